@@ -1,0 +1,59 @@
+"""Dynamic simulation of non-ideal flow in reactors. The names in `__all__` are public; all else is private."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from simrtd._errors import DataError, ScenarioError, SimrtdError, SimrtdWarning, SolverError
+from simrtd._version import __version__
+
+if TYPE_CHECKING:
+    from simrtd._report.figures import figures
+    from simrtd._report.summary import summary
+    from simrtd._scenario.loading import load
+    from simrtd._studies.compare import compare
+    from simrtd._studies.run import run
+    from simrtd._studies.solve_for import solve_for
+    from simrtd._studies.sweep import sweep
+    from simrtd._tracer.analyze import analyze
+    from simrtd._tracer.fit import fit
+
+__all__ = [
+    "DataError",
+    "ScenarioError",
+    "SimrtdError",
+    "SimrtdWarning",
+    "SolverError",
+    "__version__",
+    "analyze",
+    "compare",
+    "figures",
+    "fit",
+    "load",
+    "run",
+    "solve_for",
+    "summary",
+    "sweep",
+]
+
+# Imported on first use, so that `simrtd --help` does not wait for scipy.
+_HOMES = {
+    "analyze": "_tracer.analyze",
+    "compare": "_studies.compare",
+    "figures": "_report.figures",
+    "fit": "_tracer.fit",
+    "load": "_scenario.loading",
+    "run": "_studies.run",
+    "solve_for": "_studies.solve_for",
+    "summary": "_report.summary",
+    "sweep": "_studies.sweep",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'simrtd' has no attribute {name!r}")
+    return getattr(import_module(f"simrtd.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

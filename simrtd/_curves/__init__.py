@@ -1,0 +1,1 @@
+"""Residence time distributions as functions, and what can be read from them."""

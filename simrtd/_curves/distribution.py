@@ -1,0 +1,86 @@
+"""What every residence time distribution can do, whether from a formula, a network or a tracer test."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from simrtd._arrays import Array
+
+NEGLIGIBLE_SHARE = 1e-13
+_NONE = np.empty(0)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+
+
+class Distribution(ABC):
+    """A continuous part, and impulses by rising age. All functions take ages from 0 up and are right-continuous.
+
+    `edges` run from 0 to where the continuous part is spent, and cut it into panels on which a polynomial of
+    degree 8 or so follows the density. `corners` are those edges at which the density or its slope jumps.
+    """
+
+    mean: float
+    variance: float
+    third_moment: float  # about the mean
+    edges: Array
+    corners: Array = _NONE
+    impulse_ages: Array = _NONE
+    impulse_weights: Array = _NONE
+
+    @abstractmethod
+    def density(self, age: Array) -> Array:
+        """E, without the impulses."""
+
+    @abstractmethod
+    def continuous_washout(self, age: Array) -> Array:
+        """The integral of `density` from `age` on."""
+
+    def washout(self, age: Array) -> Array:
+        """W: the share of the outflow that is older than `age`."""
+        # The nudge counts an impulse whose age was reached by adding up delays.
+        passed = self.impulse_ages.searchsorted(age * (1 + 1e-12), side="right")
+        return self.continuous_washout(age) + self._impulses_left[passed]
+
+    @cached_property
+    def _impulses_left(self) -> Array:
+        return np.append(np.cumsum(self.impulse_weights[::-1])[::-1], 0.0)
+
+    @property
+    def end(self) -> float:
+        """The age by which all but a negligible share has left."""
+        return float(max(self.edges[-1], self.impulse_ages.max(initial=0.0)))
+
+    def age_with_washout(self, shares: Array) -> Array:
+        """The least ages at which W has fallen to `shares`: the quantiles at 1 − shares."""
+        knots = np.union1d(self.edges, self.impulse_ages)
+        wanted = shares * (1 + 1e-12)
+        falling = np.minimum.accumulate(self.washout(knots))
+        above = np.minimum((-falling).searchsorted(-wanted), len(knots) - 1)
+        low, high = knots[np.maximum(above - 1, 0)], knots[above]
+        rows = np.arange(len(shares))
+        for _ in range(7):
+            trials = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, 33)
+            reached = self.washout(trials) <= wanted[:, None]
+            reached[:, -1] = True
+            first = reached.argmax(axis=1)
+            low, high = trials[rows, np.maximum(first - 1, 0)], trials[rows, first]
+        return high
+
+    def quadrature(self, edges: Array) -> tuple[Array, Array]:
+        """Ages and weights, by panel along the last axis of `edges`, that integrate a smooth function against E.
+
+        Each panel gets its exact share of the outflow, so that a singular density loses no mass.
+        """
+        low, high = edges[..., :-1, None], edges[..., 1:, None]
+        ages = low + (high - low) * (_NODES + 1) / 2
+        weights = _WEIGHTS * np.clip(self.density(ages), 1e-300, 1e300)
+        shares = -np.diff(self.continuous_washout(edges))
+        return ages, weights / weights.sum(axis=-1, keepdims=True) * shares[..., None]
+
+
+class VesselDistribution(Distribution):
+    """The distribution of a vessel that is known by nothing else. It has no impulses."""
+
+    @abstractmethod
+    def transfer(self, s: Array) -> Array:
+        """The Laplace transform of the density, at complex `s`."""

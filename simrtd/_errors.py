@@ -1,0 +1,84 @@
+"""The errors and warnings that simrtd gives, and the place in a file that they point to."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import NamedTuple
+
+
+class SimrtdError(Exception):
+    """The base of every error that simrtd raises on purpose."""
+
+
+class ScenarioError(SimrtdError):
+    """A scenario, or an argument that goes with it, is wrong."""
+
+
+class DataError(SimrtdError):
+    """Measured data, or an option that goes with them, cannot be used."""
+
+
+class SolverError(SimrtdError):
+    """A calculation failed."""
+
+
+class SimrtdWarning(UserWarning):
+    """A result was reached, but there is reason to doubt it."""
+
+
+class Origin(NamedTuple):
+    """Where something was written. `line` is 0 if there is no line to show."""
+
+    file: str = "scenario"
+    line: int = 0
+    text: str = ""
+
+    def error(self, cause: str, remedy: str = "") -> ScenarioError:
+        lines = [f"{self.file}:{self.line}: {cause}" if self.line else f"{self.file}: {cause}"]
+        if self.line and self.text:
+            lines.append(f"{self.line:5} | {self.text[:200]}")
+        if remedy:
+            lines.append(remedy)
+        return ScenarioError("\n".join(lines))
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    """Quote names for a message, cutting a long list short."""
+    quoted = [f"'{name}'" for name in names]
+    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")
+
+
+def offer(name: str, known: Iterable[str]) -> str:
+    """The remedy for an unknown name: the nearest known one, or else the choices."""
+    choices = list(known)
+    if nearest := difflib.get_close_matches(name[:100], choices[:5000], n=1):
+        return f"Did you mean '{nearest[0]}'?"
+    return f"The choices are {listed(choices)}." if choices else "There are none to choose from."
+
+
+_doubts: ContextVar[list[str] | None] = ContextVar("doubts", default=None)
+
+
+def warn(message: str) -> None:
+    """Give a SimrtdWarning, or hand it to the enclosing `gathered_warnings`."""
+    doubts = _doubts.get()
+    if doubts is None:
+        warnings.warn(message, SimrtdWarning, stacklevel=2)
+    elif message not in doubts:
+        doubts.append(message)
+
+
+@contextmanager
+def gathered_warnings(repeat: bool = True) -> Iterator[list[str]]:
+    """Collect warnings, each once, so that a result can keep them. With `repeat` they are given on leaving."""
+    doubts: list[str] = []
+    token = _doubts.set(doubts)
+    try:
+        yield doubts
+    finally:
+        _doubts.reset(token)
+    if repeat:
+        for message in doubts:
+            warn(message)

@@ -1,0 +1,1 @@
+"""From a bound scenario to a network of cells and passages, with its flows and kinetics."""

@@ -1,0 +1,24 @@
+"""Long calculations say how far they are; whoever shows progress listens."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+Listener = Callable[[str, float], None]
+
+_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+
+
+def advance(task: str, share_done: float) -> None:
+    if listener := _listener.get():
+        listener(task, share_done)
+
+
+@contextmanager
+def listening(listener: Listener | None) -> Iterator[None]:
+    """Send progress to `listener`; None silences the calculations inside."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)

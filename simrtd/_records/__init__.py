@@ -1,0 +1,1 @@
+"""From a logger's table to a clean tracer record."""

@@ -1,0 +1,1 @@
+"""From a scenario's text to checked numbers. Knows no numerics."""

@@ -1,0 +1,1 @@
+"""The balance equations of a network, and the methods that solve them."""

@@ -1,0 +1,1 @@
+"""Each study turns a scenario into an xarray dataset."""

@@ -1,0 +1,1 @@
+"""Analysis and fitting of measured tracer tests."""
