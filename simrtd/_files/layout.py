@@ -1,0 +1,175 @@
+"""Which rows of a file are titles, headings, units, data and notes."""
+
+from typing import NamedTuple
+
+from simrtd._errors import DataError
+from simrtd._files.cells import is_text, is_value
+from simrtd._files.headings import looks_like_unit, split_spaced
+from simrtd._files.rows import MAX_COLUMNS, SPACES, Rows
+
+_COMMENT = ("#", "%", "//")
+_MOST_ROWS_ABOVE = 2000
+_SAMPLE_ROWS = 400
+
+
+class Note(NamedTuple):
+    line: int
+    text: str
+
+
+class Layout(NamedTuple):
+    """`data` indexes the file's rows. `headings` and `units` are as wide as the table, and empty where not given."""
+
+    headings: list[str]
+    units: list[str]
+    data: list[int]
+    notes: list[Note]
+    titles: list[str]
+
+
+def find_layout(rows: Rows, name: str) -> Layout:
+    width, valued, named = _column_kinds(rows, name)
+    above = _rows_above_data(rows, width, valued)
+    heading, unit = _heading_rows(above, valued, named)
+    if heading is None:
+        first = next((row for row, cells in above.items() if _holds_values(cells, valued, named)), None)
+        first = max(above, default=-1) + 1 if first is None else first
+    else:
+        first = (heading if unit is None else unit) + 1
+    headings = [] if heading is None else above[heading]
+    units = [] if unit is None else [cell[1:-1] if cell[:1] in ("(", "[") else cell for cell in above[unit]]
+    data, notes = _data_and_notes(rows, first, valued, named, headings)
+    if not data:
+        raise DataError(f"{name}: there are no rows of data.")
+    if rows.delimiter == "," and headings:
+        _refuse_bare_decimal_commas(rows, data, len(headings), name)
+    width = min(max(width, len(_trimmed(headings))), MAX_COLUMNS)
+    titles = [
+        " ".join(filter(None, cells)) for row, cells in above.items() if row < first and row not in (heading, unit)
+    ]
+    return Layout((headings + [""] * width)[:width], (units + [""] * width)[:width], data, notes, titles)
+
+
+def _trimmed(row: list[str]) -> list[str]:
+    cells = [cell.strip() for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _column_kinds(rows: Rows, name: str) -> tuple[int, list[int], list[int]]:
+    """The table's width, the columns that mostly hold numbers or times, and those that mostly hold names."""
+    filled = [row for row in rows.cells if row and (row[0] or any(row))]
+    sample = [_trimmed(row) for row in filled[:: len(filled) // _SAMPLE_ROWS + 1] + filled[-1:]]
+    if max(map(len, sample), default=0) > MAX_COLUMNS:
+        raise DataError(f"{name}: the table has more columns than the limit of {MAX_COLUMNS:,}.")
+    sample = [row for row in sample if any(map(is_value, row)) and not row[0].startswith(_COMMENT)]
+    if not sample:
+        raise DataError(f"{name}: there is no table of numbers in it." if filled else f"{name}: the file is empty.")
+    # A long list of settings above a short table must not outvote it.
+    numeric = [row for row in sample if not any(map(is_text, row)) and sum(map(bool, row)) > 1]
+    if len(numeric) >= 3 and not (len(numeric) < len(sample) / 2 and is_text(sample[-1][0])):
+        sample = numeric
+    width = max(map(len, sample))
+    valued, named = [], []
+    for column in range(width):
+        cells = [row[column] for row in sample if column < len(row)]
+        values, texts = sum(map(is_value, cells)), sum(map(is_text, cells))
+        if values > texts:
+            valued.append(column)
+        elif texts > len(sample) / 2:
+            named.append(column)
+    if not valued:
+        raise DataError(f"{name}: no column holds numbers.")
+    return width, valued, named
+
+
+def _holds_values(cells: list[str], valued: list[int], named: list[int]) -> bool:
+    """Whether a row could be the first of a table without headings."""
+    present = [cells[column] for column in valued if column < len(cells)]
+    enough = sum(map(is_value, present)) >= min(2, len(valued)) and len(cells) > max(named, default=-1)
+    return enough and not cells[0].startswith(_COMMENT)
+
+
+def _rows_above_data(rows: Rows, width: int, valued: list[int]) -> dict[int, list[str]]:
+    """The rows that are not blank, up to the first unbroken run of values."""
+    above: dict[int, list[str]] = {}
+    run = 0
+    for row, raw in enumerate(rows.cells):
+        if not any(raw) or not (cells := _trimmed(raw)):
+            continue
+        present = [cells[column] for column in valued if column < len(cells)]
+        values = sum(map(is_value, present))
+        run = run + 1 if values >= min(2, len(valued)) and not any(map(is_text, present)) else 0
+        if not run and rows.delimiter == SPACES:
+            line = rows.spaced[row].strip().lstrip("#%")
+            cells = cells if values > len(valued) / 2 else split_spaced(line, width)
+        above[row] = cells
+        if run == 3 or len(above) > _MOST_ROWS_ABOVE:
+            break
+    return above
+
+
+def _heading_rows(above: dict[int, list[str]], valued: list[int], named: list[int]) -> tuple[int | None, int | None]:
+    """The row that names the most columns, the lowest of equals, and the row of units below it."""
+
+    def merit(cells: list[str]) -> float:
+        present = [cells[column] for column in valued + named if column < len(cells)]
+        if not any(is_text(cells[column]) for column in valued if column < len(cells)):
+            return 0
+        texts = sum(is_text(cell) or cell == "-" for cell in present)
+        # Probes may be headed by their numbers, but a row of data with a word in it is no heading.
+        numbers = sum(map(is_value, present)) if is_text(present[0]) else 0
+        return texts + numbers / 2 if texts + numbers >= min(2, len(valued + named)) else 0
+
+    def states_units(cells: list[str]) -> bool:
+        filled = [cell for cell in cells if cell]
+        return not any(map(is_value, filled)) and sum(map(looks_like_unit, filled)) >= len(filled) / 2
+
+    merits = {row: merit(cells) for row, cells in above.items()}
+    if not any(merits.values()):
+        return None, None
+    order = list(above)
+    best = max(reversed(order), key=lambda row: merits[row])
+    place = order.index(best)
+    heading, unit = best, None
+    if place and states_units(above[best]) and merits[order[place - 1]] >= max(1, merits[best] - 1):
+        heading, unit = order[place - 1], best
+    elif place + 1 < len(order) and states_units(above[order[place + 1]]):
+        unit = order[place + 1]
+    for row in (heading, unit):
+        if row is not None and above[row][0].startswith("#") and len(above[row][0]) > 1:
+            above[row][0] = above[row][0].lstrip("# ")
+    return heading, unit
+
+
+def _data_and_notes(
+    rows: Rows, first: int, valued: list[int], named: list[int], headings: list[str]
+) -> tuple[list[int], list[Note]]:
+    data, notes = [], []
+    key = valued[0]
+    for row in range(first, len(rows.cells)):
+        raw = rows.cells[row]
+        if len(raw) > max(key, 1) and raw[key][:1].isdigit() and raw[0][:1] != "#":
+            data.append(row)
+        elif any(raw) and (cells := _trimmed(raw)) and cells != headings:
+            has_value = any(is_value(cells[column]) for column in valued if column < len(cells))
+            has_names = bool(named) and len(cells) > max(named[-1], 1) and all(cells[column] for column in named)
+            if rows.delimiter == SPACES and not named:
+                has_value = not is_text(cells[0])
+            if (has_value or has_names) and not cells[0].startswith(_COMMENT):
+                data.append(row)
+            elif any(map(is_text, cells)):
+                notes.append(Note(rows.lines[row], " ".join(filter(None, cells))))
+    return data, notes
+
+
+def _refuse_bare_decimal_commas(rows: Rows, data: list[int], width: int, name: str) -> None:
+    for row in data:
+        cells = rows.cells[row]
+        if len(cells) > width and cells[width].strip().isdigit():
+            raise DataError(
+                f"{name}:{rows.lines[row]}: the row '{','.join(cells)[:80]}' has more cells than the {width} headings. "
+                "If some of its commas are decimal commas, part the columns with semicolons or put the numbers in "
+                "quotes; otherwise give each column a heading."
+            )

@@ -1,0 +1,143 @@
+"""A table from any file that loggers, spreadsheets and CFD tools write."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from simrtd._arrays import Array
+from simrtd._errors import DataError, listed, offer
+from simrtd._files.cells import MISSING, column_mark, decimal_marks, to_numbers
+from simrtd._files.headings import plain, stem, unit_in
+from simrtd._files.layout import Note, find_layout
+from simrtd._files.rows import split_rows
+from simrtd._files.text import read_bytes
+
+MAX_TABLE_BYTES = 250_000_000
+
+
+@dataclass(eq=False)
+class Table:
+    """Columns of text, or of numbers if they came as such. `lines` holds each row's line in the file.
+
+    A column without a heading is called `column 2`. `decimal` is the decimal mark, if the user has stated it.
+    """
+
+    name: str
+    headings: list[str]
+    columns: Sequence[Sequence[str] | Array]
+    lines: Array
+    unit_row: Sequence[str] = ()
+    notes: Sequence[Note] = ()
+    titles: Sequence[str] = ()
+    sheet: str | None = None
+    delimiter: str = ""
+    decimal: str | None = None
+    _numbers: dict[int, Array] = field(default_factory=dict, init=False, repr=False)
+
+    def column(self, key: str | int) -> int:
+        """The index of the column with this heading (its unit may be left out), or with this number from 1."""
+        if isinstance(key, str):
+            tests = (
+                lambda index: self.headings[index] == key,
+                lambda index: plain(self.headings[index]) == plain(key),
+                lambda index: plain(stem(self.headings[index])) == plain(key),
+                lambda index: (plain(stem(self.headings[index])), self.unit(index)) == (plain(stem(key)), unit_in(key)),
+            )
+            for test in tests:
+                found = list(filter(test, range(len(self.headings))))
+                if len(found) == 1:
+                    return found[0]
+                if found:
+                    numbers = " and ".join(str(index + 1) for index in found[:12])
+                    raise DataError(f"{self.name}: '{key}' heads columns {numbers}. Give the number of the one meant.")
+            if not re.fullmatch("[0-9]{1,6}", key.strip()):
+                raise DataError(f"{self.name}: there is no column '{key}'. {offer(key, self.headings)}")
+        elif isinstance(key, bool) or not isinstance(key, int | np.integer):
+            raise DataError(f"{self.name}: a column is given by its heading or its number from 1, not by {key!r}.")
+        if not 1 <= int(key) <= len(self.headings):
+            raise DataError(
+                f"{self.name}: there is no column {key}. Counted from 1, the columns are {listed(self.headings)}."
+            )
+        return int(key) - 1
+
+    def unit(self, index: int) -> str | None:
+        """The unit that the row of units or the heading states."""
+        stated = self.unit_row[index].strip() if index < len(self.unit_row) else ""
+        return stated if stated.lower() not in MISSING else unit_in(self.headings[index])
+
+    def texts(self, index: int) -> list[str]:
+        cells = self.columns[index]
+        if isinstance(cells, np.ndarray):
+            return [repr(number).removesuffix(".0") for number in cells.tolist()]
+        return list(cells)
+
+    def numbers(self, index: int) -> Array:
+        """A column's numbers, NaN where a cell is empty. A cell with anything else in it is an error."""
+        for row in self.rows_with_words(index)[:1]:
+            raise DataError(
+                f"{self.name}:{self.lines[row]}: '{self.columns[index][row][:60]}' under '{self.headings[index]}' "
+                "is not a number."
+            )
+        return self.readable_numbers(index)
+
+    def readable_numbers(self, index: int) -> Array:
+        """A column's numbers, NaN where a cell holds none."""
+        if index not in self._numbers:
+            cells = self.columns[index]
+            if isinstance(cells, np.ndarray):
+                self._numbers[index] = np.where(np.isfinite(cells), cells, np.nan)
+            else:
+                self._numbers[index] = to_numbers(cells, self.decimal or self._decimal_mark(index, cells))
+        return self._numbers[index].copy()
+
+    def rows_with_words(self, index: int) -> list[int]:
+        """The rows in which a column holds something that is neither a number nor a sign for a missing one."""
+        cells = self.columns[index]
+        if isinstance(cells, np.ndarray):
+            return []
+        unread = np.flatnonzero(np.isnan(self.readable_numbers(index))).tolist()
+        return [row for row in unread if cells[row].lower() not in MISSING]
+
+    def sample(self, index: int) -> list[str]:
+        """A few hundred of a column's filled cells, from all along it."""
+        cells = self.columns[index]
+        return [text for cell in cells[:: len(cells) // 300 + 1] if (text := str(cell)).lower() not in MISSING]
+
+    def _decimal_mark(self, index: int, cells: Sequence[str]) -> str:
+        if mark := column_mark(cells, self._table_marks):
+            return mark
+        row = next(row for row, cell in enumerate(cells) if "," in cell)
+        raise DataError(
+            f"{self.name}:{self.lines[row]}: the comma in '{cells[row]}' under '{self.headings[index]}' may mark "
+            "decimals or thousands. Save the numbers without grouping and with decimal points, or for a tracer test "
+            "give the option 'decimal' as ',' or '.'."
+        )
+
+    @cached_property
+    def _table_marks(self) -> set[str]:
+        marks = decimal_marks(cell for index in range(len(self.columns)) for cell in self.sample(index))
+        # Semicolons part the columns where the comma is taken for decimals.
+        return marks or ({","} if self.delimiter == ";" else set())
+
+
+def read_table(path: str | os.PathLike[str], sheet: str | int | None = None) -> Table:
+    """Read delimited text or a workbook, whatever the file's name says. `sheet` is a title or a number from 1."""
+    name = os.fspath(path)
+    rows = split_rows(read_bytes(path, MAX_TABLE_BYTES), name, sheet)
+    layout = find_layout(rows, name)
+    data = [rows.cells[row] for row in layout.data]
+    return Table(
+        name=name,
+        headings=[" ".join(heading.split()) or f"column {index}" for index, heading in enumerate(layout.headings, 1)],
+        columns=[[row[at].strip() if at < len(row) else "" for row in data] for at in range(len(layout.headings))],
+        lines=np.array([rows.lines[row] for row in layout.data]),
+        unit_row=layout.units,
+        notes=layout.notes,
+        titles=layout.titles,
+        sheet=rows.sheet,
+        delimiter=rows.delimiter,
+    )
