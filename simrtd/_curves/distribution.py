@@ -8,8 +8,18 @@ import numpy as np
 from simrtd._arrays import Array
 
 NEGLIGIBLE_SHARE = 1e-13
+# Edges at these normal scores cover all but a negligible share of a bell-shaped curve.
+NORMAL_SCORES = np.linspace(-8, 8, 17)
 _NONE = np.empty(0)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+
+
+def graded(edges: Array) -> Array:
+    """Positive `edges` with 0 put first, and more between so that no panel spans over a factor of 3 in age."""
+    logs = np.log(np.unique(edges))
+    counts = np.ceil(np.diff(logs) / np.log(3)).astype(int)
+    panels = np.append(0, np.cumsum(counts))
+    return np.append(0.0, np.exp(np.interp(np.arange(panels[-1] + 1), panels, logs)))
 
 
 class Distribution(ABC):
@@ -23,6 +33,7 @@ class Distribution(ABC):
     variance: float
     third_moment: float  # about the mean
     edges: Array
+    least_washout: float = 1e-300  # below it, W has no relative accuracy
     corners: Array = _NONE
     impulse_ages: Array = _NONE
     impulse_weights: Array = _NONE
@@ -74,7 +85,7 @@ class Distribution(ABC):
         low, high = edges[..., :-1, None], edges[..., 1:, None]
         ages = low + (high - low) * (_NODES + 1) / 2
         weights = _WEIGHTS * np.clip(self.density(ages), 1e-300, 1e300)
-        shares = -np.diff(self.continuous_washout(edges))
+        shares = -np.diff(np.where(edges > 0, self.continuous_washout(edges), 1 - self.impulse_weights.sum()))
         return ages, weights / weights.sum(axis=-1, keepdims=True) * shares[..., None]
 
 

@@ -1,0 +1,75 @@
+"""Curves kept as one polynomial on each step of an integration."""
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+from simrtd._arrays import Array
+
+DEGREE = 8
+# The start of a step, then the Radau points, the last of which is its end.
+NODES = np.concatenate([[0.0], (np.real(legendre.legroots([0] * (DEGREE - 1) + [-1, 1]))[:-1] + 1) / 2, [1.0]])
+# Times that differ by less than this share are one instant, reached by different sums of delays.
+NUDGE = 1e-13
+
+_TO_POWERS = np.linalg.inv(np.vander(2 * NODES - 1, increasing=True))
+_TAIL = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, DEGREE))[-2:] * np.array([[0.03], [1.0]])
+
+
+def _powers(shares: Array) -> Array:
+    return np.vander(2 * shares.ravel() - 1, DEGREE + 1, increasing=True).reshape(*shares.shape, DEGREE + 1)
+
+
+def interpolation(shares: Array) -> Array:
+    """The weights, on a new last axis, that take values at NODES to these shares of the step."""
+    return _powers(shares) @ _TO_POWERS
+
+
+def roughness(values: Array) -> Array:
+    """How far values at NODES, along the first axis, are from a smooth curve: their last Chebyshev terms."""
+    flat = values.reshape(DEGREE + 1, -1)
+    return abs(_TAIL @ (flat - flat[0])).max(axis=0).reshape(values.shape[1:])
+
+
+def inside(times: Array, start: float, end: float) -> Array:
+    """Move times just off the ends of a step, so that a jump there is seen from the step's own side."""
+    margin = min(NUDGE * abs(end), (end - start) / 2)
+    return np.minimum(np.maximum(times, start + margin), end - margin)
+
+
+class PiecewisePolynomial:
+    """A vector-valued curve from time 0 on, which grows a step at a time."""
+
+    def __init__(self, width: int) -> None:
+        self.count = 0
+        self._edges = np.zeros(17)
+        self._coefficients = np.zeros((16, DEGREE + 1, width))
+
+    @property
+    def edges(self) -> Array:
+        return self._edges[: self.count + 1]
+
+    def append(self, end: float, values: Array) -> None:
+        """Add the step that ends at `end`, from its values at NODES."""
+        if self.count == len(self._coefficients):
+            self._edges = np.concatenate([self._edges, np.zeros(self.count)])
+            self._coefficients = np.concatenate([self._coefficients, np.zeros_like(self._coefficients)])
+        self._coefficients[self.count] = _TO_POWERS @ (values - values[0])
+        self._coefficients[self.count, 0] += values[0]
+        self.count += 1
+        self._edges[self.count] = end
+
+    def piece_at(self, times: Array) -> Array:
+        return self._edges[1 : self.count].searchsorted(times, side="right")
+
+    def at(self, times: Array, pieces: Array | None = None, slope: bool = False) -> Array:
+        """Values or slopes on a new last axis: of the given pieces, or else continuous from the right."""
+        if pieces is None:
+            pieces = self.piece_at(times * (1 + 10 * NUDGE))
+        starts = self._edges[pieces]
+        widths = self._edges[pieces + 1] - starts
+        powers = _powers(np.minimum(np.maximum((times - starts) / widths, 0.0), 1.0))
+        coefficients = self._coefficients[pieces]
+        if slope:
+            powers = powers[..., :-1] * np.arange(1, DEGREE + 1) * (2 / widths)[..., None]
+            coefficients = coefficients[..., 1:, :]
+        return np.einsum("...k,...kc->...c", powers, coefficients)

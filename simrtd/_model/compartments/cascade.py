@@ -1,0 +1,32 @@
+"""n equal tanks in series, with (1 + e)·Q flowing forward and e·Q back between neighbours.
+
+The variance is n(1 + 2e) − 2e(1 + e)(1 − (e/(1 + e))ⁿ) in units of one tank's time (Klinkenberg).
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from simrtd._arrays import Array
+from simrtd._model.elements import Cells, Element
+from simrtd._scenario.case import Compartment
+
+
+def build(compartment: Compartment) -> Element:
+    return _cascade(int(compartment.shape["tanks"]), float(compartment.shape["backflow"]))
+
+
+@lru_cache(maxsize=8)
+def _cascade(tanks: int, backflow: float) -> Cells:
+    index = np.arange(tanks)
+    forward, back = np.full(tanks - 1, 1 + backflow), np.full(tanks - 1, backflow)
+    leaving = np.append(forward, 1.0) + np.append(0.0, back)
+    rows = np.concatenate([index, index[1:], index[:-1]])
+    columns = np.concatenate([index, index[:-1], index[1:]])
+
+    def profile(positions: Array) -> Array:
+        tank = np.clip(np.ceil(positions * tanks - 1e-9) - 1, 0, tanks - 1)
+        return tank[:, None] == index
+
+    transport = (rows, columns, np.concatenate([-leaving, forward, back]))
+    return Cells(np.full(tanks, 1 / tanks), transport, numbered=True, profile=profile)

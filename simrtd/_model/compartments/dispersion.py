@@ -1,0 +1,65 @@
+"""Axial dispersion with closed ends (Danckwerts): τ·∂c/∂t = (1/Pe)·∂²c/∂x² − ∂c/∂x on 0 < x < 1.
+
+Legendre–Gauss–Lobatto spectral elements in the weak form give these ends naturally and conserve mass.
+The dimensionless variance is 2/Pe − 2(1 − exp(−Pe))/Pe².
+"""
+
+from functools import lru_cache, partial
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from simrtd._arrays import Array
+from simrtd._limits import MAX_CELLS
+from simrtd._model.elements import Cells, Element
+from simrtd._scenario.case import Compartment
+
+_DEGREE = 8
+_TOP = legendre.Legendre.basis(_DEGREE)
+_NODES = np.concatenate([[-1.0], np.real(_TOP.deriv().roots()), [1.0]])
+_WEIGHTS = 2 / (_DEGREE * (_DEGREE + 1) * _TOP(_NODES) ** 2)
+_TO_LEGENDRE = np.linalg.inv(legendre.legvander(_NODES, _DEGREE))
+_DERIVATIVE = legendre.legvander(_NODES, _DEGREE - 1) @ legendre.legder(_TO_LEGENDRE)
+_DERIVATIVE -= np.diag(_DERIVATIVE.sum(axis=1))
+_ADVECTION = _DERIVATIVE.T * _WEIGHTS
+_DIFFUSION = _ADVECTION @ _DERIVATIVE
+
+
+def build(compartment: Compartment) -> Element:
+    peclet = float(compartment.shape["peclet"])
+    if _DEGREE * np.sqrt(peclet) > MAX_CELLS:
+        raise compartment.origin.error(
+            f"'{compartment.name}' would need more than {MAX_CELLS:,} cells for a Peclet number of {peclet:g}.",
+            "Use type gaussian or pfr, which are the limits for so little dispersion.",
+        )
+    return _mesh(peclet, 0)
+
+
+def _element_widths(peclet: float) -> Array:
+    """Equal elements about as wide as a front at the exit; the last is graded down to the boundary layer, 1/Pe."""
+    count = max(3, int(np.ceil(np.sqrt(peclet))))
+    widths = [1 / count] * count
+    while widths[-1] * peclet > 4:
+        widths[-1:] = [widths[-1] / 2] * 2
+    return np.array(widths)
+
+
+@lru_cache(maxsize=8)
+def _mesh(peclet: float, halvings: int) -> Cells:
+    widths = np.repeat(_element_widths(peclet), 2**halvings) / 2**halvings
+    nodes = _DEGREE * np.arange(len(widths))[:, None] + np.arange(_DEGREE + 1)
+    last = nodes[-1, -1]
+    blocks = _ADVECTION - _DIFFUSION * (2 / (peclet * widths))[:, None, None]
+    rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None, :])
+    transport = (np.append(rows, last), np.append(columns, last), np.append(blocks, -1.0))
+    shares = np.bincount(nodes.ravel(), np.outer(widths / 2, _WEIGHTS).ravel())
+
+    def profile(positions: Array) -> Array:
+        starts = np.cumsum(widths) - widths
+        element = starts.searchsorted(positions, side="right") - 1
+        local = 2 * (positions - starts[element]) / widths[element] - 1
+        matrix = np.zeros((len(positions), last + 1))
+        np.put_along_axis(matrix, nodes[element], legendre.legvander(local, _DEGREE) @ _TO_LEGENDRE, axis=1)
+        return matrix
+
+    return Cells(shares, transport, profile=profile, refined=partial(_mesh, peclet))

@@ -1,0 +1,38 @@
+"""The limit of small dispersion: a normal curve with mean τ and variance 2τ²/Pe. It holds from Pe = 100 up."""
+
+import numpy as np
+from scipy import special
+
+from simrtd._arrays import Array
+from simrtd._curves.distribution import NORMAL_SCORES, VesselDistribution
+from simrtd._errors import warn
+from simrtd._model.elements import Element, Parcels
+from simrtd._scenario.case import Compartment
+
+
+class Gaussian(VesselDistribution):
+    """What the curve has at negative ages, under 1e-12 in its range, leaves at once."""
+
+    def __init__(self, space_time: float, peclet: float) -> None:
+        self.mean, self.variance, self.third_moment = space_time, 2 * space_time**2 / peclet, 0.0
+        self._deviation = np.sqrt(self.variance)
+        self.edges = np.unique(np.append(0.0, np.maximum(space_time + self._deviation * NORMAL_SCORES, 0)))
+
+    def density(self, age: Array) -> Array:
+        return np.exp(-((age - self.mean) ** 2) / (2 * self.variance)) / np.sqrt(2 * np.pi * self.variance)
+
+    def continuous_washout(self, age: Array) -> Array:
+        return special.ndtr((self.mean - age) / self._deviation)
+
+    def transfer(self, s: Array) -> Array:
+        return np.exp(-s * self.mean + s**2 * self.variance / 2)
+
+
+def build(compartment: Compartment) -> Element:
+    peclet = compartment.shape["peclet"]
+    if peclet < 100:
+        warn(
+            f"'{compartment.name}' has a Peclet number of {peclet:g}, but the gaussian curve holds only from 100 up. "
+            "Use type dispersion or open_dispersion."
+        )
+    return Parcels(lambda flow: Gaussian(compartment.volume / flow, peclet))

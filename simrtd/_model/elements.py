@@ -1,0 +1,41 @@
+"""The few things that every compartment type comes down to."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from simrtd._arrays import Array
+from simrtd._curves.distribution import VesselDistribution
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Volumes that obey V·dc/dt = Q·(transport·c), with the inflow added to the first; the last is the exit.
+
+    `shares` split the compartment's volume, and `transport` is (rows, columns, values) per unit of through flow.
+    `profile` gives the matrix that takes the cells' values to positions from 0 to 1. Cells that are a mesh
+    rather than real tanks have `refined`, which halves the mesh a number of times.
+    """
+
+    shares: Array
+    transport: tuple[Array, Array, Array]
+    numbered: bool = False
+    profile: Callable[[Array], Array] | None = None
+    refined: Callable[[int], "Cells"] | None = None
+
+
+@dataclass(frozen=True)
+class Parcels:
+    """Fluid crosses in unmixed parcels, by the `distribution` that a flow gives, or else all in one time."""
+
+    distribution: Callable[[float], VesselDistribution] | None = None
+
+
+class Junction:
+    """Mixes and splits, and holds nothing."""
+
+
+class Dead:
+    """No flow reaches it."""
+
+
+Element = Cells | Parcels | Junction | Dead
