@@ -1,0 +1,182 @@
+"""The grammar of arithmetic: text to a tree, and back."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from simrtd._errors import ScenarioError, offer
+from simrtd._limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH
+
+# ("number", 2.0), ("name", "V"), or an operation followed by its operands.
+Tree = tuple[Any, ...]
+
+FUNCTIONS = ("exp", "log", "log10", "sqrt", "abs", "min", "max")
+NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+# Anything beyond ASCII but spaces and signs counts as a letter, as many scripts need their combining marks.
+_LETTER = r"[^\x00-@\[-^`{-\x7f\s−–×·÷²³°]"
+NAME = re.compile(rf"{_LETTER}(?:{_LETTER}|[0-9])*")
+_TOKEN = re.compile(rf"({NUMBER})|({NAME.pattern})|(\*\*|\S)")
+_SIGNS = {"**": "^", "−": "-", "–": "-", "×": "*", "·": "*", "÷": "/"}
+_ALLOWED = f"Arithmetic takes numbers, parameters, + - * / ^, brackets, pi and {', '.join(FUNCTIONS)}."
+
+
+class ValueTextError(ScenarioError):
+    """A piece of text cannot be read. Whoever knows where it stands adds the place."""
+
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        super().__init__(cause, remedy)
+        self.cause, self.remedy = cause, remedy
+
+    def __str__(self) -> str:
+        return f"{self.cause}\n{self.remedy}".strip()
+
+
+def parse_tree(text: str) -> Tree:
+    if len(text) > MAX_EXPRESSION_LENGTH:
+        raise ValueTextError(
+            f"the arithmetic is longer than the limit of {MAX_EXPRESSION_LENGTH:,} characters.",
+            "Split it up with parameters.",
+        )
+    parser = _Parser(text)
+    tree = parser.sum()
+    if parser.peek():
+        raise parser.unexpected()
+    level, depth = [tree], 0
+    while level := [operand for node in level for operand in operands(node)]:
+        depth += 1
+    if depth > MAX_EXPRESSION_DEPTH:
+        raise _too_deep()
+    return tree
+
+
+def operands(tree: Tree) -> tuple[Tree, ...]:
+    return () if tree[0] in ("number", "name") else tree[1:]
+
+
+def names_in(tree: Tree) -> Iterator[str]:
+    waiting = [tree]
+    while waiting:
+        node = waiting.pop()
+        if node[0] == "name":
+            yield node[1]
+        waiting.extend(operands(node))
+
+
+def spell(tree: Tree) -> str:
+    kind = tree[0]
+    if kind == "name":
+        return tree[1]
+    if kind == "number":
+        return repr(tree[1]) if tree[1] >= 0 else f"({tree[1]!r})"
+    parts = list(map(spell, tree[1:]))
+    if kind == "negate":
+        return f"(-{parts[0]})"
+    return f"({parts[0]} {kind} {parts[1]})" if kind in "+-*/^" else f"{kind}({', '.join(parts)})"
+
+
+def _too_deep() -> ValueTextError:
+    return ValueTextError(
+        f"the arithmetic is nested deeper than the limit of {MAX_EXPRESSION_DEPTH}.", "Split it up with parameters."
+    )
+
+
+class _Parser:
+    """Recursive descent. A power binds tighter than a sign, and groups from the right."""
+
+    def __init__(self, text: str) -> None:
+        self._text = text
+        self._tokens: list[tuple[str, Any]] = []
+        for number, name, sign in _TOKEN.findall(text):
+            if sign in ("²", "³"):
+                self._tokens += [("^", sign), ("number", "2" if sign == "²" else "3")]
+            elif sign:
+                self._tokens.append((_SIGNS.get(sign, sign), sign))
+            else:
+                self._tokens.append(("number", number) if number else ("name", name))
+        self._tokens.append(("", ""))
+        self._position = self._depth = 0
+
+    def peek(self) -> str:
+        return self._tokens[self._position][0]
+
+    def unexpected(self) -> ValueTextError:
+        kind, written = self._tokens[self._position]
+        shown = self._text[:80]
+        if kind == "," and re.search(r"[0-9],[0-9]", self._text):
+            return ValueTextError(
+                f"'{shown}' has a decimal comma, or a comma between thousands.",
+                "Write numbers with a decimal point and no separators, as in 1234.5.",
+            )
+        if not kind:
+            return ValueTextError(f"'{shown}' ends before the arithmetic is complete.", _ALLOWED)
+        remedy = _ALLOWED
+        if kind in ("name", "number", "(") and self._position:
+            remedy = "Write * to multiply. To calculate with a quantity such as 2 m^3, make it a parameter."
+        return ValueTextError(f"'{written[:40]}' is out of place in '{shown}'.", remedy)
+
+    def sum(self) -> Tree:
+        tree = self._product()
+        while self.peek() in ("+", "-"):
+            tree = (self._take()[0], tree, self._product())
+        return tree
+
+    def _product(self) -> Tree:
+        tree = self._signed()
+        while self.peek() in ("*", "/"):
+            tree = (self._take()[0], tree, self._signed())
+        return tree
+
+    def _signed(self) -> Tree:
+        self._depth += 1
+        if self._depth > MAX_EXPRESSION_DEPTH:
+            raise _too_deep()
+        tree: Tree
+        if self.peek() in ("+", "-"):
+            tree = ("negate", self._signed()) if self._take()[0] == "-" else self._signed()
+        else:
+            tree = self._atom()
+            if self.peek() == "^":
+                tree = (self._take()[0], tree, self._signed())
+        self._depth -= 1
+        return tree
+
+    def _atom(self) -> Tree:
+        if self.peek() not in ("number", "name", "("):
+            raise self.unexpected()
+        kind, written = self._take()
+        if kind == "number":
+            return ("number", float(written))
+        if kind == "(":
+            return self._closed(self.sum())
+        if self.peek() == "(":
+            return self._call(written)
+        return ("number", math.pi) if written == "pi" else ("name", written)
+
+    def _call(self, function: str) -> Tree:
+        if function not in FUNCTIONS:
+            hint = "The natural logarithm is 'log'." if function == "ln" else offer(function, FUNCTIONS)
+            raise ValueTextError(f"'{function[:40]}' is not a function that arithmetic knows.", hint)
+        self._take()
+        arguments = [self.sum()]
+        while function in ("min", "max") and self.peek() == ",":
+            self._take()
+            arguments.append(self.sum())
+        if function not in ("min", "max"):
+            return self._closed((function, arguments[0]))
+        tree = self._closed(arguments[0])
+        if len(arguments) < 2:
+            raise ValueTextError(f"'{function}' needs two or more values.", f"Write {function}(a, b).")
+        for argument in arguments[1:]:
+            tree = (function, tree, argument)
+        return tree
+
+    def _closed(self, tree: Tree) -> Tree:
+        if self.peek() != ")":
+            raise self.unexpected()
+        self._take()
+        return tree
+
+    def _take(self) -> tuple[str, Any]:
+        self._position += 1
+        return self._tokens[self._position - 1]

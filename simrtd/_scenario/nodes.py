@@ -1,0 +1,117 @@
+"""A document's values, each knowing its line, and the checks of their form."""
+
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+from simrtd._errors import Origin, ScenarioError, listed, offer
+
+
+class Source(NamedTuple):
+    """`label` names the file in messages."""
+
+    label: str
+    lines: list[str]
+
+
+class Node:
+    """`value` is a dict or list of nodes, a str, a float, a bool or None. `text` is a scalar as it was written.
+
+    The methods take `what`, the words by which a message calls the value.
+    """
+
+    __slots__ = ("line", "source", "text", "value")
+
+    def __init__(self, value: Any, text: str, line: int, source: Source) -> None:
+        self.value, self.text, self.line, self.source = value, text, line, source
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Node, (self.value, self.text, self.line, self.source)
+
+    @property
+    def origin(self) -> Origin:
+        label, lines = self.source
+        return Origin(label, self.line, lines[self.line - 1] if 0 < self.line <= len(lines) else "")
+
+    def error(self, cause: str, remedy: str = "") -> ScenarioError:
+        return self.origin.error(cause, remedy)
+
+    def mistaken(self, what: str, expected: str, remedy: str = "") -> ScenarioError:
+        found = {dict: "a mapping", list: "a list"}.get(type(self.value))
+        found = found or (f"'{self.text[:80]}'" if self.text else "empty")
+        return self.error(f"{what} must be {expected}, but is {found}.", remedy or f"Write {expected}.")
+
+    def entries(self, what: str) -> dict[str, "Node"]:
+        """An empty value counts as an empty mapping."""
+        if isinstance(self.value, dict):
+            return self.value
+        if self.value is None:
+            return {}
+        raise self.mistaken(what, "a mapping", "Write it as {key: value, ...}, with a space after each colon.")
+
+    def fields(self, what: str, schema: Mapping[str, Any]) -> dict[str, "Node"]:
+        """The entries, which must have the keys that this part of the JSON Schema allows and requires."""
+        entries, allowed = self.entries(what), schema["properties"]
+        for key, node in entries.items():
+            if key not in allowed:
+                remedy = "Put a space after the colon." if ":" in key else offer(key, allowed)
+                if remedy.startswith("Did"):
+                    remedy += f" The keys are {listed(allowed, 24)}."
+                raise node.error(f"{what} has no key '{key[:80]}'.", remedy)
+        for key in schema.get("required", ()):
+            if key not in entries:
+                raise self.error(f"{what} needs '{key}'.", f"Add '{key}: ...'.")
+        return entries
+
+    def items(self, what: str) -> list["Node"]:
+        """An empty value counts as an empty list."""
+        if isinstance(self.value, list):
+            return self.value
+        if self.value is None:
+            return []
+        raise self.mistaken(what, "a list", "Write it as [a, b], or start each entry's line with '- '.")
+
+    def one_or_more(self, what: str) -> list["Node"]:
+        items = self.value if isinstance(self.value, list) else [] if self.value is None else [self]
+        if not items:
+            raise self.error(f"{what} is empty.", "Give at least one value, or leave it out.")
+        return items
+
+    def name(self, what: str) -> str:
+        if not self.text.strip():
+            raise self.mistaken(what, "a name")
+        return self.text.strip()
+
+    def prose(self, what: str) -> str:
+        if isinstance(self.value, dict | list):
+            raise self.mistaken(what, "text", "Put it in quotes.")
+        return "" if self.value is None else self.text
+
+    def flag(self, what: str) -> bool:
+        if not isinstance(self.value, bool):
+            raise self.mistaken(what, "true or false")
+        return self.value
+
+    def choice(self, what: str, choices: Collection[str]) -> str:
+        name = self.name(what)
+        if name not in choices:
+            alike = [choice for choice in choices if choice.lower() == name.lower()]
+            raise self.error(f"{what} cannot be '{name[:80]}'.", offer(alike[0] if alike else name, choices))
+        return name
+
+    def plain(self) -> Any:
+        """As Python's own values, with whole numbers as int."""
+        if isinstance(self.value, dict):
+            return {key: node.plain() for key, node in self.value.items()}
+        if isinstance(self.value, list):
+            return [node.plain() for node in self.value]
+        if isinstance(self.value, float) and abs(self.value) < 1e15 and self.text.lstrip("+-").isdigit():
+            return int(self.value)
+        return self.value
+
+
+def only_one_of(fields: Mapping[str, Node], keys: Collection[str], what: str) -> str | None:
+    """Which of the keys, if any, is given."""
+    given = [key for key in keys if key in fields]
+    if len(given) > 1:
+        raise fields[given[1]].error(f"{what} has both '{given[0]}' and '{given[1]}'.", "Give only one of them.")
+    return given[0] if given else None

@@ -1,0 +1,87 @@
+"""A file's `parameters`, which may use each other in any order."""
+
+import graphlib
+from collections.abc import Iterable, Mapping
+
+from simrtd._scenario.expression_syntax import NAME, ValueTextError
+from simrtd._scenario.expressions import Expression
+from simrtd._scenario.nodes import Node
+from simrtd._scenario.quantities import Quantity
+from simrtd._scenario.scope import Scope, interpret
+from simrtd._scenario.units import Units
+
+
+class Parameters:
+    """`activation_energies` are the values whose parameters are kept per mol, whatever the unit of concentration."""
+
+    def __init__(self, nodes: Mapping[str, Node], units: Units, activation_energies: Iterable[Node] = ()) -> None:
+        self.nodes, self._units = nodes, units
+        for name, node in nodes.items():
+            if name == "pi" or not NAME.fullmatch(name):
+                raise node.error(
+                    f"'{name[:80]}' cannot be the name of a parameter.",
+                    "Use letters, digits and _, starting with a letter; pi is taken.",
+                )
+        self._needs = {name: self._names_in(node, f"parameter '{name}'") for name, node in nodes.items()}
+        self._order = self._in_order()
+        self.per_mol = self.behind(activation_energies, "'activation_energy'")
+        self.defaults: dict[str, Quantity] = dict.fromkeys(nodes, Quantity(0.0))
+        self._calculate(self.defaults, self._order)
+
+    def given(self, quantities: Mapping[str, Quantity]) -> dict[str, Quantity]:
+        """All parameters, some of them replaced. The others follow."""
+        values, changed, stale = {**self.defaults, **quantities}, set(quantities), []
+        for name in self._order:
+            if name not in changed and not changed.isdisjoint(self._needs[name]):
+                changed.add(name)
+                stale.append(name)
+        if stale:
+            self._calculate(values, stale)
+        return values
+
+    def rewritten(self, nodes: Mapping[str, Node]) -> dict[str, Quantity]:
+        """All parameters, as if these values stood in the file. A parameter's own name means its value so far."""
+        scope, fixed, written = Scope(self._units, self.defaults), {}, dict(self.nodes)
+        for name, node in nodes.items():
+            if self._names_in(node, f"parameter '{name}'") - {name}:
+                written[name] = node
+            else:
+                fixed[name] = scope.quantity(node, f"parameter '{name}'", name in self.per_mol)
+        if len(fixed) == len(nodes):
+            return self.given(fixed)
+        per_mol = [Node(name, name, 0, self.nodes[name].source) for name in self.per_mol]
+        return Parameters(written, self._units, per_mol).given(fixed)
+
+    def behind(self, nodes: Iterable[Node], what: str) -> set[str]:
+        """The parameters that these values use, directly or through others."""
+        names = {name for node in nodes for name in self._names_in(node, what)}
+        for name in reversed(self._order):
+            if name in names:
+                names |= self._needs[name]
+        return names
+
+    def _calculate(self, values: dict[str, Quantity], names: list[str]) -> None:
+        scope = Scope(self._units, values)
+        for name in names:
+            values[name] = scope.quantity(self.nodes[name], f"parameter '{name}'", name in self.per_mol)
+
+    def _names_in(self, node: Node, what: str) -> frozenset[str]:
+        if not isinstance(node.value, str):
+            return frozenset()
+        try:
+            meaning = interpret(node.value, self.nodes)
+        except ValueTextError as error:
+            raise node.error(f"in {what}, {error.cause}", error.remedy) from None
+        return meaning.names if isinstance(meaning, Expression) else frozenset()
+
+    def _in_order(self) -> list[str]:
+        if not any(self._needs.values()):
+            return list(self._needs)
+        try:
+            return list(graphlib.TopologicalSorter({key: sorted(n) for key, n in self._needs.items()}).static_order())
+        except graphlib.CycleError as error:
+            circle = error.args[1][::-1]
+            raise self.nodes[circle[0]].error(
+                f"parameters are defined in a circle: {' uses '.join(map(repr, circle[:20]))}.",
+                "Give one of them a number.",
+            ) from None

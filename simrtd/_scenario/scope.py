@@ -1,0 +1,176 @@
+"""Reading numbers, quantities and arithmetic against a set of parameters."""
+
+import math
+import re
+from collections.abc import Collection
+from functools import lru_cache
+from typing import NamedTuple
+
+from simrtd._errors import offer, warn
+from simrtd._scenario.dimensions import PURE, TEMPERATURE, Dimension
+from simrtd._scenario.expression_syntax import ValueTextError
+from simrtd._scenario.expressions import Expression, parse_expression
+from simrtd._scenario.nodes import Node
+from simrtd._scenario.quantities import Quantity, calculate
+from simrtd._scenario.unit_names import is_usual_unit
+from simrtd._scenario.units import Units, parse_quantity
+
+_UNIT_START = re.compile(r"(?:1\s*/\s*)?\(*\s*(?:[^\W\d²³_]|[°%℃℉])")
+_PER_TIME = re.compile(r"/\s*(?:s|sec|min|h|hr|hour|d|day|yr|year)")
+_COLDEST_LIKELY = 100.0
+
+
+class Range(NamedTuple):
+    """`open` leaves out `low` itself."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    open: bool = False
+    whole: bool = False
+
+    def holds(self, value: float) -> bool:
+        return (self.low < value if self.open else self.low <= value) and value <= self.high
+
+    def __str__(self) -> str:
+        low, high = (f"{bound:,.0f}" if bound > 1e3 else f"{bound:g}" for bound in (self.low, self.high))
+        bounds = f"above {low}" if self.open else f"{low} or more"
+        if self.high < math.inf:
+            bounds = f"above {low} and at most {high}" if self.open else f"from {low} to {high}"
+        return f"a whole number, {bounds}" if self.whole else bounds
+
+
+ANY = Range()
+NOT_NEGATIVE = Range(0)
+POSITIVE = Range(0, open=True)
+SHARE = Range(0, 1)
+
+
+def interpret(text: str, parameters: Collection[str]) -> Expression | tuple[float, str]:
+    """Text as arithmetic, or as a number and a unit."""
+    written = _as_quantity(text)
+    if written and not written[1].startswith("/"):
+        if written[1] in parameters and not is_usual_unit(written[1]):
+            raise ValueTextError(f"'{text}' lacks a sign.", f"Write {written[0]:g} * {written[1]} to multiply.")
+        return written
+    expression = parse_expression(text)
+    for name in sorted(expression.names):
+        if name not in parameters:
+            if written:
+                return written
+            remedy = offer(name, parameters) if parameters else "Write a number, or define it under 'parameters'."
+            raise ValueTextError(f"'{name[:80]}' is not a parameter.", remedy)
+    return expression
+
+
+@lru_cache(maxsize=4096)
+def _as_quantity(text: str) -> tuple[float, str] | None:
+    try:
+        number, unit = parse_quantity(text)
+    except ValueTextError:
+        return None
+    # 1/min is arithmetic if there is such a parameter, and 21/min is never 2 of 1/min.
+    return (number, unit) if _UNIT_START.match(unit) or _PER_TIME.fullmatch(unit) else None
+
+
+class Scope:
+    """The parameters of a scenario or of one use of a block. `used` gathers the names that were looked up."""
+
+    def __init__(self, units: Units, quantities: dict[str, Quantity]) -> None:
+        self.units, self.quantities = units, quantities
+        self.used: set[str] = set()
+
+    def quantity(self, node: Node, what: str, per_mol: bool = False) -> Quantity:
+        if isinstance(node.value, float):
+            quantity = Quantity(node.value)
+        elif isinstance(node.value, str) and node.value.strip():
+            try:
+                quantity = self._from_text(node.value, per_mol)
+            except ValueTextError as error:
+                raise node.error(f"in {what}, {error.cause}", error.remedy) from None
+        else:
+            raise node.mistaken(what, "a number, a quantity or arithmetic")
+        if not math.isfinite(quantity.value):
+            raise node.error(
+                f"{what} is not a finite number: '{node.text[:80]}' gives {quantity.value}.",
+                "Look for a division by zero, an overflow, or a root or logarithm of a negative number.",
+            )
+        return quantity
+
+    def number(self, node: Node, what: str, dimension: Dimension | None = PURE, within: Range = ANY) -> float:
+        """A checked value. A `dimension` of None takes any."""
+        return self.checked(self.quantity(node, what), node, what, dimension, within)
+
+    def checked(self, quantity: Quantity, node: Node, what: str, dimension: Dimension | None, within: Range) -> float:
+        value = quantity.value
+        if dimension is not None and quantity.dimension is not None:
+            self.check_dimension(quantity, node, what, dimension)
+        if within.whole and abs(value - round(value)) <= 1e-9:
+            value = float(round(value))
+        # Arithmetic such as 1 - 0.9 - 0.1 misses the end of a range by rounding.
+        if isinstance(node.value, str) and not within.open and not within.holds(value):
+            nearest = min(max(value, within.low), within.high)
+            value = nearest if abs(value - nearest) <= 1e-15 and self._cancels(node.value, value) else value
+        if not within.holds(value) or (within.whole and not value.is_integer()):
+            written = f" ('{node.text[:80]}')" if isinstance(node.value, str) else ""
+            raise node.error(
+                f"{what} must be {within}, but is {value:.12g}{written}.",
+                "Change the value, or the parameters that it comes from." if written else "Change the value.",
+            )
+        return value
+
+    def check_dimension(self, quantity: Quantity, node: Node, what: str, dimension: Dimension) -> None:
+        if quantity.dimension is None or quantity.dimension.matches(dimension):
+            return
+        wanted = "a pure number" if dimension == PURE else f"in {self.units.describe(dimension)}"
+        found = "a pure number" if quantity.dimension == PURE else f"in {self.units.describe(quantity.dimension)}"
+        if not quantity.assumed:
+            raise node.error(
+                f"{what} has the wrong dimension: it must be {wanted}, but '{node.text[:80]}' is {found}.",
+                "Leave out the unit." if dimension == PURE else f"Give it {wanted}, or any unit of that dimension.",
+            )
+        if not quantity.dimension.matches(PURE):
+            warn(
+                f"{node.source.label}:{node.line}: {what} must be {wanted}, but '{node.text[:80]}' is {found} "
+                "unless a bare number in it has a dimension."
+            )
+
+    def temperature(self, node: Node, what: str) -> float:
+        quantity = self.quantity(node, what)
+        value = self.checked(quantity, node, f"{what} (in K)", TEMPERATURE, POSITIVE)
+        if abs(quantity.zero) > 1e-6 and not 255 < quantity.zero < 274:
+            raise node.error(
+                f"in {what}, '{node.text[:80]}' adds or scales temperatures in degC or degF.",
+                "Write a difference of temperature in K.",
+            )
+        if value < _COLDEST_LIKELY and self.units != Units():
+            warn(f"{node.source.label}:{node.line}: {what} is {value:g} K. For degrees Celsius, write degC.")
+        return value
+
+    def difference(self, node: Node, what: str, dimension: Dimension) -> float:
+        """Like `number`, but 5 degC is 5 K."""
+        quantity = self.quantity(node, what)
+        value = self.checked(quantity, node, what, dimension, ANY)
+        if abs(quantity.zero) > 1e-6 and not _as_quantity(node.text):
+            raise node.error(
+                f"{what} is a difference, but '{node.text[:80]}' is a temperature in degC or degF.",
+                "Write a difference of temperature in K.",
+            )
+        return value - quantity.zero
+
+    def _from_text(self, text: str, per_mol: bool) -> Quantity:
+        if text in self.quantities:
+            self.used.add(text)
+            return self.quantities[text]
+        meaning = interpret(text, self.quantities)
+        if isinstance(meaning, Expression):
+            self.used |= meaning.names
+            return calculate(meaning, self.quantities, self.units)
+        value, dimension, zero = self.units.express(*meaning, per_mol)
+        return Quantity(value, dimension, False, zero)
+
+    def _cancels(self, text: str, value: float) -> bool:
+        meaning = interpret(text, self.quantities)
+        if not isinstance(meaning, Expression) or meaning.tree[0] not in ("+", "-"):
+            return False
+        last_term = calculate(Expression(meaning.tree[2]), self.quantities, self.units).value
+        return value > 1 or abs(value) < 1e-14 * abs(last_term)
