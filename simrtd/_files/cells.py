@@ -21,7 +21,8 @@ DATE = (
 )
 ZONE = r"\s?(?:Z|(?:UTC|GMT)?[-+]\d\d(?::?\d\d)?|[A-Z]{2,4}T|UTC|[CEMP]E?T)"
 _TIME = re.compile(
-    rf"(?:\d+ days?,? )?{CLOCK}(?:{ZONE})?|{DATE}(?:(?:,?\s+|[T_]){CLOCK}(?:{ZONE})?)?|\d{{8}}T\d{{6}}Z?"
+    rf"(?:\d+ days?,? )?{CLOCK}(?:{ZONE})?"
+    rf"|{DATE}(?:(?:,?\s+|[T_]){CLOCK}(?:{ZONE})?)?|\d{{8}}T\d{{6}}Z?"
 )
 _MAYBE_GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _HUNDREDS = re.compile(r"[-+−]?\d{3}")

@@ -16,7 +16,7 @@ _LABELS = re.compile(r"\d+|[A-Za-z]\d+|[A-LN-UW-Za]")
 def unit_in(heading: str) -> str | None:
     """The unit in `t (min)`, `C [mg/L]`, `t / min`, `time, s`, `time in s` or `time_s`."""
     heading = heading[:200]
-    square_first = sorted(_BRACKETED.findall(heading)[::-1], key=lambda match: not match[0])
+    square_first = sorted(_BRACKETED.findall(heading), key=lambda match: bool(match[0]))[::-1]
     bracketed = [unit for match in square_first if (unit := (match[0] or match[1]).strip())]
     for unit in bracketed:
         if _UNIT.fullmatch(unit) and not unit.isdigit():

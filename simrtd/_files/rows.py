@@ -7,6 +7,7 @@ import re
 import zipfile
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from simrtd._errors import DataError, listed, offer
@@ -66,7 +67,7 @@ def _text_rows(text: str, name: str) -> Rows:
         for row in reader:
             cells.append(row)
             starts.append(reader.line_num + 1)
-        if len(cells) == len(lines) or max(b - a for a, b in zip(starts, starts[1:], strict=False)) <= 3:  # noqa: RUF007
+        if len(cells) == len(lines) or max(b - a for a, b in pairwise(starts)) <= 3:
             return Rows(cells, starts[:-1], delimiter)
     except csv.Error:
         pass

@@ -1,0 +1,98 @@
+"""A vessel's distribution from the signals at its inlet and its outlet.
+
+E is a sum of hat functions with weights x ≥ 0 that minimise |A·x − y|² + λ·|E''|², where A·x is the inlet passed
+through E and y is the outlet. Generalised cross-validation chooses λ.
+"""
+
+import numpy as np
+from scipy import optimize, signal
+from scipy.integrate import cumulative_trapezoid
+
+from simrtd._arrays import Array
+from simrtd._errors import DataError
+from simrtd._records.moments import Moments, trapezoid_weights
+from simrtd._records.polyline import Polyline
+from simrtd._records.trace import Trace
+
+_KNOTS = 70
+_MOST_BINS = 1500
+_FINE_STEPS = 6000
+
+
+def deconvolved(outlet: Trace, outlet_moments: Moments, inlet: Trace, inlet_moments: Moments) -> tuple[Polyline, float]:
+    """The distribution, and what is left unexplained of the outlet beyond its noise, as a share of its height."""
+    entering, leaving = inlet.times[inlet.passage], outlet.times[outlet.passage]
+    oldest = leaving[-1] - entering[0]
+    fine = np.linspace(0, oldest, _FINE_STEPS + 1)
+    # The share of the tracer that has entered, so that a pulse narrower than a step of the grid is not lost.
+    arrivals = np.diff(_passed(inlet, inlet_moments, entering[0] + np.append(fine, oldest + fine[1]) - fine[1] / 2))
+    arrivals[0] += 1 - arrivals.sum() if inlet.test != "pulse" and entering[-1] <= leaving[-1] else 0.0
+
+    after = outlet.times >= entering[0]
+    after[outlet.passage.stop :] = False
+    times, wanted = outlet.times[after], outlet.remainder[after] / outlet_moments.area
+    wanted = wanted if outlet.test == "pulse" else 1 - wanted
+    if len(times) < 3:
+        raise DataError(f"'{outlet.name}' has fewer than 3 samples after the tracer reaches '{inlet.name}'.")
+    starts = np.arange(0, len(times), len(times) // _MOST_BINS + 1)
+    counts = np.diff(starts, append=len(times))
+    times, wanted = (np.add.reduceat(each, starts) / counts for each in (times, wanted))
+
+    knots = np.linspace(0, oldest, _KNOTS)
+    for _ in range(2):
+        matrix = _responses(knots, fine, arrivals, times - entering[0], outlet.test != "pulse")
+        weights = _regularised(matrix, wanted, knots)
+        if not weights.any():
+            raise DataError(f"'{outlet.name}' is not '{inlet.name}' passed through a vessel. Check the two columns.")
+        distribution = Polyline.through(knots, weights / trapezoid_weights(knots))
+        # The second round puts its knots where the first found the tracer.
+        knots = _knots_for(distribution, fine)
+    noise = np.mean(outlet.noise[after] ** 2) / outlet_moments.area**2 / counts[0]
+    misfit = max(np.mean((matrix @ weights - wanted) ** 2) - noise, 0.0) ** 0.5
+    return distribution, float(misfit / np.abs(wanted).max())
+
+
+def _passed(trace: Trace, moments: Moments, at: Array) -> Array:
+    times, remainder = trace.times[trace.passage], trace.remainder[trace.passage]
+    if trace.test != "pulse":
+        return np.interp(at, times, 1 - remainder, left=0.0, right=1.0)
+    grid = np.union1d(times, np.clip(at, times[0], times[-1]))
+    return np.interp(at, grid, cumulative_trapezoid(np.interp(grid, times, remainder), grid, initial=0)) / moments.area
+
+
+def _responses(knots: Array, fine: Array, arrivals: Array, ages: Array, cumulative: bool) -> Array:
+    """The outlet at `ages` for each hat function of unit area."""
+    hats = np.array([np.interp(fine, knots, row) for row in np.eye(len(knots))]) * trapezoid_weights(fine)
+    hats /= hats.sum(axis=1, keepdims=True)
+    shares = signal.fftconvolve(hats, arrivals[None, :], axes=1)[:, : len(fine)]
+    curves = np.cumsum(shares, axis=1) - shares / 2 if cumulative else shares / fine[1]
+    return np.array([np.interp(ages, fine, curve) for curve in curves]).T
+
+
+def _regularised(matrix: Array, wanted: Array, knots: Array) -> Array:
+    # Bends are measured from knot to knot, so that E may turn sharply where the knots are close.
+    bends = np.diff(np.diag(1 / trapezoid_weights(knots / knots[-1])), 2, axis=0)
+    size = np.abs(wanted).max()
+    basis, triangle = np.linalg.qr(matrix / size)
+    target = basis.T @ wanted / size
+    outside = max(float(wanted @ wanted) / size**2 - target @ target, 0.0)
+    bends *= np.linalg.norm(triangle) / np.linalg.norm(bends)
+    best, lowest = np.zeros(len(knots)), np.inf
+    for strength in np.logspace(2, -3, 16):
+        stacked = np.vstack([triangle, strength * bends])
+        weights = optimize.nnls(stacked, np.append(target, np.zeros(len(bends))), maxiter=100 * len(knots))[0]
+        freedom = (np.linalg.qr(stacked[:, weights > 0])[0][: len(triangle)] ** 2).sum()
+        # Counting each degree of freedom 1.4 times guards against the method's leaning to too little smoothing.
+        spare = max(len(wanted) - 1.4 * freedom, 0.01)
+        score = (outside + ((triangle @ weights - target) ** 2).sum()) / spare**2
+        if score < 0.99 * lowest:
+            best, lowest = weights, score
+    return best
+
+
+def _knots_for(distribution: Polyline, fine: Array) -> Array:
+    """Knots on the fine grid, closer together where the density is high."""
+    closeness = np.sqrt(distribution.density(fine))
+    closeness = cumulative_trapezoid(closeness + 0.3 * closeness.mean(), fine, initial=0)
+    places = closeness.searchsorted(np.linspace(0, closeness[-1], _KNOTS))
+    return fine[np.unique(np.minimum(places, len(fine) - 1))]

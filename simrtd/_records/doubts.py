@@ -1,0 +1,118 @@
+"""Warnings about a signal whose moments may mislead."""
+
+import numpy as np
+
+from simrtd._errors import warn
+from simrtd._records.moments import Moments
+from simrtd._records.noise import DENSE, despiked, smoothed
+from simrtd._records.record import Record
+from simrtd._records.tail import Tail
+from simrtd._records.trace import Trace
+
+# A tail that moves the mean and the variance by less than these shares is not worth a warning.
+_MEAN_SHIFT, _VARIANCE_SHIFT = 0.02, 0.15
+
+
+def doubt_trace(record: Record, trace: Trace, moments: Moments, tail: Tail) -> None:
+    _doubt_start(record, trace)
+    _doubt_tail(record, trace, moments, tail)
+    if trace.test != "pulse":
+        _doubt_fall(record, trace)
+    else:
+        _doubt_negatives(trace, moments)
+    if moments.mean_error > 0.2 * moments.mean:
+        warn(
+            f"'{trace.name}' is too noisy or too thinly sampled to rely on: its mean is "
+            f"{record.show(moments.mean)} ± {record.show(moments.mean_error)}."
+        )
+
+
+def _doubt_start(record: Record, trace: Trace) -> None:
+    first, last = trace.times[[0, -1]]
+    if record.inlet is None and first > 10 * (last - first):
+        warn(
+            f"'{trace.name}' is first sampled {record.show(first)} after the start, and then for only "
+            f"{record.show(last - first)}. If the injection was not at {record.start}, give the option 'start'."
+        )
+    if trace.test != "pulse":
+        return
+    peak = trace.values.max()
+    clear = 0.1 * peak + 4 * trace.noise_floor
+    missed = first * trace.values[0] > 0.02 * np.trapezoid(trace.values, trace.times)
+    if trace.all_times[0] > 0 and trace.values[0] > clear and missed:
+        warn(
+            f"'{trace.name}' is already at {100 * trace.values[0] / peak:.0f} % of its peak at its first sample, "
+            f"{record.show(first)} after the start. What left before that is not in the moments; "
+            "a fitted model allows for it."
+        )
+    early = despiked(trace.corrected)[: len(trace.all_times) - len(trace.times)][-3:]
+    if len(early) > 1 and early[-2:].min() > clear:
+        warn(
+            f"'{trace.name}' shows tracer before the start, {record.start}, which is left out. "
+            "Check the option 'start'."
+        )
+
+
+def _doubt_tail(record: Record, trace: Trace, moments: Moments, tail: Tail) -> None:
+    whole = "its peak" if trace.test == "pulse" else "the step"
+    if tail.moments is not None:
+        mean, variance = tail.moments.mean, tail.moments.variance
+        if mean > (1 + _MEAN_SHIFT) * moments.mean or variance > (1 + _VARIANCE_SHIFT) * abs(moments.variance):
+            short = "at" if trace.test == "pulse" else "short of its final level by about"
+            may_drift = trace.test == "pulse" and tail.left > 0.05 and not np.ptp(trace.levels.baseline)
+            warn(
+                f"The tail of '{trace.name}' is cut off: the record ends {short} {100 * tail.left:.2g} % of {whole}. "
+                f"With an exponential tail the mean would be {record.show(mean)} rather than "
+                f"{record.show(moments.mean)}, and the variance {variance:.4g} rather than {moments.variance:.4g}."
+                + (" If the baseline has drifted instead, give the option 'baseline' as 'linear'." if may_drift else "")
+            )
+            return
+        if tail.share > 0 or abs(tail.left) < 0.01:
+            return
+    if trace.test != "pulse":
+        if abs(tail.left) > 0.01:
+            warn(
+                f"'{trace.name}' does not settle at its final level by the end of the record, so that its moments "
+                f"are unsure. Give that level as the option '{'plateau' if trace.test == 'step' else 'baseline'}', "
+                "or record for longer."
+            )
+    elif abs(tail.left) > 0.01 or abs(tail.left) * trace.values.max() * np.ptp(trace.times) > 0.05 * moments.area:
+        if tail.left > 0.8:
+            remedy = "If this is a step test, give the option 'test' as 'step'."
+        elif tail.left < -0.8:
+            remedy = "If this is a washout, give the option 'test' as 'washout'."
+        else:
+            remedy = "Give the option 'baseline' as 'linear' if it drifts, or as a number if it is offset."
+        warn(
+            f"'{trace.name}' does not return to its baseline: it ends at {100 * tail.left:.3g} % of its peak, "
+            f"which distorts the moments. {remedy}"
+        )
+
+
+def _doubt_fall(record: Record, trace: Trace) -> None:
+    rise, dense = 1 - trace.remainder, len(trace.times) >= DENSE
+    if dense:
+        rise = smoothed(despiked(rise), len(rise) // 100)
+    highest = np.maximum.accumulate(rise)
+    low = int((highest - rise).argmax())
+    if highest[low] - rise[low] > max(0.03, 6 * trace.noise_floor):
+        high = int(rise[:low].argmax())
+        warn(
+            f"F of '{trace.name}' falls from {rise[high]:.3g} at {record.show(trace.times[high])} to {rise[low]:.3g} "
+            f"at {record.show(trace.times[low])}, which it cannot. Check those readings, and the option 'test'."
+        )
+    elif rise.max() > 1.05 + 6 * trace.noise_floor or rise.min() < -0.05 - 6 * trace.noise_floor:
+        warn(
+            f"F of '{trace.name}' runs from {rise.min():.3g} to {rise.max():.3g}, outside 0 to 1. "
+            "Check the options 'baseline' and 'plateau'."
+        )
+
+
+def _doubt_negatives(trace: Trace, moments: Moments) -> None:
+    times, values = trace.times[trace.passage], trace.values[trace.passage]
+    below = -np.trapezoid(np.minimum(values + 2 * trace.noise_floor, 0.0), times) / moments.area
+    if below > 0.03:
+        warn(
+            f"'{trace.name}' lies below its baseline, by {100 * below:.0f} % of its area, which distorts the moments. "
+            "Check the options 'baseline' and 'window'."
+        )

@@ -1,0 +1,85 @@
+"""The flow, the volume and the amount of tracer, in a record's own units."""
+
+import re
+from typing import NamedTuple
+
+from simrtd._errors import DataError, ScenarioError
+from simrtd._records.options import Options, as_number
+from simrtd._scenario.units import convert, parse_quantity
+
+_EXAMPLES = {"flow": "2.5 L/min", "volume": "40 L", "amount": "12 g", "calibration": "0.48 mg/L"}
+# Tracer tests are made in water.
+_IN_WATER = {"ppm": "mg/L", "ppb": "ug/L"}
+
+
+class Quantities(NamedTuple):
+    """`flow` is in `volume_unit` per unit of time, and each signal's amount in its own unit times `volume_unit`."""
+
+    flow: float | None
+    volume: float | None
+    amounts: list[float | None]
+    volume_unit: str | None
+
+
+def read_quantities(options: Options, time_unit: str | None, signal_units: list[str | None]) -> Quantities:
+    given = {name: _parsed(name, value) for name in _EXAMPLES if (value := getattr(options, name)) is not None}
+    factor, calibrated_unit = given.pop("calibration", (1.0, ""))
+    units = [calibrated_unit or _IN_WATER.get((unit or "").lower(), unit) for unit in signal_units]
+    bare = [name for name, (_, unit) in given.items() if not unit]
+    if bare and len(bare) < len(given):
+        raise DataError(
+            f"The option '{bare[0]}' has no unit, though others have. Give it one, as in '{_EXAMPLES[bare[0]]}'."
+        )
+    if bare or not given:
+        flow, volume, amount = (given[name][0] if name in given else None for name in ("flow", "volume", "amount"))
+        return Quantities(flow, volume, [amount and amount / factor] * len(units), None)
+    volume_unit = _volume_unit([units[0] or "", *(unit for _, unit in given.values())])
+    if "flow" in given and time_unit is None:
+        raise DataError("The flow has a unit, but the times have none. Give the option 'time_unit'.")
+
+    def converted(name: str, unit: str, remedy: str = "") -> float | None:
+        if name not in given:
+            return None
+        try:
+            return convert(*given[name], unit)
+        except ScenarioError:
+            remedy = remedy or f"Write it like '{_EXAMPLES[name]}'."
+            raise DataError(f"The {name}, {getattr(options, name)}, cannot be converted to {unit}. {remedy}") from None
+
+    remedy = (
+        "The signal must be a concentration of what the amount measures. Give its unit as the option 'signal_unit', "
+        f"or the concentration for one unit of it as 'calibration', such as '{_EXAMPLES['calibration']}'."
+    )
+    amounts = [converted("amount", f"({unit or 'signal'})*({volume_unit})", remedy) for unit in units]
+    return Quantities(
+        converted("flow", f"({volume_unit})/{time_unit}"),
+        converted("volume", volume_unit),
+        [amount and amount / factor for amount in amounts],
+        volume_unit,
+    )
+
+
+def _parsed(name: str, value: object) -> tuple[float, str]:
+    number, unit = as_number(value), ""
+    if number is None and isinstance(value, str):
+        try:
+            size, unit = parse_quantity(value)
+        except ScenarioError as error:
+            raise DataError(f"The option '{name}': {error}") from None
+        number = as_number(size)
+    if number is None or number < 1e-50:
+        raise DataError(
+            f"The option '{name}' is a positive number or a quantity like '{_EXAMPLES[name]}', not {value!r}."
+        )
+    return number, unit
+
+
+def _volume_unit(units: list[str]) -> str:
+    """The first unit of volume that these units are made of."""
+    for part in (part.strip("() ") for unit in units for part in re.split("/", unit)):
+        try:
+            convert(1.0, part, "L")
+        except ScenarioError:
+            continue
+        return part
+    return "m^3"

@@ -1,0 +1,106 @@
+"""A tracer test as a residence time distribution."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from simrtd._curves.variables import attributes, moment_values, quantile_values
+from simrtd._errors import gathered_warnings
+from simrtd._records.record import Record, read_record
+from simrtd._records.vessel import Vessel, vessel_of
+from simrtd._scenario.units import Units
+from simrtd._tracer.balance import balance_findings, balance_values
+from simrtd._tracer.curves import common_ages, curves_of
+from simrtd._tracer.findings import findings
+from simrtd._tracer.record_variables import record_attributes, record_variables, units_of
+
+# The long name, and the powers of time, volume and the signal in the unit.
+_DESCRIPTIONS = {
+    "area": ("area under the signal less its baseline", 1, 0, 1),
+    "area_stderr": ("standard error of the area", 1, 0, 1),
+    "plateau": ("height of the step above the baseline", 0, 0, 1),
+    "recovery": ("share of the tracer that was seen to leave", 0, 0, 0),
+    "flow": ("flow, as given or by dilution", -1, 1, 0),
+    "active_volume": ("flow times mean residence time", 0, 1, 0),
+    "active_fraction": ("active volume over the vessel's", 0, 0, 0),
+    "mean_stderr": ("standard error of the mean residence time", 1, 0, 0),
+    "variance_stderr": ("standard error of the variance", 2, 0, 0),
+    "mean_with_tail": ("mean residence time with an exponential tail added", 1, 0, 0),
+    "variance_with_tail": ("variance with an exponential tail added", 2, 0, 0),
+    "inlet_mean": ("mean time at which the tracer passes the inlet", 1, 0, 0),
+    "inlet_variance": ("variance of the time at which the tracer passes the inlet", 2, 0, 0),
+}
+_COMPARED = ("mean_residence_time", "variance", "tanks", "area", "recovery", "flow")
+
+
+def analyze(data: Any, **options: Any) -> xr.Dataset:
+    """The residence time distribution, moments and diagnosis that a tracer test gives.
+
+    `data` is a file, a DataFrame or a pair of arrays. The options are `test` (pulse, step or washout); `time`,
+    `signal`, `inlet` and `sheet`; `time_unit` and `signal_unit`; `start` and `window`; `baseline` and `plateau`;
+    `flow`, `volume`, `amount` and `calibration`; `decimal`, `date_order` and `clock`; and `title`.
+    """
+    with gathered_warnings() as doubts:
+        record = read_record(data, **options)
+        vessels = [vessel_of(record, trace) for trace in record.signals]
+        numbers, diagnosis = [], []
+        for vessel in vessels:
+            values = _numbers(record, vessel)
+            label = f"{vessel.trace.name}: " * (len(vessels) > 1)
+            diagnosis += [label + sentence for sentence in _diagnosis(record, vessel, values)]
+            numbers.append(values)
+    result = _dataset(record, vessels, numbers)
+    result.attrs = record_attributes(record, "analyze", diagnosis, doubts)
+    return result
+
+
+def _numbers(record: Record, vessel: Vessel) -> dict[str, float]:
+    moments, balance = vessel.moments, balance_values(record, vessel)
+    space_time = record.volume / balance["flow"] if record.volume and "flow" in balance else None
+    values = moment_values(moments.mean, moments.variance, moments.third)
+    values |= quantile_values(vessel.distribution, space_time) | balance
+    values |= {"mean_stderr": moments.mean_error, "variance_stderr": moments.variance_error}
+    values["mean_with_tail"], values["variance_with_tail"] = vessel.with_tail[1:3] if vessel.with_tail else [np.nan] * 2
+    if vessel.inlet_moments:
+        values |= {"inlet_mean": vessel.inlet_moments.mean, "inlet_variance": vessel.inlet_moments.variance}
+    return values
+
+
+def _diagnosis(record: Record, vessel: Vessel, values: dict[str, float]) -> list[str]:
+    unbalanced = balance_findings(record, vessel, values)
+    return unbalanced + findings(vessel, values.get("space_time"), record.time_unit, not unbalanced)
+
+
+def _described(name: str, units: Units) -> dict[str, Any]:
+    if name not in _DESCRIPTIONS:
+        return attributes(name, units)
+    long_name, *powers = _DESCRIPTIONS[name]
+    return {"units": units.label(*powers), "long_name": long_name}
+
+
+def _dataset(record: Record, vessels: list[Vessel], numbers: list[dict[str, float]]) -> xr.Dataset:
+    units, ages = units_of(record), common_ages(vessels)
+    result = record_variables(record).assign_coords(
+        age=("age", ages, attributes("age", units)),
+        theta=(("signal", "age"), [ages / vessel.moments.mean for vessel in vessels], attributes("theta", units)),
+        parameter=("parameter", np.empty(0, dtype=str), {"units": "1", "long_name": "parameter"}),
+    )
+    result["parameter_value"] = ("parameter", np.empty(0), {"units": "1", "long_name": "value of a parameter"})
+    curves = [curves_of(vessel, ages) for vessel in vessels]
+    for name in curves[0]:
+        result[name] = (("signal", "age"), np.array([curve[name] for curve in curves]), attributes(name, units))
+    for name in dict.fromkeys(name for values in numbers for name in values):
+        column = np.array([values.get(name, np.nan) for values in numbers])
+        described = _described(name, units)
+        result[name] = ("signal", column, described)
+        if name in _COMPARED and len(vessels) > 1:
+            what = described["long_name"]
+            result[f"{name}_average"] = (
+                (),
+                column.mean(),
+                described | {"long_name": f"{what}: average of the signals"},
+            )
+            spread = described | {"long_name": f"{what}: standard deviation among the signals"}
+            result[f"{name}_spread"] = ((), column.std(ddof=1), spread)
+    return result

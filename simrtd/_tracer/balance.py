@@ -1,0 +1,58 @@
+"""The tracer's balance: how much came back, the flow by dilution, and the volume that takes part."""
+
+from simrtd._errors import warn
+from simrtd._records.record import Record
+from simrtd._records.vessel import Vessel
+
+_FAIR_RECOVERY = 0.9, 1.1
+
+
+def balance_values(record: Record, vessel: Vessel) -> dict[str, float]:
+    """Those of `area`, `recovery`, `flow`, `active_volume` and `active_fraction` that can be had."""
+    trace, moments, flow = vessel.trace, vessel.moments, record.flow
+    values: dict[str, float] = {}
+    if trace.test == "pulse":
+        values |= {"area": moments.area, "area_stderr": moments.area_error}
+        if trace.amount is not None and flow is not None:
+            values["recovery"] = flow * moments.area / trace.amount
+        elif trace.amount is not None:
+            flow = trace.amount / moments.area
+        if "recovery" not in values and record.inlet and vessel.inlet_moments and record.inlet.unit == trace.unit:
+            values["recovery"] = moments.area / vessel.inlet_moments.area
+    else:
+        values["plateau"] = trace.scale
+        if trace.amount is not None:
+            warn(f"The option 'amount' is for a pulse, and is not used in a {trace.test} test.")
+    if flow is not None:
+        values |= {"flow": flow, "active_volume": flow * moments.mean}
+        if record.volume is not None:
+            values["active_fraction"] = flow * moments.mean / record.volume
+    elif record.volume is not None:
+        warn("The option 'volume' is not used, as the flow is not known. Give 'flow', or 'amount' for a pulse.")
+    return values
+
+
+def balance_findings(record: Record, vessel: Vessel, values: dict[str, float]) -> list[str]:
+    """Sentences on a balance that does not close, which are warnings too."""
+    found = []
+    recovery = values.get("recovery", 1.0)
+    if not _FAIR_RECOVERY[0] <= recovery <= _FAIR_RECOVERY[1]:
+        if vessel.trace.amount is None or record.flow is None:
+            cause = "Tracer was lost or diluted after the inlet, or the two probes are calibrated differently."
+        elif recovery < 1:
+            cause = (
+                "The rest left before the first sample or between two, is still held back, or was lost; "
+                "or the flow, the amount or the calibration is off."
+            )
+        else:
+            cause = "Check the flow, the amount, the calibration and the baseline."
+        found.append(f"Poor recovery: '{vessel.trace.name}' accounts for {100 * recovery:.0f} % of the tracer. {cause}")
+    error = 2 * vessel.moments.mean_error / vessel.moments.mean
+    if (fraction := values.get("active_fraction", 1.0)) > 1.1 + error:
+        found.append(
+            f"Late tracer: the mean of '{vessel.trace.name}' is {fraction:.3g} times V/Q, which no flow pattern in a "
+            "closed vessel gives. The tracer is adsorbed or delayed in the lines, or the flow or the volume is off."
+        )
+    for sentence in found:
+        warn(sentence)
+    return found
