@@ -16,7 +16,8 @@ _MONTH = r"[^\W\d]{3,10}\.?"
 CLOCK = r"\d{1,4}:\d\d?(?::\d\d?)?(?:[.,]\d+)?(?:\s?[AaPp]\.?\s?[Mm]\.?)?"
 DATE = (
     r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)|\d{4}年\d\d?月\d\d?日"
-    rf"|(?:{_MONTH},? )?(?:\d\d?(?:\.|st|nd|rd|th)?[-/ ]?{_MONTH}[-/, ]{{0,2}}|{_MONTH}[- ]+\d\d?(?:st|nd|rd|th)?,?[- ])"
+    rf"|(?:{_MONTH},? )?(?:\d\d?(?:\.|st|nd|rd|th)?[-/ ]?{_MONTH}[-/, ]{{0,2}}"
+    rf"|{_MONTH}[- ]+\d\d?(?:st|nd|rd|th)?,?[- ])"
     r"(?:\d{4}|\d\d))"
 )
 ZONE = r"\s?(?:Z|(?:UTC|GMT)?[-+]\d\d(?::?\d\d)?|[A-Z]{2,4}T|UTC|[CEMP]E?T)"

@@ -6,7 +6,7 @@ import unicodedata
 _BRACKETED = re.compile(r"\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)")
 _SIMPLE_UNIT = (
     r"(?:[kcdmµμunp]?(?:g|l|m|mol|s|v|a|pa|gal)|sec|secs|seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|ft|lb"
-    r"|pp[mbt]|ntu|rfu|a\.?u\.?|volts?|counts?|°[cf]|deg ?[cf]|bar|%|1)(?:\^?-?[123]|⁻?[¹²³])?"
+    r"|pp[mbt]|ntu|rfu|a\.?u\.?|volts?|counts?|°[cf]|deg ?[cf]|bar|%|1)(?:\^?-?[23]|\^?-1|⁻?[¹²³])?"
 )
 _UNIT = re.compile(rf"{_SIMPLE_UNIT}(?:\s?[/·*. ]\s?{_SIMPLE_UNIT})*", re.IGNORECASE)
 # After a name, these are more often the label of a run or a probe.

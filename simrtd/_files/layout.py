@@ -1,5 +1,6 @@
 """Which rows of a file are titles, headings, units, data and notes."""
 
+import re
 from typing import NamedTuple
 
 from simrtd._errors import DataError
@@ -8,6 +9,8 @@ from simrtd._files.headings import looks_like_unit, split_spaced
 from simrtd._files.rows import MAX_COLUMNS, SPACES, Rows
 
 _COMMENT = ("#", "%", "//")
+_FAULT = re.compile(r"#\S+[!?]|[-+]?inf(inity)?|err(or)?", re.IGNORECASE)
+_FOOTER = re.compile(r"(grand )?(total|sum|mean|average):?", re.IGNORECASE)
 _MOST_ROWS_ABOVE = 2000
 _SAMPLE_ROWS = 400
 
@@ -120,10 +123,16 @@ def _heading_rows(above: dict[int, list[str]], valued: list[int], named: list[in
         texts = sum(is_text(cell) or cell == "-" for cell in present)
         # Probes may be headed by their numbers, but a row of data with a word in it is no heading.
         numbers = sum(map(is_value, present)) if is_text(present[0]) else 0
-        return texts + numbers / 2 if texts + numbers >= min(2, len(valued + named)) else 0
+        # Nor is a first row of names such as tank1 whose number is garbled.
+        names = [cells[column] for column in named if column < len(cells)]
+        garbled = any(_FAULT.fullmatch(cell) for cell in present) or (names and all(re.search(r"\d", n) for n in names))
+        return texts + numbers / 2 - 0.25 * bool(garbled) if texts + numbers >= min(2, len(valued + named)) else 0
 
     def states_units(cells: list[str]) -> bool:
         filled = [cell for cell in cells if cell]
+        # Tanks may be called m or h2, and their first row is no row of units.
+        if named and all(cells[column][:1].isalpha() for column in named if column < len(cells)):
+            return all(map(looks_like_unit, filled))
         return not any(map(is_value, filled)) and sum(map(looks_like_unit, filled)) >= len(filled) / 2
 
     merits = {row: merit(cells) for row, cells in above.items()}
@@ -161,6 +170,9 @@ def _data_and_notes(
                 data.append(row)
             elif any(map(is_text, cells)):
                 notes.append(Note(rows.lines[row], " ".join(filter(None, cells))))
+    if data and _FOOTER.fullmatch(rows.cells[data[-1]][0].strip()):
+        footer = data.pop()
+        notes.append(Note(rows.lines[footer], " ".join(filter(None, rows.cells[footer]))))
     return data, notes
 
 

@@ -4,6 +4,7 @@ import csv
 import datetime
 import io
 import re
+import unicodedata
 import zipfile
 from collections import Counter
 from collections.abc import Sequence
@@ -21,6 +22,7 @@ SPACES = " "
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _SPACED_CELL = re.compile(rf'"[^"]*"|(?=\d)(?:{DATE} )?{CLOCK}(?!\S)|\S+')
+_WIDE_FORMS = re.compile("[０-９（）［］．－＋：／\xa0\u3000]+")
 _SAMPLE_LINES = 300
 
 
@@ -49,6 +51,8 @@ def split_rows(content: bytes, name: str, sheet: str | int | None) -> Rows:
 
 def _text_rows(text: str, name: str) -> Rows:
     _check_size(text.count("\n") * 3, name)
+    if not text.isascii():
+        text = _WIDE_FORMS.sub(lambda wide: unicodedata.normalize("NFKC", wide[0]), text)
     lines = text.split("\n")
     if declared := re.fullmatch(r'"?sep=([,;|\t])"?', lines[0].strip(" ")):
         delimiter, lines[0] = declared[1], ""
@@ -91,31 +95,28 @@ def _split_line(line: str, delimiter: str) -> list[str]:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The delimiter that cuts the most lines into equally many clean values. The first wins a tie."""
+    """The delimiter that cuts the most lines into clean values. Of near equals, the least common in text wins."""
     sample = [line[:20_000] for line in lines[:: len(lines) // _SAMPLE_LINES + 1] if line.strip()]
-
-    def merit(delimiter: str) -> tuple[float, int]:
+    merits, regularities = {}, {}
+    for delimiter in ("\t", ";", "|", ",", SPACES):
         rows = [[cell.strip() for cell in _split_line(line, delimiter)[:50]] for line in sample]
         rows = [row for row in rows if len(row) > 1]
-        if not rows:
-            return 0.0, 0
-        clean = 0.0
-        for row in rows:
-            values = sum(map(is_value, row))
-            # A cell that still holds a likelier delimiter shows that the line was cut in the wrong places.
-            uncut = any(mark in cell for cell in row for mark in _LIKELIER[delimiter])
-            clean += 0 if uncut else min(values, 2) / 2 * (1 + (values == sum(map(bool, row)))) / 2
-        regular = Counter(map(len, rows)).most_common(1)[0][1]
-        return (clean if delimiter in (",", SPACES) else 4.0 * sum(any(map(is_value, row)) for row in rows)), regular
-
-    merits = {delimiter: merit(delimiter) for delimiter in _LIKELIER}
-    best = max(value for value, _ in merits.values())
-    if best == 0:
-        return max(merits, key=lambda delimiter: merits[delimiter][1])
-    return next(delimiter for delimiter, (value, _) in merits.items() if value >= 0.75 * best)
+        merits[delimiter] = sum(_cleanness(row, delimiter) for row in rows)
+        regularities[delimiter] = max(Counter(map(len, rows)).values(), default=0)
+    if not (best := max(merits.values())):
+        return max(regularities, key=regularities.__getitem__)
+    return next(delimiter for delimiter, merit in merits.items() if merit >= 0.75 * best)
 
 
-_LIKELIER = {"\t": "", ";": "", "|": "", ",": "\t;", SPACES: ";"}
+def _cleanness(row: list[str], delimiter: str) -> float:
+    values = sum(map(is_value, row))
+    if delimiter not in (",", SPACES):
+        return 4.0 * bool(values)
+    # A cell that still holds a likelier delimiter shows that the line was cut in the wrong places.
+    likelier = "\t;" if delimiter == "," else ";,"
+    if any(mark in cell and (cell.endswith(",") or not is_value(cell)) for cell in row for mark in likelier):
+        return 0.0
+    return min(values, 2) * (1 + (values == sum(map(bool, row)))) / 4
 
 
 def _check_size(cells: int, name: str) -> None:

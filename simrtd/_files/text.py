@@ -20,6 +20,7 @@ _CODE_PAGES = {
     "cp1250": r"(?<![À-ž])[À-ž]{1,3}(?![À-ž])|[µ°·–—‘’“”„€±\xa0]",
     "cp1251": r"(?<![^\W\d])[А-ЯЁ]*[а-яёіїє]*(?![^\W\d])|[µ°·–—«»№±\xa0]",
     "cp932": r"[、-ヿ一-龥（）℃μ°]",
+    "euc_kr": r"[가-힣℃μ°]",
     "gbk": r"[、。一-龥（），：℃μ°]",
 }
 _SAMPLE_BYTES = 1 << 16
@@ -61,7 +62,7 @@ def decode(content: bytes, name: str) -> str:
         try:
             text = content.decode("utf-8")
         except UnicodeDecodeError:
-            text = content.decode(_code_page(content), errors="replace")
+            text = _legacy_text(content)
     # Loggers pad with zeros, and DOS ends a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in text:
@@ -80,6 +81,15 @@ def _wide_encoding(content: bytes) -> str | None:
     return None
 
 
+def _legacy_text(content: bytes) -> str:
+    text = content.decode("utf-8", errors="surrogateescape")
+    beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+    if 2 * (len(text) - len(text.encode("utf-8", errors="ignore").decode())) > beyond_ascii:
+        return content.decode(_code_page(content), errors="replace")
+    # UTF-8 with a few bytes pasted in from elsewhere.
+    return re.sub("[\udc80-\udcff]", lambda stray: bytes([ord(stray[0]) & 255]).decode("cp1252", "replace"), text)
+
+
 def _code_page(content: bytes) -> str:
     """The code page in which the fewest bytes make unlikely text."""
     lines = content[: 16 * _SAMPLE_BYTES].splitlines()
@@ -88,7 +98,7 @@ def _code_page(content: bytes) -> str:
     def oddities(page: str) -> float:
         rest = re.sub(_CODE_PAGES[page], "", sample.decode(page, errors="replace"))
         # Almost any pair of bytes is some ideograph, so these pages have to win clearly.
-        handicap = 2.5 if page in ("cp932", "gbk") else 0
+        handicap = 2.5 if page in ("cp932", "euc_kr", "gbk") else 0
         return len(rest) - len(rest.encode("ascii", errors="ignore")) + handicap
 
     return min(_CODE_PAGES, key=oddities)

@@ -63,7 +63,7 @@ def find_levels(times: Array, values: Array, options: Options, name: str) -> Lev
                 f"'{name}' is already falling at its first sample, {times[0]:.4g} after the start, which is taken "
                 "for the full concentration. Give that as the option 'plateau'."
             )
-    if top.value == base.value:
+    if abs(top.value - base.value) <= 1e-9 * np.ptp(values):
         raise DataError(f"'{name}' shows no {options.test}: its plateau equals its baseline. Is it a pulse test?")
     opens, closes = (base, top) if options.test == "step" else (top, base)
     sentence = f"is {base.value:.6g}, {words}{drift_words}; its plateau is {top.value:.6g} ({top_words})"

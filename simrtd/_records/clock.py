@@ -100,6 +100,7 @@ def read_clock(table: Table, columns: list[int], options: Options) -> Clock:
         return _stamp_clock(table, columns, options, f"{heading} {stated}".lower(), unit)
     numbers = table.readable_numbers(index)
     numbers[np.abs(numbers) > LARGEST_NUMBER] = np.nan
+    numbers[np.abs(numbers) < 1 / LARGEST_NUMBER] = 0.0
     known = numbers[~np.isnan(numbers)]
     if len(known) < 3:
         raise DataError(f"{table.name}: '{heading}' holds fewer than 3 times, too few for a curve.")

@@ -123,7 +123,7 @@ def _likeliest_time(table: Table) -> int:
     if rising and (rising[0] == numeric[0] or len(rising) == 1):
         return rising[0]
     raise DataError(
-        f"{table.name}: no column is clearly the time. "
+        f"{table.name}: no column holds rising numbers, clock times or dates that are clearly the time. "
         f"Give the option 'time' as one of {_numbered(table, list(every))}."
     )
 

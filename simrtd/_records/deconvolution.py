@@ -22,11 +22,11 @@ _FINE_STEPS = 6000
 def deconvolved(outlet: Trace, outlet_moments: Moments, inlet: Trace, inlet_moments: Moments) -> tuple[Polyline, float]:
     """The distribution, and what is left unexplained of the outlet beyond its noise, as a share of its height."""
     entering, leaving = inlet.times[inlet.passage], outlet.times[outlet.passage]
-    oldest = leaving[-1] - entering[0]
-    fine = np.linspace(0, oldest, _FINE_STEPS + 1)
+    fine = np.linspace(0, leaving[-1] - entering[0], _FINE_STEPS + 1)
+    # Of greater ages the record holds too little to tell.
+    oldest = np.clip(leaving[-1] - inlet_moments.mean, fine[2 * _KNOTS], fine[-1])
     # The share of the tracer that has entered, so that a pulse narrower than a step of the grid is not lost.
-    arrivals = np.diff(_passed(inlet, inlet_moments, entering[0] + np.append(fine, oldest + fine[1]) - fine[1] / 2))
-    arrivals[0] += 1 - arrivals.sum() if inlet.test != "pulse" and entering[-1] <= leaving[-1] else 0.0
+    arrivals = np.diff(_passed(inlet, inlet_moments, entering[0] + fine + fine[1] / 2), prepend=0.0)
 
     after = outlet.times >= entering[0]
     after[outlet.passage.stop :] = False
@@ -46,7 +46,7 @@ def deconvolved(outlet: Trace, outlet_moments: Moments, inlet: Trace, inlet_mome
             raise DataError(f"'{outlet.name}' is not '{inlet.name}' passed through a vessel. Check the two columns.")
         distribution = Polyline.through(knots, weights / trapezoid_weights(knots))
         # The second round puts its knots where the first found the tracer.
-        knots = _knots_for(distribution, fine)
+        knots = _knots_for(distribution, fine[fine <= oldest])
     noise = np.mean(outlet.noise[after] ** 2) / outlet_moments.area**2 / counts[0]
     misfit = max(np.mean((matrix @ weights - wanted) ** 2) - noise, 0.0) ** 0.5
     return distribution, float(misfit / np.abs(wanted).max())
@@ -62,7 +62,7 @@ def _passed(trace: Trace, moments: Moments, at: Array) -> Array:
 
 def _responses(knots: Array, fine: Array, arrivals: Array, ages: Array, cumulative: bool) -> Array:
     """The outlet at `ages` for each hat function of unit area."""
-    hats = np.array([np.interp(fine, knots, row) for row in np.eye(len(knots))]) * trapezoid_weights(fine)
+    hats = np.array([np.interp(fine, knots, row, right=0.0) for row in np.eye(len(knots))]) * trapezoid_weights(fine)
     hats /= hats.sum(axis=1, keepdims=True)
     shares = signal.fftconvolve(hats, arrivals[None, :], axes=1)[:, : len(fine)]
     curves = np.cumsum(shares, axis=1) - shares / 2 if cumulative else shares / fine[1]

@@ -7,7 +7,6 @@ import numpy as np
 from simrtd._arrays import Array
 from simrtd._records.noise import DENSE, despiked, resolution, robust_spread, slow_noise, smoothed, typical_noise
 
-
 _FEW = 8
 _STALE = 2
 

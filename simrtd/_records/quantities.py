@@ -24,7 +24,7 @@ class Quantities(NamedTuple):
 def read_quantities(options: Options, time_unit: str | None, signal_units: list[str | None]) -> Quantities:
     given = {name: _parsed(name, value) for name in _EXAMPLES if (value := getattr(options, name)) is not None}
     factor, calibrated_unit = given.pop("calibration", (1.0, ""))
-    units = [calibrated_unit or _IN_WATER.get((unit or "").lower(), unit) for unit in signal_units]
+    units = [calibrated_unit or _as_concentration(unit) for unit in signal_units]
     bare = [name for name, (_, unit) in given.items() if not unit]
     if bare and len(bare) < len(given):
         raise DataError(
@@ -57,6 +57,13 @@ def read_quantities(options: Options, time_unit: str | None, signal_units: list[
         [amount and amount / factor for amount in amounts],
         volume_unit,
     )
+
+
+def _as_concentration(unit: str | None) -> str | None:
+    """Headings are often in capitals, and no tracer is measured in megagrams."""
+    if unit and "/" in unit and (unit.isupper() or unit.startswith("Mg")):
+        return unit.lower()
+    return _IN_WATER.get((unit or "").lower(), unit)
 
 
 def _parsed(name: str, value: object) -> tuple[float, str]:

@@ -76,7 +76,7 @@ def read_record(data: Any, **given: Any) -> Record:
                 f"{table.name}: '{name}' has fewer than 3 samples from the start, {clock.show(start)}, on. "
                 f"{extent(clock)} Check the option 'start'."
             )
-        if not np.ptp(raw[max(int(sampled.searchsorted(0.0)) - 1, 0) :]) > 1e-100:
+        if not np.ptp(raw[max(int(sampled.searchsorted(0.0)) - 1, 0) :]):
             raise DataError(f"{table.name}: '{name}' never changes after the start, so it shows no tracer.")
         levels = find_levels(sampled, raw, options, name)
         said.append(f"The baseline of '{name}' {levels.sentence}.")

@@ -82,6 +82,7 @@ def signal_values(table: Table, index: int, rows: Array, said: list[str]) -> Arr
     """A column's numbers in these rows, NaN where there is none to use."""
     values, heading = table.readable_numbers(index)[rows], table.headings[index]
     values[np.abs(values) > LARGEST_NUMBER] = np.nan
+    values[np.abs(values) < 1 / LARGEST_NUMBER] = 0.0
     if (~np.isnan(values)).sum() < 3:
         raise DataError(f"{table.name}: '{heading}' holds fewer than 3 numbers, too few for a curve.")
     if np.isnan(values).any():

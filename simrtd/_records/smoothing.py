@@ -12,7 +12,7 @@ MOST_PANELS = 150
 # Up to this many samples are joined as they stand.
 FEW_SAMPLES = 60
 _MOST_BINS = 3000
-_FINEST_SHARE = 1e-4
+_FINEST_SHARE = 2e-4
 # The width of a panel that stands for a jump of F, as a share of the age.
 THIN_PANEL = 1e-4
 
@@ -25,21 +25,26 @@ def distribution_of(trace: Trace, moments: Moments) -> Polyline:
             joined = Polyline.through(times, remainder)
             return joined if remainder.min() >= 0 else with_moments(joined, moments)
         return _staircase(times, remainder, moments.mean)
-    noise = np.maximum(trace.noise[trace.passage], _FINEST_SHARE * np.abs(remainder).max())
+    # The ends are followed more closely than the middle, as they weigh more in the moments and the quantiles.
+    sizes = np.abs(remainder if trace.test == "pulse" else remainder * (1 - remainder))
+    finest = _FINEST_SHARE * np.sqrt(np.abs(remainder).max() * (sizes + 1e-3 * np.abs(remainder).max()))
+    noise = np.maximum(np.maximum(trace.noise[trace.passage], finest), wander(trace))
+    knots, spline = _spline(times, remainder, noise, trace.test == "pulse")
     if trace.test == "pulse":
-        knots, spline = _spline(times, remainder, noise, 1)
         return with_moments(Polyline.through(knots, spline(knots)), moments)
-    knots, spline = _spline(times, remainder, noise, 2)
-    # Where the curve's W would rise, it is held level instead, which keeps the mean.
-    middles = np.union1d(knots, (knots[:-1] + knots[1:]) / 2)
-    densities = -spline(knots, 1)
-    if np.trapezoid(np.minimum(densities, 0.0), knots) < -0.01 or densities.max() <= 0:
-        ages = middles if len(middles) < MOST_PANELS else knots
-        return with_moments(_staircase(ages, spline(ages), moments.mean), moments)
-    densities = np.maximum(densities, 0.0)
+    densities = np.maximum(-spline(knots, 1), 0.0)
     ends = np.array([1 - spline(knots[0]), spline(knots[-1])])
-    before, after = np.where(ends > 3 * noise[[0, -1]], ends, 0.0)
+    before, after = np.where((ends > 3 * noise[[0, -1]]) | (not densities.any()), ends, 0.0)
     return with_moments(_with_ends(knots, densities[:-1], densities[1:], before, after, moments.mean), moments)
+
+
+def wander(trace: Trace) -> float:
+    """The least scatter to allow for. W cannot rise, so that a step shows its slow noise too by how much it does."""
+    remainder = trace.remainder[trace.passage]
+    typical = float(np.median(trace.noise[trace.passage]))
+    if trace.test == "pulse":
+        return typical
+    return max(typical, 1.3 * float(np.std(remainder - optimize.isotonic_regression(remainder, increasing=False).x)))
 
 
 def _staircase(times: Array, washout: Array, mean: float) -> Polyline:
@@ -62,9 +67,12 @@ def _with_ends(edges: Array, left: Array, right: Array, before: float, after: fl
     return Polyline(edges, left, right)
 
 
-def _spline(times: Array, values: Array, noise: Array, degree: int) -> tuple[Array, interpolate.BSpline]:
-    """The least-squares spline with as few knots as the noise allows, and its knots."""
-    first, span = times[0], times[-1] - times[0]
+def _spline(times: Array, values: Array, noise: Array, pulse: bool) -> tuple[Array, interpolate.BSpline]:
+    """The least-squares spline with as few knots as the noise allows, and its knots.
+
+    It is of straight lines for a pulse and of parabolas for W, and gives a density that is nowhere negative.
+    """
+    first, span, degree = times[0], times[-1] - times[0], 1 if pulse else 2
     starts = np.arange(0, len(times), len(times) // _MOST_BINS + 1)
     counts = np.diff(starts, append=len(times))
     shares, values, noise = (np.add.reduceat(each, starts) / counts for each in ((times - first) / span, values, noise))
@@ -73,9 +81,13 @@ def _spline(times: Array, values: Array, noise: Array, degree: int) -> tuple[Arr
     allowed = 1.15 * len(shares) + 3 * (2 * len(shares)) ** 0.5
     most = min(MOST_PANELS - 3, len(shares) // 2) + 2 * degree
     *_, knots = interpolate.generate_knots(shares, values, w=weights, k=degree, s=allowed, nest=most)
-    fitted = interpolate.make_lsq_spline(shares, values, knots, k=degree, w=weights)
+    matrix = interpolate.BSpline.design_matrix(shares, knots, degree).toarray() * weights[:, None]
+    # The coefficients of W are sums of its falls from there on.
+    terms = np.eye(matrix.shape[1]) if pulse else np.tri(matrix.shape[1]).T
+    triangle = np.linalg.qr(np.column_stack([matrix @ terms, values * weights]), mode="r")
+    solution = optimize.nnls(triangle[:, :-1], triangle[:, -1], maxiter=100 * len(knots))[0]
     knots = first + span * knots
-    return np.unique(knots), interpolate.BSpline(knots, fitted.c, degree)
+    return np.unique(knots), interpolate.BSpline(knots, terms @ solution, degree)
 
 
 def with_moments(distribution: Polyline, moments: Moments) -> Polyline:

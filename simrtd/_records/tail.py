@@ -65,7 +65,8 @@ def _unsettled(trace: Trace, moments: Moments, span: float, means: tuple[float, 
     """A level taken from the last samples is too low by what the signal had yet to rise."""
     earlier_fall, later_fall = means[0] - means[1], means[1] - means[2]
     scatter = error or float(np.median(trace.noise))
-    if trace.passage.stop < len(trace.times) or later_fall <= max(4 * scatter, 1e-3):
+    levelled = trace.passage.stop < len(trace.times) or (not error and trace.remainder[-2] <= trace.remainder[-1])
+    if levelled or later_fall <= max(4 * scatter, 1e-3):
         return Tail(0.0, 0.0, moments)
     if earlier_fall <= 1.1 * later_fall:
         return Tail(later_fall, 0.0, None) if later_fall > 0.02 else Tail(0.0, 0.0, moments)

@@ -7,7 +7,7 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._records.baseline import Levels
-from simrtd._records.noise import DENSE, despiked, local_noise, smoothed
+from simrtd._records.noise import DENSE, despiked, local_noise, resolution, smoothed
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,8 @@ class Trace:
     @cached_property
     def noise(self) -> Array:
         """The standard deviation of each sample of `remainder`."""
-        return local_noise(self.times, self.remainder)
+        # Taking off a drifting baseline hides the instrument's last digit.
+        return np.maximum(local_noise(self.times, self.remainder), resolution(self.raw) / self.scale / 12**0.5)
 
     @cached_property
     def noise_floor(self) -> float:

@@ -36,8 +36,10 @@ def balance_findings(record: Record, vessel: Vessel, values: dict[str, float]) -
     """Sentences on a balance that does not close, which are warnings too."""
     found = []
     recovery = values.get("recovery", 1.0)
-    if not _FAIR_RECOVERY[0] <= recovery <= _FAIR_RECOVERY[1]:
-        if vessel.trace.amount is None or record.flow is None:
+    by_inlet = vessel.trace.amount is None or record.flow is None
+    # Two signals without units need not be on one scale.
+    if not _FAIR_RECOVERY[0] <= recovery <= _FAIR_RECOVERY[1] and (vessel.trace.unit or not by_inlet):
+        if by_inlet:
             cause = "Tracer was lost or diluted after the inlet, or the two probes are calibrated differently."
         elif recovery < 1:
             cause = (

@@ -11,7 +11,7 @@ from simrtd._curves.diagnosis import diagnose
 from simrtd._curves.distribution import Distribution
 from simrtd._records.moments import trapezoid_weights
 from simrtd._records.polyline import Polyline
-from simrtd._records.smoothing import FEW_SAMPLES, THIN_PANEL
+from simrtd._records.smoothing import FEW_SAMPLES, THIN_PANEL, wander
 from simrtd._records.vessel import Vessel
 
 _POINTS = 1200
@@ -86,7 +86,7 @@ def _step_density(vessel: Vessel, coarse: bool) -> tuple[Array, Array, float]:
     thin = np.diff(edges) <= 2 * THIN_PANEL * np.append(distribution.mean, edges[2:])
     edges = edges[int(thin[0]) : len(edges) - int(thin[-1])] if len(edges) > 3 else edges
     ages = np.linspace(edges[0], edges[-1], _POINTS)
-    noise = float(np.quantile(trace.noise[trace.passage], 0.9))
+    noise = max(float(np.quantile(trace.noise[trace.passage], 0.9)), wander(trace))
     if coarse and len(edges) > 2:
         middles = (edges[:-1] + edges[1:]) / 2
         arcs = PchipInterpolator(middles, distribution.density(middles))
@@ -137,8 +137,9 @@ def _unsure_share(vessel: Vessel, coarse: bool) -> float:
     if trace.test == "pulse":
         error = moments.area_error / moments.area
     else:
-        error = trace.levels.closing_error / trace.scale + float(np.median(trace.noise)) * (1 if coarse else 0.5)
-    least = 0.04 if coarse or vessel.inlet_moments else 0.002
+        scatter = max(float(np.quantile(trace.noise, 0.75)), wander(trace))
+        error = trace.levels.closing_error / trace.scale + scatter * (2 if coarse else 0.8)
+    least = 0.1 if vessel.inlet_moments else 0.04 if coarse else 0.002
     return float(np.clip(10 * error + vessel.unseen, least, 0.4))
 
 
