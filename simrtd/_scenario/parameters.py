@@ -2,6 +2,7 @@
 
 import graphlib
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 
 from simrtd._scenario.expression_syntax import NAME, ValueTextError
 from simrtd._scenario.expressions import Expression
@@ -25,11 +26,19 @@ class Parameters:
         self._needs = {name: self._names_in(node, f"parameter '{name}'") for name, node in nodes.items()}
         self._order = self._in_order()
         self.per_mol = self.behind(activation_energies, "'activation_energy'")
-        self.defaults: dict[str, Quantity] = dict.fromkeys(nodes, Quantity(0.0))
-        self._calculate(self.defaults, self._order)
+
+    @cached_property
+    def defaults(self) -> dict[str, Quantity]:
+        return self.completed({})
+
+    def completed(self, quantities: Mapping[str, Quantity]) -> dict[str, Quantity]:
+        """All parameters, without a look at the defaults of those that are given."""
+        values = {name: quantities.get(name, Quantity(0.0)) for name in self.nodes}
+        self._calculate(values, [name for name in self._order if name not in quantities])
+        return values
 
     def given(self, quantities: Mapping[str, Quantity]) -> dict[str, Quantity]:
-        """All parameters, some of them replaced. The others follow."""
+        """The same as `completed`, but calculating only what follows from a change."""
         values, changed, stale = {**self.defaults, **quantities}, set(quantities), []
         for name in self._order:
             if name not in changed and not changed.isdisjoint(self._needs[name]):
@@ -50,7 +59,7 @@ class Parameters:
         if len(fixed) == len(nodes):
             return self.given(fixed)
         per_mol = [Node(name, name, 0, self.nodes[name].source) for name in self.per_mol]
-        return Parameters(written, self._units, per_mol).given(fixed)
+        return Parameters(written, self._units, per_mol).completed(fixed)
 
     def behind(self, nodes: Iterable[Node], what: str) -> set[str]:
         """The parameters that these values use, directly or through others."""

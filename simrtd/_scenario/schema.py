@@ -214,7 +214,7 @@ _BLOCK_USE = {
     "properties": COMMON_FIELDS | {"type": {"type": "string", "not": {"enum": list(COMPARTMENT_TYPES)}}},
     "additionalProperties": _value("A parameter of the block."),
 }
-BLOCK = _object(
+_NETWORK = _object(
     format={"const": 1},
     title=_value("A title."),
     description=_value("Free text."),
@@ -223,8 +223,9 @@ BLOCK = _object(
     flows=_list({"anyOf": [_text("A chain, a -> b -> c."), LINK, EXCHANGE]}),
     recycles=_list(RECYCLE),
 )
+BLOCK = _object(**_NETWORK["properties"], ranges=_named(_several("[least, most]"), "What the parameters may be."))
 SCENARIO = _object(
-    **BLOCK["properties"],
+    **_NETWORK["properties"],
     units=UNITS,
     feeds=_named(FEED, "By name."),
     outlets=_several("The names of the outlets; outlet if left out."),

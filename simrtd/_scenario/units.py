@@ -41,12 +41,15 @@ class Units:
         """The unit that a bare number of this dimension is in."""
         by_mass = self.concentration_dimension == MASS_CONCENTRATION
         substance = dimension.mass if by_mass else dimension.amount
+        concentration, volume = self.concentration or "concentration", self.volume or "volume"
+        above, _, below = concentration.partition("/")
+        cancels = below == volume
         return _spelled(
             [
                 ("J", dimension.energy),
-                (self.concentration or "concentration", substance),
+                (above if cancels else concentration, substance),
                 ("mol", dimension.amount) if by_mass else ("kg", dimension.mass),
-                (self.volume or "volume", dimension.volume + substance),
+                (volume, dimension.volume + (0 if cancels else substance)),
                 (self.time or "time", dimension.time),
                 ("K", dimension.temperature),
                 ("other units", dimension.other),

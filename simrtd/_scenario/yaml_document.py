@@ -68,7 +68,9 @@ def _syntax_error(error: yaml.YAMLError, source: Source) -> ScenarioError:
     elif "quoted" in context or "simple key" in context:
         number = numbers[-1]
         remedy = "Close the quotes." if "quoted" in context else "Write the line as 'key: value'."
-    return Node(None, "", number + 1, source).error(f"this is not valid YAML: {problem} {context}".strip() + ".", remedy)
+    return Node(None, "", number + 1, source).error(
+        f"this is not valid YAML: {problem} {context}".strip() + ".", remedy
+    )
 
 
 class _Composer:

@@ -1,0 +1,160 @@
+"""From a scenario's nodes and a set of parameter values to a Case."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from simrtd._errors import gathered_warnings
+from simrtd._limits import MAX_SPECIES
+from simrtd._scenario import schema
+from simrtd._scenario.blocks import check_format
+from simrtd._scenario.case import Case, Layout, Reaction, SolverOptions
+from simrtd._scenario.dimensions import FLOW, HEAT_CAPACITY, TEMPERATURE, TIME, VOLUME
+from simrtd._scenario.expression_syntax import ValueTextError
+from simrtd._scenario.input_files import InputFiles
+from simrtd._scenario.layout_reader import outlet_names, read_layout
+from simrtd._scenario.memo import Memo
+from simrtd._scenario.nodes import Node
+from simrtd._scenario.parameters import Parameters
+from simrtd._scenario.quantities import Quantity
+from simrtd._scenario.reaction_reader import ReactionReader
+from simrtd._scenario.scope import POSITIVE, Scope
+from simrtd._scenario.study_reader import read_solver, read_study, written_studies
+from simrtd._scenario.unit_syntax import parse_unit
+from simrtd._scenario.units import Units
+
+Places = tuple[frozenset[str] | None, ...]
+# Layouts are kept for reuse up to about this many compartments and flows in all.
+_KEPT_LAYOUT_SIZE = 50_000
+
+
+class Binder:
+    """Building one checks the whole scenario, with its parameters at their defaults."""
+
+    def __init__(self, root: Node, text: str, files: InputFiles, folder: Path) -> None:
+        self._root, self._text, self._files, self._folder = root, text, files, folder
+        self._origin = root.origin._replace(line=0, text="")
+        self._sections = root.fields("a scenario", schema.SCENARIO)
+        check_format(self._sections)
+        self._title, self._description = (self.section(key).prose(f"'{key}'") for key in ("title", "description"))
+        self.units = units = _read_units(self.section("units"))
+        has_heat = "heat_capacity" in self._sections
+        self._readers = [ReactionReader(node, has_heat) for node in self.section("reactions").items("'reactions'")]
+        energies = [node for reader in self._readers for node in reader.activation_energies()]
+        self.parameters = Parameters(self.section("parameters").entries("'parameters'"), units, energies)
+        self._check_enthalpies()
+
+        self._layout = Memo(units, partial(read_layout, root, files=files, folder=folder))
+        self._places = Memo(units, self._read_places)
+        self._reactions = Memo(units, self._read_reactions)
+        self._settings = Memo(units, self._read_settings)
+        feeds, outlets = self.section("feeds").entries("'feeds'"), outlet_names(self._sections)
+        self._studies = {
+            name: Memo(units, partial(read_study, name, node, feeds=feeds, outlets=outlets))
+            for name, node in written_studies(self.section("studies")).items()
+        }
+        with gathered_warnings(repeat=False):
+            defaults = self.parameters.defaults
+            self._species = self._name_species(self._layout_for(defaults), self._studies_for(defaults) or {})
+            for reader in self._readers:
+                reader.check_names(self._species, defaults)
+            self.bind(defaults)
+
+    def section(self, key: str) -> Node:
+        return self._sections.get(key) or Node(None, "", 0, self._root.source)
+
+    def is_kinetic(self, parameter: str) -> bool:
+        return parameter in self._reactions.names
+
+    def bind(self, quantities: dict[str, Quantity]) -> Case:
+        layout = self._layout_for(quantities)
+        reactions = self._reactions.get(quantities, self._places.get(quantities, layout))
+        heat_capacity, solver = self._settings.get(quantities)
+        values = {name: quantity.value for name, quantity in quantities.items()}
+        return Case(
+            layout,
+            self._species,
+            reactions,
+            heat_capacity,
+            solver,
+            self._studies_for(quantities),
+            self.units,
+            values,
+            self._title,
+            self._description,
+            self._text,
+            self._origin,
+        )
+
+    def _layout_for(self, quantities: dict[str, Quantity]) -> Layout:
+        layout = self._layout.get(quantities)
+        size = len(layout.compartments) + len(layout.flows) + 1
+        self._layout.capacity = self._places.capacity = min(self._layout.capacity, _KEPT_LAYOUT_SIZE // size + 1)
+        return layout
+
+    def _studies_for(self, quantities: dict[str, Quantity]) -> dict[str, Any] | None:
+        return {name: memo.get(quantities) for name, memo in self._studies.items()} or None
+
+    def _read_places(self, scope: Scope, layout: Layout) -> Places:
+        return tuple(reader.places(layout, scope) for reader in self._readers)
+
+    def _read_reactions(self, scope: Scope, places: Places) -> tuple[Reaction, ...]:
+        return tuple([reader.bind(scope, where) for reader, where in zip(self._readers, places, strict=True)])
+
+    def _read_settings(self, scope: Scope) -> tuple[float | None, SolverOptions]:
+        node = self._sections.get("heat_capacity")
+        heat_capacity = None if node is None else scope.number(node, "'heat_capacity'", HEAT_CAPACITY, POSITIVE)
+        return heat_capacity, read_solver(self.section("solver"), scope)
+
+    def _name_species(self, layout: Layout, studies: Mapping[str, Any]) -> tuple[str, ...]:
+        """Those under `species`, then the others as they are first named."""
+        inherited = self.section("initial").entries("'initial'")
+        doses = studies["transient"].additions if "transient" in studies else ()
+        named: dict[str, Iterable[str]] = {
+            "feeds": (name for feed in layout.feeds for name in feed.concentration),
+            "initial": inherited,
+            "compartments": (name for each in layout.compartments for name in each.initial if name not in inherited),
+            "reactions": (name for reader in self._readers for name in reader.species),
+            "studies": (name for dose in doses for name in dose.amount),
+        }
+        node, species = self.section("species"), {}
+        for item in node.one_or_more("'species'") if node.value else ():
+            if item.name("a species") in species:
+                raise item.error(f"the species '{item.text}' is listed twice.", "Remove one.")
+            species[item.name("a species")] = None
+        species |= dict.fromkeys(name for key in self._sections for name in named.get(key, ()))
+        if len(species) > MAX_SPECIES:
+            raise node.error(f"there are more than the limit of {MAX_SPECIES:,} species.", "Lump some together.")
+        return tuple(species)
+
+    def _check_enthalpies(self) -> None:
+        """An activation energy is per mol, and an enthalpy per unit of the concentration's amount."""
+        if not self.parameters.per_mol or self.units.concentration is None:
+            return
+        nodes = [reader.fields["enthalpy"] for reader in self._readers if "enthalpy" in reader.fields]
+        for name in sorted(self.parameters.behind(nodes, "'enthalpy'") & self.parameters.per_mol):
+            node, defaults = self.parameters.nodes[name], self.parameters.defaults
+            if Scope(self.units, defaults).quantity(node, f"parameter '{name}'") != defaults[name]:
+                raise node.error(
+                    f"'{name}' goes into an activation energy, which is per mol, and an enthalpy, which is not here.",
+                    "Give each its own parameter.",
+                )
+
+
+def _read_units(node: Node) -> Units:
+    fields, names = node.fields("'units'", schema.UNITS), {}
+    for key, field in fields.items():
+        names[key] = field.name(f"the unit of {key}")
+        try:
+            dimension = parse_unit(names[key]).dimension
+        except ValueTextError as error:
+            raise field.error(f"in the unit of {key}, {error.cause}", error.remedy) from None
+        if key == "concentration":
+            amount_only = (dimension.amount or dimension.mass) and not dimension.volume and sum(dimension) == 1
+            fits = not amount_only and not any(map(dimension.matches, (TIME, VOLUME, FLOW, TEMPERATURE)))
+        else:
+            fits = dimension.matches(TIME if key == "time" else VOLUME)
+        if not fits:
+            raise field.error(f"'{names[key]}' is not a unit of {key}.", schema.UNITS["properties"][key]["description"])
+    return Units(**names)

@@ -1,0 +1,99 @@
+"""The files that a scenario refers to. Each is read once, and what was read is pickled with the scenario."""
+
+import os
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from simrtd._arrays import Array
+from simrtd._errors import DataError, offer, warn
+from simrtd._scenario.dimensions import TEMPERATURE, Dimension
+from simrtd._scenario.expression_syntax import ValueTextError
+from simrtd._scenario.nodes import Node
+from simrtd._scenario.unit_syntax import parse_unit
+from simrtd._scenario.units import Units
+
+if TYPE_CHECKING:
+    from simrtd._files.table import Table
+
+Content = TypeVar("Content")
+
+
+class InputFiles:
+    def __init__(self) -> None:
+        self._paths: dict[tuple[Path, str], Path] = {}
+        self._contents: dict[Hashable, Any] = {}
+
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        return tuple(dict.fromkeys(self._paths.values()))
+
+    def locate(self, node: Node, folder: Path, written: str | None = None) -> Path:
+        """The existing file that `node` names, relative to `folder`."""
+        written = written or node.name("'file'")
+        if (folder, written) not in self._paths:
+            path = folder / os.path.expanduser(written.replace("\\", "/")) if written.isprintable() else folder
+            if not os.path.isfile(path):
+                remedy = f"A path is relative to the file that holds it, here to {folder}."
+                if os.path.isdir(path.parent) and os.access(path.parent, os.R_OK):
+                    nearest = offer(path.name, os.listdir(path.parent))
+                    remedy = nearest if nearest.startswith("Did") else remedy
+                raise node.error(f"there is no file '{written[:200]}'.", remedy)
+            self._paths[folder, written] = path.resolve()
+        return self._paths[folder, written]
+
+    def once(self, key: Hashable, read: Callable[[], Content]) -> Content:
+        if key not in self._contents:
+            self._contents[key] = read()
+        return self._contents[key]
+
+    def table(self, fields: Mapping[str, Node], folder: Path) -> "Table":
+        """The table that `file` and `sheet` name."""
+        from simrtd._files.table import read_table
+
+        path = self.locate(fields["file"], folder)
+        sheet = heading(fields["sheet"], "'sheet'") if "sheet" in fields else None
+        with blamed_on(fields["file"]):
+            return self.once((path, sheet), lambda: read_table(path, sheet))
+
+
+@contextmanager
+def blamed_on(node: Node) -> Iterator[None]:
+    """Report a fault in a data file at the scenario's line that names the file."""
+    try:
+        yield
+    except DataError as error:
+        raise node.error(str(error)) from None
+
+
+def heading(node: Node, what: str) -> str | int:
+    """A column or a sheet: its name, or its number."""
+    number = node.plain()
+    return number if type(number) is int else node.name(what)
+
+
+def column_in_units(table: "Table", index: int, node: Node, units: Units, dimension: Dimension | None) -> Array:
+    """A column's numbers, converted if its heading states a unit and the scenario has units."""
+    with blamed_on(node):
+        numbers = table.numbers(index)
+    unit = table.unit(index)
+    if not unit or unit == "-" or units == Units() or dimension is None:
+        return numbers
+    unit = f"deg{unit}" if dimension == TEMPERATURE and unit in ("C", "F") else unit
+    column, wanted = f"the column '{table.headings[index]}' of {table.name}", units.describe(dimension)
+    try:
+        parse_unit(unit)
+    except ValueTextError:
+        warn(f"The unit of {column} is not known; its numbers are taken to be in {wanted}.")
+        return numbers
+    try:
+        one, found, zero = units.express(1.0, unit)
+    except ValueTextError as error:
+        raise node.error(f"in {column}, {error.cause}", error.remedy) from None
+    if not found.matches(dimension):
+        raise node.error(f"{column} is in {unit}, which cannot be converted to {wanted}.", "Choose another column.")
+    with np.errstate(over="ignore"):
+        return numbers * (parse_unit(unit).scale if zero else one) + zero

@@ -1,0 +1,131 @@
+"""Loading a scenario, which is then read and checked, and takes parameter values cheaply."""
+
+import math
+import os
+import unicodedata
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from simrtd._errors import DataError, Origin, ScenarioError, gathered_warnings, offer
+from simrtd._files.text import read_text
+from simrtd._limits import MAX_FILE_BYTES
+from simrtd._scenario.binder import Binder
+from simrtd._scenario.case import Case
+from simrtd._scenario.input_files import InputFiles
+from simrtd._scenario.nodes import Node
+from simrtd._scenario.python_document import from_mapping, from_value
+from simrtd._scenario.quantities import Quantity
+from simrtd._scenario.scope import Scope
+from simrtd._scenario.sweep_reader import read_sweep
+from simrtd._scenario.yaml_document import parse_yaml
+
+
+class Scenario:
+    """A checked scenario, as `simrtd.load` returns it. It can be pickled, with the blocks and tables that it uses.
+
+    `text` is its YAML, `name` its file's stem, `path` its file or None, `files` all the files that it is made from,
+    and `sweep` the values under `sweep:` by parameter, or None.
+    """
+
+    def __init__(self, root: Node, text: str, path: Path | None, folder: Path, files: InputFiles) -> None:
+        self._made_from = root, text, path, folder, files
+        self._origin = Origin(root.source.label)
+        self._binder = binder = Binder(root, text, files, folder)
+        self.text, self.path = text, path
+        self.name = Path(root.source.label).stem if path else "scenario"
+        self.files = (path, *files.paths) if path else files.paths
+        self.parameter_names = tuple(binder.parameters.nodes)
+        self.sweep = read_sweep(binder.section("sweep"), Scope(binder.units, binder.parameters.defaults), self._number)
+
+    def bind(self, parameters: Mapping[str, Any] | None = None) -> Case:
+        """The scenario with some parameters replaced by numbers, quantities or arithmetic."""
+        known = self._binder.parameters
+        if parameters is None:
+            return self._binder.bind(known.defaults)
+        if not isinstance(parameters, dict | Mapping):
+            raise self._origin.error("parameters must be given as a mapping.", "Write them like {'k': 2}.")
+        numbers = {
+            name: Quantity(float(value))
+            for name, value in parameters.items()
+            if isinstance(value, float) and math.isfinite(value) and name in known.nodes
+        }
+        if len(numbers) == len(parameters):
+            return self._binder.bind(known.given(numbers))
+        nodes = {self._parameter(name): self._node(name, value) for name, value in parameters.items()}
+        quantities = known.rewritten(nodes)
+        for name, node in nodes.items():
+            # A new order calls for a rate constant of a new dimension.
+            if len(nodes) == 1 or not self._binder.is_kinetic(name):
+                self._check_like_default(name, quantities[name], node)
+        return self._binder.bind(quantities)
+
+    def number(self, parameter_name: str, value: Any) -> float:
+        """A number, a quantity or arithmetic as a value of this parameter, in the scenario's units."""
+        name = self._parameter(parameter_name)
+        return self._number(name, self._node(name, value))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Scenario, self._made_from
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.name!r}, parameters: {', '.join(self.parameter_names) or 'none'}>"
+
+    def _number(self, name: str, node: Node) -> float:
+        known = self._binder.parameters
+        quantity = known.rewritten({name: node})[name]
+        if quantity.dimension is not None:
+            self._check_like_default(name, quantity, node)
+            # The dimension is lost in a bare number, so try it now, on a value that is known to be in range.
+            with gathered_warnings(repeat=False):
+                try:
+                    self._binder.bind(known.given({name: quantity._replace(value=known.defaults[name].value)}))
+                except ScenarioError as error:
+                    raise node.error(f"'{node.text[:80]}' does not suit the parameter '{name}'.", str(error)) from None
+        return quantity.value
+
+    def _check_like_default(self, name: str, quantity: Quantity, node: Node) -> None:
+        default = self._binder.parameters.defaults[name]
+        if default.dimension is not None and not default.assumed:
+            Scope(self._binder.units, {}).check_dimension(quantity, node, f"parameter '{name}'", default.dimension)
+
+    def _node(self, name: str, value: Any) -> Node:
+        try:
+            return from_value(value, self._origin.file)
+        except ScenarioError:
+            raise self._origin.error(
+                f"parameter '{name}' cannot take this value of type {type(value).__name__}.",
+                "Give a number, or a quantity or arithmetic as text.",
+            ) from None
+
+    def _parameter(self, written: Any) -> str:
+        name = unicodedata.normalize("NFC", str(written))
+        if name not in self.parameter_names:
+            remedy = offer(name, self.parameter_names) if self.parameter_names else "Name it under 'parameters' first."
+            raise self._origin.error(f"there is no parameter '{name[:80]}'.", remedy)
+        return name
+
+
+def load(source: str | os.PathLike[str] | Mapping[str, Any] | Scenario) -> Scenario:
+    """Read and check a scenario: a YAML file, or a mapping with the same keys.
+
+    Paths in a mapping are relative to the current directory. A mistake raises ScenarioError.
+    """
+    if isinstance(source, Scenario):
+        return source
+    if isinstance(source, Mapping):
+        return Scenario(*from_mapping(source, "scenario"), None, Path.cwd(), InputFiles())
+    if not isinstance(source, str | os.PathLike):
+        raise ScenarioError(
+            f"A scenario is a path, a mapping or what simrtd.load returns, not {type(source).__name__}."
+        )
+    label = os.fsdecode(source)
+    if "\n" in label:
+        raise ScenarioError("This is a scenario's text, not its path.\nSave it to a file, or give a mapping.")
+    path = Path(os.path.expanduser(label) if label.isprintable() else label)
+    try:
+        text = read_text(path, MAX_FILE_BYTES)
+    except DataError as error:
+        raise ScenarioError(str(error)) from None
+    path = path.resolve()
+    return Scenario(parse_yaml(text, label), text, path, path.parent, InputFiles())
