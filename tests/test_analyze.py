@@ -105,6 +105,8 @@ def test_drift_is_noticed_and_can_be_taken_off():
         simrtd.analyze(data)
     result = analyzed(data, baseline="linear")
     assert (result.mean_residence_time, result.variance) == pytest.approx((15, 75), rel=0.03)
+    steep = analyzed((times, data[1] - 0.02 * times), baseline="linear")
+    assert (steep.mean_residence_time, steep.variance) == pytest.approx((15, 75), rel=0.03)
 
 
 @pytest.mark.parametrize("test", TESTS)

@@ -18,6 +18,8 @@ from simrtd._records.levels import (
 from simrtd._records.noise import DENSE, despiked
 from simrtd._records.options import Options
 
+_LOWERS = "; the tracer lowers the signal"
+
 
 class Levels(NamedTuple):
     """The tracer is `sign`·(signal − `baseline`). `height` is its full concentration in a step or a washout.
@@ -68,6 +70,7 @@ def find_levels(times: Array, values: Array, options: Options, name: str) -> Lev
     opens, closes = (base, top) if options.test == "step" else (top, base)
     sentence = f"is {base.value:.6g}, {words}{drift_words}; its plateau is {top.value:.6g} ({top_words})"
     height = top.value - base.value
+    sentence += _LOWERS if height < 0 else ""
     return Levels(
         base.value + drift, float(np.sign(height)), abs(height), opens.error, closes.error,
         max(first.noise, last.noise), closes is last, sentence,
@@ -154,7 +157,7 @@ def _pulse_levels(times: Array, values: Array, wanted: float | str | None) -> Le
             level, words = _pulse_baseline(times, upright, opening, closing)
         line, errors = np.full(len(times), sign * level.value + 0.0), (level.error, level.error)
         sentence = f"is {line[0]:.6g}, {words}"
-    return Levels(line, sign, None, *errors, noise, False, sentence + ("; the tracer lowers the signal" * (sign < 0)))
+    return Levels(line, sign, None, *errors, noise, False, sentence + (_LOWERS if sign < 0 else ""))
 
 
 def _dips(times: Array, values: Array, wanted: float | str | None) -> bool:
@@ -188,9 +191,8 @@ def _pulse_baseline(times: Array, values: Array, opening: Level | None, closing:
     if opening.samples > 1 or times[0] < 0 or opening.value <= 0:
         return opening, words
     # One sample is a level if it was taken at the injection, and the signal either lingers there or comes back to it.
-    clear = opening.value > 0.02 * height
     settles = late_fall(times, values) <= 0.25 * opening.value
-    returns = abs(gap) <= 0.02 * height and (clear or settles) if times[0] == 0 else settles and gap == 0
+    returns = settles and abs(gap) <= (0.02 * height if times[0] == 0 else 0.0)
     lingers = times[0] == 0 and gap > -0.01 * height and starts_gently(times, values)
     return (opening, words) if lingers or returns else none
 
@@ -198,8 +200,11 @@ def _pulse_baseline(times: Array, values: Array, opening: Level | None, closing:
 def _linear_baseline(times: Array, values: Array) -> tuple[Array, tuple[float, float], str]:
     few = max(1, len(times) // 50)
     closing = level_of(times[-few:], values[-few:], values)
-    opening = level_of(times[:few], values[:few], values)
-    if opening_level(times, values, "pulse") is None:
+    first = level_of(times[:few], values[:few], values)
+    rest = despiked(values - _through(first, closing, times))
+    # A steep drift hides the level before the pulse, but the pulse still stands above the line between the ends.
+    opening = first if rest.max() > -2 * rest.min() else opening_level(times, values, "pulse")
+    if opening is None:
         late = slice(min(int(times.searchsorted(0.7 * times[-1])), len(times) - 2), None)
         slope, offset = _line(times[late], values[late])
         words = "the line through the last 30 % of the record, as it shows no level before the tracer arrives"

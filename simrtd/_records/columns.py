@@ -72,7 +72,7 @@ def _stamp_kind(table: Table, index: int) -> str | None:
 
 def _holds_numbers(table: Table, index: int) -> bool:
     sample = table.sample(index)
-    return 2 * sum(map(is_number, sample)) > len(sample)
+    return 3 * sum(map(is_number, sample)) > len(sample)
 
 
 def _named_as_time(table: Table, index: int) -> bool:
@@ -123,7 +123,7 @@ def _likeliest_time(table: Table) -> int:
     if rising and (rising[0] == numeric[0] or len(rising) == 1):
         return rising[0]
     raise DataError(
-        f"{table.name}: no column holds rising numbers, clock times or dates that are clearly the time. "
+        f"{table.name}: no column is clearly the time: rising numbers without a unit after them, clock times or dates. "
         f"Give the option 'time' as one of {_numbered(table, list(every))}."
     )
 

@@ -82,7 +82,8 @@ def _doubt_tail(record: Record, trace: Trace, moments: Moments, tail: Tail) -> N
         elif tail.left < -0.8:
             remedy = "If this is a washout, give the option 'test' as 'washout'."
         else:
-            remedy = "Give the option 'baseline' as 'linear' if it drifts, or as a number if it is offset."
+            last = np.median(trace.raw[-(len(trace.raw) // DENSE + 1) :])
+            remedy = f"Give the option 'baseline' as 'linear' if it drifts, or as {last:.4g} if that is the background."
         warn(
             f"'{trace.name}' does not return to its baseline: it ends at {100 * tail.left:.3g} % of its peak, "
             f"which distorts the moments. {remedy}"

@@ -13,6 +13,7 @@ from simrtd._records.clock import Clock
 from simrtd._records.noise import despiked
 from simrtd._records.options import LARGEST_NUMBER, Options
 
+_MEANT_AS_READING = re.compile(r"\d|^<|^(n\.?d\.?|b?dl|lod)$", re.IGNORECASE)
 _FLAG = re.compile(r"err|over|under|out.of|bad|fault|inf$|ok$|o[lr]$|b?[dl]l$|n\.?d\.?$", re.IGNORECASE)
 
 
@@ -89,8 +90,8 @@ def signal_values(table: Table, index: int, rows: Array, said: list[str]) -> Arr
         said.append(f"Skipped for want of a value of '{heading}': {lines_named(table.lines[rows][np.isnan(values)])}.")
     if words := np.intersect1d(table.rows_with_words(index), rows).astype(int).tolist():
         cells = table.texts(index)
-        # A word is a note or an instrument's flag. A cell with digits in it was probably meant as a number.
-        if garbled := [row for row in words if any(map(str.isdigit, cells[row]))]:
+        # Any other word is a note or an instrument's flag.
+        if garbled := [row for row in words if _MEANT_AS_READING.search(cells[row])]:
             warn(
                 f"{table.name}: '{cells[garbled[0]][:40]}' under '{heading}' is not a number. "
                 f"Left out: {lines_named(table.lines[garbled])}."

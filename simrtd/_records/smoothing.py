@@ -84,7 +84,7 @@ def _spline(times: Array, values: Array, noise: Array, pulse: bool) -> tuple[Arr
     matrix = interpolate.BSpline.design_matrix(shares, knots, degree).toarray() * weights[:, None]
     # The coefficients of W are sums of its falls from there on.
     terms = np.eye(matrix.shape[1]) if pulse else np.tri(matrix.shape[1]).T
-    triangle = np.linalg.qr(np.column_stack([matrix @ terms, values * weights]), mode="r")
+    triangle = np.asarray(np.linalg.qr(np.column_stack([matrix @ terms, values * weights]), mode="r"))
     solution = optimize.nnls(triangle[:, :-1], triangle[:, -1], maxiter=100 * len(knots))[0]
     knots = first + span * knots
     return np.unique(knots), interpolate.BSpline(knots, terms @ solution, degree)
