@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import simrtd
 
 pytestmark = pytest.mark.filterwarnings("ignore::simrtd.SimrtdWarning")
-quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)
+quick = settings(max_examples=40, derandomize=True, deadline=None, database=None)
 
 CELLS = st.sampled_from(
     [

@@ -6,6 +6,7 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._curves.distribution import VesselDistribution
+from simrtd._errors import DataError
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _SHARES = (_NODES + 1) / 2
@@ -17,6 +18,8 @@ class Polyline(VesselDistribution):
 
     def __init__(self, edges: Array, left: Array, right: Array) -> None:
         filled = np.flatnonzero(left + right > 0)
+        if not len(filled):
+            raise DataError("No tracer stands out of the noise. Check the options 'signal', 'test' and 'baseline'.")
         edges, left, right = (
             edges[filled[0] : filled[-1] + 2],
             *(side[filled[0] : filled[-1] + 1] for side in (left, right)),

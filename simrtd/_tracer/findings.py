@@ -59,7 +59,7 @@ def _trusted_curve(vessel: Vessel) -> Distribution:
     else:
         ages, densities, noise = _step_density(vessel, coarse)
         prominence = max(0.25 * densities.max(), 6 * noise)
-    if not densities.any():
+    if densities.max() * vessel.moments.mean < 1e-6:
         return _Bypassed(vessel.distribution, 0.0)
     densities = _with_clear_peaks(densities, trapezoid_weights(ages), prominence)
     unsure = _unsure_share(vessel, coarse)
