@@ -1,0 +1,53 @@
+"""The hydraulic side of a case, worked out once for all of its studies."""
+
+from functools import cached_property
+
+import numpy as np
+
+from simrtd._arrays import Array
+from simrtd._errors import gathered_warnings
+from simrtd._model.compartments import element_of
+from simrtd._model.flows import solve_flows
+from simrtd._model.network import Network
+from simrtd._scenario.case import Layout
+
+
+class Plant:
+    """Cases that share a Layout can share a Plant. It keeps its `doubts` so that each of them can repeat these."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        with gathered_warnings(repeat=False) as self.doubts:
+            self.flows = solve_flows(layout)
+            self.elements = [element_of(compartment) for compartment in layout.compartments]
+        self.feed_flows = np.array([feed.flow.long_run for feed in layout.feeds])
+        self._networks: dict[tuple[int, bool], Network] = {}
+
+    def network(self, halvings: int = 0, tallies: bool = False) -> Network:
+        if (halvings, tallies) not in self._networks:
+            self._networks[halvings, tallies] = Network(self.layout, self.flows, self.elements, halvings, tallies)
+        return self._networks[halvings, tallies]
+
+    @property
+    def is_open(self) -> bool:
+        """Whether anything flows through in the long run."""
+        return bool(self.feed_flows.sum() > 0)
+
+    @cached_property
+    def through(self) -> Array:
+        """The long-run flow through each node: feeds, compartments, outlets."""
+        through = np.bincount(self.flows.targets, self.flows.long_run, len(self.flows.nodes)).astype(float)
+        through[: len(self.feed_flows)] = self.feed_flows
+        return through
+
+    @property
+    def outlet_flows(self) -> Array:
+        return self.through[len(self.through) - len(self.layout.outlets) :]
+
+    @cached_property
+    def volumes(self) -> Array:
+        """Each compartment's volume, also where it follows from a measured distribution."""
+        volumes = np.array([compartment.volume for compartment in self.layout.compartments], dtype=float)
+        for passage in (next(iter(self._networks.values()), None) or self.network()).passages:
+            volumes[passage.site] = passage.volume
+        return volumes

@@ -1,0 +1,221 @@
+"""Runs Equations through time, from corner to corner, by the method that their structure calls for."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.integrate import BDF, OdeSolver
+
+from simrtd._arrays import Array
+from simrtd._curves.polynomials import NUDGE, inside
+from simrtd._model.chemistry import HEAT_LEDGER, MASS_LEDGER
+from simrtd._progress import advance
+from simrtd._scenario.signals import Signal
+from simrtd._solvers.collocation import Collocation, Pace
+from simrtd._solvers.equations import Equations
+from simrtd._solvers.linear import Pattern
+from simrtd._solvers.stepping import breakdown, first_step, overdrawn, step_through, went_negative
+
+COLLOCATION = "Radau collocation"
+_PATIENT_STEPS = {COLLOCATION: 30_000}
+_USUAL_PATIENT_STEPS = 200_000
+
+
+class Step:
+    """The step just taken. `state` is flat; `at` gives flat states within the step, one row for each time."""
+
+    def __init__(self) -> None:
+        self.start = self.end = self._offset = 0.0
+        self.count = 0
+        self.state = np.empty(0)
+
+    def take(self, solver: OdeSolver, offset: float) -> None:
+        self._solver, self._offset = solver, offset
+        self.start, self.end, self.state = self.end, solver.t + offset, solver.y
+        self.count += 1
+
+    def at(self, times: Array) -> Array:
+        solver = self._solver
+        return solver.dense_output()(np.minimum(np.maximum(times - self._offset, solver.t_old), solver.t)).T
+
+
+# Sees every step, and returns True to end the run.
+Observer = Callable[[Step], bool]
+
+
+class _MeshBDF(BDF):
+    """BDF with the linear solver that the pattern calls for."""
+
+    def __init__(self, *arguments: Any, pattern: Pattern, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.lu = pattern.solver_for
+        self.solve_lu = lambda solve, right: solve(right)
+
+
+def method_for(equations: Equations) -> str:
+    if equations.delays or not equations.transport.cells:
+        return COLLOCATION
+    return equations.accuracy.method or ("LSODA" if equations.pattern.banded else "BDF")
+
+
+def integrate(
+    equations: Equations, state: Array, horizon: float, observer: Observer, task: str, method: str | None = None
+) -> tuple[float, Array]:
+    """From `state` at time 0 until `horizon` or until the observer says stop. Returns that time and state."""
+    return _Run(equations, horizon, observer, task, method or method_for(equations)).from_state(state)
+
+
+class _Run:
+    def __init__(self, equations: Equations, horizon: float, observer: Observer, task: str, method: str) -> None:
+        self._equations, self._horizon, self._observer, self._task, self._method = (
+            equations,
+            horizon,
+            observer,
+            task,
+            method,
+        )
+        self._step, self._stopped, self._offset = Step(), False, 0.0
+        self._pace = Pace(min(equations.timescale, horizon) / 10)
+        corners = [equations.events, *(delay.corners(equations.events) for delay in equations.delays)]
+        self._corners = np.unique(np.concatenate(corners))
+        self._patience = _PATIENT_STEPS.get(method, _USUAL_PATIENT_STEPS) + 100 * len(self._corners)
+        self._check_signs = equations.kinetics.has_laws
+
+    def from_state(self, state: Array) -> tuple[float, Array]:
+        equations, time = self._equations, 0.0
+        doses = sorted(equations.doses, reverse=True)
+        for end in [*self._corners[self._corners < self._horizon].tolist(), self._horizon]:
+            while doses and doses[-1] <= time * (1 + 4 * NUDGE):
+                state = state + equations.doses[doses.pop()]
+            if end <= time * (1 + 4 * NUDGE):
+                continue
+            self._step.end = time
+            state = self._stretch(time, end, state.ravel()).reshape(state.shape)
+            if self._stopped:
+                return self._step.end, state
+            time = end
+        return time, state
+
+    def _stretch(self, start: float, end: float, state: Array) -> Array:
+        equations = self._equations
+        if self._method == COLLOCATION:
+            options = {"equations": equations, "pace": self._pace}
+            solver = step_through(Collocation, np.zeros_like, start, end, state, self._watch, **options)
+        else:
+            solver = self._without_delays(self._method, start, end, state)
+            if solver.status == "failed" and self._method == "LSODA" and self._is_sane(solver.y):
+                solver = self._without_delays("BDF", start + solver.t, end, solver.y)
+        if solver.status == "failed":
+            raise self._breakdown(
+                solver.t + self._offset, solver.y if np.isfinite(solver.y).all() else self._step.state, state
+            )
+        return solver.y
+
+    def _is_sane(self, state: Array) -> bool:
+        return bool(abs(state).max() < 1e30 * self._equations.accuracy.sizes.max())
+
+    def _without_delays(self, method: str, start: float, end: float, state: Array) -> OdeSolver:
+        """Time runs from 0 in each stretch, so that a fast change after a late jump is resolved."""
+        equations, accuracy, pattern = self._equations, self._equations.accuracy, self._equations.pattern
+        self._offset = start
+        rate, entries = _right_hand_side(equations, start, end)
+        atol = np.broadcast_to(accuracy.atol, (equations.transport.cells, equations.channels)).ravel()
+        step = first_step(
+            rate(0.0, state), atol + accuracy.rtol * abs(state), abs(entries(0.0, state)).max(initial=0), end - start
+        )
+        options: dict[str, Any] = {
+            "rtol": accuracy.rtol,
+            "atol": atol,
+            "max_step": equations.shortest_period / 8,
+            "first_step": step,
+        }
+        if method == "LSODA":
+            options |= {"jac": lambda *at: pattern.packed(entries(*at)), "lband": pattern.lower, "uband": pattern.upper}
+        elif method in ("BDF", "Radau"):
+            options["jac"] = lambda *at: pattern.matrix(entries(*at))
+        if method == "BDF":
+            return step_through(_MeshBDF, rate, 0.0, end - start, state, self._watch, pattern=pattern, **options)
+        return step_through(method, rate, 0.0, end - start, state, self._watch, **options)
+
+    def _watch(self, solver: OdeSolver) -> bool:
+        step = self._step
+        step.take(solver, self._offset)
+        if self._check_signs:
+            self._refuse_negatives(step)
+        if not step.count % 16:
+            done = step.end / self._horizon
+            advance(self._task, done)
+            if step.count > self._patience * (1 + 10 * done):
+                raise self._breakdown(step.end, step.state, step.state)
+        self._stopped = self._observer(step)
+        return self._stopped
+
+    def _refuse_negatives(self, step: Step) -> None:
+        equations = self._equations
+        cells = step.state.reshape(-1, equations.channels)[: equations.transport.cells]
+        if found := overdrawn(equations.kinetics.source, cells, equations.accuracy.sizes):
+            raise went_negative(
+                f"At time {step.end:.6g}", equations.name_of(found[0]), equations.kinetics.channels[found[1]]
+            )
+
+    def _breakdown(self, time: float, state: Array, fallback: Array) -> Exception:
+        """Blames the value that changes fastest for its size."""
+        equations = self._equations
+        values = (state if state.size else fallback).reshape(-1, equations.channels)
+        transport = equations.transport_when(time)
+        speeds = np.zeros_like(values)
+        speeds[: transport.cells] = transport.to_rates @ equations.sources(np.array([time]), values[None])[0]
+        speeds[: transport.cells] += equations.kinetics.source(values[: transport.cells], time)
+        speeds = np.nan_to_num(abs(speeds), nan=np.inf) / (equations.accuracy.sizes + abs(values))
+        speeds[:, [name in (HEAT_LEDGER, MASS_LEDGER) for name in equations.kinetics.channels]] = -1
+        unknown, channel = np.unravel_index(speeds.argmax(), speeds.shape)
+        value = values[unknown, channel] if np.isfinite(speeds[unknown, channel]) else np.nan
+        name, size = equations.kinetics.channels[channel], equations.accuracy.sizes[channel]
+        return breakdown(f"At time {time:.6g}", equations.name_of(int(unknown)), name, value, size)
+
+
+def _is_constant(signal: Signal, start: float, end: float) -> bool:
+    first, last = signal.at(inside(np.array([start, end]), start, end))
+    return bool(signal.period == np.inf and first == last)
+
+
+def _right_hand_side(
+    equations: Equations, start: float, end: float
+) -> tuple[Callable[..., Array], Callable[..., Array]]:
+    """The rate and the Jacobian's entries between two corners, against the time since `start`."""
+    kinetics, shape = equations.kinetics, (equations.transport.cells, equations.channels)
+    middle = (start + end) / 2
+    sources = equations.sources(np.array([middle]), np.zeros((1, *shape)))[0]
+    cells = sources[: shape[0]]
+    changing = [
+        (shape[0] + row, channel, signal)
+        for row, channel, signal in equations.inputs.signals
+        if not _is_constant(signal, start, end)
+    ]
+    flows_change = not all(_is_constant(signal, start, end) for signal in equations.flow_signals)
+    steady = equations.transport_when(middle)
+    timeless = not (changing or flows_change or kinetics.signals)
+
+    def clock(elapsed: float) -> float:
+        return min(max(start + elapsed, start * (1 + 5 * NUDGE)), end * (1 - NUDGE))
+
+    def rate(elapsed: float, state: Array) -> Array:
+        cells[:] = state.reshape(shape)
+        time, transport = middle, steady
+        if not timeless:
+            time = clock(elapsed)
+            for row, channel, signal in changing:
+                sources[row, channel] = signal.at(time)
+            if flows_change:
+                transport = equations.transport_when(time)
+        rates = transport.to_rates @ sources
+        if not kinetics.inert:
+            rates += kinetics.source(cells, time)
+        return rates.ravel()
+
+    def entries(elapsed: float, state: Array) -> Array:
+        return equations.jacobian(
+            equations.transport_when(clock(elapsed)) if flows_change else steady, state.reshape(shape)
+        )
+
+    return rate, entries

@@ -1,0 +1,50 @@
+"""How long a dose takes to spread evenly through a closed vessel."""
+
+import numpy as np
+from scipy.optimize import brentq
+
+from simrtd._arrays import Array
+from simrtd._model.network import Network
+from simrtd._solvers.equations import Inputs
+from simrtd._solvers.integration import Step, integrate
+from simrtd._solvers.tracer_response import tracer_equations
+
+_BAND = 0.05
+
+
+def mixing_time(network: Network, dosed: Array, timescale: float) -> float:
+    """The time after which an inert tracer, `dosed` by unknown, stays within 5 % of its final value everywhere.
+
+    It is infinite if a part of the vessel is never reached, or if the tracer only goes round and round.
+    """
+    transport, count = network.transport, network.transport.unknowns
+    if not transport.reached_from(np.array([dosed.argmax()]))[:count].all():
+        return np.inf
+    held = [passage.mean_time(flow) * flow for passage, flow in zip(network.passages, transport.flows, strict=True)]
+    volumes = np.append(network.volumes, held)
+    state = dosed / (volumes @ dosed / volumes.sum())
+    inputs = Inputs(np.zeros((transport.inputs, 1)))
+    equations = tracer_equations(network, transport, inputs, state[transport.cells :], timescale, rtol=1e-8)
+    # What is inside a passage shows only when it comes out.
+    hidden_for = sum(passage.mean_time(flow) for passage, flow in zip(network.passages, transport.flows, strict=True))
+    last_off, mixed = 0.0, False
+
+    def observe(step: Step) -> bool:
+        nonlocal last_off, mixed
+
+        def excess(times: Array) -> Array:
+            return abs(step.at(times) - 1).max(axis=1) - _BAND
+
+        times = np.linspace(step.start, step.end, 9 if hidden_for else 2)
+        off = np.flatnonzero(excess(times) > 0)
+        if len(off) and off[-1] == len(times) - 1:
+            last_off = step.end
+        elif len(off):
+            last_off = brentq(
+                lambda time: excess(np.array([time]))[0], *times[off[-1] : off[-1] + 2], xtol=1e-12 * step.end
+            )
+        mixed = step.end > last_off + hidden_for
+        return mixed or step.count > 20_000
+
+    integrate(equations, state[:, None], 1e15 * timescale, observe, "Mixing the dose")
+    return last_off if mixed else np.inf

@@ -1,0 +1,182 @@
+"""The steady balances, Newton's method for them, and the stability of their solutions."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from simrtd._arrays import Array
+from simrtd._errors import SolverError
+from simrtd._model.kinetics import Kinetics
+from simrtd._model.transport import Triplets, chosen, joined
+from simrtd._solvers.accuracy import Accuracy
+from simrtd._solvers.builder import Balances
+from simrtd._solvers.collocation import SLOPES
+from simrtd._solvers.linear import Pattern, for_each_channel, from_blocks
+
+MOST_FOR_EIGENVALUES = 1500
+
+
+def steady_accuracy(accuracy: Accuracy, kinetics: Kinetics) -> Accuracy:
+    """Tight enough that a trace at the end of a pipe keeps its digits."""
+    atol = np.where(kinetics.exhaustible, accuracy.atol, np.minimum(accuracy.atol, 1e-18 * accuracy.sizes))
+    return replace(accuracy, rtol=min(accuracy.rtol, 1e-9), atol=atol)
+
+
+class SteadyProblem:
+    """What no feed reaches has no steady state of its own to find: it keeps the values that it is given."""
+
+    def __init__(self, balances: Balances, kinetics: Kinetics) -> None:
+        self.balances, self.transport, self._passages = balances, balances.transport, balances.network.passages
+        self.sizes = balances.accuracy.sizes
+        self.kinetics = kinetics.at(balances.network.cell_sites)
+        accuracy = steady_accuracy(balances.accuracy, kinetics)
+        self.batches = [balances.batch(passage.site, accuracy, kinetics) for passage in self._passages]
+        self.fed = self.transport.fed
+        self.times = np.array(
+            [each.mean_time(flow) for each, flow in zip(self._passages, self.transport.flows, strict=True)]
+        )
+        self.failure: SolverError | None = None
+        self._pattern: Pattern | None = None
+        self._may_be_negative = np.append(balances.network.in_mesh, np.zeros(len(self._passages), bool))[:, None]
+        self._may_be_negative |= (
+            self.transport.reached_from(np.flatnonzero(self._may_be_negative))[: len(self.fed), None]
+            if self._may_be_negative.any()
+            else False
+        )
+
+    def sources(self, state: Array) -> Array:
+        return np.concatenate([state, self.balances.inputs.constants])
+
+    def _exits(self, sources: Array) -> tuple[Array, Array]:
+        """What leaves each passage, and its derivative by what enters."""
+        exits = self.transport.to_inlets @ sources
+        sensitivities = np.tile(np.eye(len(self.sizes)), (len(exits), 1, 1))
+        for index, (passage, batch) in enumerate(zip(self._passages, self.batches, strict=True)):
+            if batch.kinetics.inert or not self.fed[self.transport.cells + index]:
+                continue
+            if passage.distribution:
+                cross = partial(batch.averaged, distribution=passage.distribution)
+            else:
+                cross = partial(batch.react, durations=np.full(len(self.sizes) + 1, self.times[index]))
+            (exits[index],), sensitivities[index] = batch.with_sensitivity(cross, exits[index : index + 1])
+        return exits, sensitivities
+
+    def reactions(self, state: Array) -> tuple[Array, Triplets]:
+        """The source in each cell, and its derivative by the unknowns."""
+        cells = np.arange(self.transport.cells)
+        return self.kinetics.source(state[cells]), from_blocks(cells, cells, self.kinetics.jacobian(state[cells]))
+
+    def linearised(self, state: Array) -> tuple[Array, Triplets]:
+        """Each unknown's rate of change and its Jacobian, with a passage as a lag of its mean time."""
+        transport, sources, channels = self.transport, self.sources(state), len(self.sizes)
+        exits, sensitivities = self._exits(sources)
+        made, reacting = self.reactions(state)
+        rates = np.concatenate(
+            [transport.to_rates @ sources + made, (exits - state[transport.cells :]) / self.times[:, None]]
+        )
+        carried = for_each_channel(chosen(transport.rates, transport.rates[1] < transport.unknowns), channels)
+        rows, columns, weights = chosen(transport.inlets, transport.inlets[1] < transport.unknowns)
+        passing = from_blocks(
+            rows + transport.cells, columns, sensitivities[rows] * (weights / self.times[rows])[:, None, None]
+        )
+        rows, columns, values = joined(carried, reacting, passing)
+        own = np.where(self.fed, np.append(np.zeros(transport.cells), -1 / self.times), -1.0)
+        everyone = np.arange(transport.unknowns)
+        free = (rows, columns, values * self.fed[rows // channels])
+        return rates * self.fed[:, None], joined(free, for_each_channel((everyone, everyone, own), channels))
+
+    def newton(self, guess: Array, shift: float = 0.0, most_iterations: int = 60) -> Array | None:
+        """The steady state near `guess`; with a `shift`, an implicit Euler step of 1/shift from it."""
+        state, nearly = guess, 0
+        for _ in range(most_iterations):
+            try:
+                rates, (rows, columns, values) = self.linearised(state)
+            except SolverError as failure:
+                self.failure = failure
+                return None
+            self._pattern = self._pattern or Pattern(rows, columns, state.size, self.sizes)
+            residual = rates - shift * (state - guess)
+            change = self._pattern.factor(values, np.array([shift]))(residual.reshape(1, -1)).reshape(state.shape)
+            if not abs(change).max(initial=0) < 1e30 * self.sizes.max():
+                return None
+            state = self._moved(state, change)
+            # Traces are followed to their own last digits, unless rounding in the rest forbids it.
+            nearly = (
+                nearly + 1 if (abs(change) <= (1e-3 if shift else 3e-8) * (abs(state) + 1e-6 * self.sizes)).all() else 0
+            )
+            if nearly >= (1 if shift else 4) or (abs(change) <= 1e-9 * abs(state) + 1e-24 * self.sizes).all():
+                return state
+        return None
+
+    def _moved(self, state: Array, change: Array) -> Array:
+        """A step that keeps concentrations positive, and temperatures from leaping."""
+        heat = self.balances.heat
+        if heat is not None:
+            change = change / max(1.0, float((abs(change[:, heat]) / (0.1 * state[:, heat] + 1)).max(initial=0)))
+        moved = state + change
+        allowed = (self._may_be_negative & (moved > -1e-3 * self.sizes)) | (moved >= 0)
+        return np.where(allowed, moved, np.where(state > 1e-12 * self.sizes, 0.01 * state, 0.0))
+
+    def continued(self, state: Array) -> Array | None:
+        """Pseudo-time continuation: implicit Euler steps that grow until Newton's method can finish."""
+        timescale = self.balances.timescale
+        step = 1e-3 * timescale
+        for _ in range(400):
+            later = self.newton(state, 1 / step, 12)
+            if later is None:
+                step /= 5
+                if step < 1e-16 * timescale:
+                    return None
+                continue
+            state, step = later, 3 * step
+            if step > 100 * timescale and (found := self.newton(state)) is not None:
+                return found
+        return None
+
+    def is_stable(self, state: Array) -> bool | None:
+        """Whether small disturbances die out; None if the network is too large to tell."""
+        transport, channels = self.transport, len(self.sizes)
+        lags = [self._lag(index) for index in range(transport.passages)]
+        ends = transport.cells + np.cumsum([len(entry) for _, entry in lags], dtype=int)
+        count = int(ends[-1]) if lags else transport.cells
+        if count * channels > MOST_FOR_EIGENVALUES:
+            return None
+        # Each passage becomes a few linear states, whose last is its exit.
+        place = np.append(np.arange(transport.cells), ends - 1)
+        matrix = np.zeros((count, channels, count, channels))
+        _, sensitivities = self._exits(self.sources(state))
+        identity = np.eye(channels)
+        for row, column, value in zip(*chosen(transport.rates, transport.rates[1] < transport.unknowns), strict=True):
+            matrix[row, :, place[column]] += value * identity
+        for cell, block in enumerate(self.kinetics.jacobian(state[: transport.cells])):
+            matrix[cell, :, cell] += block
+        for end, (own, entry) in zip(ends, lags, strict=True):
+            matrix[end - len(entry) : end, :, end - len(entry) : end] += own[:, None, :, None] * identity[:, None]
+        for row, column, weight in zip(
+            *chosen(transport.inlets, transport.inlets[1] < transport.unknowns), strict=True
+        ):
+            entry = lags[row][1]
+            matrix[ends[row] - len(entry) : ends[row], :, place[column]] += (
+                weight * entry[:, None, None] * sensitivities[row]
+            )
+        fed = self.fed[
+            np.append(
+                np.arange(transport.cells),
+                transport.cells + ends.searchsorted(np.arange(transport.cells, count), "right"),
+            )
+        ].repeat(channels)
+        eigenvalues = np.linalg.eigvals(matrix.reshape(len(fed), len(fed))[np.ix_(fed, fed)])
+        noise = 1e-9 / self.balances.timescale + 1e-14 * abs(eigenvalues).max(initial=0)
+        return bool(eigenvalues.real.max(initial=-np.inf) <= noise)
+
+    def _lag(self, index: int) -> tuple[Array, Array]:
+        """dv/dt = own·v + entry·inlet: a Padé approximant for plug flow, else tanks of the same spread."""
+        vessel = self._passages[index].distribution
+        if vessel:
+            tanks = int(np.clip(round(vessel.mean**2 / vessel.variance), 1, 16))
+            own = tanks * (np.eye(tanks, k=-1) - np.eye(tanks))
+        else:
+            own = -SLOPES
+        own = own / self.times[index]
+        return own, -own.sum(axis=1)

@@ -1,0 +1,88 @@
+"""The study `rtd`: the residence time distribution, its moments, and what they say."""
+
+import numpy as np
+
+from simrtd._arrays import Array
+from simrtd._curves.diagnosis import diagnose
+from simrtd._curves.distribution import Distribution
+from simrtd._curves.grids import faithful_grid
+from simrtd._curves.variables import attributes, curve_values, moment_values, quantile_values
+from simrtd._scenario.case import Grid, RtdOptions
+from simrtd._solvers.integration import COLLOCATION
+from simrtd._studies.setting import Setting
+
+_LEFT_AT_HORIZON = 1e-5
+_LEAST_IMPULSE = 1e-12
+
+
+def rtd(setting: Setting, options: RtdOptions) -> None:
+    setting.require_flow("rtd", options.origin)
+    findings, plant, grid = setting.findings, setting.plant, options.ages
+    oldest = grid.until or 0.0 if grid.values is None else float(grid.values[-1])
+    distribution = setting.distribution(options.inlet, options.outlet, options.origin, oldest)
+    space_time = float(plant.volumes.sum() / plant.feed_flows.sum())
+
+    def add(name: str, dims: tuple[str, ...], values: object) -> None:
+        findings.add(name, dims, values, **attributes(name, setting.units))
+
+    ages = _ages(distribution, grid)
+    findings.label("age", ages, **attributes("age", setting.units))
+    findings.label("theta", ages / (distribution.mean or 1.0), along="age", **attributes("theta", setting.units))
+    for name, curve in curve_values(distribution, ages).items():
+        add(name, ("age",), curve)
+    shown = distribution.impulse_weights >= _LEAST_IMPULSE
+    add("impulse_age", ("impulse",), distribution.impulse_ages[shown])
+    add("impulse_weight", ("impulse",), distribution.impulse_weights[shown])
+    numbers = moment_values(distribution.mean, distribution.variance, distribution.third_moment)
+    for name, number in (numbers | quantile_values(distribution, space_time)).items():
+        add(name, (), number)
+    mean_ages = setting.ages(options.inlet).at_locations()
+    add("mean_age", ("location",), mean_ages if options.inlet else np.nan_to_num(mean_ages, nan=np.inf))
+    if options.between:
+        spans = np.array(options.between, dtype=float)
+        for name, ends in zip(("age_from", "age_to"), spans.T, strict=True):
+            findings.label(name, ends, along="span", **attributes(name, setting.units))
+        left = np.where(spans > 0, distribution.washout(spans), 1.0)
+        add("share_between", ("span",), left[:, 0] - left[:, 1])
+
+    layout = setting.case.layout
+    one_outlet = len(layout.outlets) == 1 and options.outlet in layout.outlets
+    whole = (options.inlet is None or len(layout.feeds) == 1) and (options.outlet is None or one_outlet)
+    findings.say("diagnosis", *diagnose(distribution, space_time if whole else None, setting.units.time))
+    if whole and space_time:
+        findings.say("diagnosis", *_too_young_to_react(setting, distribution, space_time))
+    findings.attributes["rtd_method"] = COLLOCATION
+
+
+def _ages(distribution: Distribution, grid: Grid) -> Array:
+    if grid.values is not None:
+        return grid.values
+    oldest = float(distribution.age_with_washout(np.array([_LEFT_AT_HORIZON]))[0])
+    until = grid.until or float(f"{max(1.02 * oldest, 1.5 * distribution.mean):.3g}") or 1.0
+    if grid.points:
+        return np.linspace(0, until, grid.points)
+
+    def curves(ages: Array) -> Array:
+        density = distribution.density(ages)
+        # Age times E keeps the rest of the curve in view where E is infinite at 0.
+        return np.column_stack([density, ages * density, distribution.washout(ages)])
+
+    steps = distribution.impulse_ages[distribution.impulse_weights > 1e-4]
+    return faithful_grid(curves, np.union1d(distribution.edges, steps), until)
+
+
+def _too_young_to_react(setting: Setting, distribution: Distribution, space_time: float) -> list[str]:
+    if not setting.case.reactions or (key := setting.key_reactant(setting.premixed_feed)) is None:
+        return []
+    feed, balances = setting.premixed_feed, setting.long_run
+    sites = np.unique(balances.network.sites)
+    speed = -balances.kinetics.at(sites).source(np.tile(feed, (len(sites), 1)))[:, key].min(initial=0.0)
+    if not 0 < speed < np.inf:
+        return []
+    time, unit = feed[key] / speed, f" {setting.units.time}" if setting.units.time else ""
+    young = 1 - float(distribution.washout(np.array([time]))[0])
+    return [
+        f"At its rate in the feed, {setting.case.species[key]} would be used up in {time:.3g}{unit}: "
+        f"{100 * max(young, 0.0):.3g} % of the outflow is younger than that, against "
+        f"{-100 * np.expm1(-time / space_time):.3g} % from an ideal tank of the same volume."
+    ]

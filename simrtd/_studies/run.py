@@ -1,0 +1,140 @@
+"""Runs a scenario's studies and gathers them in one dataset."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from simrtd._errors import gathered_warnings, warn
+from simrtd._limits import MAX_OUTPUT_VALUES
+from simrtd._model.plant import Plant
+from simrtd._scenario.case import Case, MicromixingOptions, RtdOptions, SteadyOptions, TransientOptions
+from simrtd._scenario.loading import load
+from simrtd._solvers.accuracy import DEFAULT_RTOL
+from simrtd._studies.disturbances import frequency, funnel
+from simrtd._studies.findings import Findings
+from simrtd._studies.micromixing import micromixing
+from simrtd._studies.rtd import rtd
+from simrtd._studies.setting import Setting
+from simrtd._studies.steady import steady
+from simrtd._studies.transient import transient
+from simrtd._version import __version__
+
+# In the order in which they run: later ones use what earlier ones found.
+STUDIES: dict[str, Callable[[Setting, Any], None]] = {
+    "rtd": rtd,
+    "steady": steady,
+    "transient": transient,
+    "micromixing": micromixing,
+    "frequency": frequency,
+    "funnel": funnel,
+}
+
+
+def run(scenario: Any, parameters: Mapping[str, Any] | None = None) -> xr.Dataset:
+    """Run the studies of a scenario: a path, a mapping, or what `load` returns.
+
+    `parameters` replaces the values of the scenario's parameters by numbers, quantities or arithmetic.
+    """
+    with gathered_warnings() as doubts:
+        loaded = load(scenario)
+        findings = study(loaded.bind(parameters))
+    findings.say("warnings", *doubts)
+    findings.attributes["title"] = findings.attributes["title"] or loaded.name
+    return findings.to_dataset()
+
+
+def chosen_studies(case: Case, plant: Plant) -> Mapping[str, Any]:
+    """Those that the scenario names, or else those that apply."""
+    if case.studies is not None:
+        return case.studies
+    layout, origin = case.layout, case.origin
+    signals = [each for feed in layout.feeds for each in (feed.flow, feed.temperature, *feed.concentration.values())]
+    signals += [each.cooling.temperature for each in layout.compartments if each.cooling]
+    moves = case.reactions or case.heat_capacity or any(signal and signal.varies for signal in signals)
+    carries = case.species or case.heat_capacity
+    studies: dict[str, Any] = {}
+    if plant.is_open:
+        studies["rtd"] = RtdOptions(origin=origin)
+        if moves and carries:
+            studies["steady"] = SteadyOptions(origin=origin)
+        if case.reactions:
+            studies["micromixing"] = MicromixingOptions(origin=origin)
+    if (moves and carries) or not plant.is_open:
+        studies["transient"] = TransientOptions(origin=origin)
+    return studies
+
+
+def study(case: Case, plant: Plant | None = None) -> Findings:
+    """`plant` may be that of an earlier case with the same Layout."""
+    with gathered_warnings() as doubts, np.errstate(all="ignore"):
+        setting = Setting(case, plant or Plant(case.layout))
+        for doubt in setting.plant.doubts:
+            warn(doubt)
+        studies = chosen_studies(case, setting.plant)
+        for name, perform in STUDIES.items():
+            if name in studies:
+                perform(setting, studies[name])
+        _label_locations(setting)
+        describe(setting)
+    setting.findings.say("warnings", *doubts)
+    return setting.findings
+
+
+def _label_locations(setting: Setting) -> None:
+    """If another study gives every location, those that a transient did not record are left empty."""
+    findings = setting.findings
+    if not any("location" in each.dims and "time" not in each.dims for each in findings.variables.values()):
+        return
+    everywhere, recorded = setting.plant.network().locations, findings.coordinates.get("location")
+    findings.label("location", everywhere, "location")
+    if recorded is None or len(recorded.values) == len(everywhere):
+        return
+    for name, variable in findings.variables.items():
+        if variable.dims[:2] == ("time", "location"):
+            shape = (len(variable.values), len(everywhere), *variable.values.shape[2:])
+            if np.prod(shape) > MAX_OUTPUT_VALUES:
+                raise setting.case.origin.error(
+                    f"beside a study of every location, the transient would hold over {MAX_OUTPUT_VALUES:,} values.",
+                    "Run the transient by itself, or ask for fewer points.",
+                )
+            values = np.full(shape, np.nan)
+            values[:, np.isin(everywhere, recorded.values)] = variable.values
+            findings.variables[name] = variable._replace(values=values)
+
+
+def describe(setting: Setting) -> None:
+    """Add what every result holds: its parameters, its flow sheet, and where it came from."""
+    case, plant, findings, units = setting.case, setting.plant, setting.findings, setting.units
+    layout, flow_unit = case.layout, units.label(volume=1, time=-1)
+    if any("species" in variable.dims for variable in findings.variables.values()):
+        findings.label("species", case.species, "species")
+    findings.label("parameter", list(case.parameters), "parameter")
+    values = np.array(list(case.parameters.values()), dtype=float)
+    findings.add("parameter_value", ("parameter",), values, "value of a parameter, in the scenario's units")
+    types = ["port" if compartment.port else compartment.type for compartment in layout.compartments]
+    findings.label("node", plant.flows.nodes, "feed, compartment or outlet")
+    findings.add(
+        "node_type", ("node",), ["feed"] * len(layout.feeds) + types + ["outlet"] * len(layout.outlets), "type"
+    )
+    volumes = np.concatenate([np.zeros(len(layout.feeds)), plant.volumes, np.zeros(len(layout.outlets))])
+    findings.add("node_volume", ("node",), volumes, "volume", units.label(volume=1))
+    findings.add("node_flow", ("node",), plant.through, "long-run flow through a node", flow_unit)
+    names = findings.coordinates["node"].values
+    findings.add("stream_from", ("stream",), names[plant.flows.sources], "node that a stream leaves")
+    findings.add("stream_to", ("stream",), names[plant.flows.targets], "node that a stream enters")
+    findings.add("stream_flow", ("stream",), plant.flows.long_run, "long-run flow of a stream", flow_unit)
+    findings.say("notes", *(note for note in plant.flows.notes if note not in plant.doubts))
+    findings.attributes = {
+        "kind": "run",
+        "title": case.title,
+        "description": case.description,
+        "simrtd_version": __version__,
+        "scenario": case.text,
+        "time_unit": units.time or "",
+        "volume_unit": units.volume or "",
+        "concentration_unit": units.concentration or "",
+        "solver_method": case.solver.method or "automatic",
+        "solver_rtol": case.solver.rtol or DEFAULT_RTOL,
+    } | findings.attributes

@@ -1,0 +1,91 @@
+"""The study `steady`: the state that the start-up reaches, and on request the others."""
+
+import numpy as np
+
+from simrtd._arrays import Array
+from simrtd._errors import listed, warn
+from simrtd._scenario.case import SteadyOptions
+from simrtd._solvers.branches import steady_states
+from simrtd._solvers.start_up import Unsettled
+from simrtd._solvers.steady_problem import MOST_FOR_EIGENVALUES, SteadyProblem
+from simrtd._solvers.steady_state import MOST_PROFILES, POSITIONS, SteadyState
+from simrtd._studies.chemical_variables import add_performance, add_state, conversions
+from simrtd._studies.setting import Setting
+
+
+def _supply(setting: Setting) -> Array:
+    if setting.plant.is_open:
+        return setting.premixed_feed
+    balances = setting.long_run
+    return SteadyState(SteadyProblem(balances, balances.kinetics), balances.initial).outflow
+
+
+def steady(setting: Setting, options: SteadyOptions) -> None:
+    if not setting.long_run.channels:
+        raise options.origin.error("there are no species to find a steady state of.", "Give a feed a concentration.")
+    found = None
+    try:
+        found = setting.steady_state
+    except Unsettled as unsettled:
+        if not (options.all or setting.by_default):
+            raise
+        warn(str(unsettled))
+    if found:
+        _add_reached(setting, found)
+    if options.all:
+        _add_branches(setting, found, options)
+
+
+def _add_reached(setting: Setting, found: SteadyState) -> None:
+    balances = found.problem.balances
+    add_state(setting, "steady_", ("location",), found.at_locations, "steady ")
+    add_performance(setting, "", (), _supply(setting), found.outflow)
+    if profiles := found.cell_profiles() | found.pipe_profiles():
+        sites = sorted(profiles)[:MOST_PROFILES]
+        setting.findings.label("tube", [balances.case.layout.compartments[site].name for site in sites], "compartment")
+        setting.findings.label("position", POSITIONS, "share of the volume passed")
+        add_state(setting, "profile_", ("tube", "position"), np.array([profiles[site] for site in sites]), "steady ")
+    if balances.kinetics is not balances.all_kinetics:
+        if SteadyProblem(balances, balances.all_kinetics).is_stable(found.state) is False:
+            absent = [
+                name
+                for name, most in zip(balances.case.species, abs(found.state).max(axis=0), strict=False)
+                if most < 1e-30
+            ]
+            warn(
+                f"The steady state holds only while there is no {listed(absent)} at all: a trace would start a reaction."
+            )
+
+
+def _add_branches(setting: Setting, reached: SteadyState | None, options: SteadyOptions) -> None:
+    balances = reached.problem.balances if reached else setting.long_run
+    problem = SteadyProblem(balances, balances.all_kinetics)
+    single = balances.all_kinetics.has_one_steady_state
+    if not problem.fed.any():
+        raise options.origin.error(
+            "with no flow through it, a system has as many steady states as initial contents.", "Leave out 'all: true'."
+        )
+    if not single and problem.is_stable(reached.state if reached else balances.initial) is None:
+        raise options.origin.error(
+            f"the search for all steady states takes at most {MOST_FOR_EIGENVALUES:,} cells times species.",
+            "Leave out 'all: true', and start from different initial contents instead.",
+        )
+    branches = [SteadyState(problem, state) for state in steady_states(problem, reached.state if reached else None)]
+    supply = _supply(setting)
+    key = setting.key_reactant(supply) or 0
+    branches.sort(key=lambda branch: -branch.outflow[key])
+    shape = (len(branches), len(balances.network.locations), len(balances.channels))
+    findings, values = setting.findings, np.array([branch.at_locations for branch in branches]).reshape(shape)
+    add_state(setting, "branch_", ("branch", "location"), values, "steady ")
+    converted = [conversions(setting, supply, branch.outflow) for branch in branches]
+    shape2 = (len(branches), len(setting.case.species))
+    findings.add("branch_conversion", ("branch", "species"), np.reshape(converted, shape2), "conversion")
+    stable = [single or bool(problem.is_stable(branch.state)) for branch in branches]
+    findings.add("branch_stable", ("branch",), np.array(stable, bool), "whether small disturbances die out")
+    if single:
+        findings.say("notes", "These kinetics allow only one steady state.")
+    else:
+        count = f"{len(branches)} steady state{'s' * (len(branches) != 1)}"
+        findings.say(
+            "notes", f"The search found {count}, {sum(stable)} stable. A search is no proof that there are no more."
+        )

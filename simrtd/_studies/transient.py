@@ -1,0 +1,174 @@
+"""The study `transient`: concentrations and temperatures against time."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simrtd._arrays import Array
+from simrtd._errors import warn
+from simrtd._limits import MAX_OUTPUT_VALUES
+from simrtd._scenario.case import TransientOptions
+from simrtd._solvers.accuracy import Accuracy
+from simrtd._solvers.builder import Balances
+from simrtd._solvers.closure import balance_errors
+from simrtd._solvers.equations import Equations
+from simrtd._solvers.integration import integrate, method_for
+from simrtd._solvers.mixing_time import mixing_time
+from simrtd._solvers.recording import Samples, Scout
+from simrtd._solvers.steady_state import reach
+from simrtd._studies.chemical_variables import add_state
+from simrtd._studies.setting import Setting
+
+_WORST_CLOSURE = 1e-5
+
+
+@dataclass
+class Course:
+    """`values` are by time, recorded location and channel."""
+
+    values: Array
+    mass_error: float
+    energy_error: float | None
+    method: str
+    accuracy: Accuracy
+
+
+class Experiment:
+    """A transient, ready to be run on one mesh."""
+
+    def __init__(self, setting: Setting, options: TransientOptions, halvings: int = 0) -> None:
+        self._setting, self._options = setting, options
+        self.balances = balances = Balances(setting.case, setting.plant, "in time", halvings, options.additions)
+        if not setting.case.species and not setting.case.heat_capacity:
+            raise options.origin.error(
+                "there are no species to follow in time.", "Give a feed a concentration, or a compartment its contents."
+            )
+        network = balances.network
+        names = network.locations if options.record is None else options.record
+        self.rows = np.unique([network.row_of(name, options.origin) for name in names]).astype(int)
+        self.state, self._earlier_inlets = balances.initial, None
+        if options.start == "steady":
+            setting.plant.flows.check_before()
+            before = reach(Balances(setting.case, setting.plant, "before", halvings))
+            width = before.state.shape[1]
+            self.state = np.zeros_like(balances.initial)
+            self.state[network.real_unknowns, :width] = before.state[before.problem.balances.network.real_unknowns]
+            self._earlier_inlets = np.pad(before.inlets, ((0, 0), (0, len(balances.channels) - width)))
+
+    def equations(self, accuracy: Accuracy, horizon: float) -> Equations:
+        return self.balances.equations(accuracy, horizon, self._earlier_inlets)
+
+    def times(self) -> Array:
+        grid, balances, plant = self._options.times, self.balances, self._setting.plant
+        if grid.values is not None:
+            return grid.values
+        if grid.until is not None and grid.points is not None:
+            return np.linspace(0, grid.until, grid.points)
+        channels = np.arange(len(balances.case.species) + (balances.heat is not None))
+        watched = (balances.network.real_unknowns[:, None] * len(balances.channels) + channels).ravel()
+        flows = zip(balances.network.passages, balances.transport.flows, strict=True)
+        passing_time = max(balances.timescale, sum(passage.mean_time(flow) for passage, flow in flows if flow > 0))
+        if plant.is_open:
+            passing_time = max(passing_time, self._setting.ages().mean.max())
+        rough = replace(balances.accuracy, rtol=max(balances.accuracy.rtol, 1e-6))
+        scout = Scout(
+            self.equations(rough, grid.until or np.inf),
+            watched,
+            passing_time,
+            plant.is_open and balances.transport.fed[balances.network.real_unknowns].all(),
+        )
+        return scout.choose_times(self.state, grid.until, grid.points)
+
+    def run(self, times: Array) -> Course:
+        accuracy = self.balances.accuracy
+        for _ in range(2):
+            equations = self.equations(accuracy, float(times[-1]) * 1.001 + 1e-9 * self.balances.timescale)
+            samples = Samples(equations, times, self.rows)
+            end, last = integrate(equations, self.state, samples.horizon, samples, "Integrating")
+            errors = balance_errors(self.balances, equations, self.state, last, end)
+            course = Course(samples.values(), *errors, method_for(equations), accuracy)
+            if (tighter := self.for_traces(accuracy, samples.peaks)) is None:
+                break
+            accuracy = tighter
+        return course
+
+    def for_traces(self, accuracy: Accuracy, peaks: Array) -> Accuracy | None:
+        """Tighter tolerances, if a species' peak at an outlet has turned out far below the size expected of it."""
+        balances, network = self.balances, self.balances.network
+        if balances.case.solver.atol is not None:
+            return None
+        peaks = peaks.reshape(self.state.shape)
+        at_outlets = balances.transport.to_outputs[network.outlet_rows][:, : len(peaks)] @ peaks
+        lowest = np.vstack([at_outlets, peaks[network.real_unknowns].max(axis=0, initial=0.0)])
+        lowest = np.where(lowest > 0, lowest, np.inf).min(axis=0)
+        traces = (lowest < 1e6 * accuracy.atol) & ~(balances.kinetics.exhaustible & (balances.supplied > 0))
+        traces[len(balances.case.species) :] = False
+        if not traces.any():
+            return None
+        return replace(accuracy, atol=np.where(traces, np.maximum(1e-8 * lowest, 1e-12 * accuracy.atol), accuracy.atol))
+
+
+def _gap(coarse: Course, fine: Course) -> float:
+    peaks = abs(fine.values).max(axis=0) + 1e-3 * fine.accuracy.sizes
+    return float((abs(fine.values - coarse.values) / peaks).max(initial=0.0))
+
+
+def transient(setting: Setting, options: TransientOptions) -> None:
+    grid = options.times
+    if (known := grid.until if grid.values is None else grid.values[-1]) is not None:
+        setting.plant.flows.check_until(float(known))
+    experiment = Experiment(setting, options)
+    times = experiment.times()
+    if known is None:
+        setting.plant.flows.check_until(float(times[-1]))
+    if (size := len(times) * len(experiment.rows) * len(experiment.balances.channels)) > MAX_OUTPUT_VALUES:
+        raise options.origin.error(
+            f"the transient would hold {size:,} values, and the limit is {MAX_OUTPUT_VALUES:,}.",
+            "Name fewer locations under 'record', or ask for fewer points.",
+        )
+    course = setting.on_fine_mesh(
+        experiment.run(times),
+        lambda halvings: Experiment(setting, options, halvings).run(times),
+        _gap,
+        1e-5,
+        "transient",
+    )
+    add_course(setting, experiment, times, course)
+    if not any(flow.high for flow in experiment.balances.feed_flows):
+        _add_mixing_time(setting, experiment)
+
+
+def add_course(setting: Setting, experiment: Experiment, times: Array, course: Course) -> None:
+    findings, units, balances = setting.findings, setting.units, experiment.balances
+    findings.label("time", times, "time", units.label(time=1))
+    findings.label("location", [balances.network.locations[row] for row in experiment.rows], "location")
+    add_state(setting, "", ("time", "location"), course.values)
+    errors = {"mass": course.mass_error, "energy": course.energy_error}
+    for kind, error in errors.items():
+        if error is not None:
+            findings.add(f"{kind}_balance_error", (), error, f"share by which the {kind} balance fails to close")
+            if not error <= max(_WORST_CLOSURE, 100 * course.accuracy.rtol):
+                warn(f"The {kind} balance closes only to {error:.1e}. Tighten solver: {{rtol, atol}}.")
+    if balances.flow_signals:
+        flows = np.column_stack([flow.at(times) for flow in balances.feed_flows])
+        findings.label("feed", [feed.name for feed in setting.case.layout.feeds], "feed")
+        findings.add("feed_flow", ("time", "feed"), flows, "flow of a feed", units.label(volume=1, time=-1))
+    findings.attributes |= {"solver_method": course.method, "solver_rtol": course.accuracy.rtol}
+    findings.attributes["solver_atol"] = float(course.accuracy.atol.min())
+
+
+def _add_mixing_time(setting: Setting, experiment: Experiment) -> None:
+    """Of the first dose; with none, of the first species that some compartments start without."""
+    balances, real = experiment.balances, experiment.balances.network.real_unknowns
+    doses = [jump for _, jump in sorted(balances.doses.items())] or [balances.initial]
+    uneven = [column for column in doses[0][real, : len(setting.case.species)].T if column.min() < column.max()]
+    uneven.sort(key=lambda column: column.min() > 0)
+    if not uneven or not setting.plant.through.any():
+        return
+    network = setting.plant.network()
+    dosed = np.zeros(len(real))
+    dosed[network.real_unknowns] = uneven[0]
+    time = mixing_time(network, dosed, balances.timescale)
+    setting.findings.add(
+        "mixing_time_95", (), time, "time until a dose is within 5 % of even", setting.units.label(time=1)
+    )
