@@ -5,14 +5,16 @@ from collections import Counter, defaultdict
 from decimal import Decimal
 
 import numpy as np
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import splu
 
 from simrtd._arrays import Array
-from simrtd._model.flow_elimination import ONE, PRECISE, ZERO, Affine, Elimination, Equation
+from simrtd._model.flow_elimination import ONE, PRECISE, ZERO, Affine, Elimination, Equation, given
 from simrtd._model.flow_graph import FlowGraph
 
 _ROUNDED_SHARE = Decimal("4e-16")
-# Equations grow this long only in a mesh, for which elimination in Python would take minutes.
-_LONGEST_EQUATION = 12
+# Longer equations fill a mesh's others with terms, so a large core of them goes to sparse LU.
+_LONGEST_EQUATION = 3
 _LARGE_CORE = 200
 # The order in which equations are used. A contradiction then shows at a compartment, and a table's sums come last.
 _FEED, _NODE, _TABLE_NODE = range(3)
@@ -48,8 +50,12 @@ class FlowBalance:
             elimination = Elimination(totals + self._equations)
             known = None if elimination.run(_LONGEST_EQUATION) else _solve_square(elimination.remaining())
             if known is None:
-                elimination.run()
                 known = {}
+                if not elimination.run():
+                    raise self._graph.layout.origin.error(
+                        "the flows are too interwoven to work out, as there is not exactly one balance for each.",
+                        "Leave one flow out of each node to the balance, or give all rates under 'tables'.",
+                    )
             loose = set(elimination.undetermined({unknown for unknown, _ in self._multiples.values()} - known.keys()))
             self.undetermined = [
                 edge for edge, (unknown, factor) in self._multiples.items() if unknown in loose and factor
@@ -64,7 +70,8 @@ class FlowBalance:
 
     def _classify(self) -> list[int]:
         """Sort the flows into given ones and multiples of an unknown. Returns the nodes whose total is needed."""
-        totalled, total_feed = {}, self._graph.supply.sum(axis=0)
+        totalled: dict[int, None] = {}
+        total_feed = self._graph.supply.sum(axis=0)
         self._rates[:, 0] = [flow.value if flow.rule in ("rate", "table") else 0.0 for flow in self._flows]
         for edge, flow in enumerate(self._flows):
             if flow.rule == "balance":
@@ -90,7 +97,7 @@ class FlowBalance:
         others = [edge for edge in edges if self._flows[edge].rule not in ("fraction", "recycle")]
         rest = ONE - sum((self._multiples[edge][1] for edge in shares), ZERO)
         fractions = [edge for edge in shares if self._flows[edge].rule == "fraction"]
-        if len(shares) > 1 and fractions and abs(rest) <= _ROUNDED_SHARE * len(shares):
+        if fractions and abs(rest) <= _ROUNDED_SHARE * len(shares):
             largest = max(fractions, key=lambda edge: self._flows[edge].value)
             self._multiples[largest], rest = (self._edges + node, self._multiples[largest][1] + rest), ZERO
         if rest < 0 or (rest > 0 and not others and fractions):
@@ -109,7 +116,7 @@ class FlowBalance:
     def _write_balances(self) -> None:
         for node, supply in enumerate(self._graph.supply):
             for equation in self._balances_at(node):
-                equation.add_constants(_affine(supply))
+                equation.add_constants(given(supply.tolist(), self._edges + node))
         # The halves of an exchange cancel, unless one enters a block at its port and the other leaves its far end.
         ends = list(zip(self._sources, self._targets, strict=True))
         halves = Counter(pair for pair, flow in zip(ends, self._flows, strict=True) if flow.exchange)
@@ -131,7 +138,7 @@ class FlowBalance:
             unknown, factor = self._multiples[edge]
             equation.add_term(unknown, sign * factor)
         else:
-            equation.add_constants(_affine(self._rates[edge]), sign)
+            equation.add_constants(given(self._rates[edge].tolist(), edge), sign)
 
     def _balances_at(self, node: int) -> list[Equation]:
         """The node's own balance, then that of its group. An outlet has none."""
@@ -149,15 +156,8 @@ class FlowBalance:
         return balances
 
 
-def _affine(by_input: Array) -> Affine:
-    return {key: (Decimal(value), Decimal(abs(value))) for key, value in enumerate(by_input.tolist()) if value}
-
-
 def _solve_square(equations: list[Equation]) -> dict[int, Affine] | None:
     """Many equations with one solution, by sparse LU refined with precise residuals. None if they are not such."""
-    from scipy.sparse import csc_array
-    from scipy.sparse.linalg import splu
-
     columns = {unknown: at for at, unknown in enumerate({unknown for each in equations for unknown in each.terms})}
     if len(equations) < _LARGE_CORE or len(columns) != len(equations):
         return None
@@ -187,5 +187,5 @@ def _solve_square(equations: list[Equation]) -> dict[int, Affine] | None:
         noise = max(map(abs, solution)) * Decimal("1e-35")
         for unknown, at in columns.items():
             if abs(solution[at]) > noise:
-                known[unknown][key] = solution[at], abs(solution[at])
+                known[unknown][key] = solution[at], complex(solution[at])
     return known

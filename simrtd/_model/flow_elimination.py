@@ -3,8 +3,10 @@
 The arithmetic has 50 digits. The equations of a large recycle nearly cancel, and must not be taken for singular.
 """
 
+import cmath
 import decimal
 import heapq
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 from decimal import Decimal
@@ -12,12 +14,29 @@ from decimal import Decimal
 PRECISE = decimal.Context(prec=50, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX, traps=[decimal.InvalidOperation])
 ZERO, ONE = Decimal(0), Decimal(1)
 _CANCELLED = Decimal("1e-35")
-# Given numbers are floats, so a sum of them is known to this share of its largest term.
-_ROUNDING = Decimal("2e-15")
-_CONSISTENT = Decimal("1e-13")
+_ROUNDING = 2e-14
+_CONSISTENT = 1e-12
+_WORK, _WORK_PER_TERM = 3_000_000, 20
 
-# A sum of multiples of inputs: for each input its coefficient, and the largest term that went into that.
-Affine = dict[int, tuple[Decimal, Decimal]]
+# A sum of multiples of inputs: for each input its coefficient, and the doubt in that. A given number's doubt is its
+# size in a direction of its own. It goes through the same arithmetic, so it vanishes where a number cancels against
+# itself, and stays where different numbers cancel and leave only their rounding.
+Affine = dict[int, tuple[Decimal, complex]]
+
+
+def given(by_input: list[float], serial: int) -> Affine:
+    """The constants of the given flow with this serial number."""
+    direction = cmath.rect(1.0, 2.4 * serial + serial**1.5)
+    return {key: (Decimal(value), value * direction) for key, value in enumerate(by_input) if value}
+
+
+def _beyond(share: float, constants: Affine) -> Affine:
+    """Those that are more than this share of their doubt."""
+    return {
+        key: (value, doubt)
+        for key, (value, doubt) in constants.items()
+        if not abs(float(value)) <= share * math.hypot(doubt.real, doubt.imag) < math.inf
+    }
 
 
 class Equation:
@@ -43,7 +62,7 @@ class Equation:
 
     def unmet_inputs(self) -> list[int]:
         """For an equation without terms, the inputs for which it does not hold."""
-        return [key for key, (value, size) in self.constants.items() if abs(value) > _CONSISTENT * size]
+        return list(_beyond(_CONSISTENT, self.constants))
 
 
 class Elimination:
@@ -60,15 +79,19 @@ class Elimination:
         self._queue = [(each.rank, len(each.terms), number) for number, each in enumerate(equations)]
         heapq.heapify(self._queue)
         self._done = [False] * len(equations)
+        self._work_left = _WORK + _WORK_PER_TERM * sum(length for _, length, _ in self._queue)
 
     def run(self, longest: int | None = None) -> bool:
-        """Use the shortest equations first, which keeps the others short. Stop early past `longest` terms."""
+        """Use the shortest equations first, which keeps the others short.
+
+        Returns False on stopping early: at more than `longest` terms, or when the work allowed is used up.
+        """
         while self._queue:
             entry = _, length, number = heapq.heappop(self._queue)
             equation = self._equations[number]
             if self._done[number] or length != len(equation.terms):
                 continue
-            if longest is not None and length > longest:
+            if self._work_left < 0 or (longest is not None and length > longest):
                 heapq.heappush(self._queue, entry)
                 return False
             self._done[number] = True
@@ -84,12 +107,13 @@ class Elimination:
     def substitute_back(self, known: dict[int, Affine]) -> dict[int, Affine]:
         """Add the pivots' unknowns to those that are `known`."""
         for unknown, equation in reversed(self.pivots):
-            scale, value = -ONE / equation.terms[unknown], {}
+            scale = -ONE / equation.terms[unknown]
+            value: Affine = {}
             _accumulate(value, equation.constants, scale)
             for other, coefficient in equation.terms.items():
                 if other != unknown:
                     _accumulate(value, known.get(other, {}), coefficient * scale)
-            known[unknown] = {key: pair for key, pair in value.items() if abs(pair[0]) > _ROUNDING * pair[1]}
+            known[unknown] = _beyond(_ROUNDING, value)
         return known
 
     def undetermined(self, unknowns: Iterable[int]) -> list[int]:
@@ -101,8 +125,9 @@ class Elimination:
         moved = {unknown: Decimal(unknown + 2).sqrt() for unknown in free}
         for unknown, equation in reversed(self.pivots):
             terms = [factor * moved[other] for other, factor in equation.terms.items() if other in moved]
-            if terms and abs(sum(terms)) > _CANCELLED * max(map(abs, terms)):
-                moved[unknown] = -sum(terms) / equation.terms[unknown]
+            total = sum(terms, ZERO)
+            if terms and abs(total) > _CANCELLED * max(abs(term) for term in terms):
+                moved[unknown] = -total / equation.terms[unknown]
         return sorted(moved)
 
     def _eliminate(self, number: int, equation: Equation) -> None:
@@ -111,6 +136,7 @@ class Elimination:
             users[each].discard(number)
         unknown = min(terms, key=lambda each: len(users[each])) if len(terms) > 1 else next(iter(terms))
         self.pivots.append((unknown, equation))
+        self._work_left -= len(terms) * len(users[unknown])
         for other_number in users.pop(unknown):
             other = self._equations[other_number]
             factor = -other.terms.pop(unknown) / terms[unknown]
@@ -123,8 +149,11 @@ class Elimination:
 
 
 def _accumulate(total: Affine, part: Affine, factor: Decimal) -> None:
-    for key, (value, size) in part.items():
+    rough = float(factor) if part else 0.0
+    for key, (value, doubt) in part.items():
+        term = factor * value
         if key in total:
-            total[key] = total[key][0] + factor * value, max(total[key][1], abs(factor) * size)
+            summed = total[key][0] + term
+            total[key] = summed if abs(summed) > _CANCELLED * abs(term) else ZERO, total[key][1] + rough * doubt
         else:
-            total[key] = factor * value, abs(factor) * size
+            total[key] = term, rough * doubt

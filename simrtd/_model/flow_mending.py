@@ -5,8 +5,8 @@ potentials λ at the nodes, which Newton's method finds.
 """
 
 import numpy as np
-from scipy.sparse import coo_array, csgraph, diags_array
-from scipy.sparse.linalg import cg, splu
+from scipy.sparse import coo_array, csgraph, diags_array, triu
+from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from simrtd._arrays import Array, Sparse
 from simrtd._model.flow_graph import FlowGraph
@@ -102,10 +102,16 @@ class _TableNetwork:
 
     def solve(self) -> tuple[Array, Array]:
         """The mended flows, and the imbalance left at each node as a share of its flow."""
-        written, incidence = self._written, self._incidence
-        weights, scale = np.maximum(written**2, 1e-280), self._throughput[self._kept]
+        mended = self._written
+        # Where flows span so many decades that their squares drown in rounding, the remainder is spread by size.
+        for power in (2, 1):
+            mended = self._newton(mended, np.maximum(self._written**power, 1e-280))
+        return mended * self._unit, self._imbalance(mended) / self._throughput
+
+    def _newton(self, start: Array, weights: Array) -> Array:
+        written, incidence, scale = self._written, self._incidence, self._throughput[self._kept]
         # The flows before they are cut off at zero are carried along, as potentials would lose the small ones' digits.
-        free, flowing, solver = written.copy(), None, None
+        free, flowing, solver = start.copy(), start > 0, None
         for _ in range(_NEWTON_STEPS):
             residual = self._imbalance(free)[self._kept]
             if np.all(np.abs(residual) <= 0.2 * _CLOSED * scale):
@@ -119,7 +125,7 @@ class _TableNetwork:
                 break
             free += self._step_length(free, change, potentials) * change
         free[free < 1e-13 * written] = 0.0
-        return free * self._unit, self._imbalance(free) / self._throughput
+        return free
 
     def _imbalance(self, free: Array) -> Array:
         return self._excess + self._all @ (np.maximum(free, 0) - self._written)
@@ -140,22 +146,32 @@ class _TableNetwork:
 
 
 class _Laplacian:
-    """Conjugate gradients for a large mesh, whose factors would be huge; sparse LU for all else."""
+    """Sparse LU; for a large mesh, whose factors would be huge, conjugate gradients.
+
+    Their preconditioner is the diagonal and the tree of the strongest links, which copes with flows of all sizes.
+    """
 
     def __init__(self, matrix: Sparse) -> None:
         self._scale = 1 / np.sqrt(matrix.diagonal())
-        self._matrix = (diags_array(self._scale) @ matrix @ diags_array(self._scale)).tocsr()
-        self._factors: Sparse = None
-        self._iterative = matrix.shape[0] > _DIRECT_SIZE and matrix.nnz > 5.5 * matrix.shape[0]
+        scaling = diags_array(self._scale)
+        self._matrix = (scaling @ matrix @ scaling).tocsr()
+        self._is_exact = matrix.shape[0] <= _DIRECT_SIZE or matrix.nnz <= 5.5 * matrix.shape[0]
+        if self._is_exact:
+            self._inverse = _inverse(self._matrix)
+        else:
+            tree = scaling @ csgraph.minimum_spanning_tree(triu(matrix, 1).tocsr()) @ scaling
+            self._inverse = _inverse(tree + tree.T + diags_array(self._matrix.diagonal()))
 
     def solve(self, right: Array) -> Array:
-        right = self._scale * right
-        if self._iterative:
-            solution, failed = cg(self._matrix, right, rtol=1e-8, maxiter=5000)
-            self._iterative = not failed
+        if not self._is_exact:
+            solution, failed = cg(self._matrix, self._scale * right, rtol=1e-7, maxiter=5000, M=self._inverse)
             if not failed:
                 return self._scale * solution
-        if self._factors is None:
-            regular = (self._matrix + diags_array(np.full(len(right), 1e-15))).tocsc()
-            self._factors = splu(regular, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-        return self._scale * self._factors.solve(right)
+            self._is_exact, self._inverse = True, _inverse(self._matrix)
+        return self._scale * self._inverse.matvec(self._scale * right)
+
+
+def _inverse(matrix: Sparse) -> LinearOperator:
+    regular = (matrix + diags_array(np.full(matrix.shape[0], 1e-15))).tocsc()
+    factors = splu(regular, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    return LinearOperator(matrix.shape, factors.solve, dtype=float)

@@ -8,6 +8,7 @@ from simrtd._arrays import Array
 from simrtd._errors import ScenarioError, listed, warn
 from simrtd._model.flow_balance import FlowBalance
 from simrtd._model.flow_graph import FlowGraph
+from simrtd._model.flow_mending import mend, table_groups
 from simrtd._scenario.case import Layout
 
 _ROUNDING = 4e-15
@@ -119,8 +120,6 @@ def solve_flows(layout: Layout) -> FlowField:
     tabled = np.array([edge for edge, flow in enumerate(layout.flows) if flow.rule == "table"], dtype=np.intp)
     groups = None
     if len(tabled):
-        from simrtd._model.flow_mending import mend, table_groups
-
         groups = table_groups(graph, tabled)
     balance = FlowBalance(graph, groups)
     rates = balance.solve()

@@ -118,7 +118,8 @@ class Binder:
             "reactions": (name for reader in self._readers for name in reader.species),
             "studies": (name for dose in doses for name in dose.amount),
         }
-        node, species = self.section("species"), {}
+        node = self.section("species")
+        species: dict[str, None] = {}
         for item in node.one_or_more("'species'") if node.value else ():
             if item.name("a species") in species:
                 raise item.error(f"the species '{item.text}' is listed twice.", "Remove one.")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from simrtd._errors import Origin, offer
+from simrtd._errors import Origin, offer, warn
 from simrtd._scenario import schema
 from simrtd._scenario.case import Flow
 from simrtd._scenario.dimensions import FLOW, VOLUME, Dimension
@@ -57,6 +57,8 @@ class _Columns:
     def __init__(self, node: Node, fields: Mapping[str, Node], files: InputFiles, folder: Path) -> None:
         self._node, self._fields = node, fields
         self._table: Table = files.table(fields, folder)
+        for line, text in [note for note in self._table.notes if not note.text.startswith(("#", "%", "//"))][:3]:
+            warn(f"{self._table.name}:{line}: '{text[:80]}' is no complete row, and is skipped.")
 
     def origins(self) -> Iterator[Origin]:
         label = self._fields["file"].text

@@ -32,12 +32,17 @@ class Node:
         label, lines = self.source
         return Origin(label, self.line, lines[self.line - 1] if 0 < self.line <= len(lines) else "")
 
+    @property
+    def place(self) -> str:
+        return f"{self.source.label}:{self.line}" if self.line else self.source.label
+
     def error(self, cause: str, remedy: str = "") -> ScenarioError:
         return self.origin.error(cause, remedy)
 
     def mistaken(self, what: str, expected: str, remedy: str = "") -> ScenarioError:
-        found = {dict: "a mapping", list: "a list"}.get(type(self.value))
-        found = found or (f"'{self.text[:80]}'" if self.text else "empty")
+        found = f"'{self.text[:80]}'" if self.text else "empty"
+        if isinstance(self.value, dict | list):
+            found = "a mapping" if isinstance(self.value, dict) else "a list"
         return self.error(f"{what} must be {expected}, but is {found}.", remedy or f"Write {expected}.")
 
     def entries(self, what: str) -> dict[str, "Node"]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Iterator, Mapping
 
-from simrtd._errors import offer, warn
+from simrtd._errors import listed, offer, warn
 from simrtd._scenario import schema
 from simrtd._scenario.case import Compartment, Layout, PowerLaw, RateLaw, Reaction
 from simrtd._scenario.dimensions import MOLAR_ENERGY, PURE, TEMPERATURE, TIME, VOLUME, Dimension
@@ -14,6 +14,7 @@ from simrtd._scenario.layout_reader import holds_fluid
 from simrtd._scenario.nodes import Node, only_one_of
 from simrtd._scenario.quantities import Quantity, dimension_of
 from simrtd._scenario.scope import ANY, NOT_NEGATIVE, POSITIVE, Range, Scope, interpret
+from simrtd._scenario.units import Units
 
 GAS_CONSTANT = 8.31446261815324
 _CONSTANTS = ("k", "k_reverse", "K")
@@ -50,9 +51,9 @@ class ReactionReader:
         for name, node in self._orders.items():
             if name not in species:
                 raise node.error(f"'orders' of {self._what} names '{name}', which is no species.", offer(name, species))
-        node = self.fields.get("rate")
-        if node is None or not isinstance(node.value, str):
+        if "rate" not in self.fields or not isinstance(self.fields["rate"].value, str):
             return
+        node = self.fields["rate"]
         known = dict.fromkeys([*species, *parameters, "T"])
         try:
             meaning = interpret(node.text, known)
@@ -180,11 +181,26 @@ class ReactionReader:
             known |= {"T": Quantity(math.nan, TEMPERATURE)} | constants
             try:
                 dimension, assumed = dimension_of(self._law.tree, known, units)
+                self._check_gas_constant(constants, units)
             except ValueTextError as error:
                 raise node.error(f"in {what}, {error.cause}", error.remedy) from None
             if not assumed:
                 scope.check_dimension(Quantity(0.0, dimension), node, what, wanted)
         return RateLaw(self._law, {name: quantity.value for name, quantity in constants.items()})
+
+    def _check_gas_constant(self, constants: Mapping[str, Quantity], units: Units) -> None:
+        """With concentrations in mmol/L an energy is per mmol, and a bare 8.314 beside it would be wrong."""
+        energies = {
+            name: each.dimension for name, each in constants.items() if each.dimension and each.dimension.energy
+        }
+        if not energies or not all(map(MOLAR_ENERGY.matches, energies.values())):
+            return
+        if units.express(1, "J/mol")[0] != 1:
+            raise self.fields["rate"].error(
+                f"in the rate of {self._what}, {listed(energies)} is converted to {units.describe(MOLAR_ENERGY)}, "
+                "but the gas constant has no unit.",
+                "Use a parameter such as R: 8.314 J/(mol*K).",
+            )
 
     def _enthalpy(self, scope: Scope) -> float:
         if "enthalpy" not in self.fields:

@@ -130,7 +130,7 @@ class Scope:
             )
         if not quantity.dimension.matches(PURE):
             warn(
-                f"{node.source.label}:{node.line}: {what} must be {wanted}, but '{node.text[:80]}' is {found} "
+                f"{node.place}: {what} must be {wanted}, but '{node.text[:80]}' is {found} "
                 "unless a bare number in it has a dimension."
             )
 
@@ -143,7 +143,7 @@ class Scope:
                 "Write a difference of temperature in K.",
             )
         if value < _COLDEST_LIKELY and self.units != Units():
-            warn(f"{node.source.label}:{node.line}: {what} is {value:g} K. For degrees Celsius, write degC.")
+            warn(f"{node.place}: {what} is {value:g} K. For degrees Celsius, write degC.")
         return value
 
     def difference(self, node: Node, what: str, dimension: Dimension) -> float:

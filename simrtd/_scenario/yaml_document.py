@@ -59,6 +59,8 @@ def _syntax_error(error: yaml.YAMLError, source: Source) -> ScenarioError:
         return Node(None, "", numbers[0] + 1, source).error(
             "the line is indented with a tab, which YAML does not allow.", "Replace each tab with spaces."
         )
+    if "nesting" in problem:
+        return _too_deep(Node(None, "", numbers[0] + 1, source))
     remedy = "Check the indentation, put a space after each colon, and put text that holds ': ' in quotes."
     number = numbers[0]
     if "flow" in context:
@@ -71,6 +73,10 @@ def _syntax_error(error: yaml.YAMLError, source: Source) -> ScenarioError:
     return Node(None, "", number + 1, source).error(
         f"this is not valid YAML: {problem} {context}".strip() + ".", remedy
     )
+
+
+def _too_deep(place: Node) -> ScenarioError:
+    return place.error(f"the file is nested deeper than the limit of {MAX_NESTING}.", "Flatten it.")
 
 
 class _Composer:
@@ -109,7 +115,7 @@ class _Composer:
             if not event.style and not (event.tag or "").endswith("str"):
                 node.value = float(text) if _NUMBER.fullmatch(text) else _WORDS.get(text, text)
         elif depth >= MAX_NESTING:
-            raise node.error(f"the file is nested deeper than the limit of {MAX_NESTING}.", "Flatten it.")
+            raise _too_deep(node)
         elif kind is yaml.MappingStartEvent:
             node.value = self._mapping(event.flow_style, depth + 1)
         else:
