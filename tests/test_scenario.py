@@ -164,6 +164,12 @@ def test_mistakes_name_line_cause_and_remedy(written, old, new, line, words):
     assert len(str(caught.value).splitlines()) >= 3
 
 
+@pytest.mark.parametrize(("text", "words"), [("# nothing\n", "empty"), (f"```yaml\n{TANK}```\n", "Markdown")])
+def test_what_is_no_scenario(written, text, words):
+    with pytest.raises(ScenarioError, match=words):
+        load(written(text))
+
+
 def test_limits_act_at_once(written):
     laughs = "a0: &a0 [1, 1]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(28))
     for text, words in [(laughs, "aliases"), ("a: " + "[" * 100_000, "nested"), ("a: &a [*a]", "anchor")]:

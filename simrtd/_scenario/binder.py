@@ -36,6 +36,8 @@ class Binder:
         self._root, self._text, self._files, self._folder = root, text, files, folder
         self._origin = root.origin._replace(line=0, text="")
         self._sections = root.fields("a scenario", schema.SCENARIO)
+        if not self._sections:
+            raise self._origin.error("the scenario is empty.", "'simrtd examples' lists some to start from.")
         check_format(self._sections)
         self._title, self._description = (self.section(key).prose(f"'{key}'") for key in ("title", "description"))
         self.units = units = _read_units(self.section("units"))

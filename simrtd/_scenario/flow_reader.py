@@ -117,7 +117,10 @@ class FlowReader:
         if self._block and name == "outlet":
             raise node.error("a flow cannot leave a block's outlet.", "Let it leave a junction before the outlet.")
         if self._prefix + name not in self._entrances:
-            raise node.error(f"'{name[:80]}' is not a feed, a compartment or an outlet.", offer(name, self._names()))
+            remedy = offer(name, self._names())
+            if name == "outlet":
+                remedy += " There is an 'outlet' only where there are feeds and 'outlets' names no others."
+            raise node.error(f"'{name[:80]}' is not a feed, a compartment or an outlet.", remedy)
         return self._prefix + name
 
     def _target(self, name: str, node: Node) -> str:

@@ -56,6 +56,7 @@ class Parameters:
                 written[name] = node
             else:
                 fixed[name] = scope.quantity(node, f"parameter '{name}'", name in self.per_mol)
+                written[name] = Node(fixed[name].value, node.text, node.line, node.source)
         if len(fixed) == len(nodes):
             return self.given(fixed)
         per_mol = [Node(name, name, 0, self.nodes[name].source) for name in self.per_mol]

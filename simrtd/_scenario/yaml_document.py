@@ -63,7 +63,9 @@ def _syntax_error(error: yaml.YAMLError, source: Source) -> ScenarioError:
         return _too_deep(Node(None, "", numbers[0] + 1, source))
     remedy = "Check the indentation, put a space after each colon, and put text that holds ': ' in quotes."
     number = numbers[0]
-    if "flow" in context:
+    if source.lines[number].lstrip().startswith("```"):
+        remedy = "Remove the lines of ```, which are a Markdown code fence."
+    elif "flow" in context:
         number, remedy = numbers[-1], "Check that each { and [ is closed, and that commas part the entries."
     elif "escape" in problem or "hexdecimal" in problem:
         remedy = "Write a path with / or in single quotes: in double quotes a backslash starts an escape."
