@@ -1,0 +1,93 @@
+"""Finds the command, runs it, and turns what goes wrong into a message and an exit status."""
+
+import argparse
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from simrtd._cli.console import prepare_streams, show_warning, tell
+from simrtd._cli.progress import shown_progress
+from simrtd._errors import DataError, ScenarioError, SimrtdError, SimrtdWarning
+from simrtd._version import __version__
+
+# Each is a module of this package, with `add_arguments(parser)` and `execute(arguments)`.
+COMMANDS = {
+    "run": "run a scenario's studies",
+    "check": "show a scenario's flows and equations, without solving them",
+    "analyze": "get the distribution, moments and diagnosis from a tracer test",
+    "examples": "list the example scenarios, or copy them",
+    "schema": "print the JSON Schema of scenario files, for completion in editors",
+}
+_FAILED, _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 1, 2, 130, 141
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    prepare_streams()
+    words = sys.argv[1:] if words is None else list(words)
+    try:
+        status = _run(words)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # Python flushes once more on leaving.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _BROKEN_PIPE
+    except (Exception, KeyboardInterrupt) as error:
+        status, message = _explained(error)
+        if "--debug" in words:
+            sys.excepthook(type(error), error, error.__traceback__)
+        else:
+            tell(message)
+    return status
+
+
+def _run(words: list[str]) -> int:
+    parser = _parser(next((word for word in words if not word.startswith("-")), None))
+    try:
+        arguments = parser.parse_args(words or ["--help"])
+    except SystemExit as leaving:
+        return int(leaving.code or 0)
+    with warnings.catch_warnings(), shown_progress():
+        warnings.simplefilter("default", SimrtdWarning)
+        warnings.showwarning = show_warning
+        arguments.execute(arguments)
+    return 0
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="simrtd",
+        description="Simulate non-ideal flow in reactors.",
+        epilog="Start with 'simrtd examples'. 'simrtd COMMAND --help' lists a command's options.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"simrtd {__version__}")
+    parser.add_argument("--debug", action="store_true", help="show the traceback of an error")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, purpose in COMMANDS.items():
+        description = f"{purpose[0].upper()}{purpose[1:]}."
+        command = commands.add_parser(name, help=purpose, description=description, allow_abbrev=False)
+        if name == chosen:
+            # By itself argparse takes values such as -1e-3 and -5,20 for options.
+            command._negative_number_matcher = re.compile(r"-\.?\d")
+            module = import_module(f"simrtd._cli.{name}")
+            module.add_arguments(command)
+            command.add_argument("--debug", action="store_true", help="show the traceback of an error")
+            command.set_defaults(execute=module.execute)
+    return parser
+
+
+def _explained(error: BaseException) -> tuple[int, str]:
+    if isinstance(error, SimrtdError):
+        return _BAD_INPUT if isinstance(error, ScenarioError | DataError) else _FAILED, str(error)
+    if isinstance(error, KeyboardInterrupt):
+        return _INTERRUPTED, "Interrupted."
+    if isinstance(error, MemoryError):
+        return _FAILED, "The memory ran out.\nRecord fewer locations or points, or use fewer tanks."
+    if isinstance(error, OSError) and error.strerror:
+        return (
+            (_BAD_INPUT, f"{error.filename}: {error.strerror}.") if error.filename else (_FAILED, f"{error.strerror}.")
+        )
+    return _FAILED, f"A fault in simrtd: {type(error).__name__}: {error}\nPlease report it, with the output of --debug."

@@ -1,0 +1,18 @@
+"""`simrtd run`"""
+
+from argparse import ArgumentParser, Namespace
+
+import simrtd
+from simrtd._cli.delivery import deliver
+from simrtd._cli.options import add_outputs, add_settings, settings
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a scenario")
+    add_settings(parser)
+    add_outputs(parser)
+
+
+def execute(arguments: Namespace) -> None:
+    parameters, scenario = settings(arguments), simrtd.load(arguments.file)
+    deliver(arguments, scenario.files, lambda: simrtd.run(scenario, parameters))

@@ -1,0 +1,46 @@
+"""The summary of a tracer test."""
+
+import xarray as xr
+
+from simrtd._report.moments import moments_section, numbers_table
+from simrtd._report.sections import Section, Table, present, said, with_unit
+
+_BALANCE = {
+    "area": "area under the signal",
+    "plateau": "height of the step",
+    "recovery": "share of the tracer recovered",
+    "flow": "flow",
+    "active_volume": "active volume",
+    "active_fraction": "active share of the volume",
+}
+_WITH_TAIL = {"mean_with_tail": "mean residence time", "variance_with_tail": "variance"}
+_INLET = {"inlet_mean": "mean time", "inlet_variance": "variance"}
+
+
+def sections(result: xr.Dataset) -> list[Section]:
+    moments = moments_section(result)
+    key = ["± is one standard error."] if (result.mean_stderr > 0).any() else []
+    # A tail that changes nothing is not worth a table.
+    gains = result.mean_with_tail / result.mean_residence_time - 1, result.variance_with_tail / result.variance - 1
+    tail = [numbers_table(result, _WITH_TAIL)] if any((abs(gain) > 0.01).any() for gain in gains) else []
+    inlet = [numbers_table(result, _INLET)] if "inlet_mean" in result else []
+    return [
+        said(result, "assumptions", "What was assumed"),
+        Section(moments.heading, [*moments.parts, *key], moments.values),
+        Section("With an exponential tail added", tail, present(result, _WITH_TAIL)),
+        Section("At the inlet", inlet, present(result, _INLET)),
+        Section("Tracer balance", [numbers_table(result, _BALANCE)], present(result, [*_BALANCE, "area_stderr"])),
+        _spread(result),
+        said(result, "diagnosis", "Diagnosis"),
+    ]
+
+
+def _spread(result: xr.Dataset) -> Section:
+    names = [str(name).removesuffix("_average") for name in result.data_vars if str(name).endswith("_average")]
+    rows = [
+        [with_unit(name.replace("_", " "), result[name]), result[f"{name}_average"], result[f"{name}_spread"]]
+        for name in names
+    ]
+    values = present(result, [f"{name}_{statistic}" for name in names for statistic in ("average", "spread")])
+    table = Table(["", "average", "standard deviation"], rows)
+    return Section(f"Among the {result.sizes['signal']} signals", [table] if rows else [], values)

@@ -1,0 +1,46 @@
+"""Which modules report on each kind of result."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from simrtd._errors import DataError
+from simrtd._report.sections import Report, sentences
+
+
+class Kind(NamedTuple):
+    """Modules under `simrtd._report`, each imported only when it is needed.
+
+    `summary` has `sections(result) -> list[Section]`, and `figures` has `draw(result) -> dict[str, Figure]`.
+    `files`, if named, has `texts(result) -> dict[str, str]`: further files for `--out`, by their names.
+    """
+
+    summary: str
+    figures: str
+    files: str | None = None
+
+
+KINDS = {
+    "run": Kind("run.summary", "run.figures"),
+    "analyze": Kind("analyze.summary", "analyze.figures"),
+}
+
+
+def kind_of(result: xr.Dataset) -> Kind:
+    if not isinstance(result, xr.Dataset) or str(result.attrs.get("kind")) not in KINDS:
+        raise DataError(
+            "This is not a result of simrtd.\n"
+            "Give the whole dataset that a call returned, or that xarray.open_dataset read from result.nc."
+        )
+    return KINDS[result.attrs["kind"]]
+
+
+def function_in(module: str, name: str) -> Callable[[xr.Dataset], Any]:
+    return getattr(import_module(f"simrtd._report.{module}"), name)
+
+
+def report_of(result: xr.Dataset) -> Report:
+    sections = function_in(kind_of(result).summary, "sections")(result)
+    return Report(result.attrs["kind"], str(result.attrs.get("title", "")), sections, sentences(result, "warnings"))

@@ -1,0 +1,1 @@
+"""The summary and figures of one run of a scenario."""

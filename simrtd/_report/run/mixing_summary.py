@@ -1,0 +1,48 @@
+"""The limits of mixing and partial mixing, in a run's summary."""
+
+import numpy as np
+import xarray as xr
+
+from simrtd._report.run.selection import performance
+from simrtd._report.sections import Section, Table, labels, present, sentences, with_unit
+
+STATES = {
+    "segregated": "segregated",
+    "network": "as drawn",
+    "maximum_mixedness": "maximum mixedness",
+    "tank": "ideal tank",
+    "pipe": "ideal pipe",
+}
+_VARIABLES = ("concentration", "temperature", "conversion", "product_yield", "selectivity")
+
+
+def side_by_side(result: xr.Dataset) -> tuple[list[str], dict[str, list[float]]]:
+    """The names of the three states and the ideal vessels, and what each achieves."""
+    names = [STATES[name] for name in labels(result, "mixing") + labels(result, "ideal")]
+    real, ideal = performance(result, "mixing_"), performance(result, "ideal_")
+    rows = {name: each + ideal.get(name, [np.nan] * result.sizes["ideal"]) for name, each in real.items()}
+    if not rows:
+        for species in labels(result, "species"):
+            both = [result[f"{prefix}_concentration"].sel(species=species) for prefix in ("mixing", "ideal")]
+            rows[with_unit(species, both[0])] = np.concatenate(both).tolist()
+    return names, rows
+
+
+def limits_section(result: xr.Dataset) -> Section:
+    names, rows = side_by_side(result)
+    if "mixing_temperature" in result:
+        rows["temperature (K)"] = np.concatenate([result.mixing_temperature, result.ideal_temperature]).tolist()
+    verdict = sentences(result, "mixing_verdict")
+    values = present(result, [f"{prefix}_{name}" for prefix in ("mixing", "ideal") for name in _VARIABLES])
+    table = Table(["", *names], [[name, *row] for name, row in rows.items()])
+    return Section("Limits of mixing", [table, *verdict], values | {"mixing_verdict": verdict})
+
+
+def partial_mixing_section(result: xr.Dataset) -> Section:
+    columns = performance(result, "partial_mixing_")
+    if len(columns) > 4:
+        columns = {name: each for name, each in columns.items() if not name.startswith("yield")}
+    columns = {with_unit("mixing time", result.mixing_time): result.mixing_time.values.tolist()} | columns
+    shown = dict(list(columns.items())[:5])
+    values = present(result, ["mixing_time", *(f"partial_mixing_{name}" for name in _VARIABLES)])
+    return Section("Partial mixing", [Table(list(shown), list(zip(*shown.values(), strict=True)))], values)

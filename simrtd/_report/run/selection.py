@@ -1,0 +1,62 @@
+"""What is worth showing of a run that has more than fits."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from simrtd._report.sections import labels
+
+MOST_SPECIES = 6
+
+
+def names_of_type(result: xr.Dataset, *types: str) -> list[str]:
+    return [name for name, kind in zip(labels(result, "node"), result.node_type.values, strict=True) if kind in types]
+
+
+def recorded(result: xr.Dataset) -> list[str]:
+    """The locations that a transient recorded; the others are empty."""
+    course = result.temperature if "temperature" in result else result.concentration.isel(species=0)
+    kept = np.isfinite(course.isel(time=0).values)
+    return [name for name, is_kept in zip(labels(result, "location"), kept, strict=True) if is_kept]
+
+
+def main_locations(result: xr.Dataset, among: list[str] | None = None) -> list[str]:
+    """The outlets, then the compartments that hold fluid. Feeds, junctions and a cascade's tanks come last, if at all."""
+    among = labels(result, "location") if among is None else among
+    types = dict(zip(labels(result, "node"), result.node_type.values, strict=True))
+    outlets = [name for name in among if types.get(name) == "outlet"]
+    vessels = [name for name in among if types.get(name, "junction") not in ("feed", "outlet", "junction")]
+    if len(among) < result.sizes["location"] or not outlets + vessels:
+        return outlets + [name for name in among if name not in outlets]
+    return outlets + vessels
+
+
+def performance(result: xr.Dataset, prefix: str) -> dict[str, list[Any]]:
+    """Conversions, and yields and selectivities where they add something, each as a list over the prefix's states."""
+
+    def by_species(name: str) -> dict[str, np.ndarray]:
+        if prefix + name not in result:
+            return {}
+        values = result[prefix + name].transpose("species", ...).values
+        found = zip(labels(result, "species"), values, strict=True)
+        return {species: np.atleast_1d(each) for species, each in found if np.isfinite(each).any()}
+
+    yields, selectivities = by_species("product_yield"), by_species("selectivity")
+    conversions = {name: each for name, each in by_species("conversion").items() if (each > 1e-9).any()}
+    if not conversions and (key := result.attrs.get("key_reactant")):
+        conversions = {name: each for name, each in by_species("conversion").items() if name == key}
+    rows = {f"conversion of {name}": each for name, each in conversions.items()}
+    if has_rival_products(result, prefix):
+        rows |= {f"yield of {name}": each for name, each in yields.items()}
+        rows |= {f"selectivity to {name}": each for name, each in selectivities.items()}
+    return {name: each.tolist() for name, each in rows.items()}
+
+
+def has_rival_products(result: xr.Dataset, prefix: str) -> bool:
+    """With one reaction, the conversion says all."""
+    if f"{prefix}selectivity" not in result:
+        return False
+    values = result[f"{prefix}selectivity"].values
+    values = values[np.isfinite(values)]
+    return bool((abs(values - values.round()) > 1e-6).any())

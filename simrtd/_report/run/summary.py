@@ -1,0 +1,143 @@
+"""The summary of a run."""
+
+import numpy as np
+import xarray as xr
+
+from simrtd._report.moments import moments_section
+from simrtd._report.run.mixing_summary import limits_section, partial_mixing_section
+from simrtd._report.run.selection import MOST_SPECIES, main_locations, names_of_type, performance, recorded
+from simrtd._report.sections import Section, Table, labels, present, quantity, said, spelled, with_unit
+
+
+def sections(result: xr.Dataset) -> list[Section]:
+    by_variable = {
+        "mean_residence_time": _distribution,
+        "steady_concentration": _steady,
+        "branch_stable": _branches,
+        "concentration": _transient,
+        "mixing_concentration": limits_section,
+        "partial_mixing_concentration": partial_mixing_section,
+        "amplitude_ratio": _frequency,
+        "funnel_peak": _funnel,
+    }
+    studies = [build(result) for name, build in by_variable.items() if name in result]
+    return [_network(result), *studies, said(result, "diagnosis", "Diagnosis"), said(result, "notes", "Notes")]
+
+
+def _network(result: xr.Dataset) -> Section:
+    types, volumes, flows = result.node_type.values, result.node_volume, result.node_flow
+    count = int((~np.isin(types, ["feed", "outlet", "port", "junction"])).sum())
+    fed = flows[types == "feed"].sum(keep_attrs=True)
+    flow = f"flow {quantity(fed)}" if fed else "no flow through it in the long run" if "feed" in types else "closed"
+    lines = [f"{count:,} compartment{'s' * (count != 1)}, volume {quantity(volumes.sum(keep_attrs=True))}, {flow}."]
+    if description := str(result.attrs.get("description", "")).strip():
+        lines.insert(0, description)
+    values = zip(labels(result, "parameter"), result.parameter_value.values, strict=True)
+    if written := [f"{name}={spelled(value)}" for name, value in values]:
+        lines.append(f"Parameters: {', '.join(written[:24])}{', ...' * (len(written) > 24)}")
+    return Section("", lines, present(result, ["parameter_value"]))
+
+
+def _distribution(result: xr.Dataset) -> Section:
+    moments = moments_section(result)
+    parts = list(moments.parts)
+    if result.sizes.get("impulse"):
+        rows = list(zip(result.impulse_age.values, result.impulse_weight.values, strict=True))
+        parts.append(Table([with_unit("impulse at age", result.impulse_age), "share of the outflow"], rows, most=4))
+    spans = present(result, ["age_from", "age_to", "share_between"])
+    if spans:
+        columns = [with_unit("from age", result.age_from), with_unit("to", result.age_to), "share of the outflow"]
+        parts.append(Table(columns, list(zip(*(each.values for each in spans.values()), strict=True))))
+    values = moments.values | present(result, ["impulse_age", "impulse_weight"]) | spans
+    return Section(moments.heading, parts, values | {"mean_age": result.mean_age})
+
+
+def _states(concentration: xr.DataArray, temperature: xr.DataArray | None, places: list[str]) -> Table:
+    """With many species the table is turned, so that it grows down rather than across."""
+    values = concentration.sel(location=places).transpose("location", "species").values
+    names = [with_unit(name, concentration) for name in labels(concentration, "species")]
+    if temperature is not None:
+        values, names = np.column_stack([values, temperature.sel(location=places)]), [*names, "temperature (K)"]
+    if len(names) <= MOST_SPECIES:
+        return Table(["location", *names], [[place, *row] for place, row in zip(places, values, strict=True)], most=8)
+    rows = [[name, *row[:MOST_SPECIES]] for name, row in zip(names, values.T, strict=True)]
+    return Table(["species", *places[:MOST_SPECIES]], rows)
+
+
+def _steady(result: xr.Dataset) -> Section:
+    parts: list[str | Table] = [
+        _states(result.steady_concentration, result.get("steady_temperature"), main_locations(result))
+    ]
+    if rows := [[name, *values] for name, values in performance(result, "").items()]:
+        parts.append(Table([], rows))
+    names = ["steady_concentration", "steady_temperature", "conversion", "product_yield", "selectivity"]
+    return Section("Steady state", parts, present(result, names))
+
+
+def _branches(result: xr.Dataset) -> Section:
+    place = (names_of_type(result, "outlet") or labels(result, "location"))[0]
+    columns = {"stability": ["stable" if each else "unstable" for each in result.branch_stable.values]}
+    columns |= performance(result, "branch_")
+    if "branch_temperature" in result:
+        columns[f"temperature at {place} (K)"] = result.branch_temperature.sel(location=place).values.tolist()
+    for name in labels(result, "species")[:3]:
+        found = result.branch_concentration.sel(location=place, species=name)
+        columns[with_unit(f"{name} at {place}", found)] = found.values.tolist()
+    rows = list(zip(*columns.values(), strict=True))
+    names = ["branch_stable", "branch_conversion", "branch_concentration", "branch_temperature"]
+    return Section("Steady states found", [Table(list(columns), rows) if rows else "None."], present(result, names))
+
+
+def _transient(result: xr.Dataset) -> Section:
+    kept = recorded(result)
+    course = result[list(present(result, ["concentration", "temperature"]))].sel(location=kept)
+    last, places = course.isel(time=-1), main_locations(result, kept)
+    parts: list[str | Table] = [_states(last.concentration, last.get("temperature"), places)]
+    for name in names_of_type(result, "outlet")[:2]:
+        if name in kept:
+            parts += _peaks(course.sel(location=name), name)
+    if "mixing_time_95" in result:
+        time = result.mixing_time_95
+        parts.append(f"95 % mixing time: {quantity(time) if np.isfinite(time) else 'never reached'}.")
+    errors = present(result, ["mass_balance_error", "energy_balance_error"])
+    closures = [f"the {name.split('_')[0]} balance closes to {error.item():.1g}" for name, error in errors.items()]
+    parts += [f"{'; '.join(closures).capitalize()}."] * bool(closures)
+    values = {f"final_{name}": each for name, each in last.data_vars.items()} | {"final_time": last.time}
+    heading = f"Transient, at its end (time {quantity(last.time)})"
+    return Section(heading, parts, values | errors | present(result, ["mixing_time_95"]))
+
+
+def _peaks(course: xr.Dataset, place: str) -> list[str]:
+    """What passes through a maximum would not show in the final state."""
+    curves = {name: course.concentration.sel(species=name) for name in labels(course, "species")}
+    curves |= {"temperature": course.temperature} if "temperature" in course else {}
+    peaks = []
+    for name, curve in curves.items():
+        top = curve[int(curve.values.argmax())]
+        if top.item() - max(curve.values[0], curve.values[-1]) > 0.01 * np.ptp(curve.values) + 1e-6 * top.item():
+            peaks.append(f"{name} {quantity(top)} at {quantity(top.time)}")
+    return [f"Highest values recorded at {place}: {'; '.join(peaks[:MOST_SPECIES])}."] if peaks else []
+
+
+def _spread_over(count: int, most: int = 6) -> np.ndarray:
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+
+
+def _frequency(result: xr.Dataset) -> Section:
+    values = present(result, ["period", "amplitude_ratio", "phase_lag"])
+    rows = [[each.values[at] for each in values.values()] for at in _spread_over(result.sizes["period"])]
+    table = Table([with_unit("period", result.period), "share of the swing passed", "lag (degrees)"], rows)
+    return Section("Frequency response", [table], values)
+
+
+def _funnel(result: xr.Dataset) -> Section:
+    largest = result.funnel_peak.isel(disturbance=int(abs(result.disturbance.values).argmax()))
+    columns = {
+        with_unit("length of a disturbance", result.duration): result.duration.values,
+        f"peak at the outlet for a size of {spelled(largest.disturbance)}": largest.values,
+    }
+    if "funnel_limit" in result:
+        columns[f"greatest size within {spelled(result.funnel_limit)}"] = result.tolerable_disturbance.values
+    rows = [[each[at] for each in columns.values()] for at in _spread_over(result.sizes["duration"])]
+    values = present(result, ["duration", "funnel_limit", "tolerable_disturbance"])
+    return Section("Disturbances in the feed", [Table(list(columns), rows)], values)

@@ -1,0 +1,119 @@
+"""The look that all figures share. Draw inside `styled`, on a figure from `new_figure`."""
+
+import io
+import textwrap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib import font_manager
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which survive colour blindness; their yellow is too faint for a line.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+FAINT = "#9a9a9a"
+_DASHES = ("-", "--", ":", "-.")
+_FALLBACK_FONTS = (
+    *("Noto Sans CJK JP", "Noto Sans CJK SC", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic", "Nirmala UI"),
+    *("Arial Unicode MS", "PingFang SC", "Hiragino Sans", "WenQuanYi Zen Hei", "Noto Sans Devanagari"),
+)
+_SETTINGS = {
+    "font.size": 9.5,
+    "axes.titlesize": 10,
+    "figure.titlesize": 12,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+    "axes.formatter.limits": (-4, 6),
+    "axes.formatter.useoffset": False,
+    "axes.axisbelow": True,
+    "axes.grid": True,
+    "grid.color": "#ececec",
+    "lines.linewidth": 1.7,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "text.usetex": False,
+    "text.parse_math": True,
+}
+
+
+class _Figure(Figure):
+    """Shows itself in a notebook without pyplot, and is quiet about letters that no installed font has."""
+
+    def draw(self, renderer: Any) -> None:
+        with _no_font_warnings():
+            super().draw(renderer)
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:  # type: ignore[override]
+        with _no_font_warnings():
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        return as_png(self, dpi=100)
+
+
+@contextmanager
+def _no_font_warnings() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
+        yield
+
+
+@cache
+def _fonts() -> list[str]:
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    return ["DejaVu Sans", *(name for name in _FALLBACK_FONTS if name in installed)]
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    settings: Any = _SETTINGS | {"font.family": _fonts()}
+    with matplotlib.rc_context(settings), _no_font_warnings(), np.errstate(all="ignore"):
+        yield
+
+
+def new_figure(
+    title: str, rows: int = 1, columns: int = 1, size: tuple[float, float] | None = None
+) -> tuple[Figure, list[Axes]]:
+    """The figure and its panels, row by row. `size` is in inches."""
+    size = size or (max(7.0, 4.0 * columns), 1.3 + 2.7 * rows)
+    figure = _Figure(figsize=size, layout="constrained")
+    FigureCanvasAgg(figure)
+    if title:
+        figure.suptitle(textwrap.fill(literal(title, 200), int(10 * size[0])))
+    return figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
+
+
+def literal(text: object, most: int = 40) -> str:
+    """Users' text, cut to length, such that matplotlib neither reads maths in it nor hides it from a legend."""
+    plain = "".join(letter if letter.isprintable() else " " for letter in str(text))
+    plain = plain if len(plain) <= most else f"{plain[: most // 2]}…{plain[-(most // 2 - 1) :]}"
+    return " " * plain.startswith("_") + plain.replace("$", r"\$")
+
+
+def line_style(index: int) -> dict[str, Any]:
+    """The colour and dashes of one of several lines."""
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index // len(COLOURS) % len(_DASHES)]}
+
+
+def legend_below(figure: Figure, *panels: Axes) -> None:
+    """One legend for the panels, where it covers nothing."""
+    entries = {}
+    for panel in panels:
+        entries |= {label: handle for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)}
+    if entries:
+        fitting = int(figure.get_figwidth() / (0.65 + 0.07 * max(map(len, entries))))
+        figure.legend(entries.values(), entries, loc="outside lower center", ncols=max(1, min(fitting, len(entries))))
+
+
+def as_png(figure: Figure, dpi: int = 140) -> bytes:
+    picture = io.BytesIO()
+    with styled():
+        figure.savefig(picture, format="png", dpi=dpi, facecolor="white")
+    return picture.getvalue()
