@@ -34,7 +34,7 @@ def _no_fault(distribution: Distribution, space_time: float | None) -> str:
     elif abs(spread - 1) <= _NOTICEABLE:
         likeness = "that of an ideal stirred tank"
     else:
-        likeness = f"that of {1 / spread:.3g} tanks in series"
+        likeness = f"that of {float(f'{1 / spread:.3g}'):,g} tanks in series"
     volume = ", and all of the volume takes part" if space_time else ""
     return f"No fault shows: the dimensionless variance, {spread:.3g}, is {likeness}{volume}."
 

@@ -54,10 +54,7 @@ def _ratio(top: float, bottom: float) -> float:
 def moment_values(mean: float, variance: float, third_moment: float) -> dict[str, float]:
     """All that follows from the mean and the central moments."""
     spread = variance / mean**2 if mean else 0.0
-    if math.isinf(variance):
-        skewness = math.inf
-    else:
-        skewness = third_moment / variance**1.5 if variance > 0 else 0.0
+    skewness = third_moment / variance**1.5 if 0 < variance < math.inf else variance
     return {
         "mean_residence_time": mean,
         "variance": variance,

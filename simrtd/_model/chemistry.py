@@ -41,16 +41,25 @@ def channel_names(case: Case, ledgers: bool = False) -> tuple[str, ...]:
 
 
 def build_kinetics(
-    case: Case, channels: tuple[str, ...], rounding: Array, volumes: Array, view: Callable[[Signal], Signal]
+    case: Case,
+    channels: tuple[str, ...],
+    rounding: Array,
+    volumes: Array,
+    view: Callable[[Signal], Signal],
+    members: int,
 ) -> Kinetics:
-    """`view` says how signals are taken: as they are, or frozen at a value."""
+    """`view` says how signals are taken: as they are, or frozen at a value. Each member gets its own columns."""
     builder = _Builder(case, channels, rounding)
     for reaction, change in zip(case.reactions, stoichiometry(case), strict=True):
         builder.add(reaction, change)
     cooler = builder.cooler(volumes, view)
     effects = np.array(builder.effects).reshape(len(builder.terms), len(channels))
-    table = np.array(builder.rows).reshape(len(builder.rows), builder.columns)
-    return Kinetics(channels, tuple(builder.terms), effects, table, cooler)
+    table = np.empty((len(builder.rows), members, builder.columns))
+    for index, row in enumerate(builder.rows):
+        table[index] = row
+    return Kinetics(
+        channels, tuple(builder.terms), effects, table.reshape(len(table), members * builder.columns), cooler
+    )
 
 
 class _Builder:
@@ -101,10 +110,11 @@ class _Builder:
             if order > 0 or effect[channel] < 0
         )
         row, factors = len(self.rows), law.factor * runs
-        if law.activation_temperature and self._heat is not None:
-            self.rows += [factors, np.full(self.columns, law.activation_temperature)]
+        arrhenius = np.any(law.activation_temperature)
+        if arrhenius and self._heat is not None:
+            self.rows += [factors, np.asarray(law.activation_temperature)]
             return PowerTerm(row, powers, self._heat)
-        if law.activation_temperature:
+        if arrhenius:
             factors = np.where(runs > 0, factors * np.exp(-law.activation_temperature * runs / self._temperatures()), 0)
         self.rows.append(factors)
         return PowerTerm(row, powers)
@@ -123,9 +133,7 @@ class _Builder:
                 channels.append((name, channel, float(self._rounding[channel])))
                 continue
             constants.append(name)
-            self.rows.append(
-                np.full(self.columns, law.constants[name]) if name in law.constants else self._temperatures()
-            )
+            self.rows.append(np.asarray(law.constants[name]) if name in law.constants else self._temperatures())
         reactants = frozenset(np.flatnonzero(effect[: len(self._case.species)] < 0).tolist())
         return LawTerm(row, law.expression, tuple(channels), tuple(constants), reactants)
 

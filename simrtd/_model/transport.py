@@ -105,7 +105,7 @@ class Transport:
 
 def apply(matrix: Array | Sparse, values: Array) -> Array:
     """`matrix @ values` for a stack of (sources, channels) arrays."""
-    if isinstance(matrix, np.ndarray):
+    if isinstance(matrix, np.ndarray) or values.ndim == 2:
         return matrix @ values
     count, sources, channels = values.shape
     product = matrix @ values.transpose(1, 0, 2).reshape(sources, count * channels)

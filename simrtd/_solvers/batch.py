@@ -1,6 +1,7 @@
 """Parcels that react by themselves, many in one solve."""
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 from scipy.integrate import OdeSolver
@@ -35,7 +36,7 @@ class Batch:
         ends = starts + durations
         corners = np.concatenate([[0.0], *(signal.corners for signal in self.kinetics.signals)])
         cuts = np.union1d([starts.min(), ends.max()], corners[(corners > starts.min()) & (corners < ends.max())])
-        for early, late in zip(cuts[:-1], cuts[1:], strict=True):
+        for early, late in pairwise(cuts):
             begins = np.clip(starts, early, late)
             spans = np.clip(ends, early, late) - begins
 

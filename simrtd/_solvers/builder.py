@@ -32,12 +32,21 @@ _VIEWS: dict[str, Callable[[Signal], Signal]] = {
 
 
 class Balances:
-    """A case's balances with its signals taken `when`. Only in time do they keep tallies and ledgers."""
+    """A case's balances with its signals taken `when`. Only in time do they keep tallies and ledgers.
+
+    With several `members`, the numbers in the case's rate laws are columns, and `stacked` makes a system of them.
+    """
 
     def __init__(
-        self, case: Case, plant: Plant, when: When, halvings: int = 0, additions: Sequence[Addition] = ()
+        self,
+        case: Case,
+        plant: Plant,
+        when: When,
+        halvings: int = 0,
+        additions: Sequence[Addition] = (),
+        members: int = 1,
     ) -> None:
-        self.case, self.plant, self._view = case, plant, _VIEWS[when]
+        self.case, self.plant, self.members, self._view = case, plant, members, _VIEWS[when]
         self.network: Network = plant.network(halvings, tallies=when == "in time")
         self.channels = channel_names(case, ledgers=when == "in time")
         self._channel = {name: index for index, name in enumerate(self.channels)}
@@ -53,7 +62,9 @@ class Balances:
         self.doses = self._doses(additions)
         self.supplied = self._supplied()
         self.accuracy = choose_accuracy(self.supplied, stoichiometry(case), case.solver)
-        self.all_kinetics = build_kinetics(case, self.channels, self.accuracy.rounding, plant.volumes, self._view)
+        self.all_kinetics = build_kinetics(
+            case, self.channels, self.accuracy.rounding, plant.volumes, self._view, members
+        )
         self.kinetics: Kinetics = self.all_kinetics.that_can_run(self.supplied > 0, self.accuracy.sizes)
 
     def _inputs(self) -> Inputs:

@@ -43,7 +43,7 @@ class VaryingClock:
         return self._offset * times + sum(gain * signal.integral(times) for gain, signal in self._parts)
 
     def _flow(self, times: Array) -> Array:
-        return self._offset + sum(gain * signal.at(times) for gain, signal in self._parts)
+        return sum((gain * signal.at(times) for gain, signal in self._parts), np.array(self._offset))
 
     def entries(self, times: Array) -> tuple[Array, Array]:
         volumes = self.passed(times) - 1

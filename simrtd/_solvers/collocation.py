@@ -57,6 +57,12 @@ class _Polynomial(DenseOutput):
 
 
 class Collocation(OdeSolver):
+    """It evaluates the `equations` at all stages at once, and so makes no use of `fun`."""
+
+    t: float
+    y: Array
+    _values: Array
+
     def __init__(
         self, fun: Any, t0: float, y0: Array, t_bound: float, vectorized: bool, *, equations: Equations, pace: Pace
     ) -> None:

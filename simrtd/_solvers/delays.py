@@ -1,6 +1,7 @@
 """Passages in time: each remembers what has entered it, and says from that what leaves."""
 
 from abc import ABC, abstractmethod
+from itertools import pairwise
 
 import numpy as np
 
@@ -143,7 +144,7 @@ class Pipe(Delay):
             [first, time], self.history.edges[(self.history.edges > first) & (self.history.edges < time)]
         )
         content = self._prior * max(1 - float(self._clock.passed(np.array(time))), 0.0)
-        for low, high in zip(edges[:-1], edges[1:], strict=True):
+        for low, high in pairwise(edges):
             passed = PiecewisePolynomial(1)
             passed.append(high - low, self._clock.passed(low + (high - low) * NODES)[:, None])
             offsets = (high - low) * (GAUSS_NODES + 1) / 2

@@ -171,7 +171,7 @@ class _Run:
         unknown, channel = np.unravel_index(speeds.argmax(), speeds.shape)
         value = values[unknown, channel] if np.isfinite(speeds[unknown, channel]) else np.nan
         name, size = equations.kinetics.channels[channel], equations.accuracy.sizes[channel]
-        return breakdown(f"At time {time:.6g}", equations.name_of(int(unknown)), name, value, size)
+        return breakdown(f"At time {time:.6g}", equations.name_of(int(unknown)), name, float(value), float(size))
 
 
 def _is_constant(signal: Signal, start: float, end: float) -> bool:

@@ -49,7 +49,7 @@ class Pattern:
         # Factors of a three-dimensional mesh fill in; those of lines, loops and sheets hardly do.
         sites = size / len(sizes)
         self.iterative = not self.banded and size >= _MESH_SIZE and (band / len(sizes)) ** 2 > 2 * sites
-        self.iterative = self.iterative and np.count_nonzero(abs(rows - columns) >= len(sizes)) > 3 * size
+        self.iterative = self.iterative and int(np.count_nonzero(abs(rows - columns) >= len(sizes))) > 3 * size
 
     @cached_property
     def _band_places(self) -> Array:

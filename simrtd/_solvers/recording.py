@@ -96,9 +96,7 @@ class Scout:
         if not self._settles:
             return False
         if step.count >= self._most_steps and step.end > self._last_event:
-            warn(
-                f"The transient ends at time {step.end:.4g}, before it has settled. Give transient: {{until: ...}} for more."
-            )
+            warn(f"The transient ends at time {step.end:.4g}, before it has settled. For more, give its 'until'.")
             return True
         if step.end < self._check_at:
             return False

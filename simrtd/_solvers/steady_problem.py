@@ -46,7 +46,8 @@ class SteadyProblem:
         )
 
     def sources(self, state: Array) -> Array:
-        return np.concatenate([state, self.balances.inputs.constants])
+        fed = self.balances.inputs.constants
+        return np.concatenate([state, np.broadcast_to(fed, (*state.shape[:-2], *fed.shape))], axis=-2)
 
     def _exits(self, sources: Array) -> tuple[Array, Array]:
         """What leaves each passage, and its derivative by what enters."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._model.elements import Cells
+from simrtd._model.transport import apply
 from simrtd._solvers.builder import Balances
 from simrtd._solvers.start_up import reached_state
 from simrtd._solvers.steady_problem import SteadyProblem
@@ -16,12 +17,14 @@ MOST_PROFILES = 100
 
 @dataclass
 class SteadyState:
+    """`state` may have a first axis for the members of a stack."""
+
     problem: SteadyProblem
     state: Array
 
     @property
     def at_locations(self) -> Array:
-        return self.problem.transport.to_outputs @ self.problem.sources(self.state)
+        return apply(self.problem.transport.to_outputs, self.problem.sources(self.state))
 
     @property
     def inlets(self) -> Array:
@@ -35,7 +38,7 @@ class SteadyState:
         """All outlets together; for a closed system, all of its contents together."""
         network, plant = self.problem.balances.network, self.problem.balances.plant
         if plant.is_open:
-            return plant.outlet_flows @ self.at_locations[network.outlet_rows] / plant.outlet_flows.sum()
+            return plant.outlet_flows @ self.at_locations[..., network.outlet_rows, :] / plant.outlet_flows.sum()
         volumes = np.append(network.volumes, [passage.volume for passage in network.passages])
         return volumes @ self.state / (volumes.sum() or 1.0)
 
@@ -48,11 +51,14 @@ class SteadyState:
             if isinstance(each, Cells) and each.profile
         ]
         return {
-            site: profile(POSITIONS) @ self.state[network.cells_of(site)] for site, profile in tubes[:MOST_PROFILES]
+            site: profile(POSITIONS) @ self.state[..., network.cells_of(site), :]
+            for site, profile in tubes[:MOST_PROFILES]
         }
 
     def pipe_profiles(self) -> dict[int, Array]:
-        problem, profiles = self.problem, {}
+        problem, profiles = self.problem, dict[int, Array]()
+        if not problem.batches:
+            return profiles
         passages = zip(problem.balances.network.passages, problem.batches, self.inlets, problem.times, strict=True)
         for passage, batch, inlet, time in list(passages)[:MOST_PROFILES]:
             if passage.distribution or np.isinf(time):

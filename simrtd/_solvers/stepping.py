@@ -22,6 +22,8 @@ _OVERFLOW = 1e140
 @cache
 def _watched(method: type) -> type:
     class Watched(method):
+        status: str
+
         def __init__(self, *arguments: Any, watcher: Watcher, made: list[OdeSolver], **options: Any) -> None:
             super().__init__(*arguments, **options)
             self._watcher = watcher

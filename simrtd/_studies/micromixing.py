@@ -115,7 +115,7 @@ def _add_partial_mixing(setting: Setting, options: MicromixingOptions, times: Ar
     problem = PartialMixing(mixed.problem.balances)
     if problem.streams > MOST_STREAMS:
         raise options.origin.error(
-            f"partial mixing takes at most {MOST_STREAMS} streams into stirred tanks, and here are {problem.streams:,}.",
+            f"partial mixing takes at most {MOST_STREAMS} streams into stirred tanks; here are {problem.streams:,}.",
             "Leave out 'mixing_times', or use fewer tanks.",
         )
     if not problem.streams:

@@ -23,7 +23,8 @@ def verdict(case: Case, kinetics: Kinetics, feed: Array, outlets: Array, key: in
     elif len(case.reactions) > 1 and spreads.max() >= _MATTERS:
         product = case.species[int(spreads.argmax())]
         sentences = [
-            f"Mixing matters for the products: the outflow of {product} varies by {100 * spreads.max():.3g} % of the {name} fed."
+            f"Mixing matters for the products: the outflow of {product} varies by "
+            f"{100 * spreads.max():.3g} % of the {name} fed."
         ]
     elif np.ptp(left) > _MATTERS_FOR_REST * left.max() and left.max() > 1e-6:
         sentences = [

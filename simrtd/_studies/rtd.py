@@ -83,6 +83,6 @@ def _too_young_to_react(setting: Setting, distribution: Distribution, space_time
     young = 1 - float(distribution.washout(np.array([time]))[0])
     return [
         f"At its rate in the feed, {setting.case.species[key]} would be used up in {time:.3g}{unit}: "
-        f"{100 * max(young, 0.0):.3g} % of the outflow is younger than that, against "
+        f"{100 * abs(round(young, 8)):.3g} % of the outflow is younger than that, against "
         f"{-100 * np.expm1(-time / space_time):.3g} % from an ideal tank of the same volume."
     ]

@@ -76,13 +76,13 @@ def study(case: Case, plant: Plant | None = None) -> Findings:
         for name, perform in STUDIES.items():
             if name in studies:
                 perform(setting, studies[name])
-        _label_locations(setting)
+        label_locations(setting)
         describe(setting)
     setting.findings.say("warnings", *doubts)
     return setting.findings
 
 
-def _label_locations(setting: Setting) -> None:
+def label_locations(setting: Setting) -> None:
     """If another study gives every location, those that a transient did not record are left empty."""
     findings = setting.findings
     if not any("location" in each.dims and "time" not in each.dims for each in findings.variables.values()):
@@ -93,14 +93,15 @@ def _label_locations(setting: Setting) -> None:
         return
     for name, variable in findings.variables.items():
         if variable.dims[:2] == ("time", "location"):
-            shape = (len(variable.values), len(everywhere), *variable.values.shape[2:])
+            axis = variable.values.ndim - len(variable.dims) + 1
+            shape = (*variable.values.shape[:axis], len(everywhere), *variable.values.shape[axis + 1 :])
             if np.prod(shape) > MAX_OUTPUT_VALUES:
                 raise setting.case.origin.error(
                     f"beside a study of every location, the transient would hold over {MAX_OUTPUT_VALUES:,} values.",
                     "Run the transient by itself, or ask for fewer points.",
                 )
             values = np.full(shape, np.nan)
-            values[:, np.isin(everywhere, recorded.values)] = variable.values
+            values[(slice(None),) * axis + (np.isin(everywhere, recorded.values),)] = variable.values
             findings.variables[name] = variable._replace(values=values)
 
 

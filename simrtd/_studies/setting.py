@@ -25,18 +25,23 @@ Result = TypeVar("Result")
 
 
 class Setting:
-    """`by_default` says that the scenario names no studies, so that those which do not apply are left out."""
+    """`by_default` says that the scenario names no studies, so that those which do not apply are left out.
 
-    def __init__(self, case: Case, plant: Plant) -> None:
-        self.case, self.plant, self.units = case, plant, case.units
+    A setting shares the distributions of one that it is `like`. For `members`, see Balances.
+    """
+
+    def __init__(self, case: Case, plant: Plant, like: "Setting | None" = None, members: int = 1) -> None:
+        self.case, self.plant, self.units, self.members = case, plant, case.units, members
         self.findings = Findings()
         self.by_default = case.studies is None
-        self._distributions: dict[tuple[str | None, str | None], NetworkDistribution] = {}
-        self._ages: dict[str | None, Ages] = {}
+        self._distributions: dict[tuple[str | None, str | None], NetworkDistribution] = (
+            like._distributions if like else {}
+        )
+        self._ages: dict[str | None, Ages] = like._ages if like else {}
 
     @cached_property
     def long_run(self) -> Balances:
-        return Balances(self.case, self.plant, "long run")
+        return Balances(self.case, self.plant, "long run", members=self.members)
 
     @cached_property
     def _steady_outcome(self) -> SteadyState | Unsettled:
@@ -83,7 +88,7 @@ class Setting:
             raise origin.error(f"there is no feed '{inlet}'.", offer(inlet, names))
         return np.array([inlet in (None, name) for name in names], dtype=float)
 
-    def ages(self, inlet: str | None = None, origin: Origin = Origin()) -> Ages:  # noqa: B008
+    def ages(self, inlet: str | None = None, origin: Origin = Origin()) -> Ages:
         if inlet not in self._ages:
             self._ages[inlet] = Ages(self.plant.network(), self.chosen_feeds(inlet, origin))
         return self._ages[inlet]
@@ -110,7 +115,7 @@ class Setting:
         inlet: str | None = None,
         outlet: str | None = None,
         origin: Origin = Origin(),
-        oldest: float = 0.0,  # noqa: B008
+        oldest: float = 0.0,
     ) -> NetworkDistribution:
         if (inlet, outlet) not in self._distributions:
             feeds, weights = self.chosen_feeds(inlet, origin), self.outflow(inlet, outlet, origin)

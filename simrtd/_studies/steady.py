@@ -31,12 +31,12 @@ def steady(setting: Setting, options: SteadyOptions) -> None:
             raise
         warn(str(unsettled))
     if found:
-        _add_reached(setting, found)
+        add_reached(setting, found)
     if options.all:
         _add_branches(setting, found, options)
 
 
-def _add_reached(setting: Setting, found: SteadyState) -> None:
+def add_reached(setting: Setting, found: SteadyState) -> None:
     balances = found.problem.balances
     add_state(setting, "steady_", ("location",), found.at_locations, "steady ")
     add_performance(setting, "", (), _supply(setting), found.outflow)
@@ -44,17 +44,15 @@ def _add_reached(setting: Setting, found: SteadyState) -> None:
         sites = sorted(profiles)[:MOST_PROFILES]
         setting.findings.label("tube", [balances.case.layout.compartments[site].name for site in sites], "compartment")
         setting.findings.label("position", POSITIONS, "share of the volume passed")
-        add_state(setting, "profile_", ("tube", "position"), np.array([profiles[site] for site in sites]), "steady ")
-    if balances.kinetics is not balances.all_kinetics:
-        if SteadyProblem(balances, balances.all_kinetics).is_stable(found.state) is False:
-            absent = [
-                name
-                for name, most in zip(balances.case.species, abs(found.state).max(axis=0), strict=False)
-                if most < 1e-30
-            ]
-            warn(
-                f"The steady state holds only while there is no {listed(absent)} at all: a trace would start a reaction."
-            )
+        add_state(
+            setting, "profile_", ("tube", "position"), np.stack([profiles[site] for site in sites], axis=-3), "steady "
+        )
+    dormant = balances.kinetics is not balances.all_kinetics
+    if dormant and SteadyProblem(balances, balances.all_kinetics).is_stable(found.state) is False:
+        absent = [
+            name for name, most in zip(balances.case.species, found.state.max(axis=0), strict=False) if most < 1e-30
+        ]
+        warn(f"The steady state holds only while there is no {listed(absent)} at all: a trace would start a reaction.")
 
 
 def _add_branches(setting: Setting, reached: SteadyState | None, options: SteadyOptions) -> None:

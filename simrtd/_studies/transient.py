@@ -1,5 +1,6 @@
 """The study `transient`: concentrations and temperatures against time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from simrtd._solvers.equations import Equations
 from simrtd._solvers.integration import integrate, method_for
 from simrtd._solvers.mixing_time import mixing_time
 from simrtd._solvers.recording import Samples, Scout
+from simrtd._solvers.stack import stacked
 from simrtd._solvers.steady_state import reach
 from simrtd._studies.chemical_variables import add_state
 from simrtd._studies.setting import Setting
@@ -24,13 +26,16 @@ _WORST_CLOSURE = 1e-5
 
 @dataclass
 class Course:
-    """`values` are by time, recorded location and channel."""
+    """`values` are by time, recorded location and channel. `errors` are those of the balances."""
 
     values: Array
-    mass_error: float
-    energy_error: float | None
+    errors: dict[str, Array]
     method: str
     accuracy: Accuracy
+
+    @property
+    def is_doubtful(self) -> bool:
+        return not np.max(list(self.errors.values())) <= max(_WORST_CLOSURE, 100 * self.accuracy.rtol)
 
 
 class Experiment:
@@ -38,7 +43,9 @@ class Experiment:
 
     def __init__(self, setting: Setting, options: TransientOptions, halvings: int = 0) -> None:
         self._setting, self._options = setting, options
-        self.balances = balances = Balances(setting.case, setting.plant, "in time", halvings, options.additions)
+        self.balances = balances = Balances(
+            setting.case, setting.plant, "in time", halvings, options.additions, setting.members
+        )
         if not setting.case.species and not setting.case.heat_capacity:
             raise options.origin.error(
                 "there are no species to follow in time.", "Give a feed a concentration, or a compartment its contents."
@@ -75,37 +82,60 @@ class Experiment:
             self.equations(rough, grid.until or np.inf),
             watched,
             passing_time,
-            plant.is_open and balances.transport.fed[balances.network.real_unknowns].all(),
+            plant.is_open and bool(balances.transport.fed[balances.network.real_unknowns].all()),
         )
         return scout.choose_times(self.state, grid.until, grid.points)
 
     def run(self, times: Array) -> Course:
-        accuracy = self.balances.accuracy
-        for _ in range(2):
-            equations = self.equations(accuracy, float(times[-1]) * 1.001 + 1e-9 * self.balances.timescale)
-            samples = Samples(equations, times, self.rows)
-            end, last = integrate(equations, self.state, samples.horizon, samples, "Integrating")
-            errors = balance_errors(self.balances, equations, self.state, last, end)
-            course = Course(samples.values(), *errors, method_for(equations), accuracy)
-            if (tighter := self.for_traces(accuracy, samples.peaks)) is None:
-                break
-            accuracy = tighter
-        return course
+        values, last, end, equations = _follow(self.balances, self.state, self._earlier_inlets, self.rows, times)
+        errors = balance_errors(self.balances, equations.delays, self.state, last, end)
+        return Course(values, errors, method_for(equations), equations.accuracy)
 
-    def for_traces(self, accuracy: Accuracy, peaks: Array) -> Accuracy | None:
-        """Tighter tolerances, if a species' peak at an outlet has turned out far below the size expected of it."""
-        balances, network = self.balances, self.balances.network
-        if balances.case.solver.atol is not None:
-            return None
-        peaks = peaks.reshape(self.state.shape)
-        at_outlets = balances.transport.to_outputs[network.outlet_rows][:, : len(peaks)] @ peaks
-        lowest = np.vstack([at_outlets, peaks[network.real_unknowns].max(axis=0, initial=0.0)])
-        lowest = np.where(lowest > 0, lowest, np.inf).min(axis=0)
-        traces = (lowest < 1e6 * accuracy.atol) & ~(balances.kinetics.exhaustible & (balances.supplied > 0))
-        traces[len(balances.case.species) :] = False
-        if not traces.any():
-            return None
-        return replace(accuracy, atol=np.where(traces, np.maximum(1e-8 * lowest, 1e-12 * accuracy.atol), accuracy.atol))
+
+def run_together(experiments: Sequence[Experiment], times: Array) -> list[Course]:
+    """One solve for all members of all experiments. Each course gets a first axis for its members."""
+    stack = stacked([experiment.balances for experiment in experiments])
+    rows = experiments[0].rows + len(stack.network.locations) * np.arange(stack.members)[:, None]
+    values, last, end, equations = _follow(stack, stack.initial, None, rows.ravel(), times)
+    cuts = np.cumsum([experiment.balances.members for experiment in experiments])[:-1]
+    curves = np.split(values.reshape(len(times), *rows.shape, -1).swapaxes(0, 1), cuts)
+    finals = np.split(last.reshape(stack.members, -1, last.shape[1]), cuts)
+    return [
+        Course(
+            own, balance_errors(each.balances, (), each.state, final, end), method_for(equations), equations.accuracy
+        )
+        for each, own, final in zip(experiments, curves, finals, strict=True)
+    ]
+
+
+def _follow(
+    balances: Balances, state: Array, earlier_inlets: Array | None, rows: Array, times: Array
+) -> tuple[Array, Array, float, Equations]:
+    """The values at `times`, the last state, its time, and the equations as used."""
+    accuracy: Accuracy = balances.accuracy
+    for _ in range(2):
+        equations = balances.equations(accuracy, float(times[-1]) * 1.001 + 1e-9 * balances.timescale, earlier_inlets)
+        samples = Samples(equations, times, rows)
+        end, last = integrate(equations, state, samples.horizon, samples, "Integrating")
+        if (tighter := _for_traces(balances, accuracy, samples.peaks.reshape(state.shape))) is None:
+            break
+        accuracy = tighter
+    return samples.values(), last, end, equations
+
+
+def _for_traces(balances: Balances, accuracy: Accuracy, peaks: Array) -> Accuracy | None:
+    """Tighter tolerances, if a species' peak at an outlet has turned out far below the size expected of it."""
+    if balances.case.solver.atol is not None:
+        return None
+    at_outlets = balances.transport.to_outputs[balances.network.outlet_rows][:, : len(peaks)] @ peaks
+    anywhere = peaks.reshape(balances.members, -1, peaks.shape[1]).max(axis=1, initial=0.0)
+    lowest = np.vstack([at_outlets, anywhere])
+    lowest = np.where(lowest > 0, lowest, np.inf).min(axis=0)
+    traces = (lowest < 1e6 * accuracy.atol) & ~(balances.kinetics.exhaustible & (balances.supplied > 0))
+    traces[len(balances.case.species) :] = False
+    if not traces.any():
+        return None
+    return replace(accuracy, atol=np.where(traces, np.maximum(1e-8 * lowest, 1e-12 * accuracy.atol), accuracy.atol))
 
 
 def _gap(coarse: Course, fine: Course) -> float:
@@ -143,12 +173,11 @@ def add_course(setting: Setting, experiment: Experiment, times: Array, course: C
     findings.label("time", times, "time", units.label(time=1))
     findings.label("location", [balances.network.locations[row] for row in experiment.rows], "location")
     add_state(setting, "", ("time", "location"), course.values)
-    errors = {"mass": course.mass_error, "energy": course.energy_error}
-    for kind, error in errors.items():
-        if error is not None:
-            findings.add(f"{kind}_balance_error", (), error, f"share by which the {kind} balance fails to close")
-            if not error <= max(_WORST_CLOSURE, 100 * course.accuracy.rtol):
-                warn(f"The {kind} balance closes only to {error:.1e}. Tighten solver: {{rtol, atol}}.")
+    for kind, error in course.errors.items():
+        findings.add(f"{kind}_balance_error", (), error, f"share by which the {kind} balance fails to close")
+    if course.is_doubtful:
+        closures = " and ".join(f"the {kind} balance to {error:.1e}" for kind, error in course.errors.items())
+        warn(f"The transient closes only {closures}. Tighten solver: {{rtol, atol}}.")
     if balances.flow_signals:
         flows = np.column_stack([flow.at(times) for flow in balances.feed_flows])
         findings.label("feed", [feed.name for feed in setting.case.layout.feeds], "feed")
