@@ -132,7 +132,7 @@ def _heading_rows(above: dict[int, list[str]], valued: list[int], named: list[in
         filled = [cell for cell in cells if cell]
         # Tanks may be called m or h2, and their first row is no row of units.
         if named and all(cells[column][:1].isalpha() for column in named if column < len(cells)):
-            return all(map(looks_like_unit, filled))
+            return all(map(looks_like_unit, filled)) and not any(map(is_value, filled))
         return not any(map(is_value, filled)) and sum(map(looks_like_unit, filled)) >= len(filled) / 2
 
     merits = {row: merit(cells) for row, cells in above.items()}
