@@ -14,11 +14,10 @@ _MEAN_SHIFT, _VARIANCE_SHIFT = 0.02, 0.15
 
 
 def doubt_trace(record: Record, trace: Trace, moments: Moments, tail: Tail) -> None:
-    _doubt_start(record, trace)
+    doubt_readings(record, trace)
     _doubt_tail(record, trace, moments, tail)
-    if trace.test != "pulse":
-        _doubt_fall(record, trace)
-    else:
+    if trace.test == "pulse":
+        _doubt_first_sample(record, trace)
         _doubt_negatives(trace, moments)
     if moments.mean_error > 0.2 * moments.mean:
         warn(
@@ -27,7 +26,8 @@ def doubt_trace(record: Record, trace: Trace, moments: Moments, tail: Tail) -> N
         )
 
 
-def _doubt_start(record: Record, trace: Trace) -> None:
+def doubt_readings(record: Record, trace: Trace) -> None:
+    """Warn of what would mislead a fit as well."""
     first, last = trace.times[[0, -1]]
     if record.inlet is None and first > 10 * (last - first):
         warn(
@@ -35,21 +35,28 @@ def _doubt_start(record: Record, trace: Trace) -> None:
             f"{record.show(last - first)}. If the injection was not at {record.start}, give the option 'start'."
         )
     if trace.test != "pulse":
+        _doubt_fall(record, trace)
         return
-    peak = trace.values.max()
-    clear = 0.1 * peak + 4 * trace.noise_floor
+    early = despiked(trace.corrected)[: len(trace.all_times) - len(trace.times)][-3:]
+    if len(early) > 1 and early[-2:].min() > _clear_level(trace):
+        warn(
+            f"'{trace.name}' shows tracer before the start, {record.start}, which is left out. "
+            "Check the option 'start'."
+        )
+
+
+def _clear_level(trace: Trace) -> float:
+    return float(0.1 * trace.values.max() + 4 * trace.noise_floor)
+
+
+def _doubt_first_sample(record: Record, trace: Trace) -> None:
+    first, peak = trace.times[0], trace.values.max()
     missed = first * trace.values[0] > 0.02 * np.trapezoid(trace.values, trace.times)
-    if trace.all_times[0] > 0 and trace.values[0] > clear and missed:
+    if trace.all_times[0] > 0 and trace.values[0] > _clear_level(trace) and missed:
         warn(
             f"'{trace.name}' is already at {100 * trace.values[0] / peak:.0f} % of its peak at its first sample, "
             f"{record.show(first)} after the start. What left before that is not in the moments; "
             "a fitted model allows for it."
-        )
-    early = despiked(trace.corrected)[: len(trace.all_times) - len(trace.times)][-3:]
-    if len(early) > 1 and early[-2:].min() > clear:
-        warn(
-            f"'{trace.name}' shows tracer before the start, {record.start}, which is left out. "
-            "Check the option 'start'."
         )
 
 

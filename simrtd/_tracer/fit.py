@@ -1,0 +1,178 @@
+"""Fitting a flow model to a tracer test."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from simrtd._curves.diagnosis import diagnose
+from simrtd._errors import DataError, ScenarioError, SolverError, gathered_warnings, warn
+from simrtd._model.plant import Plant
+from simrtd._progress import advance, listening
+from simrtd._records.doubts import doubt_readings
+from simrtd._records.moments import Moments, moments_of
+from simrtd._records.record import Record, read_record
+from simrtd._records.tail import tail_of
+from simrtd._records.trace import Trace
+from simrtd._tracer.fit_choice import AMPLITUDES, built_in_models, free_names, model_of
+from simrtd._tracer.fit_descent import Point
+from simrtd._tracer.fit_doubts import doubts_of
+from simrtd._tracer.fit_model import Values
+from simrtd._tracer.fit_problem import Problem
+from simrtd._tracer.fit_search import Search
+from simrtd._tracer.fit_uncertainty import estimate
+from simrtd._tracer.fit_variables import Candidate, Fit, amplitude_of, dataset_of
+from simrtd._tracer.record_variables import record_attributes
+
+
+def fit(model: Any, data: Any, free: Any = None, **options: Any) -> xr.Dataset:
+    """Fit a flow model to a tracer test by least squares, with standard errors and 95 % intervals.
+
+    `model` is the name of a compartment type or a block, a block's file, or a scenario whose parameters to fit are
+    named in `free`. With None, the built-in models are ranked by AIC and the best is returned. `data` and the
+    options are those of `analyze`. Several signals are fitted one by one.
+    """
+    names = free_names(free)
+    with gathered_warnings() as doubts, np.errstate(all="ignore"):
+        record = read_record(data, **options)
+        if model is None and names is not None:
+            raise ScenarioError("'free' names the parameters of one model.\nName the model too, or leave 'free' out.")
+        if model is None and len(record.signals) > 1:
+            raise DataError("Models are ranked for one signal at a time. Give one as 'signal', or name a model.")
+        fits, candidates = [], []
+        for trace in record.signals:
+            pose = _poser(record, trace, names, options.get("plateau") is not None)
+            if model is None:
+                candidates = _ranked(pose)
+                fits.append(_fitted(pose(candidates[0].problem.model.name), candidates[0].values))
+                candidates[0] = Candidate(fits[0].problem, fits[0].values, fits[0].fitted)
+            else:
+                fits.append(_fitted(pose(model)))
+        result = dataset_of(record, fits, candidates)
+    result.attrs = record_attributes(record, "fit", [line for each in fits for line in each.diagnosis], doubts)
+    said = dict.fromkeys(line for each in fits for line in _assumptions(each.problem))
+    result.attrs["assumptions"] = "\n".join([*record.assumptions, *said])
+    result.attrs["model"] = fits[0].problem.model.name
+    return result
+
+
+def _poser(record: Record, trace: Trace, free: list[str] | None, plateau_given: bool) -> Callable[[Any], Problem]:
+    moments = _starting_moments(record, trace)
+    if trace.amount and trace.test != "pulse":
+        warn(f"The option 'amount' is for a pulse, and is not used in a {trace.test} test.")
+
+    def pose(written: Any) -> Problem:
+        problem = Problem(model_of(written, free, record, moments), record, trace, moments, plateau_given)
+        model = problem.model
+        if any(name in AMPLITUDES and name not in model.scenario.parameter_names for name in free or ()):
+            problem.known_amplitude = None
+        if problem.count <= problem.unknown_count:
+            raise DataError(
+                f"'{trace.name}' has {problem.count} samples, too few for the {problem.unknown_count} parameters "
+                f"of '{model.name}'. Fit a simpler model, or name fewer in 'free'."
+            )
+        return problem
+
+    return pose
+
+
+def _starting_moments(record: Record, trace: Trace) -> Moments:
+    """The vessel's own, with the tail that the record cuts off."""
+
+    def whole(each: Trace) -> Moments:
+        doubt_readings(record, each)
+        moments = moments_of(each)
+        return tail_of(each, moments).moments or moments
+
+    own = leaving = whole(trace)
+    if record.inlet:
+        own = leaving.less(whole(record.inlet))
+        if own.mean <= 0:
+            raise DataError(
+                f"{record.source}: the tracer passes '{trace.name}' no later than the inlet '{record.inlet.name}'. "
+                "Swap the options 'signal' and 'inlet', or check 'baseline' and 'window'."
+            )
+    spacing = float(np.interp(leaving.mean, trace.times[1:], np.diff(trace.times)))
+    return own._replace(variance=own.variance if own.variance > 0 else max(spacing**2, leaving.variance) / 12)
+
+
+def _ranked(pose: Callable[[Any], Problem]) -> list[Candidate]:
+    """The built-in models that apply, by rising AIC."""
+    names, found, failure = built_in_models(), [], None
+    for number, name in enumerate(names):
+        advance("Fitting the built-in models", number / len(names))
+        with listening(None), gathered_warnings(repeat=False):
+            try:
+                problem = pose(name)
+                values = _searched(Search(problem, thorough=False)).values
+            except (DataError, ScenarioError, SolverError) as error:
+                failure = failure or error
+                continue
+            amplitude, response = problem.parts(values, problem.exact)
+            if not _doubts_of_model(problem, values):
+                found.append(Candidate(problem, values, amplitude * response))
+    advance("Fitting the built-in models", 1.0)
+    if not found:
+        raise failure or SolverError("None of the built-in models fits.")
+    return sorted(found, key=lambda each: round(each.problem.aic(each.squares), 2))
+
+
+def _searched(search: Search, *known: Values) -> Point:
+    problem, model = search.problem, search.problem.model
+    if problem.trace.test == "pulse" and problem.inflow is None:
+        start = tuple(each.start for each in model.unknowns)
+        if all(each.type in ("pfr", "junction", "dead") for each in model.plant(start).layout.compartments):
+            raise DataError(
+                f"A pulse leaves '{model.name}' only as impulses, which samples cannot show. "
+                "Fit 'dispersion' or 'delayed_tanks', or give the pulse as it entered with the option 'inlet'."
+            )
+    return search.best(*known)
+
+
+def _doubts_of_model(problem: Problem, values: Values) -> list[str]:
+    """Such as that it is used outside the range in which it holds."""
+    return Plant(problem.model.plant(values).layout).doubts
+
+
+def _fitted(problem: Problem, *known: Values) -> Fit:
+    model, record = problem.model, problem.record
+    # Values that are only passed on the way are no cause for a warning.
+    with gathered_warnings(repeat=False):
+        advance(f"Fitting {model.name}", 0.0)
+        with listening(None):
+            search = Search(problem, thorough=True)
+            point = search.polished(_searched(search, *known))
+        amplitude, response = problem.parts(point.values, problem.exact)
+        if not (amplitude * response).any():
+            raise SolverError(
+                f"No values were found at which '{model.name}' shows tracer while '{problem.trace.name}' does.\n"
+                "Check the units of time, the volume and the flow, or start the scenario nearer to the data."
+            )
+        advance(f"Fitting {model.name}", 0.7)
+        with listening(None):
+            found = estimate(search, point, amplitude_of(problem, amplitude))
+        advance(f"Fitting {model.name}", 1.0)
+        doubts = [*_doubts_of_model(problem, point.values), *doubts_of(problem, found, amplitude * response)]
+        curve = model.curve(point.values, problem.exact.rtol)
+        # What the data leave open must not be diagnosed.
+        diagnosis = [] if found.tangled else diagnose(curve, model.space_time(point.values), record.time_unit)
+    if not point.settled:
+        doubts.append("The search was still gaining when it stopped. The model may have more parameters than it needs.")
+    label = f"{problem.trace.name}: " * (len(record.signals) > 1)
+    for doubt in doubts:
+        warn(label + doubt)
+    return Fit(
+        problem, point.values, amplitude * response, found, curve, amplitude, [label + each for each in diagnosis]
+    )
+
+
+def _assumptions(problem: Problem) -> list[str]:
+    trace, said = problem.trace, list(problem.model.assumptions)
+    if problem.known_amplitude and trace.test == "pulse":
+        said.append("The area is held at the amount over the flow.")
+    elif problem.known_amplitude:
+        said.append(f"The plateau of '{trace.name}' is held at {trace.scale:.4g} from the baseline.")
+    if problem.inflow is None and problem.exact.samples.opens_before_tracer:
+        said.append(f"The reading of '{trace.name}' at the start counts as taken before the tracer.")
+    return [*said, "Every sample from the start on is fitted, with equal weight."]

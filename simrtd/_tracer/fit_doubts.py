@@ -1,0 +1,102 @@
+"""Reasons to doubt a fit: parameters that the data do not fix, and residuals that are not noise."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from simrtd._arrays import Array
+from simrtd._records.noise import DENSE
+from simrtd._tracer.fit_problem import Problem
+from simrtd._tracer.fit_uncertainty import Estimate
+
+_CLOSE_CORRELATION = 0.98
+# Residuals below this share of the signal's range are rounding.
+_ROUNDING = 3e-4
+
+
+def doubts_of(problem: Problem, estimate: Estimate, fitted: Array) -> Iterator[str]:
+    yield from _tangled(problem, estimate)
+    yield from _loose(estimate)
+    yield from _at_bounds(estimate)
+    yield from _residuals(problem, estimate, fitted)
+
+
+def _and(names: list[str]) -> str:
+    quoted = [f"'{name}'" for name in names]
+    return " and ".join(filter(None, [", ".join(quoted[:-1]), quoted[-1]]))
+
+
+def _tangled(problem: Problem, estimate: Estimate) -> Iterator[str]:
+    names = [estimate.unknowns[index].name for index in sorted({each for group in estimate.tangled for each in group})]
+    if len(names) == 1:
+        yield f"The data say nothing of '{names[0]}': the curve does not change with it, and its value is arbitrary."
+    elif names:
+        missing = ["volume"] * ("tau" in names) + ["amount"] * ("area" in names)
+        remedy = "Name fewer of them in 'free'."
+        if missing:
+            remedy = f"Give the options {_and([*missing, 'flow'])}, or fit a simpler model."
+        yield (
+            f"The data cannot tell {_and(names)} apart: other values give the same curve, so that these are "
+            f"arbitrary. {remedy}"
+        )
+
+
+def _loose(estimate: Estimate) -> Iterator[str]:
+    """Those whose interval spans half their range, or a factor of 3."""
+    tangled = {index for group in estimate.tangled for index in group}
+    for index, unknown in enumerate(estimate.unknowns):
+        low, high = estimate.low[index], estimate.high[index]
+        wide = high - low > (
+            unknown.scale / 2
+            if unknown.is_bounded
+            else max(unknown.size(estimate.values[index]), 0.2 * (not unknown.open) * unknown.scale)
+        )
+        if index in tangled or not wide or (unknown.whole and high - low < 2):
+            continue
+        close = np.flatnonzero(np.abs(estimate.correlation[index]) > _CLOSE_CORRELATION)
+        others = [estimate.unknowns[other].name for other in close if other != index]
+        cause = (
+            f"can hardly tell '{unknown.name}' apart from {_and(others)}" if others else f"hardly fix '{unknown.name}'"
+        )
+        yield f"The data {cause}: it may be anything from {low:.3g} to {high:.3g}. A simpler model may do as well."
+
+
+def _at_bounds(estimate: Estimate) -> Iterator[str]:
+    for unknown, value, error in zip(estimate.unknowns, estimate.values, estimate.errors, strict=True):
+        least, most = unknown.limits
+        # One tank is an answer like any other.
+        ends = (most,) if unknown.whole else (least, most)
+        if np.isfinite(error) and any(abs(value - end) <= 1e-6 * unknown.size(value) for end in ends):
+            yield (
+                f"'{unknown.name}' is at the end of its range, {value:.4g}: the model does not need it, or does not "
+                "suit the data. Its interval is only a guide."
+            )
+
+
+def _residuals(problem: Problem, estimate: Estimate, fitted: Array) -> Iterator[str]:
+    measured = problem.trace.values
+    residuals, span = measured - fitted, np.ptp(measured)
+    squares = float(residuals @ residuals)
+    if squares < len(residuals) * (_ROUNDING * span) ** 2:
+        return
+    worst = int(np.abs(residuals).argmax())
+    miss = (
+        f"it misses by up to {100 * abs(residuals[worst]) / span:.2g} % of the signal's range, "
+        f"at {problem.record.show(problem.trace.times[worst])}"
+    )
+    # White noise passes this autocorrelation about once in 4,000 tests.
+    alike = float(residuals[1:] @ residuals[:-1]) / squares
+    runs = alike > max(3.5 / len(residuals) ** 0.5, 0.2)
+    if problem.r_squared(squares) < 0.8 and (runs or len(residuals) < DENSE):
+        yield f"The model does not describe the data: {miss}. Try another, and check the options 'test' and 'start'."
+    elif runs:
+        factor = min((1 + alike) / max(1 - alike, 1e-9), len(residuals) / 4) ** 0.5
+        yield (
+            f"The residuals are not noise, but stay to one side of the curve for long stretches: {miss}. The model "
+            f"is not exact or the signal drifts, and the intervals are too narrow, by a factor of {factor:.2g} or more."
+        )
+    elif len(residuals) >= DENSE and estimate.uneven > 1.5:
+        yield (
+            f"The noise is not even, or a reading is off: {miss}. The intervals are too narrow, "
+            f"by a factor of up to {estimate.uneven:.2g}."
+        )
