@@ -30,7 +30,9 @@ def printable(text: str) -> str:
 
 def _lines_of(part: str | Table | Verbatim) -> list[str]:
     if isinstance(part, str):
-        return textwrap.wrap(part, _WIDTH - 2, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+        bound = part.replace(" %", "\N{NO-BREAK SPACE}%")
+        lines = textwrap.wrap(bound, _WIDTH - 2, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+        return [line.replace("\N{NO-BREAK SPACE}%", " %") for line in lines]
     return list(part.lines) if isinstance(part, Verbatim) else _table(part)
 
 

@@ -10,10 +10,14 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+import xarray as xr
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.textpath import text_to_path
+
+from simrtd._report.sections import with_unit
 
 # Okabe and Ito's colours, which survive colour blindness; their yellow is too faint for a line.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -117,3 +121,27 @@ def as_png(figure: Figure, dpi: int = 140) -> bytes:
     with styled():
         figure.savefig(picture, format="png", dpi=dpi, facecolor="white")
     return picture.getvalue()
+
+
+def text_width(text: str, size: float = 9) -> float:
+    """In inches, for text that `literal` gave."""
+    font = font_manager.FontProperties(size=size)
+    return text_to_path.get_text_width_height_descent(text.replace(r"\$", "$"), font, ismath=False)[0] / 72
+
+
+def axis_label(name: str, variable: xr.DataArray) -> str:
+    return literal(with_unit(name, variable), 70)
+
+
+def point_marks(count: int) -> dict[str, Any]:
+    """A line through a few points must not pass for a curve."""
+    return {"marker": "o", "markersize": 3.5} if count <= 30 else {}
+
+
+def new_panels(title: str, count: int) -> tuple[Figure, list[Axes]]:
+    """Any number of panels, up to three abreast."""
+    columns = 2 if count == 4 else min(count, 3)
+    figure, panels = new_figure(title, -(-count // columns), columns)
+    for spare in panels[count:]:
+        spare.remove()
+    return figure, panels[:count]

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from simrtd._report.run.selection import performance
+from simrtd._report.run.selection import by_species, performance
 from simrtd._report.sections import Section, Table, labels, present, sentences, with_unit
 
 STATES = {
@@ -19,13 +19,10 @@ _VARIABLES = ("concentration", "temperature", "conversion", "product_yield", "se
 def side_by_side(result: xr.Dataset) -> tuple[list[str], dict[str, list[float]]]:
     """The names of the three states and the ideal vessels, and what each achieves."""
     names = [STATES[name] for name in labels(result, "mixing") + labels(result, "ideal")]
-    real, ideal = performance(result, "mixing_"), performance(result, "ideal_")
-    rows = {name: each + ideal.get(name, [np.nan] * result.sizes["ideal"]) for name, each in real.items()}
-    if not rows:
-        for species in labels(result, "species"):
-            both = [result[f"{prefix}_concentration"].sel(species=species) for prefix in ("mixing", "ideal")]
-            rows[with_unit(species, both[0])] = np.concatenate(both).tolist()
-    return names, rows
+    real, ideal = (
+        performance(result, prefix) or by_species(result[f"{prefix}concentration"]) for prefix in ("mixing_", "ideal_")
+    )
+    return names, {name: each + ideal.get(name, [np.nan] * result.sizes["ideal"]) for name, each in real.items()}
 
 
 def limits_section(result: xr.Dataset) -> Section:
@@ -39,7 +36,7 @@ def limits_section(result: xr.Dataset) -> Section:
 
 
 def partial_mixing_section(result: xr.Dataset) -> Section:
-    columns = performance(result, "partial_mixing_")
+    columns = performance(result, "partial_mixing_") or by_species(result.partial_mixing_concentration)
     if len(columns) > 4:
         columns = {name: each for name, each in columns.items() if not name.startswith("yield")}
     columns = {with_unit("mixing time", result.mixing_time): result.mixing_time.values.tolist()} | columns

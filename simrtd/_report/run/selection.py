@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from simrtd._report.sections import labels
+from simrtd._report.sections import labels, with_unit
 
 MOST_SPECIES = 6
 
@@ -35,17 +35,17 @@ def main_locations(result: xr.Dataset, among: list[str] | None = None) -> list[s
 def performance(result: xr.Dataset, prefix: str) -> dict[str, list[Any]]:
     """Conversions, and yields and selectivities where they add something, each as a list over the prefix's states."""
 
-    def by_species(name: str) -> dict[str, np.ndarray]:
+    def finite(name: str) -> dict[str, np.ndarray]:
         if prefix + name not in result:
             return {}
         values = result[prefix + name].transpose("species", ...).values
         found = zip(labels(result, "species"), values, strict=True)
         return {species: np.atleast_1d(each) for species, each in found if np.isfinite(each).any()}
 
-    yields, selectivities = by_species("product_yield"), by_species("selectivity")
-    conversions = {name: each for name, each in by_species("conversion").items() if (each > 1e-9).any()}
+    yields, selectivities = finite("product_yield"), finite("selectivity")
+    conversions = {name: each for name, each in finite("conversion").items() if (each > 1e-9).any()}
     if not conversions and (key := result.attrs.get("key_reactant")):
-        conversions = {name: each for name, each in by_species("conversion").items() if name == key}
+        conversions = {name: each for name, each in finite("conversion").items() if name == key}
     rows = {f"conversion of {name}": each for name, each in conversions.items()}
     if has_rival_products(result, prefix):
         rows |= {f"yield of {name}": each for name, each in yields.items()}
@@ -54,9 +54,15 @@ def performance(result: xr.Dataset, prefix: str) -> dict[str, list[Any]]:
 
 
 def has_rival_products(result: xr.Dataset, prefix: str) -> bool:
-    """With one reaction, the conversion says all."""
+    """Where every selectivity is a whole coefficient of an equation, the conversion says all."""
     if f"{prefix}selectivity" not in result:
         return False
     values = result[f"{prefix}selectivity"].values
     values = values[np.isfinite(values)]
-    return bool((abs(values - values.round()) > 1e-6).any())
+    return bool((abs(values - np.maximum(values.round(), 1)) > 1e-6).any())
+
+
+def by_species(concentration: xr.DataArray) -> dict[str, list[float]]:
+    """What stands in for `performance` where nothing reacts."""
+    names = labels(concentration, "species")
+    return {with_unit(name, concentration): concentration.sel(species=name).values.tolist() for name in names}

@@ -1,0 +1,1 @@
+"""The drawing of a network with its solved flows."""

@@ -1,0 +1,185 @@
+"""Draws a flow sheet from its grid, from left to right, or downwards if it is long. Lengths are in inches."""
+
+from collections import defaultdict
+from itertools import pairwise
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle, FancyBboxPatch, PathPatch, Polygon
+from matplotlib.path import Path
+
+from simrtd._report.flow_sheet.graph import Sheet, sheet_of
+from simrtd._report.flow_sheet.layout import Grid, Route
+from simrtd._report.flow_sheet.overview import overview
+from simrtd._report.sections import spelled, unit_of
+from simrtd._report.style import COLOURS, FAINT, literal, new_figure, text_width
+
+_MOST_NODES, _MOST_STREAMS = 30, 60
+_WIDEST, _GAP, _LINE = 12.5, 0.34, 0.165
+_FILLS = {"feed": "white", "outlet": "white", "dead": "#e6e6e6", "junction": "white"}
+_TANKS = ("cstr", "cascade")
+_INK = "#333333"
+
+
+def flow_sheet(result: xr.Dataset) -> Figure:
+    """`result` needs only its nodes, streams and title."""
+    sheet = sheet_of(result)
+    if len(sheet.types) > _MOST_NODES or len(sheet.streams) > _MOST_STREAMS:
+        return overview(result)
+    grid, volume_unit = Grid(sheet), unit_of(result.node_volume)
+    page = _Page(sheet, grid, volume_unit, downwards=False)
+    if page.size[0] > _WIDEST:
+        page = _Page(sheet, grid, volume_unit, downwards=True)
+    width, height = max(page.size[0], 6.0), page.size[1]
+    title = str(result.attrs.get("title", ""))
+    top = 0.25 + 0.22 * (1 + min(len(title), 200) // int(10 * width))
+    figure, (panel,) = new_figure(title, size=(width, height + top + 0.35))
+    figure.set_layout_engine("none")
+    panel.set_position((0, 0.35 / figure.get_figheight(), 1, height / figure.get_figheight()))
+    panel.set(xlim=((page.size[0] - width) / 2, (page.size[0] + width) / 2), ylim=(height, 0))
+    panel.set_axis_off()
+    page.draw(panel)
+    key = f"Long-run flows{f' in {unit}' if (unit := unit_of(result.stream_flow)) else ''}"
+    key += "; returning streams are orange" * any(route.returns for route in grid.routes)
+    figure.text(0.5, 0.12 / figure.get_figheight(), literal(key, 100), ha="center", color="#666666", size=8.5)
+    return figure
+
+
+class _Page:
+    """Points are (along the flow, across it) until they are drawn."""
+
+    def __init__(self, sheet: Sheet, grid: Grid, volume_unit: str, downwards: bool) -> None:
+        self._sheet, self._grid, self._order = sheet, grid, -1 if downwards else 1
+        self._texts = {name: self._text_of(name, volume_unit) for name in sheet.types}
+        self._extents = {name: self._extent(lines, 0.22) for name, lines in self._texts.items()}
+        cells = [(grid.columns[name], grid.lanes[name], self._extents[name]) for name in sheet.types]
+        cells += [(_middle(route), route.lane, self._extent([_label(route.flow)], 0.06)) for route in grid.routes]
+        self._lengths: dict[int, float] = defaultdict(float)
+        breadths: dict[int, float] = defaultdict(float)
+        for column, lane, (length, breadth) in cells:
+            self._lengths[column], breadths[lane] = max(self._lengths[column], length), max(breadths[lane], breadth)
+        wide = {grid.lanes[host] for host in grid.pockets}
+        self._along, length = _centres(self._lengths, defaultdict(lambda: _GAP * (0.7 if downwards else 1)))
+        self._across, breadth = _centres(breadths, {lane: 0.65 if lane in wide else 0.25 for lane in breadths})
+        self.size = (length, breadth)[:: self._order]
+
+    def _text_of(self, name: str, volume_unit: str) -> list[str]:
+        kind, volume = self._sheet.types[name], self._sheet.volumes[name]
+        if kind == "port":
+            return []
+        held = [literal(f"{kind}, {_label(volume)} {volume_unit}".strip())] if volume or kind == "dead" else []
+        return [literal(name, 30), *held]
+
+    def _extent(self, lines: list[str], padding: float) -> tuple[float, float]:
+        if not lines:
+            return 0.08, 0.08
+        width, height = max(map(text_width, lines)) + padding, _LINE * len(lines) + 0.8 * padding
+        return (width, height) if self._order == 1 else (height, width)
+
+    def _centre(self, name: str) -> np.ndarray:
+        return np.array([self._along[self._grid.columns[name]], self._across[self._grid.lanes[name]]])
+
+    def draw(self, panel: Axes) -> None:
+        for name in self._sheet.types:
+            self._draw_node(panel, name)
+        for route in self._grid.routes:
+            self._draw_route(panel, route)
+        for host, (pocket, flow) in self._grid.pockets.items():
+            near = self._centre(host) + np.array([0, self._extents[host][1] / 2])
+            far = self._centre(pocket) - np.array([0, self._extents[pocket][1] / 2])
+            shift = np.array([0.07, 0])
+            for start, end in ((near - shift, far - shift), (far + shift, near + shift)):
+                panel.plot(*np.array([start, end]).T[:: self._order], color=_INK, linewidth=1.2, zorder=1)
+                self._draw_head(panel, end, np.sign(end - start), _INK)
+            aside = 0.12 + self._extent([_label(flow)], 0.0)[0] / 2
+            self._write(panel, (near + far) / 2 + [aside, 0], _label(flow))
+
+    def _write(self, panel: Axes, point: np.ndarray, text: str, **look: object) -> None:
+        x, y = point[:: self._order]
+        panel.text(x, y, text, {"ha": "center", "va": "center", "size": 9, "zorder": 4} | look)
+
+    def _draw_node(self, panel: Axes, name: str) -> None:
+        kind, lines = self._sheet.types[name], self._texts[name]
+        (x, y), (width, height) = self._centre(name)[:: self._order], self._extents[name][:: self._order]
+        if not lines:
+            panel.add_patch(Circle((x, y), 0.04, color=_INK, zorder=3))
+            return
+        rounding = 0.12 if kind in _TANKS else height / 2 if kind == "junction" else 0.0
+        box = FancyBboxPatch(
+            (x - width / 2, y - height / 2),
+            width,
+            height,
+            boxstyle=f"round,pad=0,rounding_size={rounding}",
+            facecolor=_FILLS.get(kind, "#dcecf7" if kind in _TANKS else "#dcf2ea"),
+            edgecolor="none" if kind in ("feed", "outlet") else FAINT if kind in _FILLS else _INK,
+            linestyle="--" if kind == "dead" else "-",
+            zorder=2,
+        )
+        panel.add_patch(box)
+        self._write(panel, self._centre(name), "\n".join(lines))
+
+    def _socket(self, route: Route, leaving: bool) -> tuple[np.ndarray, int]:
+        """Where a route meets a node, and the way that the fluid runs there. Routes on one side keep their order."""
+        name = route.source if leaving else route.target
+        heading = -1 if name in self._grid.turned else 1
+        sharing = [each for each in self._grid.routes if (each.source if leaving else each.target) == name]
+        sharing.sort(key=lambda each: each.lane)
+        straight = [at for at, each in enumerate(sharing) if each.lane == self._grid.lanes[name]]
+        middle = straight[0] if straight else (len(sharing) - 1) / 2
+        length, breadth = self._extents[name]
+        spacing = min(0.13, 0.4 * breadth / max(middle, len(sharing) - 1 - middle, 0.5))
+        offset = [heading * length / 2 * (1 if leaving else -1), spacing * (sharing.index(route) - middle)]
+        return self._centre(name) + offset, heading
+
+    def _draw_route(self, panel: Axes, route: Route) -> None:
+        (start, out), (end, into) = self._socket(route, True), self._socket(route, False)
+        heading, lane = -1 if route.returns else 1, self._across[route.lane]
+
+        def border(column: int, side: int) -> float:
+            return self._along[column] + side * self._lengths[column] / 2
+
+        columns = self._grid.columns
+        leave = np.array([border(columns[route.source], out) + 0.08 * out * route.exchange, start[1]])
+        arrive = np.array([border(columns[route.target], -into) - 0.08 * into, end[1]])
+        first = np.array([border(route.columns[0], -heading), lane])
+        last = np.array([border(route.columns[-1], heading), lane])
+        points = [start, leave, *_bend(leave, out, first, heading), last, *_bend(last, heading, arrive, into), end]
+        codes = [Path.MOVETO, *[Path.LINETO, Path.CURVE4, Path.CURVE4, Path.CURVE4] * 2, Path.LINETO]
+        colour = FAINT if not route.flow else COLOURS[1] if route.returns else _INK
+        look = {"edgecolor": colour, "linewidth": 1.2, "linestyle": "-" if route.flow else ":"}
+        panel.add_patch(PathPatch(Path(np.array(points)[:, :: self._order], codes), fill=False, zorder=1, **look))
+        self._draw_head(panel, end, np.array([into, 0]), colour)
+        if route.exchange:
+            self._draw_head(panel, start, np.array([-out, 0]), colour)
+        backing = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
+        self._write(panel, np.array([self._along[_middle(route)], lane]), _label(route.flow), bbox=backing)
+
+    def _draw_head(self, panel: Axes, tip: np.ndarray, direction: np.ndarray, colour: str) -> None:
+        back, aside = tip - 0.1 * direction, 0.04 * direction[::-1]
+        corners = np.array([tip, back + aside, back - aside])[:, :: self._order]
+        panel.add_patch(Polygon(corners, color=colour, linewidth=0, zorder=3))
+
+
+def _bend(start: np.ndarray, heading: int, end: np.ndarray, new_heading: int) -> list[np.ndarray]:
+    """The rest of a Bézier curve: an S between lanes, or a U-turn."""
+    reach = np.array([abs(end[0] - start[0]) / 2 if heading == new_heading else 0.22, 0.0])
+    return [start + heading * reach, end - new_heading * reach, end]
+
+
+def _centres(sizes: dict[int, float], gaps: dict[int, float]) -> tuple[dict[int, float], float]:
+    """The middle of each column or lane, and the size of them all with their margins."""
+    order = sorted(sizes)
+    centres = {order[0]: 0.3 + sizes[order[0]] / 2}
+    for before, index in pairwise(order):
+        centres[index] = centres[before] + (sizes[before] + sizes[index]) / 2 + gaps[before]
+    return centres, centres[order[-1]] + sizes[order[-1]] / 2 + 0.3
+
+
+def _middle(route: Route) -> int:
+    return route.columns[len(route.columns) // 2]
+
+
+def _label(number: float) -> str:
+    return spelled(number, 4)

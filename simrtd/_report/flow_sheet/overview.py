@@ -1,0 +1,53 @@
+"""A network with too many compartments to draw, as statistics."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from scipy import sparse
+
+from simrtd._report.sections import labels, quantity, unit_of, with_unit
+from simrtd._report.style import COLOURS, legend_below, literal, new_figure
+
+
+def overview(result: xr.Dataset) -> Figure:
+    """How the volume and the flows lie along the way from the feed, and how the space times are spread."""
+    names, types = labels(result, "node"), result.node_type.values
+    index = {name: at for at, name in enumerate(names)}
+    sources, targets = (np.array([index[n] for n in labels(result, f"stream_{end}")], int) for end in ("from", "to"))
+    volumes, flows = result.node_volume.values, result.stream_flow.values
+    links = sparse.csr_matrix((np.ones(len(flows)), (sources, targets)), shape=(len(names), len(names)))
+    feeds = np.flatnonzero(types == "feed")
+    starts = feeds if len(feeds) else sources[:1] if len(sources) else [0]
+    distances = sparse.csgraph.dijkstra(links, indices=starts, unweighted=True, min_only=True)
+    steps = np.where(np.isfinite(distances), distances, -1).astype(int)
+    edges = np.arange(steps.max() + 2) - 0.5
+
+    figure, (held, passed, spread) = new_figure(str(result.attrs.get("title", "")), 1, 3, (11.5, 4.2))
+    held.stairs(np.bincount(steps[steps >= 0], volumes[steps >= 0]), edges, fill=True)
+    held.set(ylabel=literal(with_unit("volume", result.node_volume)))
+    held.set_title(
+        f"{(volumes > 0).sum():,} compartments, {literal(quantity(result.node_volume.sum(keep_attrs=True)))}"
+    )
+    linked = steps[sources] >= 0
+    for label, sense, colour in (("flow onward", 1, COLOURS[0]), ("flow back", -1, COLOURS[1])):
+        chosen = linked & (np.sign(steps[targets] - steps[sources]) == sense)
+        total = np.bincount(steps[sources[chosen]], flows[chosen], len(edges) - 1)
+        passed.stairs(total, edges, color=colour, linestyle="-" if sense > 0 else "--", linewidth=1.7, label=label)
+    passed.set(ylabel=literal(with_unit("flow that leaves", result.stream_flow)), title=f"{len(flows):,} streams")
+    for panel in (held, passed):
+        panel.set_xlabel(f"steps from {'the feed' if len(feeds) else literal(names[starts[0]], 24)}")
+        panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+
+    wetted = (volumes > 0) & (result.node_flow.values > 0)
+    if wetted.any():
+        times = volumes[wetted] / result.node_flow.values[wetted]
+        bins = np.geomspace(times.min() / 2, times.max() * 2, 32)
+        spread.stairs(np.histogram(times, bins, weights=100 * volumes[wetted] / volumes.sum())[0], bins, fill=True)
+        spread.set_xscale("log")
+        spread.tick_params(which="minor", labelbottom=False)
+    unit = str(result.attrs.get("time_unit", "")) if unit_of(result.stream_flow) else ""
+    spread.set_xlabel(literal(f"space time of a compartment{f' ({unit})' * bool(unit)}", 60))
+    spread.set(ylabel="share of the volume (%)", title="Space times")
+    legend_below(figure, passed)
+    return figure

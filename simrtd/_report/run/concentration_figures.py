@@ -1,0 +1,116 @@
+"""Concentrations and temperatures against time, and along tubes and cascades."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from simrtd._report.run.selection import main_locations, names_of_type, recorded
+from simrtd._report.sections import labels
+from simrtd._report.style import COLOURS, FAINT, axis_label, legend_below, line_style, literal, new_panels, point_marks
+
+_MOST_LINES, _MOST_PANELS = 7, 9
+
+
+def transient_figure(result: xr.Dataset) -> Figure:
+    """A panel for each species. Where there are too many locations for a line each, a band holds them all."""
+    kept, feeds = recorded(result), names_of_type(result, "feed")
+    course, times = result.sel(location=kept), result.time.values
+    inside = [name for name in kept if name not in feeds]
+    places = main_locations(result, kept)
+    places = places + [name for name in inside if name not in places] if len(inside) <= _MOST_LINES else places
+    lines = [name for name in _some(places, names_of_type(result, "outlet")) if name not in feeds]
+    figure, panels, curves = _panels(course, "concentration", "temperature", spare="feed_flow" in result)
+    marks = point_marks(len(times))
+    for panel, curve in zip(panels, curves, strict=False):
+        if len(inside) > len(lines):
+            every = curve.sel(location=inside).values
+            label = f"range of all {len(inside):,} locations"
+            panel.fill_between(times, every.min(axis=1), every.max(axis=1), color="#e3e3e3", linewidth=0, label=label)
+        for index, name in enumerate(lines):
+            # An outlet often repeats the last compartment, which must not hide it.
+            look = {"linewidth": 3.0, "zorder": 1.9} if not index and len(lines) > 1 else {"linewidth": 1.4}
+            panel.plot(times, curve.sel(location=name), label=literal(name), **line_style(index), **look, **marks)
+        height = float(curve.sel(location=inside or kept).max())
+        for index, name in enumerate([name for name in feeds if name in kept][:3]):
+            fed = curve.sel(location=name).values
+            # A tall pulse in the feed would flatten the response to it.
+            if (fed.any() and fed.max() <= 3 * height) or not inside:
+                panel.plot(times, fed, ("--", ":", "-.")[index], color=FAINT, linewidth=1.2, label=literal(name))
+        _keep_flat_lines_flat(panel)
+    if "feed_flow" in result:
+        _draw_feed_flows(panels[-1], result)
+    if "mixing_time_95" in result and (mixed := result.mixing_time_95.item()) <= times[-1]:
+        panels[0].set_title(f"{panels[0].get_title()}: 95 % mixed in {mixed:.4g} {result.attrs.get('time_unit', '')}")
+    for panel in panels:
+        panel.set_xlabel(axis_label("time", result.time))
+        if len(times) > 2 and times[0] > 0 and times[-1] > 1e3 * times[0]:
+            panel.set_xscale("log")
+        elif _is_hurried(times, curves):
+            panel.set_xscale("log")
+            panel.set_xlim(max(times[1], 1e-9 * times[-1]), times[-1])
+    legend_below(figure, *panels[: len(curves)])
+    return figure
+
+
+def _is_hurried(times: np.ndarray, curves: list[xr.DataArray]) -> bool:
+    """Whether most of what happens to a species would be lost in the axis at time 0."""
+    early = times < 3e-3 * times[-1]
+    if early.sum() < 10:
+        return False
+    moves = [abs(np.diff(curve.values, axis=0)).sum(axis=1) for curve in curves]
+    return all(move[early[1:]].sum() >= 0.4 * move.sum() for move in moves)
+
+
+def _some(places: list[str], outlets: list[str]) -> list[str]:
+    """The first outlets, and others from all over the network."""
+    if len(places) <= _MOST_LINES:
+        return places
+    first = [name for name in places if name in outlets][:3]
+    rest = [name for name in places if name not in first]
+    return first + [rest[at] for at in np.linspace(0, len(rest) - 1, 5 - len(first)).round().astype(int)]
+
+
+def _draw_feed_flows(panel: Axes, result: xr.Dataset) -> None:
+    feeds = labels(result, "feed")[:4]
+    for name, dashes in zip(feeds, ("-", "--", ":", "-."), strict=False):
+        panel.plot(result.time, result.feed_flow.sel(feed=name), dashes, color=COLOURS[-1], label=literal(name))
+    panel.set(title="feed flow", ylabel=axis_label("flow", result.feed_flow))
+    panel.update_datalim([(result.time.values[0], 0.0)])
+    if len(feeds) > 1:
+        panel.legend()
+
+
+def profiles_figure(result: xr.Dataset) -> Figure:
+    figure, panels, curves = _panels(result, "profile_concentration", "profile_temperature")
+    tubes = _some(labels(result, "tube"), [])
+    for panel, curve in zip(panels, curves, strict=True):
+        for index, name in enumerate(tubes):
+            panel.plot(result.position, curve.sel(tube=name), label=literal(name), **line_style(index))
+        panel.set(xlabel="share of the volume passed, at steady state", xlim=(0, 1))
+        _keep_flat_lines_flat(panel)
+    legend_below(figure, *panels)
+    return figure
+
+
+def _panels(
+    result: xr.Dataset, concentration: str, temperature: str, spare: bool = False
+) -> tuple[Figure, list[Axes], list[xr.DataArray]]:
+    """A labelled panel for each species and for the temperature, and what goes in each."""
+    species, title = labels(result, "species"), str(result.attrs.get("title", ""))
+    room = _MOST_PANELS - spare - (temperature in result)
+    if len(species) > room:
+        title += f" (the first {room} of {len(species)} species)"
+    shown = [(name, "concentration", result[concentration].sel(species=name)) for name in species[:room]]
+    shown += [("temperature", "temperature", result[temperature])] if temperature in result else []
+    figure, panels = new_panels(title, len(shown) + spare)
+    for panel, (name, what, curve) in zip(panels, shown, strict=False):
+        panel.set(title=literal(name), ylabel=axis_label(what, curve))
+    return figure, panels, [curve for _, _, curve in shown]
+
+
+def _keep_flat_lines_flat(panel: Axes) -> None:
+    """Rounding errors must not be magnified into a curve."""
+    low, high = panel.get_ylim()
+    if high - low < 1e-4 * abs(high):
+        panel.set_ylim(0.99 * low, 1.01 * high)
