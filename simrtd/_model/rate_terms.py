@@ -4,7 +4,7 @@ A term's numbers are rows of a table with a column for each site, so that they c
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -59,27 +59,25 @@ class PowerTerm:
         return [power.channel for power in self.powers if power.consumed]
 
     def _constant(self, state: Array, table: Array) -> Array:
-        constant = table[self.row]
-        if self.heat is not None:
-            constant = constant * np.exp(-table[self.row + 1] / np.maximum(state[..., self.heat], 1.0))
-        if len(self._reactants) > 1:
-            # Two undershoots must not multiply into a forward rate.
-            first, second, *others = self._reactants
-            highest = np.maximum(state[..., first], state[..., second]) if not others else None
-            if highest is None or highest.min(initial=0.0) < 0:
-                below = (state[..., self._reactants] < 0).sum(axis=-1)
-                constant = np.where((below > 0) & (below % 2 == 0), -constant, constant)
-        return constant
+        if self.heat is None:
+            return table[self.row]
+        return table[self.row] * np.exp(-table[self.row + 1] / np.maximum(state[..., self.heat], 1.0))
+
+    def _lowest(self, state: Array) -> Array:
+        """Its sign is that of the rate, so that two undershoots do not multiply into a forward one."""
+        return reduce(np.minimum, [state[..., channel] for channel in self._reactants])
 
     def rate(self, state: Array, table: Array) -> Array:
         rate = self._constant(state, table)
         for power in self.powers:
             rate = rate * power.value(state)
-        return rate
+        return np.copysign(rate, self._lowest(state)) if len(self._reactants) > 1 else rate
 
     def gradient(self, state: Array, table: Array, out: Array) -> None:
         constant = self._constant(state, table)
         values = [power.value(state) for power in self.powers]
+        if len(self._reactants) > 1:
+            constant = np.where((self._lowest(state) < 0) & (reduce(np.multiply, values) > 0), -constant, constant)
         for index, power in enumerate(self.powers):
             slope = constant * power.slope(state)
             for value in values[:index] + values[index + 1 :]:

@@ -27,7 +27,7 @@ def joined(*parts: Triplets) -> Triplets:
     return rows, columns, values
 
 
-def chosen(triplets: Triplets, keep: Array) -> Triplets:
+def chosen(triplets: Triplets, keep: Array | slice) -> Triplets:
     return triplets[0][keep], triplets[1][keep], triplets[2][keep]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._model.kinetics import Kinetics
-from simrtd._model.transport import Transport, apply
+from simrtd._model.transport import Transport
 from simrtd._scenario.signals import Signal
 from simrtd._solvers.accuracy import Accuracy
 from simrtd._solvers.delays import Delay
@@ -74,15 +74,6 @@ class Equations:
 
     def sources(self, times: Array, states: Array) -> Array:
         return np.concatenate([states, self.inputs.at(times)], axis=1)
-
-    def outputs(self, times: Array, states: Array, rows: Array) -> Array:
-        """The values at the locations `rows`: (times, rows, channels)."""
-        sources = self.sources(times, states)
-        if self.transport_at:
-            return np.array(
-                [self.transport_at(time).to_outputs[rows] @ at for time, at in zip(times, sources, strict=True)]
-            )
-        return apply(self.transport.to_outputs[rows], sources)
 
     @cached_property
     def pattern(self) -> Pattern:

@@ -1,22 +1,26 @@
 """Runs Equations through time, from corner to corner, by the method that their structure calls for."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.integrate import BDF, OdeSolver
+from scipy.integrate import OdeSolver
 
 from simrtd._arrays import Array
-from simrtd._curves.polynomials import NUDGE, inside
+from simrtd._curves.polynomials import NUDGE
 from simrtd._model.chemistry import HEAT_LEDGER, MASS_LEDGER
 from simrtd._progress import advance
-from simrtd._scenario.signals import Signal
+from simrtd._solvers.accuracy import DEFAULT_RTOL
 from simrtd._solvers.collocation import Collocation, Pace
 from simrtd._solvers.equations import Equations
-from simrtd._solvers.linear import Pattern
+from simrtd._solvers.right_hand_side import RightHandSide
 from simrtd._solvers.stepping import breakdown, first_step, overdrawn, step_through, went_negative
+from simrtd._solvers.stiff_methods import SparseBDF, Vode
 
 COLLOCATION = "Radau collocation"
+# From this size, and with tanks this much faster than the whole, VODE beats LSODA.
+_LONG, _STIFF = 300, 300
 _PATIENT_STEPS = {COLLOCATION: 30_000}
 _USUAL_PATIENT_STEPS = 200_000
 
@@ -43,19 +47,13 @@ class Step:
 Observer = Callable[[Step], bool]
 
 
-class _MeshBDF(BDF):
-    """BDF with the linear solver that the pattern calls for."""
-
-    def __init__(self, *arguments: Any, pattern: Pattern, **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        self.lu = pattern.solver_for
-        self.solve_lu = lambda solve, right: solve(right)
-
-
 def method_for(equations: Equations) -> str:
     if equations.delays or not equations.transport.cells:
         return COLLOCATION
-    return equations.accuracy.method or ("LSODA" if equations.pattern.banded else "BDF")
+    if equations.accuracy.method or not equations.pattern.banded:
+        return equations.accuracy.method or "BDF"
+    stiffness = abs(equations.transport.rates[2]).max(initial=0) * equations.timescale
+    return "VODE" if equations.pattern.size >= _LONG and stiffness >= _STIFF else "LSODA"
 
 
 def integrate(
@@ -81,6 +79,10 @@ class _Run:
         self._patience = _PATIENT_STEPS.get(method, _USUAL_PATIENT_STEPS) + 100 * len(self._corners)
         self._check_signs = equations.kinetics.has_laws
 
+    @cached_property
+    def _right_hand_side(self) -> RightHandSide:
+        return RightHandSide(self._equations)
+
     def from_state(self, state: Array) -> tuple[float, Array]:
         equations, time = self._equations, 0.0
         doses = sorted(equations.doses, reverse=True)
@@ -103,7 +105,7 @@ class _Run:
             solver = step_through(Collocation, np.zeros_like, start, end, state, self._watch, **options)
         else:
             solver = self._without_delays(self._method, start, end, state)
-            if solver.status == "failed" and self._method == "LSODA" and self._is_sane(solver.y):
+            if solver.status == "failed" and self._method in ("LSODA", "VODE") and self._is_sane(solver.y):
                 solver = self._without_delays("BDF", start + solver.t, end, solver.y)
         if solver.status == "failed":
             raise self._breakdown(
@@ -118,24 +120,26 @@ class _Run:
         """Time runs from 0 in each stretch, so that a fast change after a late jump is resolved."""
         equations, accuracy, pattern = self._equations, self._equations.accuracy, self._equations.pattern
         self._offset = start
-        rate, entries = _right_hand_side(equations, start, end)
+        rate, entries = self._right_hand_side.between(start, end)
         atol = np.broadcast_to(accuracy.atol, (equations.transport.cells, equations.channels)).ravel()
         step = first_step(
             rate(0.0, state), atol + accuracy.rtol * abs(state), abs(entries(0.0, state)).max(initial=0), end - start
         )
+        # All but LSODA judge the mean square error, in which one cell among very many could hide.
+        hides = method != "LSODA" and accuracy.rtol == DEFAULT_RTOL
         options: dict[str, Any] = {
-            "rtol": accuracy.rtol,
+            "rtol": min(accuracy.rtol, 1e-6 / np.sqrt(state.size)) if hides else accuracy.rtol,
             "atol": atol,
             "max_step": equations.shortest_period / 8,
             "first_step": step,
         }
-        if method == "LSODA":
+        if method in ("LSODA", "VODE"):
             options |= {"jac": lambda *at: pattern.packed(entries(*at)), "lband": pattern.lower, "uband": pattern.upper}
         elif method in ("BDF", "Radau"):
             options["jac"] = lambda *at: pattern.matrix(entries(*at))
         if method == "BDF":
-            return step_through(_MeshBDF, rate, 0.0, end - start, state, self._watch, pattern=pattern, **options)
-        return step_through(method, rate, 0.0, end - start, state, self._watch, **options)
+            return step_through(SparseBDF, rate, 0.0, end - start, state, self._watch, pattern=pattern, **options)
+        return step_through(Vode if method == "VODE" else method, rate, 0.0, end - start, state, self._watch, **options)
 
     def _watch(self, solver: OdeSolver) -> bool:
         step = self._step
@@ -172,50 +176,3 @@ class _Run:
         value = values[unknown, channel] if np.isfinite(speeds[unknown, channel]) else np.nan
         name, size = equations.kinetics.channels[channel], equations.accuracy.sizes[channel]
         return breakdown(f"At time {time:.6g}", equations.name_of(int(unknown)), name, float(value), float(size))
-
-
-def _is_constant(signal: Signal, start: float, end: float) -> bool:
-    first, last = signal.at(inside(np.array([start, end]), start, end))
-    return bool(signal.period == np.inf and first == last)
-
-
-def _right_hand_side(
-    equations: Equations, start: float, end: float
-) -> tuple[Callable[..., Array], Callable[..., Array]]:
-    """The rate and the Jacobian's entries between two corners, against the time since `start`."""
-    kinetics, shape = equations.kinetics, (equations.transport.cells, equations.channels)
-    middle = (start + end) / 2
-    sources = equations.sources(np.array([middle]), np.zeros((1, *shape)))[0]
-    cells = sources[: shape[0]]
-    changing = [
-        (shape[0] + row, channel, signal)
-        for row, channel, signal in equations.inputs.signals
-        if not _is_constant(signal, start, end)
-    ]
-    flows_change = not all(_is_constant(signal, start, end) for signal in equations.flow_signals)
-    steady = equations.transport_when(middle)
-    timeless = not (changing or flows_change or kinetics.signals)
-
-    def clock(elapsed: float) -> float:
-        return min(max(start + elapsed, start * (1 + 5 * NUDGE)), end * (1 - NUDGE))
-
-    def rate(elapsed: float, state: Array) -> Array:
-        cells[:] = state.reshape(shape)
-        time, transport = middle, steady
-        if not timeless:
-            time = clock(elapsed)
-            for row, channel, signal in changing:
-                sources[row, channel] = signal.at(time)
-            if flows_change:
-                transport = equations.transport_when(time)
-        rates = transport.to_rates @ sources
-        if not kinetics.inert:
-            rates += kinetics.source(cells, time)
-        return rates.ravel()
-
-    def entries(elapsed: float, state: Array) -> Array:
-        return equations.jacobian(
-            equations.transport_when(clock(elapsed)) if flows_change else steady, state.reshape(shape)
-        )
-
-    return rate, entries

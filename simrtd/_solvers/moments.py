@@ -23,6 +23,7 @@ class Ages:
         self.reached = transport.reached_from(np.flatnonzero(self._inputs))
         self.traced = self.reached[: transport.unknowns]
         rows, columns, _ = transport.links
+        self._all_links = chosen(transport.links, self.traced[rows])
         self._links = rows, columns, values = chosen(transport.links, self.traced[rows] & (rows != columns))
         everyone = np.arange(transport.unknowns)
         leaving = np.where(self.traced, np.bincount(rows, values, transport.unknowns), 1.0)
@@ -66,13 +67,13 @@ class Ages:
         return amounts / np.where(self.share > 0, self.share, 1.0)
 
     def _gains(self, carried: Array, own: Array) -> Array:
-        rows, columns, values = self._links
+        rows, columns, values = self._all_links
         count = self._transport.unknowns
         return np.bincount(rows, values * self.share[columns] * carried, count) + (self.share * own)[:count]
 
     @cached_property
     def _central(self) -> tuple[Array, Array]:
-        rows, columns, _ = self._links
+        rows, columns, _ = self._all_links
         gaps = self.mean[columns] + self._delay[rows] - self.mean[rows]
         spread, skew = np.nan_to_num([self._spread, self._skew], posinf=0.0)
         variance = self._per_share(self._balance(self._gains(gaps**2, spread)))

@@ -6,10 +6,11 @@ from simrtd._arrays import Array
 from simrtd._curves.grids import faithful_grid
 from simrtd._curves.polynomials import NODES, NUDGE, PiecewisePolynomial
 from simrtd._errors import warn
+from simrtd._model.transport import apply, chosen
 from simrtd._solvers.equations import Equations
 from simrtd._solvers.integration import COLLOCATION, Step, integrate, method_for
 
-_BUFFERED_VALUES = 2_000_000
+_MOST_VALUES_AT_ONCE = 2_000_000
 _MOST_WATCHED = 200
 _SETTLED = 1e-3
 
@@ -18,36 +19,44 @@ class Samples:
     """The locations `rows` at given times, and the peak of each unknown."""
 
     def __init__(self, equations: Equations, times: Array, rows: Array) -> None:
-        self._equations, self._rows = equations, rows
+        self._equations, self._rows, transport = equations, rows, equations.transport
         self._times = times * (1 + 10 * NUDGE)  # so that a jump at one of these times has happened
-        self._taken = self._converted = 0
-        self._next = self._times[0]
-        self._states: list[Array] = []
-        self._values = np.empty((len(times), len(rows), equations.channels))
-        self.peaks = np.zeros(equations.transport.unknowns * equations.channels)
+        self._taken, self._next = 0, self._times[0]
+        # Only the sources that the locations draw on are kept.
+        self._sources = np.unique(transport.outputs[1][np.isin(transport.outputs[0], rows)])
+        self._unknowns = self._sources[self._sources < transport.unknowns]
+        self._entries = (self._unknowns[:, None] * equations.channels + np.arange(equations.channels)).ravel()
+        self._kept = np.empty((len(times), len(self._entries)))
+        self.peaks = np.zeros(transport.unknowns * equations.channels)
         self.horizon = max(float(times[-1]) * (1 + 1e-10), 1e-10 * equations.timescale)
 
     def __call__(self, step: Step) -> bool:
         np.maximum(self.peaks, step.state, out=self.peaks)
         if step.end > self._next:
             due = int(self._times.searchsorted(step.end))
-            self._states.append(step.at(self._times[self._taken : due]))
+            at_once = max(1, _MOST_VALUES_AT_ONCE // (step.state.size + 1))
+            for first in range(self._taken, due, at_once):
+                span = slice(first, min(first + at_once, due))
+                self._kept[span] = step.at(self._times[span]).take(self._entries, axis=1)
             self._taken, self._next = due, self._times[due] if due < len(self._times) else np.inf
-            if (due - self._converted) * step.state.size > _BUFFERED_VALUES:
-                self._convert()
         return False
 
-    def _convert(self) -> None:
-        if self._states:
-            span = slice(self._converted, self._taken)
-            shape = (self._taken - self._converted, self._equations.transport.unknowns, self._equations.channels)
-            states = np.concatenate(self._states).reshape(shape)
-            self._values[span] = self._equations.outputs(self._times[span], states, self._rows)
-            self._states, self._converted = [], self._taken
-
     def values(self) -> Array:
-        self._convert()
-        return self._values
+        """By time, location and channel."""
+        equations, times = self._equations, self._times
+        sources = self._kept.reshape(len(times), len(self._unknowns), equations.channels)
+        if len(feeds := self._sources[len(self._unknowns) :] - equations.transport.unknowns):
+            sources = np.concatenate([sources, equations.inputs.at(times)[:, feeds]], axis=1)
+
+        def mixing(time: float) -> Array:
+            return equations.transport_when(time).to_outputs[self._rows][:, self._sources]
+
+        if equations.transport_at:
+            return np.array([mixing(time) @ at for time, at in zip(times, sources, strict=True)])
+        rows, columns, shares = chosen(equations.transport.outputs, np.isin(equations.transport.outputs[0], self._rows))
+        if len(rows) == len(self._rows) and (shares == 1).all():
+            return sources.take(self._sources.searchsorted(columns[rows.argsort()]), axis=1)
+        return apply(mixing(0.0), sources)
 
 
 class Scout:

@@ -60,5 +60,7 @@ def stacked(families: Sequence[Balances]) -> Balances:
     stack.initial = repeated([family.initial for family in families])
     stack.doses = {time: repeated([family.doses[time] for family in families]) for time in first.doses}
     stack.kinetics = replace(first.kinetics, table=np.hstack([family.kinetics.table for family in families]))
-    stack.accuracy = replace(first.accuracy, atol=np.min([family.accuracy.atol for family in families], axis=0))
+    atol = np.min([family.accuracy.atol for family in families], axis=0)
+    # Only LSODA judges the error by the worst member.
+    stack.accuracy = replace(first.accuracy, atol=atol, method="LSODA")
     return stack

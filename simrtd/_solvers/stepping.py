@@ -55,7 +55,7 @@ def step_through(
     watched = _watched(getattr(integrate, method) if isinstance(method, str) else method)
     with warnings.catch_warnings():
         # A failure is reported from the status, in the user's terms.
-        warnings.filterwarnings("ignore", "lsoda|At least one element of `rtol`|Diagonal number")
+        warnings.filterwarnings("ignore", "lsoda|vode|At least one element of `rtol`|Diagonal number")
         integrate.solve_ivp(rate, (start, end), state, watched, _NO_TIMES, watcher=watcher, made=made, **options)
     return made[0]
 

@@ -210,7 +210,7 @@ def _transient_key(family: _Family) -> Hashable:
         return None
     experiment = family.experiment = Experiment(family.together, options)
     balances = experiment.balances
-    # Only LSODA judges the error by the worst member; reactants that run out would each cut everyone's steps.
+    # Reactants that run out would each cut everyone's steps.
     runs_out = balances.kinetics.exhaustible.any() and not balances.kinetics.has_laws
     if runs_out or (likeness := _likeness(balances)) is None:
         return None
