@@ -17,6 +17,9 @@ from simrtd._version import __version__
 COMMANDS = {
     "run": "run a scenario's studies",
     "check": "show a scenario's flows and equations, without solving them",
+    "compare": "set scenarios, or sets of parameters, side by side",
+    "sweep": "run a scenario over a grid of parameter values",
+    "solve": "find the value of a parameter that meets a target",
     "analyze": "get the distribution, moments and diagnosis from a tracer test",
     "examples": "list the example scenarios, or copy them",
     "schema": "print the JSON Schema of scenario files, for completion in editors",

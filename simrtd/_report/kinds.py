@@ -24,6 +24,9 @@ class Kind(NamedTuple):
 
 KINDS = {
     "run": Kind("run.summary", "run.figures"),
+    "compare": Kind("compare.summary", "compare.figures"),
+    "sweep": Kind("sweep.summary", "sweep.figures"),
+    "solve": Kind("solve.summary", "run.figures"),
     "analyze": Kind("analyze.summary", "analyze.figures"),
 }
 

@@ -126,13 +126,13 @@ def _members(scenarios: Any) -> list[_Member]:
     if isinstance(scenarios, Mapping):
         labels = [str(label) for label in scenarios]
     else:
-        labels = _labels(loaded, [parameters for _, parameters in pairs])
+        labels = labels_of(loaded, [parameters for _, parameters in pairs])
     if len(set(labels)) < len(labels):
         raise ScenarioError(f"Two configurations are labelled '{Counter(labels).most_common(1)[0][0]}'.\nRename one.")
     return [_Member(label, each, pair[1]) for label, each, pair in zip(labels, loaded, pairs, strict=True)]
 
 
-def _labels(scenarios: list[Scenario], parameters: list[Any]) -> list[str]:
+def labels_of(scenarios: list[Scenario], parameters: list[Any]) -> list[str]:
     """Stems, told apart where they have to be by parameters, then folders, then numbers."""
     one_file = len({each.text for each in scenarios}) == 1
     labels = []

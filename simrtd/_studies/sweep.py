@@ -19,12 +19,10 @@ from simrtd._studies.common_grids import common_grids, stated_wishes
 from simrtd._studies.findings import Findings, Variable
 from simrtd._studies.harvest import Batch, Harvest
 from simrtd._studies.joining import check_size, digest, joined
-from simrtd._studies.sweep_values import checked_parameters, swept_values, unit_of
+from simrtd._studies.sweep_values import RENAMED, checked_parameters, swept_values, unit_of, written_sweep
 from simrtd._studies.sweep_work import SweepWork
 from simrtd._studies.workers import Workers
 
-# What a result's own name is given when a swept parameter has that name too.
-RENAMED = "result_"
 _MOST_SCOUTS = 32
 _MOST_IN_CHUNK, _GROWTH, _CHUNK_SECONDS = 500, 16, 1.0
 
@@ -45,7 +43,8 @@ def sweep(
     """
     with gathered_warnings() as doubts:
         loaded = load(scenario)
-        values, fixed = swept_values(loaded, grid), checked_parameters(loaded, parameters)
+        fixed = checked_parameters(loaded, parameters)
+        values = swept_values(loaded, written_sweep(loaded, fixed) if grid is None else grid)
         if both := values.keys() & fixed.keys():
             raise ScenarioError(f"The parameter '{min(both)}' is both swept and set.\nLeave out one of the two.")
         work, workers = SweepWork(loaded, values, fixed), Workers(executor)

@@ -12,6 +12,9 @@ from simrtd._errors import ScenarioError
 from simrtd._limits import MAX_SWEEP_POINTS
 from simrtd._scenario.loading import Scenario
 
+# What a result's own name is given when a swept parameter has that name too.
+RENAMED = "result_"
+
 
 def checked_parameters(scenario: Scenario, parameters: Mapping[str, Any] | None) -> dict[str, Any]:
     """Parameters that hold for every run. Mistakes in them are raised here, once."""
@@ -28,9 +31,13 @@ def checked_parameters(scenario: Scenario, parameters: Mapping[str, Any] | None)
     return checked
 
 
-def swept_values(scenario: Scenario, grid: Mapping[str, Any] | None) -> dict[str, list[float]]:
-    if grid is None:
-        grid = scenario.sweep
+def written_sweep(scenario: Scenario, fixed: Iterable[str]) -> dict[str, list[float]]:
+    """The scenario's own sweep, less the parameters that have been given one value."""
+    left_out = set(map(_normal, fixed))
+    return {name: values for name, values in (scenario.sweep or {}).items() if name not in left_out}
+
+
+def swept_values(scenario: Scenario, grid: Mapping[str, Any]) -> dict[str, list[float]]:
     if not isinstance(grid, Mapping) or not grid:
         name = next(iter(scenario.parameter_names), "k")
         raise ScenarioError(

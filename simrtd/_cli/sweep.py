@@ -1,0 +1,90 @@
+"""`simrtd sweep`"""
+
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING, Any
+
+import simrtd
+from simrtd._cli.console import tell
+from simrtd._cli.delivery import deliver
+from simrtd._cli.executors import executor_for
+from simrtd._cli.lists import split_list
+from simrtd._cli.options import add_outputs, add_settings, assignments, settings
+from simrtd._cli.progress import clear_progress
+from simrtd._errors import ScenarioError
+from simrtd._limits import MAX_SWEEP_POINTS
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from simrtd._scenario.loading import Scenario
+
+# The folder inside --out that holds finished runs until the results are written.
+_PROGRESS = "unfinished-sweep"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a scenario")
+    parser.add_argument(
+        "--over",
+        action="append",
+        default=[],
+        metavar="NAME=VALUES",
+        help="a list (k=0.1,1,10), or FIRST:LAST:POINTS (k=1:10:19, k=0.1:10:21:log); may be repeated, and replaces "
+        "the file's own sweep",
+    )
+    add_settings(parser)
+    add_outputs(parser)
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--jobs", type=int, default=1, metavar="N", help="run in N processes")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask cluster, such as tcp://host:8786")
+    parser.epilog = "With --out, a sweep that is interrupted resumes when the same command is given again."
+
+
+def execute(arguments: Namespace) -> None:
+    written, scenario = assignments(arguments.over, "--over", "k=0.1,1,10"), simrtd.load(arguments.file)
+    grid = {name: _values(scenario, name, text) for name, text in written.items()}
+    deliver_sweep(arguments, scenario, grid or None, arguments.jobs, arguments.scheduler)
+
+
+def deliver_sweep(
+    arguments: Namespace,
+    scenario: "Scenario",
+    grid: dict[str, Any] | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+) -> None:
+    from simrtd._studies.checkpoint import discard
+
+    parameters, checkpoint = settings(arguments), arguments.out and arguments.out / _PROGRESS
+
+    def calculate() -> "xr.Dataset":
+        with executor_for(jobs, scheduler) as executor:
+            return simrtd.sweep(scenario, grid, executor, parameters=parameters, checkpoint=checkpoint)
+
+    try:
+        deliver(arguments, scenario.files, calculate)
+    except KeyboardInterrupt:
+        clear_progress()
+        tell("Give the same command again to resume." if checkpoint else "With --out, a sweep can be resumed.")
+        raise
+    if checkpoint:
+        discard(checkpoint)
+
+
+def _values(scenario: "Scenario", name: str, text: str) -> list[Any]:
+    import numpy as np
+
+    if ":" not in text:
+        return split_list(text)
+    parts = [part.strip() for part in text.split(":")]
+    scale = parts.pop() if parts[-1] in ("log", "linear") else "linear"
+    if len(parts) != 3 or not parts[2].isdecimal() or len(parts[2]) > 9 or not 2 <= int(parts[2]) <= MAX_SWEEP_POINTS:
+        raise ScenarioError(
+            f"--over {name}={text} is not a range of 2 to {MAX_SWEEP_POINTS:,} points.\n"
+            f"Write FIRST:LAST:POINTS, like {name}=1:10:19, and add :log for even ratios."
+        )
+    first, last = scenario.number(name, parts[0]), scenario.number(name, parts[1])
+    if scale == "log" and min(first, last) <= 0:
+        raise ScenarioError(f"The logarithmic range of '{name}' must stay above 0.\nLeave out :log.")
+    spaced = (np.geomspace if scale == "log" else np.linspace)(first, last, int(parts[2]))
+    return [float(f"{value:.15g}") for value in spaced.tolist()]

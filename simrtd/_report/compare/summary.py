@@ -1,0 +1,55 @@
+"""The table of a comparison."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from simrtd._report.many_runs import NUMBERS, headlines
+from simrtd._report.sections import Section, Table, labels, present, said, with_unit
+
+_MOST_ABREAST, _WIDTH = 5, 64
+
+
+def sections(result: xr.Dataset) -> list[Section]:
+    return [
+        Section("", _tables(result), present(result, ["parameter_value", *NUMBERS])),
+        _sentences(result, "failure", "Failed"),
+        _sentences(result, "diagnosis", "Diagnosis"),
+        _sentences(result, "mixing_verdict", "Limits of mixing"),
+        said(result, "notes", "Notes"),
+    ]
+
+
+def _tables(result: xr.Dataset) -> list[Table]:
+    """A column for each configuration, in as many tables as fit the page."""
+    rows: dict[str, Any] = {}
+    for name, values in zip(labels(result, "parameter"), result.parameter_value.values.T, strict=True):
+        if np.isfinite(values).all() and np.ptp(values):
+            rows[f"parameter {name}"] = values
+    rows[with_unit("volume", result.node_volume)] = result.node_volume.sum("node", min_count=1).values
+    for label, values, limits in headlines(result):
+        rows[label] = values
+        rows |= {f"{label}, {limit}": each for limit, each in limits.items()}
+    names, groups = labels(result, "configuration"), list[list[int]]()
+    for at in range(len(names)):
+        wider = [*groups[-1], at] if groups else []
+        if 0 < len(wider) <= _MOST_ABREAST and sum(max(len(names[n]), 9) + 2 for n in wider) <= _WIDTH:
+            groups[-1] = wider
+        else:
+            groups.append([at])
+    return [
+        Table(["", *(names[at] for at in group)], [[name, *row[group]] for name, row in rows.items()], most=len(rows))
+        for group in groups
+    ]
+
+
+def _sentences(result: xr.Dataset, name: str, heading: str) -> Section:
+    texts = dict(zip(labels(result, "configuration"), labels(result, name), strict=True)) if name in result else {}
+    sayers: dict[str, list[str]] = {}
+    for label, text in texts.items():
+        if text:
+            sayers.setdefault(text.replace("\n", " "), []).append(label)
+    parts = [f"{' and '.join(who)}: {text}" for text, who in sayers.items()]
+    values = {} if name == "failure" else {name: {label: text.splitlines() for label, text in texts.items()}}
+    return Section(heading, parts, values)

@@ -1,0 +1,105 @@
+"""What is worth showing of a result that holds many runs: a comparison or a sweep."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from simrtd._arrays import Array
+from simrtd._report.run.selection import MOST_SPECIES, has_rival_products
+from simrtd._report.sections import labels, with_unit
+
+# The variables that scripts get in a summary.
+NUMBERS = (
+    *("failed", "failure", "space_time", "mean_residence_time", "variance", "dimensionless_variance"),
+    *("t10", "t50", "t90", "conversion", "product_yield", "selectivity", "mixing_time_95"),
+    *("mixing_conversion", "mixing_product_yield", "mixing_selectivity", "branch_conversion", "branch_stable"),
+)
+LIMITS = {"segregated": "segregated", "maximum_mixedness": "maximum mixedness"}
+_OF_THE_FLOW = {
+    "mean_residence_time": "mean residence time",
+    "variance": "variance",
+    "dimensionless_variance": "variance / mean²",
+    "mixing_time_95": "95 % mixing time",
+}
+
+
+class Headline(NamedTuple):
+    """One number of each run. `limits` holds it at the limits of mixing, by their names."""
+
+    label: str
+    values: Array
+    limits: dict[str, Array]
+
+    @property
+    def varies(self) -> bool:
+        every = np.array([self.values, *self.limits.values()])
+        known = every[np.isfinite(every)]
+        return bool(len(known) and np.ptp(known) > 1e-7 * abs(known).max())
+
+
+def headlines(result: xr.Dataset) -> list[Headline]:
+    """What the reactions achieve, then the flow's numbers."""
+    found = _performance(result)
+    for name, label in (("steady_temperature", "outlet temperature"), ("steady_concentration", "steady")):
+        if name in result and (name == "steady_temperature" or not found):
+            found += _by_species(label, at_outlet(result, result[name]))
+    if not found:
+        for name, label in (("concentration", "final"), ("temperature", "final temperature")):
+            if name in result:
+                found += _by_species(label, at_outlet(result, result[name].isel(time=-1)))
+    found += [
+        Headline(with_unit(label, result[name]), result[name].values, {})
+        for name, label in _OF_THE_FLOW.items()
+        if name in result
+    ]
+    return [each for each in found if not np.isnan(each.values).all()]
+
+
+def _by_species(label: str, variable: xr.DataArray) -> list[Headline]:
+    if "species" not in variable.dims:
+        return [Headline(with_unit(label, variable), variable.values, {})]
+    names = labels(variable, "species")[:MOST_SPECIES]
+    return [Headline(with_unit(f"{label} {name}", variable), variable.sel(species=name).values, {}) for name in names]
+
+
+def _performance(result: xr.Dataset) -> list[Headline]:
+    kinds = {"conversion": "conversion of"}
+    if has_rival_products(result, "") or has_rival_products(result, "mixing_"):
+        kinds |= {"selectivity": "selectivity to", "product_yield": "yield of"}
+    found = []
+    for kind, words in kinds.items():
+        mixing, drawn = result.get(f"mixing_{kind}"), result.get(kind)
+        if mixing is not None:
+            network = mixing.sel(mixing="network", drop=True)
+            drawn = network if drawn is None else drawn.fillna(network)
+        if drawn is None:
+            continue
+        shown = [name for name in labels(result, "species") if (drawn.sel(species=name).values > 1e-9).any()]
+        for name in shown[:MOST_SPECIES]:
+            limits = {} if mixing is None else {LIMITS[at]: mixing.sel(mixing=at, species=name).values for at in LIMITS}
+            found.append(Headline(f"{words} {name}", drawn.sel(species=name).values, limits))
+    return found
+
+
+def at_outlet(result: xr.Dataset, variable: xr.DataArray) -> xr.DataArray:
+    """Each run's values at its first outlet; if that is not recorded, at the last location that is."""
+    runs = result.failed.dims
+    recorded = variable.notnull().any([dim for dim in variable.dims if dim not in (*runs, "location")])
+    is_outlet = (result.node_type == "outlet").rename(node="location")
+    is_outlet = is_outlet.reindex(location=variable.location.values, fill_value=False)
+    place = xr.DataArray(np.arange(variable.sizes["location"]), dims="location")
+    merit = xr.where(is_outlet, 3 * len(place) - place, 1 + place) * recorded
+    return variable.isel(location=merit.transpose(*runs, "location").variable.argmax("location"))  # type: ignore[arg-type]
+
+
+def flow_sheet_of(run: xr.Dataset, title: str) -> xr.Dataset:
+    """One run's nodes and streams, without the places that only other runs fill."""
+    sheet = run[["node_type", "node_volume", "node_flow", "stream_from", "stream_to", "stream_flow"]]
+    sheet = sheet.isel(node=run.node_type.values != "", stream=run.stream_from.values != "")
+    return sheet.assign_attrs(title=title)
+
+
+def spread(count: int, most: int) -> list[int]:
+    """Places from the first to the last."""
+    return [int(at) for at in np.unique(np.linspace(0, count - 1, min(count, most)).round())]

@@ -1,0 +1,107 @@
+"""The curves of several runs, laid over one another."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from simrtd._arrays import Array
+from simrtd._report.many_runs import at_outlet
+from simrtd._report.sections import labels
+from simrtd._report.style import axis_label, legend_below, line_style, literal, new_figure, new_panels, point_marks
+
+_MOST_PANELS = 6
+_DASHES = ("-", "--", "-.", ":")
+_MOST_IMPULSES = 25
+
+
+def overlays(runs: xr.Dataset, names: Sequence[str], title: str) -> dict[str, Figure]:
+    """`runs` has its runs along one dimension, the first of each variable."""
+    figures = {}
+    if "E" in runs:
+        figures["rtd"] = _distributions(runs, names, title)
+    courses = [at_outlet(runs, runs[name]) for name in ("concentration", "temperature") if name in runs]
+    if courses:
+        figures["transient"] = _curves(courses, runs.time, "time", names, f"{title}: at the outlet")
+    if "partial_mixing_conversion" in runs:
+        conversion = runs.partial_mixing_conversion.dropna("species", how="all").assign_attrs(long_name="conversion")
+        if conversion.size:
+            figures["partial_mixing"] = _curves([conversion], runs.mixing_time, "mixing time", names, title)
+    if "amplitude_ratio" in runs:
+        figures["frequency"] = _curves([runs.amplitude_ratio], runs.period, "period of the swing", names, title)
+    return figures
+
+
+def _draw(panel: Axes, points: Array, curves: Array, names: Sequence[str]) -> None:
+    for index, (name, curve) in enumerate(zip(names, curves, strict=True)):
+        if np.isfinite(curve).any():
+            # Dashes keep a curve in view where another coincides with it.
+            look: dict[str, Any] = line_style(index) | {"linestyle": _DASHES[index % len(_DASHES)]}
+            shown = np.where(np.isfinite(curve), curve, np.nan)
+            panel.plot(points, shown, label=literal(name, 60), **look, **point_marks(len(points)))
+
+
+def _curves(
+    variables: list[xr.DataArray], axis: xr.DataArray, axis_name: str, names: Sequence[str], title: str
+) -> Figure:
+    shown = []
+    for variable in variables:
+        if "species" in variable.dims:
+            species = labels(variable, "species")[: _MOST_PANELS - len(variables) + 1]
+            shown += [(name, variable.sel(species=name)) for name in species]
+        else:
+            shown.append(("", variable))
+    figure, panels = new_panels(title, max(len(shown), 1))
+    points = axis.values
+    for panel, (name, curves) in zip(panels, shown, strict=False):
+        _draw(panel, points, curves.values, names)
+        what = axis_label(str(curves.attrs["long_name"]), curves)
+        panel.set(title=literal(name), xlabel=axis_label(axis_name, axis), ylabel=what)
+        if points[0] > 0 and points[-1] > 300 * points[0]:
+            panel.set_xscale("log")
+        low, high = panel.get_ylim()
+        if high - low < 1e-4 * abs(high):
+            panel.set_ylim(0.99 * low, 1.01 * high)
+    legend_below(figure, *panels)
+    return figure
+
+
+def _distributions(runs: xr.Dataset, names: Sequence[str], title: str) -> Figure:
+    figure, panels = new_figure(title, 1, 2, (10.0, 4.6))
+    density, cumulative = panels
+    ages, means = runs.age.values, runs.mean_residence_time.values
+    means = means[np.isfinite(means) & (means > 0)]
+    waiting = np.flatnonzero((runs.W.values > 0.01).any(axis=0))
+    end = (
+        min(1.15 * ages[min(waiting[-1] + 1, len(ages) - 1)], ages[-1]) if len(waiting) and len(ages) > 30 else ages[-1]
+    )
+    # On a linear axis a fast vessel beside a slow one would shrink to a line.
+    start = means.min() / 30 if len(means) and end > 60 * means.min() and means.max() > 10 * means.min() else 0.0
+    for panel, name in zip(panels, "EF", strict=True):
+        _draw(panel, ages, runs[name].values, names)
+        panel.set(xscale="log" if start else "linear", xlabel=axis_label("age", runs.age))
+        panel.set_xlim(start or -0.03 * end, 1.02 * end or 1.0)
+    seen = runs.E.values[:, (ages >= (start or 0.005 * end)) & (ages <= end)]
+    height = float(seen[np.isfinite(seen)].max(initial=0.0))
+    density.set(ylabel=axis_label("E", runs.E), ylim=(-0.02 * (height or 1.0), 1.12 * (height or 1.0)))
+    cumulative.set(ylabel="F, the share that has left", ylim=(-0.03, 1.04))
+    if (runs.impulse_weight > 0).any():
+        _draw_impulses(density, runs, start, only=not height)
+    legend_below(figure, cumulative)
+    return figure
+
+
+def _draw_impulses(density: Axes, runs: xr.Dataset, start: float, only: bool) -> None:
+    """As arrows against a scale of their own, as labels of several runs would collide."""
+    panel = density if only else density.twinx()
+    for index, (ages, weights) in enumerate(zip(runs.impulse_age.values, runs.impulse_weight.values, strict=True)):
+        shown = np.flatnonzero(weights > 2e-3)[:_MOST_IMPULSES]
+        colour, ages = line_style(index)["color"], np.maximum(ages[shown], 1.1 * start)
+        panel.vlines(ages, 0, weights[shown], color=colour, linewidth=1.3)
+        panel.plot(ages, weights[shown], "^", color=colour, markersize=6)
+    panel.set(ylabel="arrows: share of the outflow in an impulse", ylim=(-0.02, 1.12))
+    panel.spines["right"].set_visible(not only)
+    panel.grid(only)

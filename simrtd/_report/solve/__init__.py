@@ -1,0 +1,1 @@
+"""The summary of a search for a design; its figures are those of the run."""

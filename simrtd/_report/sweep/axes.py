@@ -1,0 +1,53 @@
+"""The swept parameters of a result, under names that cannot clash with the result's own."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from simrtd._arrays import Array
+from simrtd._report.sections import spelled, unit_of, with_unit
+from simrtd._studies.sweep_values import RENAMED
+
+
+class Swept(NamedTuple):
+    name: str
+    dim: str
+    coordinate: xr.DataArray
+
+    @property
+    def values(self) -> Array:
+        return self.coordinate.values
+
+    @property
+    def label(self) -> str:
+        return with_unit(self.name, self.coordinate)
+
+    def at(self, index: int) -> str:
+        return f"{self.name} = {spelled(self.values[index], 4)} {unit_of(self.coordinate)}".strip()
+
+    @property
+    def is_logarithmic(self) -> bool:
+        """Whether the values, 0 aside, are spread more evenly on such a scale."""
+        positive = np.sort(self.values[self.values > 0])
+        if len(positive) < 3 or self.values.min() < 0 or positive[-1] < 20 * positive[0]:
+            return False
+        linear, logarithmic = (np.diff(each).max() / np.ptp(each) for each in (positive, np.log(positive)))
+        return bool(logarithmic < linear)
+
+
+def unclashed(result: xr.Dataset) -> tuple[xr.Dataset, list[Swept]]:
+    """A parameter that has been selected from the result since is no longer among the swept ones."""
+    names = str(result.attrs["swept"]).split()
+    renaming = {name: f"swept {name}" for name in names if name in result.variables}
+    result = result.rename(renaming)
+    own = {*result.variables, *result.dims}
+    result = result.rename({RENAMED + name: name for name in names if RENAMED + name in own})
+    if not result.failed.dims:
+        result = result.expand_dims(next(iter(renaming.values())))
+    swept = [Swept(str(dim).removeprefix("swept "), str(dim), result[dim]) for dim in result.failed.dims]
+    return result, swept
+
+
+def point_name(swept: list[Swept], index: tuple[int, ...]) -> str:
+    return ", ".join(each.at(at) for each, at in zip(swept, index, strict=True))

@@ -1,0 +1,35 @@
+"""An axis of a figure for a swept parameter."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from simrtd._arrays import Array
+from simrtd._report.sections import spelled
+from simrtd._report.style import literal
+from simrtd._report.sweep.axes import Swept
+
+
+def set_scale(panel: Axes, swept: Swept, name: str = "x") -> None:
+    axis, values = getattr(panel, f"{name}axis"), swept.values
+    axis.set_label_text(literal(swept.label, 45))
+    if swept.is_logarithmic:
+        scale = getattr(panel, f"set_{name}scale")
+        if values.min() > 0:
+            scale("log")
+        else:
+            scale("symlog", linthresh=10 ** np.floor(np.log10(values[values > 0].min())), linscale=0.6)
+        axis.set_major_formatter(FuncFormatter(lambda value, _: spelled(value, 3)))
+    elif name == "y" and len(values) <= 5:
+        axis.set_ticks(values)
+    elif (values == values.round()).all():
+        axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def cell_edges(axis: Axis, values: Array) -> Array:
+    """Halfway between the values, as they lie on the page."""
+    scale = axis.get_transform()
+    places = scale.transform(values)
+    padded = np.concatenate([[2 * places[0] - places[1]], places, [2 * places[-1] - places[-2]]])
+    return scale.inverted().transform((padded[1:] + padded[:-1]) / 2)

@@ -1,0 +1,82 @@
+"""The summary of a sweep."""
+
+import numpy as np
+import xarray as xr
+
+from simrtd._report.many_runs import NUMBERS, Headline, headlines, spread
+from simrtd._report.sections import Section, Table, labels, present, said, spelled
+from simrtd._report.sweep.axes import Swept, point_name, unclashed
+
+_MOST_ROWS, _MOST_COLUMNS, _WIDTH = 25, 5, 96
+
+
+def sections(result: xr.Dataset) -> list[Section]:
+    result, swept = unclashed(result)
+    shown = headlines(result)
+    varying = [each for each in shown if each.varies]
+    if "branch_stable" in result:
+        states = result.branch_concentration.notnull().any(["location", "species"])
+        counts = {"steady states": states.sum("branch"), "stable": result.branch_stable.sum("branch")}
+        counted = [Headline(name, each.where(~result.failed).values, {}) for name, each in counts.items()]
+    else:
+        counted = []
+    values = {"swept": {each.name: each.values for each in swept}} | present(result, NUMBERS)
+    return [
+        Section("", _introduction(result, swept), values),
+        Section("Runs", _runs(result, swept, counted + (varying or shown))),
+        Section("Extremes", _extremes(swept, varying, shown)),
+        Section("Failed runs", _failures(result, swept)),
+        said(result, "notes", "Notes"),
+    ]
+
+
+def _introduction(result: xr.Dataset, swept: list[Swept]) -> list[str]:
+    ranges = [
+        f"{each.label} from {spelled(each.values.min())} to {spelled(each.values.max())} ({len(each.values):,} values)"
+        if len(each.values) > 1
+        else each.at(0)
+        for each in swept
+    ]
+    count, description = result.failed.size, str(result.attrs.get("description", "")).strip()
+    lines = [*filter(None, [description]), f"{count:,} run{'s' * (count > 1)}: {'; '.join(ranges)}."]
+    table = result.parameter_value.values.reshape(count, -1)[~result.failed.values.ravel()]
+    fixed = [
+        f"{name}={spelled(values[0])}"
+        for name, values in zip(labels(result, "parameter"), table.T, strict=True)
+        if len(values) and not np.ptp(values) and all(name != each.name for each in swept)
+    ]
+    return lines + [f"Parameters: {', '.join(fixed[:24])}{', ...' * (len(fixed) > 24)}"] * bool(fixed)
+
+
+def _runs(result: xr.Dataset, swept: list[Swept], shown: list[Headline]) -> list[str | Table]:
+    shape, count = result.failed.shape, result.failed.size
+    headings = [each.label for each in swept] + [each.label for each in shown[:_MOST_COLUMNS]]
+    while len(headings) > len(swept) + 1 and sum(max(len(each), 8) + 2 for each in headings) > _WIDTH:
+        headings.pop()
+    rows = []
+    for member in spread(count, _MOST_ROWS):
+        index = np.unravel_index(member, shape)
+        point = [each.values[at] for each, at in zip(swept, index, strict=True)]
+        rows.append([*point, *(each.values[index] for each in shown)][: len(headings)])
+    rest = [f"These are {len(rows)} of the {count:,} runs; --json and --out give them all."] * (len(rows) < count)
+    return [Table(headings, rows, most=len(rows)), *rest]
+
+
+def _extremes(swept: list[Swept], varying: list[Headline], shown: list[Headline]) -> list[str | Table]:
+    rows = []
+    for label, values, _ in varying:
+        ends = [np.unravel_index(find(values), values.shape) for find in (np.nanargmin, np.nanargmax)]
+        for word, index in zip(("least", "greatest"), ends, strict=True):
+            rows.append([f"{word} {label}", values[index], f"at {point_name(swept, tuple(map(int, index)))}"])
+    alike = [
+        f"{each.label} {spelled(np.nanmax(each.values))}"
+        for each in shown
+        if not each.varies and np.nanmin(each.values) >= np.nanmax(each.values) * (1 - 1e-6)
+    ]
+    return [Table([], rows, most=16), *[f"Alike in all runs: {'; '.join(alike)}."] * bool(alike)] if rows else []
+
+
+def _failures(result: xr.Dataset, swept: list[Swept]) -> list[str]:
+    failed = np.argwhere(result.failed.values)
+    lines = [f"{point_name(swept, tuple(at))}: {result.failure.values[tuple(at)].splitlines()[0]}" for at in failed[:5]]
+    return lines + [f"... and {len(failed) - 5:,} more, under 'failure' in the result."] * (len(failed) > 5)
