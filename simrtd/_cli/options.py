@@ -7,7 +7,7 @@ from typing import Any
 from simrtd._errors import ScenarioError
 
 # The name of a tracer record's option in Python, and how its value is shown and explained.
-_RECORD_OPTIONS = {
+_RECORD_OPTIONS: dict[str, tuple[str | tuple[str, str], str]] = {
     "test": ("KIND", "pulse (the default), step or washout"),
     "time": ("COLUMN", "the column of times: a heading, or a number from 1"),
     "signal": ("COLUMN", "the column of the signal; give it again for each further signal"),

@@ -40,7 +40,7 @@ def distribution_figure(result: xr.Dataset) -> Figure:
             panel.plot(smooth, ideal, "--", color=FAINT, linewidth=1.1, zorder=1, label="ideal tank of the same mean")
 
     _set_height(density, ages, result.E.values, bulk, start, mean)
-    _set_height(intensity, ages, np.where(result.W > 10 * least, result.intensity, np.nan), tail, start, mean)
+    _set_height(intensity, ages, result.intensity.where(10 * least < result.W).values, tail, start, mean)
     density.set_ylabel(axis_label("E", result.E))
     cumulative.set(ylabel="F, the share that has left", ylim=(-0.03, max(1.04, min(1.3, 1.02 * float(result.F.max())))))
     washout.set(ylabel="W, the share still inside", ylim=(least, 1.5), yscale="log")

@@ -108,12 +108,13 @@ def line_style(index: int) -> dict[str, Any]:
 
 def legend_below(figure: Figure, *panels: Axes) -> None:
     """One legend for the panels, where it covers nothing."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for panel in panels:
         entries |= {label: handle for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)}
     if entries:
         fitting = int(figure.get_figwidth() / (0.65 + 0.07 * max(map(len, entries))))
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=max(1, min(fitting, len(entries))))
+        columns = max(1, min(fitting, len(entries)))
+        figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
 
 
 def as_png(figure: Figure, dpi: int = 140) -> bytes:

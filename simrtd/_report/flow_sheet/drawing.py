@@ -21,6 +21,7 @@ _WIDEST, _GAP, _LINE = 12.5, 0.34, 0.165
 _FILLS = {"feed": "white", "outlet": "white", "dead": "#e6e6e6", "junction": "white"}
 _TANKS = ("cstr", "cascade")
 _INK = "#333333"
+_BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
 
 
 def flow_sheet(result: xr.Dataset) -> Figure:
@@ -43,6 +44,7 @@ def flow_sheet(result: xr.Dataset) -> Figure:
     page.draw(panel)
     key = f"Long-run flows{f' in {unit}' if (unit := unit_of(result.stream_flow)) else ''}"
     key += "; returning streams are orange" * any(route.returns for route in grid.routes)
+    key *= bool(sheet.streams)
     figure.text(0.5, 0.12 / figure.get_figheight(), literal(key, 100), ha="center", color="#666666", size=8.5)
     return figure
 
@@ -87,14 +89,34 @@ class _Page:
         for route in self._grid.routes:
             self._draw_route(panel, route)
         for host, (pocket, flow) in self._grid.pockets.items():
-            near = self._centre(host) + np.array([0, self._extents[host][1] / 2])
-            far = self._centre(pocket) - np.array([0, self._extents[pocket][1] / 2])
-            shift = np.array([0.07, 0])
-            for start, end in ((near - shift, far - shift), (far + shift, near + shift)):
-                panel.plot(*np.array([start, end]).T[:: self._order], color=_INK, linewidth=1.2, zorder=1)
-                self._draw_head(panel, end, np.sign(end - start), _INK)
-            aside = 0.12 + self._extent([_label(flow)], 0.0)[0] / 2
-            self._write(panel, (near + far) / 2 + [aside, 0], _label(flow))
+            tanks = all(self._sheet.types[name] in _TANKS for name in (host, pocket))
+            (self._draw_exchange if tanks else self._draw_loop)(panel, host, pocket, flow)
+
+    def _draw_exchange(self, panel: Axes, host: str, pocket: str, flow: float) -> None:
+        near = self._centre(host) + np.array([0, self._extents[host][1] / 2])
+        far = self._centre(pocket) - np.array([0, self._extents[pocket][1] / 2])
+        shift = np.array([0.07, 0])
+        for start, end in ((near - shift, far - shift), (far + shift, near + shift)):
+            self._draw_path(panel, [start, end], [Path.MOVETO, Path.LINETO], _INK)
+            self._draw_head(panel, end, np.sign(end - start), _INK)
+        aside = 0.12 + self._extent([_label(flow)], 0.0)[0] / 2
+        self._write(panel, (near + far) / 2 + [aside, 0], _label(flow))
+
+    def _draw_loop(self, panel: Axes, host: str, leg: str, flow: float) -> None:
+        """From the host's exit, back through the leg, to the host's entrance."""
+        for side in (1, -1):
+            near = self._centre(host) + np.multiply(self._extents[host], [side / 2, 0.36])
+            far = self._centre(leg) + np.multiply(self._extents[leg], [side / 2, 0])
+            border = self._centre(host)[0] + side * (self._lengths[self._grid.columns[host]] / 2 + 0.08)
+            first, last = np.array([border, near[1]]), np.array([border, far[1]])
+            codes = [Path.MOVETO, Path.LINETO, *[Path.CURVE4] * 3, Path.LINETO]
+            self._draw_path(panel, [near, first, *_bend(first, side, last, -side), far], codes, COLOURS[1])
+            self._draw_head(panel, far if side > 0 else near, np.array([-side, 0]), COLOURS[1])
+        self._write(panel, np.array([border - 0.16, (near[1] + far[1]) / 2]), _label(flow), bbox=_BACKING)
+
+    def _draw_path(self, panel: Axes, points: list[np.ndarray], codes: list[np.uint8], colour: str) -> None:
+        path, dashes = Path(np.array(points)[:, :: self._order], codes), ":" if colour == FAINT else "-"
+        panel.add_patch(PathPatch(path, fill=False, zorder=1, edgecolor=colour, linewidth=1.2, linestyle=dashes))
 
     def _write(self, panel: Axes, point: np.ndarray, text: str, **look: object) -> None:
         x, y = point[:: self._order]
@@ -148,13 +170,11 @@ class _Page:
         points = [start, leave, *_bend(leave, out, first, heading), last, *_bend(last, heading, arrive, into), end]
         codes = [Path.MOVETO, *[Path.LINETO, Path.CURVE4, Path.CURVE4, Path.CURVE4] * 2, Path.LINETO]
         colour = FAINT if not route.flow else COLOURS[1] if route.returns else _INK
-        look = {"edgecolor": colour, "linewidth": 1.2, "linestyle": "-" if route.flow else ":"}
-        panel.add_patch(PathPatch(Path(np.array(points)[:, :: self._order], codes), fill=False, zorder=1, **look))
+        self._draw_path(panel, points, codes, colour)
         self._draw_head(panel, end, np.array([into, 0]), colour)
         if route.exchange:
             self._draw_head(panel, start, np.array([-out, 0]), colour)
-        backing = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
-        self._write(panel, np.array([self._along[_middle(route)], lane]), _label(route.flow), bbox=backing)
+        self._write(panel, np.array([self._along[_middle(route)], lane]), _label(route.flow), bbox=_BACKING)
 
     def _draw_head(self, panel: Axes, tip: np.ndarray, direction: np.ndarray, colour: str) -> None:
         back, aside = tip - 0.1 * direction, 0.04 * direction[::-1]

@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 from scipy import sparse
 
-from simrtd._report.sections import labels, quantity, unit_of, with_unit
+from simrtd._report.sections import labels, quantity, with_unit
 from simrtd._report.style import COLOURS, legend_below, literal, new_figure
 
 
@@ -45,8 +45,10 @@ def overview(result: xr.Dataset) -> Figure:
         bins = np.geomspace(times.min() / 2, times.max() * 2, 32)
         spread.stairs(np.histogram(times, bins, weights=100 * volumes[wetted] / volumes.sum())[0], bins, fill=True)
         spread.set_xscale("log")
+        spread.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if bins[-1] < 300 * bins[0] else (1,)))
+        spread.xaxis.set_major_formatter("{x:g}")
         spread.tick_params(which="minor", labelbottom=False)
-    unit = str(result.attrs.get("time_unit", "")) if unit_of(result.stream_flow) else ""
+    unit = str(result.attrs.get("time_unit", ""))
     spread.set_xlabel(literal(f"space time of a compartment{f' ({unit})' * bool(unit)}", 60))
     spread.set(ylabel="share of the volume (%)", title="Space times")
     legend_below(figure, passed)

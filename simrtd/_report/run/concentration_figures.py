@@ -9,7 +9,7 @@ from simrtd._report.run.selection import main_locations, names_of_type, recorded
 from simrtd._report.sections import labels
 from simrtd._report.style import COLOURS, FAINT, axis_label, legend_below, line_style, literal, new_panels, point_marks
 
-_MOST_LINES, _MOST_PANELS = 7, 9
+_MOST_LINES, _MOST_PANELS, _MOST_COMPARED = 7, 9, 50
 
 
 def transient_figure(result: xr.Dataset) -> Figure:
@@ -17,31 +17,28 @@ def transient_figure(result: xr.Dataset) -> Figure:
     kept, feeds = recorded(result), names_of_type(result, "feed")
     course, times = result.sel(location=kept), result.time.values
     inside = [name for name in kept if name not in feeds]
-    places = main_locations(result, kept)
-    places = places + [name for name in inside if name not in places] if len(inside) <= _MOST_LINES else places
-    lines = [name for name in _some(places, names_of_type(result, "outlet")) if name not in feeds]
     figure, panels, curves = _panels(course, "concentration", "temperature", spare="feed_flow" in result)
-    marks = point_marks(len(times))
+    places = [name for name in main_locations(result, kept) if name not in feeds]
+    if len(places) < _MOST_LINES or len(inside) <= _MOST_LINES:
+        places = list(dict.fromkeys(places + inside))
+    lines, drawn = _lines(curves, places, names_of_type(result, "outlet"))
     for panel, curve in zip(panels, curves, strict=False):
-        if len(inside) > len(lines):
+        if len(inside) > drawn:
             every = curve.sel(location=inside).values
             label = f"range of all {len(inside):,} locations"
             panel.fill_between(times, every.min(axis=1), every.max(axis=1), color="#e3e3e3", linewidth=0, label=label)
-        for index, name in enumerate(lines):
-            # An outlet often repeats the last compartment, which must not hide it.
-            look = {"linewidth": 3.0, "zorder": 1.9} if not index and len(lines) > 1 else {"linewidth": 1.4}
-            panel.plot(times, curve.sel(location=name), label=literal(name), **line_style(index), **look, **marks)
-        height = float(curve.sel(location=inside or kept).max())
-        for index, name in enumerate([name for name in feeds if name in kept][:3]):
+        for index, (name, label) in enumerate(lines.items()):
+            look = line_style(index) | point_marks(len(times))
+            panel.plot(times, curve.sel(location=name), label=label, zorder=2 + (not index), **look)
+        response = curve.sel(location=inside or kept).values
+        for dashes, name in zip(("--", ":", "-."), [name for name in feeds if name in kept], strict=False):
             fed = curve.sel(location=name).values
-            # A tall pulse in the feed would flatten the response to it.
-            if (fed.any() and fed.max() <= 3 * height) or not inside:
-                panel.plot(times, fed, ("--", ":", "-.")[index], color=FAINT, linewidth=1.2, label=literal(name))
+            # A feed far from the response, such as a tall pulse, would flatten it.
+            if not inside or (fed.any() and np.ptp([*fed, response.min(), response.max()]) <= 4 * np.ptp(response)):
+                panel.plot(times, fed, dashes, color=FAINT, linewidth=1.2, label=literal(name))
         _keep_flat_lines_flat(panel)
     if "feed_flow" in result:
         _draw_feed_flows(panels[-1], result)
-    if "mixing_time_95" in result and (mixed := result.mixing_time_95.item()) <= times[-1]:
-        panels[0].set_title(f"{panels[0].get_title()}: 95 % mixed in {mixed:.4g} {result.attrs.get('time_unit', '')}")
     for panel in panels:
         panel.set_xlabel(axis_label("time", result.time))
         if len(times) > 2 and times[0] > 0 and times[-1] > 1e3 * times[0]:
@@ -51,6 +48,18 @@ def transient_figure(result: xr.Dataset) -> Figure:
             panel.set_xlim(max(times[1], 1e-9 * times[-1]), times[-1])
     legend_below(figure, *panels[: len(curves)])
     return figure
+
+
+def _lines(curves: list[xr.DataArray], places: list[str], outlets: list[str]) -> tuple[dict[str, str], int]:
+    """The locations to draw with their labels, and how many they stand for: one would hide another that equals it."""
+    if len(places) > _MOST_COMPARED:
+        return {name: literal(name) for name in _some(places, outlets)}, 0
+    alike: dict[bytes, list[str]] = {}
+    for name in places:
+        alike.setdefault(b"".join(each.sel(location=name).values.tobytes() for each in curves), []).append(name)
+    groups = {names[0]: names for names in alike.values()}
+    shown = [groups[name] for name in _some(list(groups), outlets)]
+    return {names[0]: " = ".join(literal(name, 24) for name in names[:3]) for names in shown}, sum(map(len, shown))
 
 
 def _is_hurried(times: np.ndarray, curves: list[xr.DataArray]) -> bool:
@@ -68,7 +77,9 @@ def _some(places: list[str], outlets: list[str]) -> list[str]:
         return places
     first = [name for name in places if name in outlets][:3]
     rest = [name for name in places if name not in first]
-    return first + [rest[at] for at in np.linspace(0, len(rest) - 1, 5 - len(first)).round().astype(int)]
+    return first + [
+        rest[at] for at in np.linspace(0, len(rest) - 1, min(len(rest), 5 - len(first))).round().astype(int)
+    ]
 
 
 def _draw_feed_flows(panel: Axes, result: xr.Dataset) -> None:

@@ -1,5 +1,7 @@
 """How far a network damps swings and disturbances in its feed."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
@@ -14,7 +16,7 @@ def frequency_figure(result: xr.Dataset) -> Figure:
     periods, ratios, lags = ordered.period.values, ordered.amplitude_ratio.values, ordered.phase_lag.values
     gain.plot(periods, ratios, label="this network", **point_marks(len(periods)))
     # Whole turns are not known, so the points are not joined; and a swing that has died out has no lag.
-    lag.plot(periods, np.where(ratios > 1e-6, lags, np.nan), "o", markersize=3)
+    lag.plot(periods, np.where(ratios > 0.01, lags, np.nan), "o", markersize=3)
     if "mean_residence_time" in result:
         smooth = np.geomspace(periods[0], periods[-1], 200)
         turn = 2 * np.pi * result.mean_residence_time.item() / smooth
@@ -33,12 +35,13 @@ def funnel_figure(result: xr.Dataset) -> Figure:
     figure, (panel,) = new_figure(str(result.attrs.get("title", "")), size=(7.5, 5.0))
     peaks = result.funnel_peak.sortby(["duration", "disturbance"]).transpose("disturbance", "duration")
     durations, sizes, reach = peaks.duration.values, peaks.disturbance.values, float(abs(peaks).max()) or 1.0
-    colouring = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
+    colouring: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
     if min(peaks.shape) > 1 and np.ptp(peaks.values):
         field = panel.contourf(durations, sizes, peaks.values, 20, **colouring)
         figure.colorbar(field, label="peak deviation at the outlet")
     else:
-        points = panel.scatter(*np.meshgrid(durations, sizes), c=peaks.values, s=120, edgecolors=FAINT, **colouring)
+        across, up = np.meshgrid(durations, sizes)
+        points = panel.scatter(across, up, c=peaks.values, s=120, edgecolors=FAINT, **colouring)
         figure.colorbar(points, label="peak deviation at the outlet")
     if "funnel_limit" in result:
         allowed, span = result.tolerable_disturbance.sortby("duration").values, panel.get_ylim()

@@ -22,7 +22,7 @@ def recorded(result: xr.Dataset) -> list[str]:
 
 
 def main_locations(result: xr.Dataset, among: list[str] | None = None) -> list[str]:
-    """The outlets, then the compartments that hold fluid. Feeds, junctions and a cascade's tanks come last, if at all."""
+    """The outlets, then the compartments that hold fluid; or all of `among`, if the user chose them."""
     among = labels(result, "location") if among is None else among
     types = dict(zip(labels(result, "node"), result.node_type.values, strict=True))
     outlets = [name for name in among if types.get(name) == "outlet"]

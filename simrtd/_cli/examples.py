@@ -1,0 +1,67 @@
+"""`simrtd examples`"""
+
+import re
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from simrtd._errors import ScenarioError, offer
+from simrtd._shipped_files import shipped
+
+_EVERY = "all"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "name", nargs="?", metavar="NAME", help=f"the example to copy, or '{_EVERY}'; else they are listed"
+    )
+    parser.add_argument("--out", default=".", metavar="DIR", help="where to copy to (default: the current folder)")
+
+
+def execute(arguments: Namespace) -> None:
+    home = shipped("scenarios")
+    examples = {path.stem: path for path in sorted(home.glob("*.yaml"))}
+    if arguments.name is None and arguments.out == ".":
+        _list(examples)
+        return
+    name = (arguments.name or _EVERY).removesuffix(".yaml")
+    if name == _EVERY:
+        files = [path for path in sorted(home.rglob("*")) if path.is_file()]
+    elif name in examples:
+        files = _with_what_it_names(examples[name])
+    else:
+        raise ScenarioError(f"There is no example '{name}'.\n{offer(name, examples)} 'simrtd examples' lists them.")
+    _copy({Path(arguments.out).expanduser() / path.relative_to(home): path.read_bytes() for path in files})
+
+
+def _list(examples: dict[str, Path]) -> None:
+    import yaml
+
+    width = max(map(len, examples))
+    for name, path in examples.items():
+        print(f"{name:{width}}  {yaml.load(path.read_bytes(), yaml.BaseLoader).get('title', '')}")
+    print(f"\nCopy one with 'simrtd examples NAME', or every one with 'simrtd examples {_EVERY} --out DIR'.")
+
+
+def _with_what_it_names(example: Path) -> list[Path]:
+    """Its blocks and data, also those that only the commands in its comments need."""
+    files = [example]
+    for path in files:
+        if path.suffix == ".yaml":
+            named = re.findall(r"\w[\w/-]*\.\w+", path.read_text(encoding="utf-8"))
+            files += [
+                each for word in dict.fromkeys(named) if (each := path.parent / word).is_file() and each not in files
+            ]
+    return files
+
+
+def _copy(contents: dict[Path, bytes]) -> None:
+    """A file that is there already, unchanged, is no obstacle."""
+    for target, content in contents.items():
+        if (target.exists() or target.is_symlink()) and not (target.is_file() and target.read_bytes() == content):
+            raise ScenarioError(f"{target} exists and differs, so nothing was copied.\nGive --out another folder.")
+    for target, content in contents.items():
+        if not target.exists():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            with target.open("xb") as file:
+                file.write(content)
+    print("\n".join(map(str, contents)))

@@ -1,0 +1,1 @@
+"""A scenario as it is built, before anything is solved."""

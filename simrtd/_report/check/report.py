@@ -1,0 +1,129 @@
+"""What `simrtd check` shows: the flows, the space times, the equations and the studies."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from simrtd._errors import listed
+from simrtd._model.chemistry import stoichiometry
+from simrtd._model.plant import Plant
+from simrtd._report.check.balances import NodeEquations
+from simrtd._report.check.formulas import number, rate_formula, signal_formula, total
+from simrtd._report.sections import Report, Section, Table, Verbatim
+from simrtd._scenario.case import Case, Compartment
+from simrtd._studies.preflight import preflight
+
+_MOST_ROWS, _MOST_BALANCES = 40, 24
+
+
+def check_report(case: Case, name: str) -> Report:
+    plant = Plant(case.layout)
+    studies = preflight(case, plant)
+    sections = [_setting(case), _flows(case, plant), _compartments(case, plant), _feeds(case), _reactions(case)]
+    return Report("check", case.title or name, [*sections, _balances(case, plant), _studies(case, studies)])
+
+
+def _headed(name: str, unit: str | None) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def _flow_unit(case: Case) -> str | None:
+    return case.units.time and case.units.volume and case.units.label(volume=1, time=-1)
+
+
+def _setting(case: Case) -> Section:
+    units = [f"{kind} in {unit}" for kind in ("time", "volume", "concentration") if (unit := getattr(case.units, kind))]
+    lines = [f"Units: {', '.join(units)}." if units else "No units are stated: all numbers are taken as consistent."]
+    if case.parameters:
+        lines.append("Parameters: " + ", ".join(f"{name}={number(value)}" for name, value in case.parameters.items()))
+    return Section("", lines)
+
+
+def _flows(case: Case, plant: Plant) -> Section:
+    flows, nodes = plant.flows, np.array(plant.flows.nodes)
+    columns = ["from", "to", _headed("flow", _flow_unit(case))]
+    rows = [list(row) for row in zip(nodes[flows.sources], nodes[flows.targets], flows.long_run, strict=True)]
+    if len(flows.varying):
+        columns[-1:] = [f"long-run {columns[-1]}", "at any time"]
+        symbols = [f"Q[{nodes[feed]}]" for feed in flows.varying]
+        for row, offset, gains in zip(rows[:_MOST_ROWS], flows.offset, flows.gain, strict=False):
+            row.append(total([*zip(gains, symbols, strict=True), (offset, "")]))
+    return Section("Flows", [Table(columns, rows, _MOST_ROWS)] if rows else [])
+
+
+def _kind(compartment: Compartment) -> str:
+    fields = [f"{name} {number(value)}" for name, value in compartment.shape.items() if isinstance(value, int | float)]
+    return ", ".join([compartment.type, *fields])
+
+
+def _compartments(case: Case, plant: Plant) -> Section:
+    through = plant.through[len(case.layout.feeds) :]
+    rows = [
+        [compartment.name, _kind(compartment), volume, flow, volume / flow if flow else None]
+        for compartment, volume, flow in zip(case.layout.compartments, plant.volumes, through, strict=False)
+        if not compartment.port
+    ]
+    volume, fed = plant.volumes.sum(), plant.feed_flows.sum()
+    whole = [["the whole system", "", volume, fed, volume / fed if fed else None]] * (len(rows) > 1)
+    columns = ["name", "type", _headed("volume", case.units.volume), _headed("flow", _flow_unit(case))]
+    table = Table([*columns, _headed("space time", case.units.time)], whole + rows, _MOST_ROWS)
+    return Section("Compartments", [table])
+
+
+def _feeds(case: Case) -> Section:
+    lines = []
+    for feed in case.layout.feeds:
+        signals = {"Q": feed.flow, **feed.concentration} | ({"T": feed.temperature} if feed.temperature else {})
+        lines += [f"{symbol}[{feed.name}] = {signal_formula(signal)}" for symbol, signal in signals.items()]
+    return Section("Feeds", [Verbatim(_cut(lines))] if lines else [])
+
+
+def _reactions(case: Case) -> Section:
+    rates = []
+    for index, reaction in enumerate(case.reactions, 1):
+        where = "" if reaction.places is None else f", only in {listed(sorted(reaction.places), 4)}"
+        rates.append(f"r{index} = {rate_formula(reaction)}    ({reaction.equation}{where})")
+    if not rates:
+        return Section("Reactions", [])
+    changes = dict(zip(case.species, stoichiometry(case).T.tolist(), strict=True))
+    sums = [(name, changes[name]) for name in case.species]
+    if case.heat_capacity:
+        sums.append(("T", [-reaction.enthalpy / case.heat_capacity for reaction in case.reactions]))
+    sources = [f"R({name}) = {total((each, f'r{at}') for at, each in enumerate(row, 1))}" for name, row in sums]
+    return Section("Reactions", [Verbatim(_cut(rates)), Verbatim(_cut(sources))])
+
+
+def _balances(case: Case, plant: Plant) -> Section:
+    layout, equations, lines = case.layout, NodeEquations(case, plant), []
+    for site, compartment in enumerate(layout.compartments[:_MOST_BALANCES]):
+        kind = "entrance of a block" if compartment.port else compartment.type
+        lines += [f"{compartment.name} ({kind})", *(f"  {line}" for line in equations.of_compartment(site))]
+    if (left_out := len(layout.compartments) - _MOST_BALANCES) > 0:
+        lines.append(f"... and {left_out:,} more compartments")
+    for node, outlet in enumerate(layout.outlets[:_MOST_BALANCES], len(layout.feeds) + len(layout.compartments)):
+        lines += [outlet, *(f"  {line}" for line in equations.of_mixing_point(node))]
+    carried = ", ".join(case.species[:12]) + ", ..." * (len(case.species) > 12) or "a tracer"
+    key = [f"c[x] is what leaves x. It stands for {'each of ' * (len(case.species) > 1)}{carried}"]
+    key[0] += ", and for the temperature T." if case.heat_capacity else "."
+    if any("batch(" in line for line in lines):
+        key.append("batch(c, a) is what dc/da = R(c) makes of c in the time a.")
+    if len(plant.flows.varying):
+        key.append("The flows stand at their long-run values; a parcel leaves a pipe when one volume has followed it.")
+    return Section("Balances", [" ".join(key), Verbatim(lines)])
+
+
+def _studies(case: Case, studies: Mapping[str, Any]) -> Section:
+    lines = [", ".join(studies) or "none"]
+    lines[0] += " (the scenario names none, so those that apply are chosen)" * (case.studies is None)
+    if transient := studies.get("transient"):
+        if transient.start == "steady":
+            lines.append("The transient starts from the steady state before time 0.")
+        for dose in transient.additions[:_MOST_BALANCES]:
+            amounts = ", ".join(f"{number(amount)} of {name}" for name, amount in dose.amount.items())
+            lines.append(f"At t = {number(dose.at)}, '{dose.into}' is dosed with {amounts}.")
+    return Section("Studies", lines)
+
+
+def _cut(lines: list[str]) -> list[str]:
+    return lines[:_MOST_ROWS] + [f"... and {len(lines) - _MOST_ROWS:,} more"] * (len(lines) > _MOST_ROWS)
