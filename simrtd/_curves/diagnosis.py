@@ -51,6 +51,9 @@ def _idle_volume(mean: float, space_time: float | None, unit: str) -> list[str]:
 def _instant_bypass(distribution: Distribution, unit: str, recirculates: bool) -> list[str]:
     """Impulses well before the mean. In a loop the first passes are early by nature, so only age 0 counts."""
     early = distribution.impulse_ages <= (0.0 if recirculates else 0.25 * distribution.mean)
+    if len(early) and not recirculates and distribution.impulse_weights[0] < 0.98:
+        # Behind a pipe, a bypass is an impulse that nothing comes before.
+        early[0] |= distribution.washout(distribution.impulse_ages[:1] * (1 - 1e-9))[0] > 0.999
     share = distribution.impulse_weights[early].sum()
     if share < 1e-3:
         return []

@@ -25,6 +25,12 @@ def stoichiometry(case: Case) -> Array:
     return np.array(changes, dtype=float).reshape(len(case.reactions), len(case.species))
 
 
+def of_low_order(case: Case) -> set[str]:
+    """The species that have an order below 1 in some reaction."""
+    laws = [law for each in case.reactions for law in (each.forward, each.reverse) if isinstance(law, PowerLaw)]
+    return {name for law in laws for name, order in law.orders.items() if order < 1}
+
+
 def conserved(changes: Array) -> Array:
     """The projection on those sums of channels that no reaction changes."""
     return np.eye(changes.shape[1]) - np.linalg.pinv(changes) @ changes

@@ -45,6 +45,15 @@ class Kinetics:
         return not self.table[rows].any()
 
     @cached_property
+    def linear(self) -> bool:
+        return self.inert or all(
+            isinstance(term, PowerTerm)
+            and term.heat is None
+            and [(each.order, each.consumed) for each in term.powers] == [(1, True)]
+            for term in self.terms
+        )
+
+    @cached_property
     def signals(self) -> list[Signal]:
         return [signal for row, signal in self.cooler.signals if self.table[row].any()] if self.cooler else []
 

@@ -114,8 +114,9 @@ class LawTerm:
     def rate(self, state: Array, table: Array) -> Array:
         rate = self.law.evaluate(self._values(state, table, 0.0))
         if not np.isfinite(rate).all():
-            # 0/0 in an empty vessel has the limit that a trace gives.
-            rate = np.where(np.isfinite(rate), rate, self.law.evaluate(self._values(state, table, 1e-100)))
+            # A law such as A/(A + B) is 0/0 in an empty vessel, where nothing reacts.
+            empty = (state[..., list(self.reactants)] <= 0).any(axis=-1)
+            rate = np.where(np.isnan(rate) & empty, 0.0, rate)
         for (_, channel, _), derivative in zip(self.channels, self._derivatives, strict=True):
             if channel in self.reactants and state[..., channel].min(initial=0.0) < 0:
                 slope = np.maximum(derivative.evaluate(self._values(state, table, 1e-3)), 0.0)

@@ -10,6 +10,7 @@ from simrtd._scenario.case import SolverOptions
 DEFAULT_RTOL = 1e-8
 _ATOL_SHARE = 1e-12
 _ROUNDING_SHARE = 1e-9
+_MESH_ROUNDING_SHARE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +28,14 @@ class Accuracy:
     share_of_largest: float = 0.0
 
 
-def choose_accuracy(supplied: Array, changes: Array, options: SolverOptions) -> Accuracy:
-    """From the most of each channel that is fed or present, and the reactions' `changes` of the leading channels."""
+def choose_accuracy(
+    supplied: Array, changes: Array, options: SolverOptions, runs_out: Array, on_mesh: bool
+) -> Accuracy:
+    """From the most of each channel that is fed or present, and the reactions' `changes` of the leading channels.
+
+    `runs_out` marks those of order below 1. A transient `on_mesh` has a kink for each node at which one does, and
+    the mesh's own error hides a coarser rounding, which saves most of the steps.
+    """
     sizes = supplied.copy()
     species = sizes[: changes.shape[1]]
     directions = np.concatenate([changes, -changes])
@@ -46,5 +53,7 @@ def choose_accuracy(supplied: Array, changes: Array, options: SolverOptions) -> 
     atol = np.minimum(_ATOL_SHARE * sizes, np.where(supplied > 0, 1e-8 * supplied, np.inf))
     if options.atol is not None:
         atol = np.full(len(sizes), options.atol)
-    rounding = np.maximum(_ROUNDING_SHARE * sizes, atol)
+    rounding = (_MESH_ROUNDING_SHARE if on_mesh else _ROUNDING_SHARE) * sizes
+    # The solver must see what happens within the rounding.
+    atol = np.where(runs_out, 1e-3 * rounding if options.atol is None else np.minimum(atol, 1e-2 * rounding), atol)
     return Accuracy(sizes, options.rtol or DEFAULT_RTOL, atol, rounding, options.method)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.integrate import OdeSolver
@@ -13,9 +14,20 @@ from simrtd._model.kinetics import Kinetics
 from simrtd._solvers.accuracy import Accuracy
 from simrtd._solvers.linear import Pattern, from_blocks
 from simrtd._solvers.stepping import Watcher, breakdown, first_step, overdrawn, step_through, went_negative
+from simrtd._solvers.stiff_methods import Banded
 
 _MOST_STEPS = 100_000
 _EXPLICIT_STEPS = 12
+
+
+def _runge_kutta(rate: Callable[[float, Array], Array], state: Array, step: float) -> tuple[Array, Array]:
+    """A step by the 3/8 rule, and its difference from an embedded rule of third order."""
+    first = rate(0.0, state)
+    second = rate(step / 3, state + step / 3 * first)
+    third = rate(2 * step / 3, state + step * (second - first / 3))
+    fourth = rate(step, state + step * (first - second + third))
+    reached = state + step / 8 * (first + 3 * (second + third) + fourth)
+    return reached, step / 24 * (first - 3 * (second - third) + 3 * fourth - 4 * rate(step, reached))
 
 
 class Batch:
@@ -25,7 +37,7 @@ class Batch:
         self.kinetics, self.accuracy, self.place = kinetics, accuracy, place
         # Tighter than the whole, so that the outer solver sees a smooth function.
         self._rtol = max(accuracy.rtol / 30, 1e-13)
-        self._mild = accuracy.method is None
+        self._brief = self._mild = accuracy.method is None
 
     def react(self, parcels: Array, durations: Array, starts: Array | None = None) -> Array:
         """Each parcel after its own duration. `starts` are the times at which they begin, for a changing coolant."""
@@ -104,7 +116,7 @@ class Batch:
         """Integrate any equation that keeps the parcels apart, from 0 to `end`. `jacobian` gives a block for each."""
         shape, state = parcels.shape, parcels.ravel()
         atol = np.tile(self.accuracy.atol, len(parcels))
-        options = {"rtol": self._rtol, "atol": atol, "max_step": longest_step}
+        options: dict[str, Any] = {"rtol": self._rtol, "atol": atol, "max_step": longest_step}
         steps, most = 0, _EXPLICIT_STEPS
 
         def flat_rate(time: float, state: Array) -> Array:
@@ -117,6 +129,14 @@ class Batch:
                 self._check_signs(solver.y.reshape(shape), solver.t * time_unit)
             return (watcher is not None and watcher(solver)) or steps >= most
 
+        if self._brief and watcher is None and end <= longest_step:
+            # One step of Runge and Kutta does for a pass through a short loop, without the cost of setting up a solver.
+            reached, error = _runge_kutta(rate, parcels, end)
+            self._brief = bool(
+                (abs(error) <= self.accuracy.atol + self._rtol * abs(reached)).all() and reached.min() >= 0
+            )
+            if self._brief:
+                return reached
         if self._mild and watcher is None:
             # A short, mild reaction takes one or two steps of high order, where LSODA starts from order 1.
             solver = step_through("DOP853", flat_rate, 0.0, end, state, watch, first_step=end, **options)
@@ -125,17 +145,14 @@ class Batch:
             self._mild = False
         sites, blocks = np.arange(len(parcels)), jacobian(0.0, parcels)
         pattern = Pattern(*from_blocks(sites, sites, blocks)[:2], state.size, self.accuracy.sizes)
-        steps, most, time = 0, _MOST_STEPS, 0.0
+        steps, most = 0, _MOST_STEPS
         step = first_step(flat_rate(0.0, state), atol + self._rtol * abs(state), abs(blocks).max(), end)
 
         def entries(time: float, state: Array) -> Array:
             return jacobian(time, state.reshape(shape)).ravel()
 
-        banded = {"jac": lambda *at: pattern.packed(entries(*at)), "lband": pattern.lower, "uband": pattern.upper}
-        solver = step_through("LSODA", flat_rate, time, end, state, watch, first_step=step, **banded, **options)
-        if solver.status == "failed" and abs(solver.y).max() < 1e30 * self.accuracy.sizes.max():
-            general = {"jac": lambda *at: pattern.matrix(entries(*at)), **options}
-            solver = step_through("Radau", flat_rate, solver.t, end, solver.y, watch, **general)
+        options |= {"entries": entries, "pattern": pattern, "first_step": step}
+        solver = step_through(Banded, flat_rate, 0.0, end, state, watch, **options)
         if solver.status == "failed" or steps >= most:
             speeds = np.nan_to_num(abs(flat_rate(solver.t, solver.y)) / (atol + abs(solver.y)), nan=np.inf)
             worst = int(speeds.argmax())

@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from simrtd._arrays import Array
+from simrtd._errors import SolverError
 from simrtd._progress import advance
 from simrtd._solvers.start_up import unreacted
 from simrtd._solvers.steady_problem import SteadyProblem
@@ -16,7 +17,10 @@ def steady_states(problem: SteadyProblem, reached: Array | None) -> list[Array]:
     states: list[Array] = []
 
     def look_from(guess: Array) -> None:
-        found = problem.newton(guess, most_iterations=30)
+        try:
+            found = problem.newton(guess, most_iterations=30)
+        except SolverError:
+            return
         if found is not None and not any((abs(found - known) <= 1e-6 * problem.sizes).all() for known in states):
             states.append(found)
 

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._model.chemistry import TEMPERATURE, build_kinetics, channel_names, stoichiometry
+from simrtd._model.chemistry import TEMPERATURE, build_kinetics, channel_names, of_low_order, stoichiometry
 from simrtd._model.elements import Parcels
 from simrtd._model.kinetics import Kinetics
 from simrtd._model.network import Network
@@ -61,7 +61,9 @@ class Balances:
         self.initial = self._initial()
         self.doses = self._doses(additions)
         self.supplied = self._supplied()
-        self.accuracy = choose_accuracy(self.supplied, stoichiometry(case), case.solver)
+        on_mesh = when == "in time" and bool(self.network.in_mesh.any())
+        runs_out = np.isin(self.channels, list(of_low_order(case)))
+        self.accuracy = choose_accuracy(self.supplied, stoichiometry(case), case.solver, runs_out, on_mesh)
         self.all_kinetics = build_kinetics(
             case, self.channels, self.accuracy.rounding, plant.volumes, self._view, members
         )

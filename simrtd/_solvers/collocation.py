@@ -69,8 +69,8 @@ class Collocation(OdeSolver):
         super().__init__(fun, t0, y0, t_bound, vectorized)
         self._equations, self._pace = equations, pace
         self._cells = equations.transport.cells
-        inert = equations.kinetics.inert and all(delay.batch.kinetics.inert for delay in equations.delays)
-        self._linear = inert and not equations.transport_at and not equations.pattern.iterative
+        linear = equations.kinetics.linear and all(delay.batch.kinetics.inert for delay in equations.delays)
+        self._linear = linear and not equations.transport_at and not equations.pattern.iterative
         self._factored: tuple[float, Solve] | None = None
         self._forced_steps = 0
 

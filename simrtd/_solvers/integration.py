@@ -16,7 +16,7 @@ from simrtd._solvers.collocation import Collocation, Pace
 from simrtd._solvers.equations import Equations
 from simrtd._solvers.right_hand_side import RightHandSide
 from simrtd._solvers.stepping import breakdown, first_step, overdrawn, step_through, went_negative
-from simrtd._solvers.stiff_methods import SparseBDF, Vode
+from simrtd._solvers.stiff_methods import Banded, SparseBDF
 
 COLLOCATION = "Radau collocation"
 # From this size, and with tanks this much faster than the whole, VODE beats LSODA.
@@ -52,6 +52,10 @@ def method_for(equations: Equations) -> str:
         return COLLOCATION
     if equations.accuracy.method or not equations.pattern.banded:
         return equations.accuracy.method or "BDF"
+    rows, columns, values = equations.transport.among_cells
+    if (values[rows != columns] < 0).any() and not equations.kinetics.exhaustible.any():
+        # The mesh of a dispersed tube carries waves, for which BDF of high order is unstable.
+        return COLLOCATION
     stiffness = abs(equations.transport.rates[2]).max(initial=0) * equations.timescale
     return "VODE" if equations.pattern.size >= _LONG and stiffness >= _STIFF else "LSODA"
 
@@ -91,7 +95,7 @@ class _Run:
                 state = state + equations.doses[doses.pop()]
             if end <= time * (1 + 4 * NUDGE):
                 continue
-            self._step.end = time
+            self._step.end, self._step.state = time, state.ravel()
             state = self._stretch(time, end, state.ravel()).reshape(state.shape)
             if self._stopped:
                 return self._step.end, state
@@ -105,16 +109,9 @@ class _Run:
             solver = step_through(Collocation, np.zeros_like, start, end, state, self._watch, **options)
         else:
             solver = self._without_delays(self._method, start, end, state)
-            if solver.status == "failed" and self._method in ("LSODA", "VODE") and self._is_sane(solver.y):
-                solver = self._without_delays("BDF", start + solver.t, end, solver.y)
         if solver.status == "failed":
-            raise self._breakdown(
-                solver.t + self._offset, solver.y if np.isfinite(solver.y).all() else self._step.state, state
-            )
+            raise self._breakdown(solver.t + self._offset, solver.y)
         return solver.y
-
-    def _is_sane(self, state: Array) -> bool:
-        return bool(abs(state).max() < 1e30 * self._equations.accuracy.sizes.max())
 
     def _without_delays(self, method: str, start: float, end: float, state: Array) -> OdeSolver:
         """Time runs from 0 in each stretch, so that a fast change after a late jump is resolved."""
@@ -133,13 +130,14 @@ class _Run:
             "max_step": equations.shortest_period / 8,
             "first_step": step,
         }
+        chosen: str | type = method
         if method in ("LSODA", "VODE"):
-            options |= {"jac": lambda *at: pattern.packed(entries(*at)), "lband": pattern.lower, "uband": pattern.upper}
+            chosen, options = Banded, options | {"entries": entries, "pattern": pattern, "stiff": method == "VODE"}
         elif method in ("BDF", "Radau"):
             options["jac"] = lambda *at: pattern.matrix(entries(*at))
         if method == "BDF":
-            return step_through(SparseBDF, rate, 0.0, end - start, state, self._watch, pattern=pattern, **options)
-        return step_through(Vode if method == "VODE" else method, rate, 0.0, end - start, state, self._watch, **options)
+            chosen, options = SparseBDF, options | {"pattern": pattern}
+        return step_through(chosen, rate, 0.0, end - start, state, self._watch, **options)
 
     def _watch(self, solver: OdeSolver) -> bool:
         step = self._step
@@ -150,7 +148,7 @@ class _Run:
             done = step.end / self._horizon
             advance(self._task, done)
             if step.count > self._patience * (1 + 10 * done):
-                raise self._breakdown(step.end, step.state, step.state)
+                raise self._breakdown(step.end, step.state)
         self._stopped = self._observer(step)
         return self._stopped
 
@@ -162,10 +160,12 @@ class _Run:
                 f"At time {step.end:.6g}", equations.name_of(found[0]), equations.kinetics.channels[found[1]]
             )
 
-    def _breakdown(self, time: float, state: Array, fallback: Array) -> Exception:
+    def _breakdown(self, time: float, state: Array) -> Exception:
         """Blames the value that changes fastest for its size."""
         equations = self._equations
-        values = (state if state.size else fallback).reshape(-1, equations.channels)
+        values = state.reshape(-1, equations.channels)
+        if not np.isfinite(values).all():
+            time = self._step.end
         transport = equations.transport_when(time)
         speeds = np.zeros_like(values)
         speeds[: transport.cells] = transport.to_rates @ equations.sources(np.array([time]), values[None])[0]

@@ -6,17 +6,17 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 from scipy.linalg import get_lapack_funcs
-from scipy.sparse.linalg import LinearOperator, bicgstab, splu
 
 from simrtd._arrays import Array, Sparse
 from simrtd._model.transport import Triplets
+from simrtd._solvers.krylov import Krylov, clusters, direct
 
 # Takes right-hand sides shaped (shifts, size) or (shifts, size, columns). A singular matrix gives NaN.
 Solve = Callable[[Array], Array]
 
 _NARROW_BAND = 64
 _MESH_SIZE = 800
-_KRYLOV_RTOL = 1e-4
+_CHEAP_FACTORS = 3e7
 
 
 def for_each_channel(triplets: Triplets, channels: int) -> Triplets:
@@ -45,7 +45,7 @@ class Pattern:
         self.lower = int((rows - columns).max(initial=0))
         self.upper = int((columns - rows).max(initial=0))
         band = max(self.lower, self.upper)
-        self.banded = band <= _NARROW_BAND
+        self.banded = band <= _NARROW_BAND or size * band**2 <= _CHEAP_FACTORS
         # Factors of a three-dimensional mesh fill in; those of lines, loops and sheets hardly do.
         sites = size / len(sizes)
         self.iterative = not self.banded and size >= _MESH_SIZE and (band / len(sizes)) ** 2 > 2 * sites
@@ -84,54 +84,10 @@ class Pattern:
             right.shape
         )
 
+    @cached_property
+    def _clusters(self) -> Array:
+        width = len(self._sizes)
+        return clusters(self._rows // width, self._columns // width, self.size // width)
+
     def solver_for(self, matrix: Sparse) -> Callable[[Array], Array]:
-        return _Krylov(matrix, self._sizes) if self.iterative else _direct(matrix)
-
-
-def _direct(matrix: Sparse) -> Callable[[Array], Array]:
-    try:
-        return splu(sparse.csc_array(matrix), permc_spec="MMD_AT_PLUS_A").solve
-    except RuntimeError:
-        return lambda right: np.full_like(right, np.nan)
-
-
-class _Krylov:
-    """BiCGSTAB, preconditioned by each site's own block. It is good to a few digits: callers iterate."""
-
-    def __init__(self, matrix: Sparse, sizes: Array) -> None:
-        width = len(sizes)
-        sites = matrix.shape[0] // width
-        self._matrix = sparse.csr_array(matrix)
-        self._scale = np.tile(sizes, sites)
-        blocks = np.zeros((sites, width, width), dtype=matrix.dtype)
-        for offset in range(1 - width, width):
-            diagonal = self._matrix.diagonal(offset)
-            for channel in range(width - abs(offset)):
-                blocks[:, channel + max(-offset, 0), channel + max(offset, 0)] = diagonal[channel::width]
-        try:
-            inverses = np.linalg.inv(blocks) / sizes[:, None]
-        except np.linalg.LinAlgError:
-            inverses = np.full_like(blocks, np.nan)
-        self._precondition = sparse.bsr_array((inverses, np.arange(sites), np.arange(sites + 1))).tocsr()
-        self._precondition.eliminate_zeros()
-        self._scaled = LinearOperator(matrix.shape, self._product, dtype=matrix.dtype)
-        self._fallback: Callable[[Array], Array] | None = None
-
-    def _product(self, vector: Array) -> Array:
-        return self._precondition @ (self._matrix @ (vector * self._scale))
-
-    def __call__(self, right: Array) -> Array:
-        if right.ndim > 1:
-            return np.stack([self(column) for column in right.T], axis=1)
-        if self._fallback is None:
-            scaled = self._precondition @ right
-            norm = np.linalg.norm(scaled)
-            if norm == 0 or not np.isfinite(norm):
-                return scaled
-            # A guess unlike the right-hand side avoids the breakdown that a single source causes.
-            guess = scaled / norm + 1e-6 * np.cos(np.arange(len(right)))
-            solution, failed = bicgstab(self._scaled, scaled / norm, guess, rtol=_KRYLOV_RTOL, maxiter=2000)
-            if not failed:
-                return solution * (norm * self._scale)
-            self._fallback = _direct(self._matrix)
-        return self._fallback(right)
+        return Krylov(matrix, self._sizes, self._clusters) if self.iterative else direct(matrix)

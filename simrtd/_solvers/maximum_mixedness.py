@@ -1,42 +1,65 @@
 """Zwietering's equation: dc/dλ = Λ(λ)·(c − feed) − r(c), from the greatest life expectancy λ down to 0."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._curves.distribution import Distribution
+from simrtd._progress import advance
 from simrtd._solvers.batch import Batch
 
 # The oldest fluid is taken to join at once. Its share is too small to matter, and W is accurate above it.
 _OLDEST_SHARE = 1e-10
+_TANK_TIMES_TO_SETTLE = 200
 
 
-def maximum_mixedness(batch: Batch, feed: Array, distribution: Distribution) -> Array:
-    """Fresh feed joins at the intensity Λ = E/W, and at an impulse in one go. Each smooth stretch is one solve."""
+def maximum_mixedness(batch: Batch, feed: Array, distribution: Distribution, reached: Array) -> Array:
+    """Fresh feed joins at the intensity Λ = E/W, and at an impulse in one go. Each smooth stretch is one solve.
+
+    Far out in the tail the fluid is as in a steady tank. Of several such states, it is the one that follows from
+    the outlet that the network has `reached`.
+    """
     oldest = float(distribution.age_with_washout(np.array([_OLDEST_SHARE]))[0])
     knots = np.union1d(distribution.edges, distribution.impulse_ages)
-    knots = np.append(knots[knots < oldest * (1 - 1e-12)], oldest)
-    identity, source, jacobian = np.eye(len(feed)), batch.kinetics.source, batch.kinetics.jacobian
-    mixture, joined = feed[None], 0.0
-    for young, old in zip(knots[-2::-1].tolist(), knots[:0:-1].tolist(), strict=True):
-        impulses = float(distribution.impulse_weights[distribution.impulse_ages > young].sum())
-        present, finally_present = distribution.continuous_washout(np.array([old, young])) + impulses
-        mixture = feed + (mixture - feed) * min(joined / present, 1.0)
+    knots = np.append(knots[knots < oldest * (1 - 1e-12)], oldest)[::-1]
+    impulses_left = np.append(np.cumsum(distribution.impulse_weights[::-1])[::-1], 0.0)
+    impulses = impulses_left[distribution.impulse_ages.searchsorted(knots[1:], side="right")]
+    spread = distribution.continuous_washout(knots)
+    mixture, joined = feed, 0.0
+    for index, (old, young) in enumerate(zip(knots.tolist(), knots[1:].tolist(), strict=False)):
+        advance("Maximum mixedness", index / len(knots))
+        at_first, at_last = spread[index : index + 2] + impulses[index]
         # Where E may be infinite, a sliver of ages counts as an impulse.
-        sliver = old - young < 1e-11 * max(old, distribution.mean)
-        flat = sliver or finally_present <= present
+        flat = old - young < 1e-11 * max(old, distribution.mean) or at_last <= at_first
+        intensity = _nothing if flat else partial(_intensity, distribution, young, old, impulses[index])
+        mixture = feed + (mixture - feed) * min(joined / at_first, 1.0)
+        if not index and not batch.kinetics.has_one_steady_state and at_first < 10 * _OLDEST_SHARE and intensity(0) > 0:
+            mixture = _mixed(
+                batch, feed, reached, partial(_constant, intensity(0)), _TANK_TIMES_TO_SETTLE / intensity(0)
+            )
+        mixture, joined = _mixed(batch, feed, mixture, intensity, old - young), at_first if flat else at_last
+    return feed + (mixture - feed) * min(joined, 1.0)
 
-        def intensity(elapsed: float, stretch: tuple = (young, old, impulses, flat)) -> float:
-            young, old, impulses, flat = stretch
-            if flat:
-                return 0.0
-            age = np.array([min(max(old - elapsed, young + 1e-12 * (old - young)), old * (1 - 3e-12))])
-            return float(distribution.density(age)[0] / (distribution.continuous_washout(age)[0] + impulses))
 
-        mixture = batch.solve(
-            lambda elapsed, state, rate=intensity: rate(elapsed) * (feed - state) + source(state),  # type: ignore[misc]
-            lambda elapsed, state, rate=intensity: jacobian(state) - rate(elapsed) * identity,  # type: ignore[misc]
-            mixture,
-            old - young,
-        )
-        joined = present if flat else finally_present
-    return (feed + (mixture - feed) * min(joined, 1.0))[0]
+def _constant(value: float, elapsed: float) -> float:
+    return value
+
+
+_nothing = partial(_constant, 0.0)
+
+
+def _intensity(distribution: Distribution, young: float, old: float, impulses: float, elapsed: float) -> float:
+    age = np.array([min(max(old - elapsed, young + 1e-12 * (old - young)), old * (1 - 3e-12))])
+    return float(distribution.density(age)[0] / (distribution.continuous_washout(age)[0] + impulses))
+
+
+def _mixed(batch: Batch, feed: Array, mixture: Array, intensity: Callable[[float], float], span: float) -> Array:
+    kinetics, identity = batch.kinetics, np.eye(len(feed))
+    return batch.solve(
+        lambda elapsed, state: intensity(elapsed) * (feed - state) + kinetics.source(state),
+        lambda elapsed, state: kinetics.jacobian(state) - intensity(elapsed) * identity,
+        mixture[None],
+        span,
+    )[0]

@@ -115,6 +115,6 @@ class Ages:
         solve = self.pattern.solver_for(matrix)
         right = passing * np.bincount(rows, values * self._inputs[columns], transport.unknowns)
         solution = solve(right)
-        for _ in range(3 if self.pattern.iterative else 0):
+        for _ in range(5 if self.pattern.iterative else 0):
             solution += solve(right - matrix @ solution)
         return complex(weights @ np.append(solution, self._inputs[transport.unknowns :]) / (weights @ self.share))

@@ -74,7 +74,7 @@ class Scout:
         self._noise = 1e3 * equations.accuracy.atol[self._watched % equations.channels]
         self._last_event = float(equations.events.max(initial=0.0))
         self._check_at = self._last_event + 2 * passing_time
-        self._most_steps = (2000 if method_for(equations) == COLLOCATION else 10_000) + 100 * len(equations.events)
+        self._most_steps = (10_000 if method_for(equations) == COLLOCATION else 20_000) + 100 * len(equations.events)
         self._settles = False
 
     def choose_times(self, state: Array, until: float | None, points: int | None) -> Array:

@@ -15,6 +15,8 @@ from simrtd._solvers.collocation import SLOPES
 from simrtd._solvers.linear import Pattern, for_each_channel, from_blocks
 
 MOST_FOR_EIGENVALUES = 1500
+# A wild trial may make a parcel's reaction fail; if that keeps happening, the reaction is at fault.
+_MOST_FAILURES = 3
 
 
 def steady_accuracy(accuracy: Accuracy, kinetics: Kinetics) -> Accuracy:
@@ -37,13 +39,11 @@ class SteadyProblem:
             [each.mean_time(flow) for each, flow in zip(self._passages, self.transport.flows, strict=True)]
         )
         self.failure: SolverError | None = None
+        self._failures = 0
         self._pattern: Pattern | None = None
-        self._may_be_negative = np.append(balances.network.in_mesh, np.zeros(len(self._passages), bool))[:, None]
-        self._may_be_negative |= (
-            self.transport.reached_from(np.flatnonzero(self._may_be_negative))[: len(self.fed), None]
-            if self._may_be_negative.any()
-            else False
-        )
+        # A mesh undershoots beside a sharp front, and so may whatever it feeds.
+        mesh = np.flatnonzero(balances.network.in_mesh)
+        self._may_be_negative = len(mesh) > 0 and self.transport.reached_from(mesh)[: len(self.fed), None]
 
     def sources(self, state: Array) -> Array:
         fed = self.balances.inputs.constants
@@ -94,6 +94,9 @@ class SteadyProblem:
             try:
                 rates, (rows, columns, values) = self.linearised(state)
             except SolverError as failure:
+                self._failures += 1
+                if self._failures > _MOST_FAILURES:
+                    raise
                 self.failure = failure
                 return None
             self._pattern = self._pattern or Pattern(rows, columns, state.size, self.sizes)
@@ -116,7 +119,7 @@ class SteadyProblem:
         if heat is not None:
             change = change / max(1.0, float((abs(change[:, heat]) / (0.1 * state[:, heat] + 1)).max(initial=0)))
         moved = state + change
-        allowed = (self._may_be_negative & (moved > -1e-3 * self.sizes)) | (moved >= 0)
+        allowed = self._may_be_negative | (moved >= 0)
         return np.where(allowed, moved, np.where(state > 1e-12 * self.sizes, 0.01 * state, 0.0))
 
     def continued(self, state: Array) -> Array | None:

@@ -67,9 +67,14 @@ def first_step(slope: Array, tolerance: Array, fastest_rate: float, span: float)
 
 
 def breakdown(when: str, place: str, channel: str, value: float, size: float) -> SolverError:
-    if not abs(value) < 1e6 * size:
+    if np.isnan(value):
         return SolverError(
-            f"{when}, {channel} in '{place}' grows without bound or stops being a number.\n"
+            f"{when}, the rate at which {channel} in '{place}' changes is not a number.\n"
+            "Check the rate laws for a root or logarithm of a negative number, a division by zero, or a runaway."
+        )
+    if abs(value) > 1e6 * size:
+        return SolverError(
+            f"{when}, {channel} in '{place}' grows without bound.\n"
             "Check the reactions and rate laws for a runaway, or end the run before then."
         )
     return SolverError(

@@ -1,13 +1,15 @@
-"""Two BDF methods for `solve_ivp`, for systems that are stiff from the start."""
+"""scipy's stiff integrators as methods for `solve_ivp`, fitted to the pattern of the Jacobian."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.integrate import BDF, DenseOutput, OdeSolver, ode
+from scipy.integrate import BDF, LSODA, DenseOutput, OdeSolver, ode
 
 from simrtd._arrays import Array
 from simrtd._solvers.linear import Pattern
+
+_STEPS_A_CHECK = 100
 
 
 class SparseBDF(BDF):
@@ -15,12 +17,21 @@ class SparseBDF(BDF):
 
     def __init__(self, *arguments: Any, pattern: Pattern, **options: Any) -> None:
         super().__init__(*arguments, **options)
+        # The errors of Newton's method need only be small beside those of the step.
+        self.newton_tol = 0.03
         self.lu = pattern.solver_for
         self.solve_lu = lambda solve, right: solve(right)
 
 
-class Vode(OdeSolver):
-    """scipy's VODE. On long stiff bands it needs about half of LSODA's calls, as it keeps its Jacobian longer."""
+class Banded(OdeSolver):
+    """LSODA, which hands over to VODE's BDF if it fails or overlooks stiffness. If `stiff`, VODE starts.
+
+    On long stiff bands VODE needs half the calls. LSODA misses stiffness that lies below its tolerance, as that of
+    a reactant which has run out. `entries` gives the Jacobian's values in the order of `pattern`.
+    """
+
+    t: float
+    y: Array
 
     def __init__(
         self,
@@ -30,24 +41,59 @@ class Vode(OdeSolver):
         t_bound: float,
         vectorized: bool,
         *,
-        jac: Any,
+        entries: Callable[..., Array],
+        pattern: Pattern,
+        stiff: bool = False,
         **options: Any,
     ) -> None:
         super().__init__(fun, t0, y0, t_bound, vectorized)
-        options["max_step"] = min(options["max_step"], t_bound - t0)
-        self._ode = ode(fun, jac).set_integrator("vode", method="bdf", **options).set_initial_value(y0, t0)
+        self._rate, self._entries = fun, entries
+        self._options = options | {"lband": pattern.lower, "uband": pattern.upper}
+        self._jacobian = lambda time, state: pattern.packed(entries(time, state))
+        self._steps, self._last_check = 0, (t0, 0)
+        self._lsoda = None if stiff else LSODA(fun, t0, y0, t_bound, jac=self._jacobian, **self._options)
+        if stiff:
+            self._start_vode(self._options)
+
+    def _start_vode(self, options: dict[str, Any]) -> None:
+        options = options | {"max_step": min(options["max_step"], self.t_bound - self.t)}
+        self._lsoda, self._vode = None, ode(self._rate, self._jacobian).set_integrator("vode", method="bdf", **options)
+        self._vode.set_initial_value(self.y, self.t)
+
+    def _hand_over(self) -> None:
+        # VODE judges the mean square error, where LSODA judged the worst.
+        share, options = 1 / np.sqrt(self.n), self._options
+        step = max(1e-3 / (abs(self._entries(self.t, self.y)).max() + 1 / (self.t_bound - self.t)), 1e-14 * self.t)
+        tolerances = {"rtol": max(options["rtol"] * share, 1e-13), "atol": options["atol"] * share}
+        self._start_vode(options | tolerances | {"first_step": step})
 
     def _step_impl(self) -> tuple[bool, str | None]:
-        state = self._ode.integrate(self.t_bound, step=True)
-        if not self._ode.successful():
+        self._steps += 1
+        if not self._steps % _STEPS_A_CHECK:
+            (then, factored), self._last_check = self._last_check, (self.t, self._lsoda.njev if self._lsoda else 0)
+            if self.t - then <= 1e-13 * self.t:
+                return False, "time stands still"
+            mean_step = (self.t - then) / _STEPS_A_CHECK
+            if self._lsoda and self._lsoda.njev == factored:
+                explicit_limit = 1 / (abs(self._entries(self.t, self.y)).max(initial=0) + 1e-300)
+                if mean_step > 0.1 * explicit_limit and self.t_bound - self.t > 3000 * mean_step:
+                    self._hand_over()
+        if self._lsoda:
+            self._lsoda.step()
+            if self._lsoda.status != "failed":
+                self.t, self.y = self._lsoda.t, self._lsoda.y
+                return True, None
+            self._hand_over()
+        state = self._vode.integrate(self.t_bound, step=True)
+        if not self._vode.successful():
             return False, "VODE failed"
-        if self._ode.t > self.t_bound:
-            state = self._ode.integrate(self.t_bound)
-        self.t, self.y = self._ode.t, state.copy()
+        if self._vode.t > self.t_bound:
+            state = self._vode.integrate(self.t_bound)
+        self.t, self.y = self._vode.t, state.copy()
         return True, None
 
     def _dense_output_impl(self) -> DenseOutput:
-        return _Interpolant(self.t_old, self.t, self._ode)
+        return self._lsoda.dense_output() if self._lsoda else _Interpolant(self.t_old, self.t, self._vode)
 
 
 class _Interpolant(DenseOutput):

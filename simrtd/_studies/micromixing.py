@@ -68,7 +68,7 @@ def _add_limits(setting: Setting, network: Array) -> None:
     accuracy = replace(steady_accuracy(balances.accuracy, kinetics), rtol=min(balances.accuracy.rtol, 3e-8))
     batch = Batch(kinetics, accuracy, "the limits of mixing")
     segregated = batch.averaged(feed[None], distribution)[0]
-    outlets = np.array([segregated, network, maximum_mixedness(batch, feed, distribution)])
+    outlets = np.array([segregated, network, maximum_mixedness(batch, feed, distribution, network)])
     findings.label("mixing", MIXING, "state of mixing")
     add_state(setting, "mixing_", ("mixing",), outlets, "outlet ")
     add_performance(setting, "mixing_", ("mixing",), feed, outlets)

@@ -13,7 +13,7 @@ _MATTERS, _MATTERS_FOR_REST = 0.01, 0.1
 def verdict(case: Case, kinetics: Kinetics, feed: Array, outlets: Array, key: int, premixed: bool) -> list[str]:
     """`outlets` are segregated, as drawn, and at maximum mixedness."""
     count, name = len(case.species), case.species[key]
-    left = np.maximum(outlets[:, key], 0.0) / feed[key]
+    left = np.round(np.maximum(outlets[:, key], 0.0) / feed[key], 12)
     spreads = np.ptp(outlets[:, :count], axis=0) / feed[key]
     span = f"the conversion of {name} ranges from {100 * (1 - left.max()):.4g} % to {100 * (1 - left.min()):.4g} %"
     if spreads.max() < 1e-6:
@@ -33,21 +33,24 @@ def verdict(case: Case, kinetics: Kinetics, feed: Array, outlets: Array, key: in
     else:
         sentences = [f"Mixing matters little here: {span}."]
     if spreads.max() >= 1e-6:
-        sentences.append(_bounds(case, kinetics, feed, premixed))
+        sentences.append(_bounds(case, kinetics, feed, premixed, left))
     return sentences
 
 
-def _bounds(case: Case, kinetics: Kinetics, feed: Array, premixed: bool) -> str:
+def _bounds(case: Case, kinetics: Kinetics, feed: Array, premixed: bool, left: Array) -> str:
+    convex, concave = _curvature(case, kinetics, feed)
+    enclosed = left[::2].min() - 1e-5 <= left[1] <= left[::2].max() + 1e-5
     if not premixed:
         reason = "the feeds enter apart"
     elif len(case.reactions) > 1:
         reason = "there are several reactions"
-    else:
-        convex, concave = _curvature(case, kinetics, feed)
-        if convex or concave:
-            shape, best = ("convex", "segregation") if convex else ("concave", "maximum mixedness")
-            return f"The limits are bounds: the one reaction's rate is {shape}, so {best} converts most."
+    elif not (convex or concave):
         reason = "the rate is neither convex nor concave"
+    elif not enclosed or not kinetics.source(feed[None]).any():
+        reason = "the outcome depends on what the vessel starts with"
+    else:
+        shape, best = ("convex", "segregation") if convex else ("concave", "maximum mixedness")
+        return f"The limits are bounds: the one reaction's rate is {shape}, so {best} converts most."
     return f"The limits need not enclose what other ways of mixing give, because {reason}."
 
 

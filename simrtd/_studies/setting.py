@@ -124,6 +124,18 @@ class Setting:
             self._distributions[inlet, outlet] = distribution
         return self._distributions[inlet, outlet]
 
+    @property
+    def _is_gentle(self) -> bool:
+        """Linear kinetics that take a fair share of the space time make no layers."""
+        balances = self.long_run
+        kinetics = balances.all_kinetics.at(balances.network.cell_sites)
+        if not kinetics.linear or len(self.plant.flows.varying):
+            return kinetics.inert
+        speeds = abs(kinetics.jacobian(balances.initial[: balances.network.cells]).diagonal(0, 1, 2))
+        through = self.plant.through[len(self.case.layout.feeds) :][: len(self.plant.volumes)]
+        damkohler = speeds.max(axis=1, initial=0) * (self.plant.volumes / through)[balances.network.cell_sites]
+        return kinetics.inert or bool(damkohler[balances.network.in_mesh].max() <= 4)
+
     def on_fine_mesh(
         self,
         first: Result,
@@ -136,7 +148,7 @@ class Setting:
         mesh_cells = sum(
             len(getattr(each, "shares", ())) for each in self.plant.elements if getattr(each, "refined", None)
         )
-        if not mesh_cells or not (self.case.reactions or self.case.heat_capacity):
+        if not mesh_cells or self._is_gentle:
             return first
         for halvings in range(1, _MOST_HALVINGS + 1):
             finer = solve(halvings)

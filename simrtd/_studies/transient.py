@@ -77,7 +77,10 @@ class Experiment:
         passing_time = max(balances.timescale, sum(passage.mean_time(flow) for passage, flow in flows if flow > 0))
         if plant.is_open:
             passing_time = max(passing_time, self._setting.ages().mean.max())
-        rough = replace(balances.accuracy, rtol=max(balances.accuracy.rtol, 1e-6))
+        # Loose enough to stride over the small steps that a pipe with a large recycle makes.
+        rough = replace(
+            balances.accuracy, rtol=max(balances.accuracy.rtol, 1e-4 if balances.network.passages else 1e-6)
+        )
         scout = Scout(
             self.equations(rough, grid.until or np.inf),
             watched,
