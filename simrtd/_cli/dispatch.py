@@ -21,6 +21,7 @@ COMMANDS = {
     "sweep": "run a scenario over a grid of parameter values",
     "solve": "find the value of a parameter that meets a target",
     "analyze": "get the distribution, moments and diagnosis from a tracer test",
+    "fit": "fit a flow model to a tracer test, or rank the built-in ones",
     "examples": "list the example scenarios, or copy them",
     "schema": "print the JSON Schema of scenario files, for completion in editors",
 }

@@ -26,6 +26,8 @@ _TABLES = {
     "ideal": "ideal",
     "period": "frequency",
     "duration": "funnel",
+    "curve_time": "fitted_curve",
+    "candidate": "ranking",
     "time": "transient",
     "location": "locations",
     "node": "nodes",

@@ -28,6 +28,7 @@ KINDS = {
     "sweep": Kind("sweep.summary", "sweep.figures"),
     "solve": Kind("solve.summary", "run.figures"),
     "analyze": Kind("analyze.summary", "analyze.figures"),
+    "fit": Kind("fit.summary", "fit.figures", "fit.files"),
 }
 
 

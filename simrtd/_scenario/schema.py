@@ -113,6 +113,12 @@ ANALYZE_OPTIONS = {
     "flow": _value("The flow during the test."),
     "volume": _value("The vessel's volume."),
     "amount": _value("The tracer injected."),
+    "signal_unit": _text("The unit of the signal."),
+    "plateau": _value("The signal at the full concentration of a step or a washout."),
+    "calibration": _value("The concentration for one unit of the signal."),
+    "decimal": {"enum": [".", ","]},
+    "date_order": {"enum": ["dmy", "mdy", "ymd"]},
+    "clock": {"enum": ["hh:mm", "mm:ss"]},
 }
 
 

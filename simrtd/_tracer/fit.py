@@ -46,14 +46,20 @@ def fit(model: Any, data: Any, free: Any = None, **options: Any) -> xr.Dataset:
             if model is None:
                 candidates = _ranked(pose)
                 fits.append(_fitted(pose(candidates[0].problem.model.name), candidates[0].values))
-                candidates[0] = Candidate(fits[0].problem, fits[0].values, fits[0].fitted)
+                candidates[0] = fits[0]
             else:
                 fits.append(_fitted(pose(model)))
         result = dataset_of(record, fits, candidates)
     result.attrs = record_attributes(record, "fit", [line for each in fits for line in each.diagnosis], doubts)
+    read = [line for line in record.assumptions if not line.startswith("The moments")]
     said = dict.fromkeys(line for each in fits for line in _assumptions(each.problem))
-    result.attrs["assumptions"] = "\n".join([*record.assumptions, *said])
+    result.attrs["assumptions"] = "\n".join(
+        [*read, *said, "Every sample from the start on is fitted, with equal weight."]
+    )
     result.attrs["model"] = fits[0].problem.model.name
+    for number, each in enumerate(fits, 1):
+        chosen = each.problem.model
+        result.attrs["scenario" + f"_{number}" * (len(fits) > 1)] = chosen.text(chosen.named(each.values))
     return result
 
 
@@ -109,25 +115,23 @@ def _ranked(pose: Callable[[Any], Problem]) -> list[Candidate]:
             except (DataError, ScenarioError, SolverError) as error:
                 failure = failure or error
                 continue
-            amplitude, response = problem.parts(values, problem.exact)
-            if not _doubts_of_model(problem, values):
-                found.append(Candidate(problem, values, amplitude * response))
+            if not _doubts_of_model(problem, values) and (candidate := Candidate(problem, values)).fitted.any():
+                found.append(candidate)
     advance("Fitting the built-in models", 1.0)
     if not found:
         raise failure or SolverError("None of the built-in models fits.")
     return sorted(found, key=lambda each: round(each.problem.aic(each.squares), 2))
 
 
-def _searched(search: Search, *known: Values) -> Point:
+def _searched(search: Search, known: Values | None = None) -> Point:
     problem, model = search.problem, search.problem.model
     if problem.trace.test == "pulse" and problem.inflow is None:
-        start = tuple(each.start for each in model.unknowns)
-        if all(each.type in ("pfr", "junction", "dead") for each in model.plant(start).layout.compartments):
+        if all(each.type in ("pfr", "junction", "dead") for each in model.plant(model.starts).layout.compartments):
             raise DataError(
                 f"A pulse leaves '{model.name}' only as impulses, which samples cannot show. "
                 "Fit 'dispersion' or 'delayed_tanks', or give the pulse as it entered with the option 'inlet'."
             )
-    return search.best(*known)
+    return search.best(known)
 
 
 def _doubts_of_model(problem: Problem, values: Values) -> list[str]:
@@ -135,14 +139,14 @@ def _doubts_of_model(problem: Problem, values: Values) -> list[str]:
     return Plant(problem.model.plant(values).layout).doubts
 
 
-def _fitted(problem: Problem, *known: Values) -> Fit:
+def _fitted(problem: Problem, known: Values | None = None) -> Fit:
     model, record = problem.model, problem.record
     # Values that are only passed on the way are no cause for a warning.
     with gathered_warnings(repeat=False):
         advance(f"Fitting {model.name}", 0.0)
         with listening(None):
             search = Search(problem, thorough=True)
-            point = search.polished(_searched(search, *known))
+            point = search.polished(_searched(search, known))
         amplitude, response = problem.parts(point.values, problem.exact)
         if not (amplitude * response).any():
             raise SolverError(
@@ -154,17 +158,21 @@ def _fitted(problem: Problem, *known: Values) -> Fit:
             found = estimate(search, point, amplitude_of(problem, amplitude))
         advance(f"Fitting {model.name}", 1.0)
         doubts = [*_doubts_of_model(problem, point.values), *doubts_of(problem, found, amplitude * response)]
-        curve = model.curve(point.values, problem.exact.rtol)
         # What the data leave open must not be diagnosed.
-        diagnosis = [] if found.tangled else diagnose(curve, model.space_time(point.values), record.time_unit)
+        diagnosis = [] if found.tangled else _diagnosis(problem, point.values)
     if not point.settled:
         doubts.append("The search was still gaining when it stopped. The model may have more parameters than it needs.")
     label = f"{problem.trace.name}: " * (len(record.signals) > 1)
     for doubt in doubts:
         warn(label + doubt)
-    return Fit(
-        problem, point.values, amplitude * response, found, curve, amplitude, [label + each for each in diagnosis]
-    )
+    return Fit(problem, point.values, found, [label + each for each in diagnosis])
+
+
+def _diagnosis(problem: Problem, values: Values) -> list[str]:
+    """Only faults, as a model that cannot show one proves nothing by not showing it."""
+    model = problem.model
+    found = diagnose(model.curve(values, problem.exact.rtol), model.space_time(values), problem.record.time_unit)
+    return [sentence for sentence in found if not sentence.startswith("No fault")]
 
 
 def _assumptions(problem: Problem) -> list[str]:
@@ -175,4 +183,4 @@ def _assumptions(problem: Problem) -> list[str]:
         said.append(f"The plateau of '{trace.name}' is held at {trace.scale:.4g} from the baseline.")
     if problem.inflow is None and problem.exact.samples.opens_before_tracer:
         said.append(f"The reading of '{trace.name}' at the start counts as taken before the tracer.")
-    return [*said, "Every sample from the start on is fitted, with equal weight."]
+    return said

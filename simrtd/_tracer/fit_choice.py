@@ -20,7 +20,7 @@ from simrtd._scenario.parameters import Parameters
 from simrtd._scenario.quantities import Quantity
 from simrtd._scenario.units import Units, convert
 from simrtd._scenario.yaml_document import parse_yaml
-from simrtd._tracer.fit_model import Model
+from simrtd._tracer.fit_model import Model, Placement
 from simrtd._tracer.fit_scenario import LoneVessel, rewritten
 from simrtd._tracer.fit_unknowns import Unknown
 
@@ -104,18 +104,23 @@ def _named(name: str, block: Block | None, free: list[str] | None, record: Recor
     start = {each.name: each.start for each in unknowns}
     if own:
         return Model(name, load(vessel.mapping(start)), unknowns, vessel.text, assumptions=tuple(said))
-    # A built-in model keeps its shape whatever its size.
-    stretched_by = "tau" if start.pop("tau", None) else None
+    start.pop("tau", None)
     return Model(
         name,
         load(replace(vessel, flow=1.0, volume=1.0).mapping(start)),
         unknowns,
         vessel.text,
-        time_factor=1.0 if stretched_by else volume / flow,
-        stretched_by=stretched_by,
+        partial(_sized, volume / flow),
         assumptions=tuple(said),
         preferred=_faster_first if {"flow_split", "volume_split"} <= start.keys() else dict,
     )
+
+
+def _sized(known_tau: float, values: dict[str, float]) -> Placement:
+    """A built-in model keeps its shape whatever its size, and a share in `plug` flow only delays the rest."""
+    shape = dict(values)
+    tau, plug = shape.pop("tau", known_tau), min(shape.get("plug", 0.0), 1 - 1e-9)
+    return Placement(shape | ({"plug": 0.0} if plug else {}), tau * (1 - plug), tau * plug)
 
 
 def _type_fields(name: str, moments: Moments) -> tuple[dict[str, Unknown], list[str], list[str]]:
@@ -176,7 +181,7 @@ def _of_scenario(scenario: Scenario, free: list[str] | None, record: Record) -> 
         Unknown(name, case.parameters[name], _unit_of(written[name], units)) for name in free if name in written
     ]
     text = partial(rewritten, scenario)
-    model = Model(scenario.name, scenario, unknowns, text, time_factor, None, flow_factor)
+    model = Model(scenario.name, scenario, unknowns, text, partial(Placement, stretch=time_factor), flow_factor)
     for each in model.unknowns:
         if each.low == -math.inf and scenario.bind({each.name: each.start + each.scale}).layout is case.layout:
             raise case.origin.error(
@@ -205,7 +210,7 @@ def _tracer_path(model: Model) -> list[str]:
 
 
 def _doubt_flows(model: Model, record: Record) -> None:
-    plant = model.plant(tuple(each.start for each in model.unknowns))
+    plant = model.plant(model.starts)
     if len(plant.flows.varying):
         warn("A feed's flow changes in time. The fit uses the long-run flows.")
     if (

@@ -42,23 +42,27 @@ def _tangled(problem: Problem, estimate: Estimate) -> Iterator[str]:
 
 
 def _loose(estimate: Estimate) -> Iterator[str]:
-    """Those whose interval spans half their range, or a factor of 3."""
     tangled = {index for group in estimate.tangled for index in group}
-    for index, unknown in enumerate(estimate.unknowns):
-        low, high = estimate.low[index], estimate.high[index]
-        wide = high - low > (
-            unknown.scale / 2
-            if unknown.is_bounded
-            else max(unknown.size(estimate.values[index]), 0.2 * (not unknown.open) * unknown.scale)
-        )
-        if index in tangled or not wide or (unknown.whole and high - low < 2):
-            continue
-        close = np.flatnonzero(np.abs(estimate.correlation[index]) > _CLOSE_CORRELATION)
-        others = [estimate.unknowns[other].name for other in close if other != index]
-        cause = (
-            f"can hardly tell '{unknown.name}' apart from {_and(others)}" if others else f"hardly fix '{unknown.name}'"
-        )
-        yield f"The data {cause}: it may be anything from {low:.3g} to {high:.3g}. A simpler model may do as well."
+    loose = [index for index in range(len(estimate.unknowns)) if index not in tangled and _is_loose(estimate, index)]
+    if not loose:
+        return
+    close = (np.abs(estimate.correlation[loose]) > _CLOSE_CORRELATION).any(axis=0)
+    names = [each.name for index, each in enumerate(estimate.unknowns) if close[index] or index in loose]
+    cause = f"can hardly tell {_and(names)} apart" if close.sum() > 1 else f"hardly fix {_and(names)}"
+    spans = ", ".join(
+        f"'{estimate.unknowns[index].name}' from {estimate.low[index]:.3g} to {estimate.high[index]:.3g}"
+        for index in loose
+    )
+    yield f"The data {cause}: they allow {spans}. A simpler model may do as well."
+
+
+def _is_loose(estimate: Estimate, index: int) -> bool:
+    """Whether the interval spans half of a finite range, or else more than the value itself."""
+    unknown, value = estimate.unknowns[index], estimate.values[index]
+    width = estimate.high[index] - estimate.low[index]
+    if unknown.is_bounded:
+        return bool(width > unknown.scale / 2)
+    return bool(width > max(abs(value), 1.0 if unknown.whole else 0.0 if unknown.open else 0.2 * unknown.scale))
 
 
 def _at_bounds(estimate: Estimate) -> Iterator[str]:

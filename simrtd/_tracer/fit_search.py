@@ -27,18 +27,20 @@ class Search:
             float(np.sum(problem.trace.values**2) - np.sum((samples.values * samples.weights) ** 2)), 0.0
         )
 
-    def best(self, *known: Values) -> Point:
-        """In the rough view. `known` are further starts."""
-        problem, shapes = self.problem, len(self._model.unknowns) - (self._model.stretched_by is not None)
-        starts = sorted((problem.squares(problem.rough, each), each) for each in self._starts(shapes))
-        tries = (2 * shapes if self._thorough else shapes) or 1
-        chosen = [each for squares, each in starts[:tries] if squares < np.inf]
-        if not chosen:
-            # Let the model say what is wrong.
-            problem.parts(starts[0][1], problem.rough)
-            raise SolverError(f"The curve of '{self._model.name}' is not finite at the samples.\nTry another model.")
-        point = min((self._descend(each) for each in [*known, *chosen]), key=lambda each: each.squares)
+    def best(self, known: Values | None) -> Point:
+        """In the rough view. What a hastier search found is `known`, and takes the place of the starts."""
+        point = min(self._descend(each) for each in ([known] if known else self._best_starts()))
         return self._with_moving_ranges(self._with_best_wholes(point))
+
+    def _best_starts(self) -> list[Values]:
+        problem, shapes = self.problem, sum(map(self._model.is_parameter, self._model.unknowns))
+        starts = sorted((problem.squares(problem.rough, each), each) for each in self._starts(shapes))
+        tries = (2 * shapes if self._thorough else shapes - len(self.wholes)) or 1
+        if chosen := [each for squares, each in starts[:tries] if squares < np.inf]:
+            return chosen
+        # Let the model say what is wrong.
+        problem.parts(starts[0][1], problem.rough)
+        raise SolverError(f"The curve of '{self._model.name}' is not finite at the samples.\nTry another model.")
 
     def polished(self, point: Point) -> Point:
         """In the exact view."""
@@ -66,7 +68,7 @@ class Search:
         unknowns, moments = self._model.unknowns, self.problem.moments
         count = 0 if not shapes else 2 if shapes == 1 and not self._thorough else (5 if self._thorough else 3) * shapes
         tanks = moments.mean**2 / moments.variance
-        points = [tuple(unknown.start for unknown in unknowns)]
+        points = [self._model.starts]
         for number, shares in enumerate(_spread(count, len(unknowns))):
             point = []
             for unknown, share in zip(unknowns, shares, strict=True):
@@ -74,7 +76,7 @@ class Search:
                     value = round([1, tanks / 3, tanks, 2, tanks / 10, 2 * tanks][number % 6])
                 elif unknown.is_bounded:
                     value = unknown.low + unknown.scale * (0.03 + 0.94 * share)
-                elif unknown.name == self._model.stretched_by:
+                elif not self._model.is_parameter(unknown):
                     value = unknown.start
                 else:
                     value = unknown.from_search(unknown.to_search(unknown.start) + 5 * (share - 0.5))
@@ -138,7 +140,7 @@ class Search:
 
     def _descend_in(self, view: View, start: Values, gain: float = 0.01, floor: float = 1e-2) -> Point:
         """Until a step gains less than `gain` times the variance of one sample."""
-        problem, most = self.problem, 40 if self._thorough else 12
+        problem, most, gain = self.problem, *((30, gain) if self._thorough else (12, max(gain, 0.1)))
         misfit, share = partial(problem.misfit, view), gain / len(view.samples.times)
         return descend(misfit, self._model.unknowns, start, view.step, share, floor * problem.least_squares, most)
 
@@ -148,7 +150,8 @@ class Search:
             low, high = self._model.unknowns[index].limits
             stride, sign = max(point.values[index] // 4, 1.0), -1.0
             while stride >= 1:
-                enough = point.squares - (0.02 if self._thorough else 0.5) * self.variance(point)
+                noise = self.variance(point)
+                enough = point.squares - (0.02 * noise if self._thorough else max(0.5 * noise, 0.005 * point.squares))
                 for direction in (sign, -sign):
                     whole = min(max(point.values[index] + direction * stride, low), high)
                     if (trial := self.with_whole(point, index, whole)).squares < enough:

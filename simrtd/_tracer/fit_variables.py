@@ -1,6 +1,7 @@
 """Fits as a dataset."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,22 +21,39 @@ _CURVE_POINTS = 600
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """`fitted` is the model at the samples."""
+    """A model at the values that fit best."""
 
     problem: Problem
     values: Values
-    fitted: Array
+
+    @cached_property
+    def curve(self) -> Curve:
+        return self.problem.model.curve(self.values, self.problem.exact.rtol)
+
+    @cached_property
+    def _parts(self) -> tuple[float, Array]:
+        return self.problem.parts(self.values, self.problem.exact)
+
+    @property
+    def amplitude(self) -> float:
+        return self._parts[0]
+
+    @property
+    def fitted(self) -> Array:
+        """At the samples."""
+        return self.amplitude * self._parts[1]
 
     @property
     def squares(self) -> float:
         return float(np.sum((self.problem.trace.values - self.fitted) ** 2))
 
+    def at(self, times: Array) -> Array:
+        return self.amplitude * self.problem.exact.samples.between(self.curve, times)
+
 
 @dataclass(frozen=True, eq=False)
 class Fit(Candidate):
     estimate: Estimate
-    curve: Curve
-    amplitude: float
     diagnosis: list[str]
 
 
@@ -53,7 +71,7 @@ def dataset_of(record: Record, fits: list[Fit], candidates: list[Candidate]) -> 
     result = (
         results[0] if len(results) == 1 else xr.concat(results, "signal", "all", "different", "equals", join="outer")
     )
-    return result.assign(_ranking(record, candidates)) if candidates else result
+    return result.assign(_ranking(record, candidates, curve_times)) if candidates else result
 
 
 def _described(units: str, long_name: str) -> dict[str, str]:
@@ -76,10 +94,8 @@ def _curve_times(fits: list[Fit]) -> Array:
 
 def _of_fit(record: Record, fit: Fit, curve_times: Array) -> xr.Dataset:
     units, found, problem = units_of(record), fit.estimate, fit.problem
-    signal, time, own = units.label(concentration=1), units.label(time=1), "see parameter_unit"
+    signal, time, own = units.label(concentration=1), units.label(time=1), "various"
     names = np.array([unknown.name for unknown in found.unknowns], dtype=str)
-    between = fit.amplitude * problem.exact.samples.between(fit.curve, curve_times)
-    text = problem.model.text(problem.model.named(fit.values))
     variables: dict[str, Any] = {
         "parameter_value": ("parameter", found.values, _described(own, "fitted value")),
         "parameter_stderr": ("parameter", found.errors, _described(own, "standard error")),
@@ -87,12 +103,11 @@ def _of_fit(record: Record, fit: Fit, curve_times: Array) -> xr.Dataset:
         "parameter_high": ("parameter", found.high, _described(own, "upper end of the 95 % interval")),
         "measured": ("time", problem.trace.values, _described(signal, "signal less its baseline")),
         "fitted": ("time", fit.fitted, _described(signal, "fitted model at the samples")),
-        "fitted_curve": ("curve_time", between, _described(signal, "fitted model between the samples")),
+        "fitted_curve": ("curve_time", fit.at(curve_times), _described(signal, "fitted model between the samples")),
         "r_squared": ((), problem.r_squared(fit.squares), _described("1", "share of the variation that is explained")),
         "aic": ((), problem.aic(fit.squares), _described("1", "Akaike's information criterion")),
         "mean_residence_time": ((), fit.curve.mean, attributes("mean_residence_time", units)),
         "variance": ((), fit.curve.variance, attributes("variance", units)),
-        "fitted_scenario": ((), np.array(text, dtype=object), _described("1", "the fitted model as a scenario file")),
     }
     if inlet := record.inlet:
         entering = np.interp(problem.trace.times, inlet.all_times, inlet.corrected, np.nan, np.nan)
@@ -108,17 +123,19 @@ def _of_fit(record: Record, fit: Fit, curve_times: Array) -> xr.Dataset:
     return xr.Dataset(variables, coordinates)
 
 
-def _ranking(record: Record, candidates: list[Candidate]) -> dict[str, Any]:
+def _ranking(record: Record, candidates: list[Candidate], curve_times: Array) -> dict[str, Any]:
+    models = [each.problem.model.name for each in candidates]
     values = [each.problem.model.named(each.values) for each in candidates]
-    names = list(dict.fromkeys(name for each in values for name in each))
-    table = np.array([[each.get(name, np.nan) for name in names] for each in values]).reshape(len(values), -1)
-    aic, r_squared = np.array([(c.problem.aic(c.squares), c.problem.r_squared(c.squares)) for c in candidates]).T
-    signal = units_of(record).label(concentration=1)
+    names = np.array(sorted({name for each in values for name in each}, key=lambda name: (name == "tau", name)), str)
+    table = np.array([[each.get(name, np.nan) for name in names] for each in values]).reshape(len(values), len(names))
+    aic = [each.problem.aic(each.squares) for each in candidates]
+    r_squared = [each.problem.r_squared(each.squares) for each in candidates]
+    curves, signal = [each.at(curve_times) for each in candidates], units_of(record).label(concentration=1)
     return {
-        "model": ("model", [each.problem.model.name for each in candidates], _described("1", "model, by rising AIC")),
-        "model_parameter": ("model_parameter", np.array(names, dtype=str), _described("1", "parameter of a model")),
-        "model_aic": ("model", aic, _described("1", "Akaike's information criterion")),
-        "model_r_squared": ("model", r_squared, _described("1", "share of the variation that is explained")),
-        "model_value": (("model", "model_parameter"), table, _described("various", "fitted value")),
-        "model_fitted": (("model", "time"), [c.fitted for c in candidates], _described(signal, "model at the samples")),
+        "candidate": ("candidate", models, _described("1", "model, by rising AIC")),
+        "candidate_parameter": ("candidate_parameter", names, _described("1", "parameter of a model")),
+        "candidate_aic": ("candidate", aic, _described("1", "Akaike's information criterion")),
+        "candidate_r_squared": ("candidate", r_squared, _described("1", "share of the variation that is explained")),
+        "candidate_value": (("candidate", "candidate_parameter"), table, _described("various", "fitted value")),
+        "candidate_curve": (("candidate", "curve_time"), curves, _described(signal, "model between the samples")),
     }

@@ -1,0 +1,84 @@
+"""The figures of a fit: data, model and residuals, and the best of the ranked models."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from simrtd._arrays import Array
+from simrtd._report.fit.signals import each_signal
+from simrtd._report.sections import labels
+from simrtd._report.style import COLOURS, FAINT, axis_label, legend_below, line_style, literal, new_figure
+
+_MOST_SIGNALS, _MOST_MODELS, _MOST_POINTS = 9, 4, 5000
+
+
+def draw(result: xr.Dataset) -> dict[str, Figure]:
+    fits = each_signal(result)[:_MOST_SIGNALS]
+    figures = {"fit" + f"_{number}" * (len(fits) > 1): _fit_figure(each) for number, each in enumerate(fits, 1)}
+    return figures | ({"ranking": _ranking_figure(result)} if "candidate" in result.dims else {})
+
+
+def _fit_figure(fit: xr.Dataset) -> Figure:
+    figure, (top, bottom) = new_figure(str(fit.attrs.get("title", "")), 2, 1, (7.5, 6.0))
+    top.get_gridspec().set_height_ratios([3, 1])  # type: ignore[union-attr]
+    bottom.sharex(top)
+    shown = _draw_data(top, fit)
+    top.plot(fit.curve_time, fit.fitted_curve, color=COLOURS[1], label=f"fitted: {literal(fit.attrs['model'])}")
+    if "measured_inlet" in fit:
+        inlet = shown.measured_inlet.values
+        scale = float(fit.measured.max()) / np.nanmax(inlet) if np.nanmax(inlet) > 0 else 1.0
+        top.plot(shown.time, inlet * scale, color=FAINT, linewidth=1, label="inlet, scaled", zorder=1)
+    top.set(title=literal(f"{fit.signal.item()}: R² = {fit.r_squared.item():.4f}", 70), xlabel="")
+    top.tick_params(labelbottom=False)
+    bottom.axhline(0, color=COLOURS[1], linewidth=1)
+    bottom.plot(shown.time, shown.measured - shown.fitted, color=COLOURS[0], **_marks(shown))
+    bottom.set(xlabel=axis_label("time since the start", fit.time), ylabel="measured − fitted")
+    legend_below(figure, top)
+    return figure
+
+
+def _ranking_figure(result: xr.Dataset) -> Figure:
+    figure, (curves, bars) = new_figure(str(result.attrs.get("title", "")), 1, 2, (11.0, 4.6))
+    curves.get_gridspec().set_width_ratios([2, 1])  # type: ignore[union-attr]
+    _draw_data(curves, result, FAINT)
+    names = labels(result, "candidate")
+    for at, name in enumerate(names[:_MOST_MODELS]):
+        style = line_style(at) | {"linestyle": ("-", "--", "-.", ":")[at]}
+        curves.plot(result.curve_time, result.candidate_curve[at], label=name, **style)
+    behind = (result.candidate_aic - result.aic).values.clip(min=0)
+    colours = [COLOURS[at] if at < _MOST_MODELS else FAINT for at in range(len(names))]
+    bars.bar_label(bars.barh(names, behind, color=colours), fmt="%.1f", padding=3, fontsize=8)
+    bars.set(xlabel="AIC over the best", xlim=(0, 1.25 * max(behind.max(), 1.0)), ylim=(len(names) - 0.5, -0.5))
+    bars.grid(axis="y", visible=False)
+    legend_below(figure, curves)
+    return figure
+
+
+def _draw_data(panel: Axes, fit: xr.Dataset, colour: str = COLOURS[0]) -> xr.Dataset:
+    """Gives the samples that are shown. A long quiet end is left out, unless the model strays there."""
+    kept = fit.isel(time=slice(0, _end_of_interest(fit.measured.values, fit.fitted.values)))
+    shown = kept.isel(time=slice(None, None, kept.sizes["time"] // _MOST_POINTS + 1))
+    panel.plot(shown.time, shown.measured, color=colour, label="measured", **_marks(shown))
+    last = float(shown.time[-1])
+    curve = fit.fitted_curve.values[fit.curve_time.values <= last]
+    low, high = min(float(shown.measured.min()), 0.0), float(shown.measured.max())
+    # A curve may be infinite at the start.
+    high = max(high, min(float(np.nanmax(curve)), 2 * high))
+    panel.set(xlim=(-0.02 * last, 1.02 * last), ylim=(low - 0.04 * high, 1.06 * high))
+    panel.set(xlabel=axis_label("time since the start", fit.time))
+    panel.set(ylabel=axis_label("signal less its baseline", fit.measured))
+    return shown
+
+
+def _end_of_interest(measured: Array, fitted: Array) -> int:
+    moving = np.abs(fitted - fitted[-1]) > 0.002 * np.ptp(fitted)
+    moving |= np.abs(measured - fitted) > 0.1 * np.ptp(measured)
+    return max(int(1.5 * np.flatnonzero(moving).max(initial=len(moving) * (not moving.any()))), 60)
+
+
+def _marks(shown: xr.Dataset) -> dict[str, Any]:
+    count = shown.sizes["time"]
+    return {"linestyle": "none", "marker": "o", "markersize": 5 if count < 50 else 3 if count < 400 else 1.8}

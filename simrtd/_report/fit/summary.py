@@ -1,0 +1,55 @@
+"""The summary of a fit."""
+
+import numpy as np
+import xarray as xr
+
+from simrtd._report.fit.signals import each_signal
+from simrtd._report.moments import numbers_table
+from simrtd._report.sections import Section, Table, labels, present, said, spelled, unit_of
+
+_ESTIMATES = ("parameter_value", "parameter_stderr", "parameter_low", "parameter_high")
+_OF_MODEL = {"mean_residence_time": "mean residence time", "variance": "variance", "r_squared": "R²", "aic": "AIC"}
+
+
+def sections(result: xr.Dataset) -> list[Section]:
+    fits, model = each_signal(result), str(result.attrs["model"])
+    values = {"model": model} | present(result, [*_ESTIMATES, "parameter_unit", *_OF_MODEL])
+    headings = [f"Parameters of {model}" + f" for {each.signal.item()}" * (len(fits) > 1) for each in fits]
+    return [
+        said(result, "assumptions", "What was assumed"),
+        *([_ranking(result)] if "candidate" in result.dims else []),
+        *(Section(heading, [_parameters(each)]) for heading, each in zip(headings, fits, strict=True)),
+        Section("The fitted model", [numbers_table(result, _OF_MODEL)], values),
+        said(result, "diagnosis", "Diagnosis of the fitted model"),
+    ]
+
+
+def _parameters(fit: xr.Dataset) -> Table | str:
+    if not fit.sizes["parameter"]:
+        return "There are none to fit: the options give the whole curve."
+    rows = []
+    columns = (fit[name].values for name in ("parameter_unit", *_ESTIMATES))
+    for name, unit, value, error, low, high in zip(labels(fit, "parameter"), *columns, strict=True):
+        unit = unit_of(xr.DataArray(attrs={"units": unit}))
+        interval = f"{spelled(low)} to {spelled(high)}" if np.isfinite(error) or low > 0 else "not determined"
+        rows.append([f"{name} ({unit})" if unit else name, value, float(f"{error:.2g}"), interval])
+    return Table(["", "value", "standard error", "95 % interval"], rows, most=len(rows))
+
+
+def _ranking(result: xr.Dataset) -> Section:
+    names, rows = labels(result, "candidate_parameter"), []
+    for at, model in enumerate(labels(result, "candidate")):
+        each = result.isel(candidate=at)
+        fitted = zip(names, each.candidate_value.values, strict=True)
+        values = ", ".join(f"{name} {spelled(value, 3)}" for name, value in fitted if not np.isnan(value))
+        behind = round((each.candidate_aic - result.aic).item(), 1) + 0.0
+        rows.append([model, behind, round(each.candidate_r_squared.item(), 4), values])
+    key = [
+        "A model within 2 of the best fits as well; one over 10 behind fits clearly worse.",
+        "The data may leave a model's values open. Fit it by name to see their intervals.",
+    ]
+    return Section(
+        "Models by rising AIC",
+        [Table(["model", "AIC over best", "R²", "parameters"], rows, most=len(rows)), *key],
+        present(result, ["candidate_aic", "candidate_r_squared", "candidate_value"]),
+    )
