@@ -91,10 +91,10 @@ class Collocation(OdeSolver):
             end = self._smooth_until(min(end, limit))
             span, forced = end - start, end - start <= 1.1 * shortest
             error, coupled = self._attempt(state, end)
-            if coupled and not error <= 1:
+            reach = self._smooth_until(end) if coupled and np.isfinite(error) else end
+            if coupled and (reach < end or not error <= 1):
                 # A delay shorter than the step still carries a corner round: go pass by pass for a while.
                 pace.steps_to_wait, pace.patience = pace.patience // 4, min(2 * pace.patience, 200)
-            reach = self._smooth_until(end) if coupled and np.isfinite(error) else end
             if (error <= 1 and reach == end) or (forced and np.isfinite(error)):
                 break
             for delay in equations.delays:

@@ -67,24 +67,35 @@ class Banded(OdeSolver):
         tolerances = {"rtol": max(options["rtol"] * share, 1e-13), "atol": options["atol"] * share}
         self._start_vode(options | tolerances | {"first_step": step})
 
+    def _is_stuck(self, mean_step: float) -> bool:
+        """Whether explicit steps are held short by stiffness, or by the memory of it."""
+        if self.t_bound - self.t < 3000 * mean_step or mean_step > 0.5 * self._options["max_step"]:
+            return False
+        frozen = abs(self.step_size / mean_step - 1) < 1e-3
+        return bool(frozen or mean_step * abs(self._entries(self.t, self.y)).max(initial=0) > 0.1)
+
     def _step_impl(self) -> tuple[bool, str | None]:
         self._steps += 1
         if not self._steps % _STEPS_A_CHECK:
             (then, factored), self._last_check = self._last_check, (self.t, self._lsoda.njev if self._lsoda else 0)
             if self.t - then <= 1e-13 * self.t:
                 return False, "time stands still"
-            mean_step = (self.t - then) / _STEPS_A_CHECK
-            if self._lsoda and self._lsoda.njev == factored:
-                explicit_limit = 1 / (abs(self._entries(self.t, self.y)).max(initial=0) + 1e-300)
-                if mean_step > 0.1 * explicit_limit and self.t_bound - self.t > 3000 * mean_step:
-                    self._hand_over()
+            if self._lsoda and self._lsoda.njev == factored and self._is_stuck((self.t - then) / _STEPS_A_CHECK):
+                self._hand_over()
         if self._lsoda:
             self._lsoda.step()
             if self._lsoda.status != "failed":
                 self.t, self.y = self._lsoda.t, self._lsoda.y
                 return True, None
             self._hand_over()
-        state = self._vode.integrate(self.t_bound, step=True)
+        try:
+            state = self._vode.integrate(self.t_bound, step=True)
+        except (ValueError, SystemError) as wrapped:
+            # VODE buries what its callback raises, such as Ctrl-C, under errors of its own.
+            cause: BaseException = wrapped
+            while cause.__cause__:
+                cause = cause.__cause__
+            raise cause from None
         if not self._vode.successful():
             return False, "VODE failed"
         if self._vode.t > self.t_bound:

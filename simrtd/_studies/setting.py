@@ -19,7 +19,6 @@ from simrtd._solvers.tracer_response import RTOL, NetworkDistribution
 from simrtd._studies.findings import Findings
 
 _MOST_HALVINGS = 5
-_MOST_MESH_CELLS = 20_000
 
 Result = TypeVar("Result")
 
@@ -143,6 +142,7 @@ class Setting:
         gap: Callable[[Result, Result], float],
         goal: float,
         study: str,
+        most_cells: int = 20_000,
     ) -> Result:
         """Reactions can make layers in a dispersed tube that its own mesh misses: halve it until nothing changes."""
         mesh_cells = sum(
@@ -155,7 +155,7 @@ class Setting:
             change, first = gap(first, finer), finer
             if change <= goal:
                 return finer
-            if mesh_cells * 2 ** (halvings + 1) > _MOST_MESH_CELLS:
+            if mesh_cells * 2 ** (halvings + 1) > most_cells:
                 break
         warn(f"The {study} in the dispersed tubes is only good to about {change:.0e}: a reaction front is very sharp.")
         return first

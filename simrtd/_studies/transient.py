@@ -8,6 +8,7 @@ import numpy as np
 from simrtd._arrays import Array
 from simrtd._errors import warn
 from simrtd._limits import MAX_OUTPUT_VALUES
+from simrtd._model.chemistry import of_low_order
 from simrtd._scenario.case import TransientOptions
 from simrtd._solvers.accuracy import Accuracy
 from simrtd._solvers.builder import Balances
@@ -165,6 +166,8 @@ def transient(setting: Setting, options: TransientOptions) -> None:
         _gap,
         1e-5,
         "transient",
+        # Each cell in which a reactant runs out costs steps of its own.
+        most_cells=1000 if of_low_order(setting.case) else 10_000,
     )
     add_course(setting, experiment, times, course)
     if not any(flow.high for flow in experiment.balances.feed_flows):
