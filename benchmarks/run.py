@@ -1,0 +1,135 @@
+"""Times simrtd beside its peers, from a model's text to its result, and prints a table of ratios.
+
+python benchmarks/run.py [cascades] [meshes] [sweep] [dispersion] [delay] [start]
+"""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import peers
+import workloads
+from workloads import Tanks
+
+import simrtd
+
+AGREEMENT = 1e-5
+
+
+def best_of(task: Callable[[], Any], seconds: float = 3.0, most: int = 25) -> tuple[float, Any]:
+    """The least time of up to `most` runs: at least two, unless one takes far longer than `seconds`."""
+    times: list[float] = []
+    while len(times) < most and (sum(times) < seconds or (len(times) < 2 and sum(times) < 5 * seconds)):
+        began = time.perf_counter()
+        result = task()
+        times.append(time.perf_counter() - began)
+    return min(times), result
+
+
+def row(workload: str, ours: float, other: str, theirs: float, remark: str = "") -> None:
+    ratio = f"{theirs / ours:.3g} times as fast" if theirs >= ours else f"{ours / theirs:.3g} times as long"
+    print(f"| {workload} | {1e3 * ours:,.1f} ms | {other} | {1e3 * theirs:,.1f} ms | {ratio} | {remark} |", flush=True)
+
+
+def agreement(ours: Any, theirs: Any) -> str:
+    gap = float(np.abs(ours - theirs).max())
+    return f"answers within {gap:.0e}" if gap <= AGREEMENT else f"ANSWERS DIFFER by {gap:.1e}"
+
+
+def outlet_curve(result: Any) -> Any:
+    return result["concentration"].sel(location="outlet", species="R").values
+
+
+def run_tanks(tanks: Tanks, folder: Path) -> tuple[float, Any]:
+    seconds, result = best_of(partial(simrtd.run, workloads.write_scenario(tanks, folder)))
+    return seconds, outlet_curve(result)
+
+
+def against_roadrunner(tanks: Tanks, seconds: float, curve: Any) -> None:
+    loading, model = best_of(partial(peers.roadrunner_load, peers.antimony_text(tanks), tanks))
+    running, theirs = best_of(partial(peers.roadrunner_simulate, model, tanks.k1))
+    row(tanks.name, seconds, "libRoadRunner, loading and simulating", loading + running, agreement(curve, theirs))
+    row(tanks.name, seconds, "libRoadRunner, simulating alone", running)
+
+
+def cascades(folder: Path) -> None:
+    for tanks in (workloads.cascade(3, 0.5, 10, 1), workloads.cascade(200, 2, 1e4, 10)):
+        seconds, curve = run_tanks(tanks, folder)
+        against_roadrunner(tanks, seconds, curve)
+        theirs, their_curve = best_of(partial(peers.cantera_run, tanks, preconditioned=tanks.count > 10))
+        row(tanks.name, seconds, "Cantera", theirs, agreement(curve, their_curve))
+    long = workloads.cascade(2000, 20, 1e4, 10)
+    longer, curve = run_tanks(long, folder)
+    row(long.name, longer, f"simrtd, {tanks.name}", seconds, f"R = {curve[-1]:.6f}")
+
+
+def meshes(folder: Path) -> None:
+    small, middle, large = (workloads.mesh(side) for side in (6, 10, 22))
+    against_roadrunner(small, *run_tanks(small, folder))
+    (shorter, middle_curve), (longer, curve) = run_tanks(middle, folder), run_tanks(large, folder)
+    measure = "import resource, sys, simrtd; simrtd.run(sys.argv[1]); print(resource.getrusage(0).ru_maxrss)"
+    peak = int(subprocess.check_output([sys.executable, "-c", measure, str(folder / "tanks.yaml")]))
+    megabytes = peak / (1e6 if sys.platform == "darwin" else 1e3)
+    remark = f"R = {curve[-1]:.6f} and {middle_curve[-1]:.6f}; at most {megabytes:.0f} MB"
+    row(large.name, longer, f"simrtd, {middle.name}", shorter, remark)
+
+
+def sweep(folder: Path) -> None:
+    tanks, constants = workloads.cascade(3, 0.5, 10, 1), np.linspace(1, 100, 1000)
+    seconds, result = best_of(partial(simrtd.sweep, workloads.write_scenario(tanks, folder), {"k1": constants}))
+    model = peers.roadrunner_load(peers.antimony_text(tanks), tanks)
+    theirs, curves = best_of(lambda: np.array([peers.roadrunner_simulate(model, k1) for k1 in constants]))
+    name = f"1,000 runs of the {tanks.name}"
+    row(name, seconds, "libRoadRunner, loaded beforehand", theirs, agreement(outlet_curve(result), curves))
+    row(name, seconds, "simrtd, one run", run_tanks(tanks, folder)[0])
+
+
+def dispersion(folder: Path) -> None:
+    for peclet in (1, 10, 100, 1000):
+        seconds, result = best_of(partial(simrtd.run, workloads.write_dispersion(peclet, folder)), seconds=1)
+        theirs, curve = best_of(partial(peers.rtdpy_dispersion, peclet))
+        exact = peers.exact_dispersion(peclet, result["age"].values)
+        ours_off, theirs_off = (np.abs(each - exact).max() / exact.max() for each in (result["E"].values, curve))
+        remark = f"off by {ours_off:.0e} of the peak; rtdpy by {theirs_off:.0e}"
+        row(f"closed dispersion, Pe = {peclet:,}", seconds, "rtdpy", theirs, remark)
+
+
+def delay(folder: Path) -> None:
+    short, long = (
+        best_of(partial(simrtd.run, workloads.write_delayed_recycle(share, folder)))[0] for share in (1e-4, 1e-2)
+    )
+    row("recycle delayed by 1/10,000 of the horizon", short, "simrtd, delayed by 1/100", long)
+
+
+def start(folder: Path) -> None:
+    def process(*arguments: str) -> float:
+        return best_of(partial(subprocess.run, [sys.executable, *arguments], check=True, capture_output=True), 8)[0]
+
+    imports, other = process("-c", "import scipy.integrate, xarray"), "importing scipy.integrate and xarray"
+    small = workloads.write_scenario(workloads.cascade(3, 0.5, 10, 1), folder)
+    with_units = Path(__file__).parent.parent / "scenarios" / "bypass_and_dead_volume.yaml"
+    row("`simrtd run`, a small file", process("-m", "simrtd", "run", str(small)), other, imports)
+    row("`simrtd run`, a file with units to convert", process("-m", "simrtd", "run", str(with_units)), other, imports)
+    row("`simrtd --help`", process("-m", "simrtd", "--help"), other, imports)
+
+
+def main() -> None:
+    groups = {group.__name__: group for group in (cascades, meshes, sweep, dispersion, delay, start)}
+    print("| workload | simrtd | beside | its time | simrtd is | check |\n|---|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        for name in sys.argv[1:] or groups:
+            groups[name](Path(folder))
+
+
+if __name__ == "__main__":
+    main()

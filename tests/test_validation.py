@@ -1,0 +1,47 @@
+"""The validation page shows what simrtd computes today."""
+
+from pathlib import Path
+
+import pytest
+from networks import decay, in_series, leaving_at_last, vessel
+
+import simrtd
+
+ROOT = Path(__file__).parent.parent
+
+
+def limits(*vessels, **keys):
+    return simrtd.run(in_series(*vessels, studies={"micromixing": {}}, **keys)).sel(species="A")
+
+
+def computed():
+    two_tanks = limits(vessel("cascade", tanks=2), reactions=decay(10, 2)).mixing_concentration
+    tank_first = limits(vessel("cstr"), vessel("pfr"), reactions=decay(1, 2)).mixing_concentration
+    pipe_first = limits(vessel("pfr"), vessel("cstr"), reactions=decay(1, 2)).mixing_concentration
+    pocket = vessel("stagnant_exchange", 40, stagnant=0.2, exchange=0.1)
+    bypassed = vessel("bypass_dead_volume", 10, bypass=0.2, dead=0.3)
+
+    def pair(tube, fed, k):
+        reactions = [{"equation": "A + B -> C", "k": k}]
+        return simrtd.run(in_series(tube, fed={"A": fed, "B": fed}, reactions=reactions, studies={"steady": {}}))
+
+    measured = {"type": "measured", "file": str(ROOT / "scenarios" / "data" / "long_tail.csv")}
+    units = {"time": "min", "volume": "L", "concentration": "mol/L"}
+    with pytest.warns(simrtd.SimrtdWarning, match="tail"):
+        from_data = limits(measured, fed={"A": 8}, reactions=decay(0.01, 2), units=units).mixing_conversion
+    return [
+        *two_tanks.values,
+        tank_first.values[1],
+        pipe_first.values[1],
+        pipe_first.values[0],
+        limits(pocket, reactions=decay(0.03)).mixing_conversion.values[1],
+        leaving_at_last(pair(bypassed, 2, 0.28)),
+        pair(vessel("laminar", 1000), 0.75, 4.93e-3).conversion.sel(species="A").item(),
+        *from_data.values[::2],
+    ]
+
+
+def test_the_table_holds_the_computed_values():
+    table = (ROOT / "docs" / "validation.md").read_text(encoding="utf-8").split("\n\n")[2]
+    shown = [row.split("|")[-2].strip() for row in table.splitlines()[2:]]
+    assert shown == [f"{value:.4f}" for value in computed()]
