@@ -13,13 +13,14 @@ class Cells:
 
     `shares` split the compartment's volume, and `transport` is (rows, columns, values) per unit of through flow.
     `profile` gives the matrix that takes the cells' values to positions from 0 to 1. Cells that are a mesh
-    rather than real tanks have `refined`, which halves the mesh a number of times.
+    rather than real tanks have `positions`, and `refined`, which halves the mesh a number of times.
     """
 
     shares: Array
     transport: tuple[Array, Array, Array]
     numbered: bool = False
     profile: Callable[[Array], Array] | None = None
+    positions: Array | None = None
     refined: Callable[[int], "Cells"] | None = None
 
 

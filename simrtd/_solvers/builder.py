@@ -47,6 +47,7 @@ class Balances:
         members: int = 1,
     ) -> None:
         self.case, self.plant, self.members, self._view = case, plant, members, _VIEWS[when]
+        self.halvings, self._when, self._additions = halvings, when, additions
         self.network: Network = plant.network(halvings, tallies=when == "in time")
         self.channels = channel_names(case, ledgers=when == "in time")
         self._channel = {name: index for index, name in enumerate(self.channels)}
@@ -68,6 +69,9 @@ class Balances:
             case, self.channels, self.accuracy.rounding, plant.volumes, self._view, members
         )
         self.kinetics: Kinetics = self.all_kinetics.that_can_run(self.supplied > 0, self.accuracy.sizes)
+
+    def on_mesh(self, halvings: int) -> "Balances":
+        return Balances(self.case, self.plant, self._when, halvings, self._additions, self.members)
 
     def _inputs(self) -> Inputs:
         constants, signals = np.zeros((len(self.feed_flows), len(self.channels))), []
@@ -132,8 +136,11 @@ class Balances:
             for index, prior in enumerate(priors)
         ]
         cached = lru_cache(maxsize=4)(self._transport_for)
+        proportional = cached((1.0,)) if len(signals) == 1 and not self.plant.flows.offset.any() else None
 
         def transport_at(time: float) -> Transport:
+            if proportional:
+                return proportional.scaled(float(signals[0].at(time)))
             return cached(tuple(float(signal.at(time)) for signal in signals))
 
         kinetics = self.kinetics.at(network.cell_sites)

@@ -38,6 +38,9 @@ class VaryingClock:
         # How far the volume passed can lag behind that of the mean flow.
         swings = [abs(gain) * (each.high - each.low) * each.period for gain, each in parts if each.period < np.inf]
         self._most_lag = sum(swings)
+        self._flows_at_corners = np.maximum(self._flow(self.corners), 0.0)
+        halves = np.append(np.diff(self.corners) / 2, 1.0)
+        self._slopes = (self._flow(self.corners + halves) - self._flow(self.corners)) / halves
 
     def passed(self, times: Array) -> Array:
         return self._offset * times + sum(gain * signal.integral(times) for gain, signal in self._parts)
@@ -57,10 +60,15 @@ class VaryingClock:
         return self._when(self.passed(times) + 1)
 
     def _when(self, volumes: Array) -> Array:
-        """The last time at which no more than `volumes` had passed, by Newton's method inside a bracket."""
+        """The last time at which no more than `volumes` had passed: from a parabola, or by Newton's method."""
         piece = self._passed_at_corners.searchsorted(volumes, side="right") - 1
         beyond = piece == len(self.corners) - 1
         low, never = self.corners[piece], beyond & (self._long_run <= 0)
+        if not self._most_lag:
+            rest, flow = volumes - self._passed_at_corners[piece], self._flows_at_corners[piece]
+            speed = flow + np.sqrt(np.maximum(flow**2 + 2 * self._slopes[piece] * rest, 0.0))
+            times = low + 2 * rest / np.maximum(speed, 1e-200)
+            return np.where(never, np.inf, np.where(beyond, times, np.minimum(times, self.corners[piece + 1 - beyond])))
         rest = (volumes - self._passed_at_corners[-1] + self._most_lag) / max(self._long_run, 1e-300)
         high = np.where(beyond, low + np.where(never, 0.0, 2 * rest), self.corners[piece + 1 - beyond])
         times = (low + high) / 2

@@ -21,6 +21,7 @@ from simrtd._solvers.stiff_methods import Banded, SparseBDF
 COLLOCATION = "Radau collocation"
 # From this size, and with tanks this much faster than the whole, VODE beats LSODA.
 _LONG, _STIFF = 300, 300
+MANY_EVENTS = 200
 _PATIENT_STEPS = {COLLOCATION: 30_000}
 _USUAL_PATIENT_STEPS = 200_000
 
@@ -52,6 +53,9 @@ def method_for(equations: Equations) -> str:
         return COLLOCATION
     if equations.accuracy.method or not equations.pattern.banded:
         return equations.accuracy.method or "BDF"
+    if len(equations.events) > MANY_EVENTS and not equations.kinetics.exhaustible.any():
+        # A logged table: one step a row, where LSODA would start from order 1 at each.
+        return COLLOCATION
     rows, columns, values = equations.transport.among_cells
     if (values[rows != columns] < 0).any() and not equations.kinetics.exhaustible.any():
         # The mesh of a dispersed tube carries waves, for which BDF of high order is unstable.

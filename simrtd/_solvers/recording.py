@@ -8,7 +8,7 @@ from simrtd._curves.polynomials import NODES, NUDGE, PiecewisePolynomial
 from simrtd._errors import warn
 from simrtd._model.transport import apply, chosen
 from simrtd._solvers.equations import Equations
-from simrtd._solvers.integration import COLLOCATION, Step, integrate, method_for
+from simrtd._solvers.integration import COLLOCATION, MANY_EVENTS, Step, integrate, method_for
 
 _MOST_VALUES_AT_ONCE = 2_000_000
 _MOST_WATCHED = 200
@@ -82,6 +82,10 @@ class Scout:
         if until is None and period < np.inf:
             longest = max(signal.period for signal in equations.signals if signal.period < np.inf)
             until = self._last_event + min(6 * self._passing_time, 100 * period) + min(3 * longest, 100 * period)
+        if len(equations.events) > MANY_EVENTS and (until is not None or self._is_open):
+            # A logged table bends everywhere, so a first run would only double the cost.
+            until = until or self._last_event + 8 * self._passing_time
+            points = points or int(np.clip(2 * np.count_nonzero(equations.events < until), 400, 10_000)) + 1
         if until is not None and points is not None:
             return np.linspace(0, until, points)
         self._settles = until is None

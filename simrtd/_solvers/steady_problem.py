@@ -31,7 +31,7 @@ class SteadyProblem:
     def __init__(self, balances: Balances, kinetics: Kinetics) -> None:
         self.balances, self.transport, self._passages = balances, balances.transport, balances.network.passages
         self.sizes = balances.accuracy.sizes
-        self.kinetics = kinetics.at(balances.network.cell_sites)
+        self.by_site, self.kinetics = kinetics, kinetics.at(balances.network.cell_sites)
         accuracy = steady_accuracy(balances.accuracy, kinetics)
         self.batches = [balances.batch(passage.site, accuracy, kinetics) for passage in self._passages]
         self.fed = self.transport.fed

@@ -69,6 +69,21 @@ class SteadyState:
                 profiles[passage.site] = batch.curves(inlet[None], time).at(time * POSITIONS)
         return profiles
 
+    def moved_to(self, problem: SteadyProblem) -> "SteadyState | None":
+        """The same state on the finer mesh of `problem`, if it is there."""
+        coarse, fine = self.problem.balances.network, problem.balances.network
+        guess = problem.balances.initial.copy()
+        guess[fine.cells :] = self.state[coarse.cells :]
+        for site, (old, new) in enumerate(zip(coarse.elements, fine.elements, strict=True)):
+            if isinstance(old, Cells) and isinstance(new, Cells):
+                values = self.state[coarse.cells_of(site)]
+                if old.profile and new.positions is not None:
+                    values = old.profile(new.positions) @ values
+                guess[fine.cells_of(site)] = values
+        state = problem.newton(guess)
+        state = problem.continued(guess) if state is None else state
+        return None if state is None else SteadyState(problem, state)
+
     def gap_to(self, finer: "SteadyState") -> float:
         """Relative at the locations, down to traces. Profiles are curves, and may differ ten times as much."""
         values, sizes = finer.at_locations, finer.problem.sizes

@@ -1,26 +1,21 @@
 """A case under study: what several of its studies need is worked out once."""
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._errors import Origin, offer, warn
+from simrtd._errors import Origin, offer
 from simrtd._model.chemistry import stoichiometry
 from simrtd._model.plant import Plant
 from simrtd._scenario.case import Case
 from simrtd._solvers.builder import Balances
 from simrtd._solvers.moments import Ages
+from simrtd._solvers.refinement import polished, reached_on_some_mesh
 from simrtd._solvers.start_up import Unsettled
-from simrtd._solvers.steady_state import SteadyState, reach
+from simrtd._solvers.steady_state import SteadyState
 from simrtd._solvers.tracer_response import RTOL, NetworkDistribution
 from simrtd._studies.findings import Findings
-
-_MOST_HALVINGS = 5
-
-Result = TypeVar("Result")
 
 
 class Setting:
@@ -43,21 +38,22 @@ class Setting:
         return Balances(self.case, self.plant, "long run", members=self.members)
 
     @cached_property
-    def _steady_outcome(self) -> SteadyState | Unsettled:
-        def on_mesh(halvings: int) -> SteadyState:
-            return reach(Balances(self.case, self.plant, "long run", halvings))
-
+    def _start_up(self) -> SteadyState | Unsettled:
         try:
-            return self.on_fine_mesh(reach(self.long_run), on_mesh, SteadyState.gap_to, 1e-6, "steady state")
+            return reached_on_some_mesh(self.long_run)
         except Unsettled as unsettled:
             return unsettled
 
     @property
+    def rough_steady_state(self) -> SteadyState:
+        """The one that the start-up reaches, with the signals at their long-run values, on the coarsest mesh."""
+        if isinstance(self._start_up, Unsettled):
+            raise self._start_up
+        return self._start_up
+
+    @cached_property
     def steady_state(self) -> SteadyState:
-        """The one that the start-up reaches, with the signals at their long-run values."""
-        if isinstance(self._steady_outcome, Unsettled):
-            raise self._steady_outcome
-        return self._steady_outcome
+        return polished(self.rough_steady_state)
 
     @cached_property
     def premixed_feed(self) -> Array:
@@ -122,40 +118,3 @@ class Setting:
             distribution = NetworkDistribution(self.plant.network(), self.ages(inlet), feeds, weights, oldest, rtol)
             self._distributions[inlet, outlet] = distribution
         return self._distributions[inlet, outlet]
-
-    @property
-    def _is_gentle(self) -> bool:
-        """Linear kinetics that take a fair share of the space time make no layers."""
-        balances = self.long_run
-        kinetics = balances.all_kinetics.at(balances.network.cell_sites)
-        if not kinetics.linear or len(self.plant.flows.varying):
-            return kinetics.inert
-        speeds = abs(kinetics.jacobian(balances.initial[: balances.network.cells]).diagonal(0, 1, 2))
-        through = self.plant.through[len(self.case.layout.feeds) :][: len(self.plant.volumes)]
-        damkohler = speeds.max(axis=1, initial=0) * (self.plant.volumes / through)[balances.network.cell_sites]
-        return kinetics.inert or bool(damkohler[balances.network.in_mesh].max() <= 4)
-
-    def on_fine_mesh(
-        self,
-        first: Result,
-        solve: Callable[[int], Result],
-        gap: Callable[[Result, Result], float],
-        goal: float,
-        study: str,
-        most_cells: int = 20_000,
-    ) -> Result:
-        """Reactions can make layers in a dispersed tube that its own mesh misses: halve it until nothing changes."""
-        mesh_cells = sum(
-            len(getattr(each, "shares", ())) for each in self.plant.elements if getattr(each, "refined", None)
-        )
-        if not mesh_cells or self._is_gentle:
-            return first
-        for halvings in range(1, _MOST_HALVINGS + 1):
-            finer = solve(halvings)
-            change, first = gap(first, finer), finer
-            if change <= goal:
-                return finer
-            if mesh_cells * 2 ** (halvings + 1) > most_cells:
-                break
-        warn(f"The {study} in the dispersed tubes is only good to about {change:.0e}: a reaction front is very sharp.")
-        return first

@@ -6,6 +6,7 @@ from simrtd._arrays import Array
 from simrtd._errors import listed, warn
 from simrtd._scenario.case import SteadyOptions
 from simrtd._solvers.branches import steady_states
+from simrtd._solvers.refinement import polished
 from simrtd._solvers.start_up import Unsettled
 from simrtd._solvers.steady_problem import MOST_FOR_EIGENVALUES, SteadyProblem
 from simrtd._solvers.steady_state import MOST_PROFILES, POSITIONS, SteadyState
@@ -33,7 +34,7 @@ def steady(setting: Setting, options: SteadyOptions) -> None:
     if found:
         add_reached(setting, found)
     if options.all:
-        _add_branches(setting, found, options)
+        _add_branches(setting, found and setting.rough_steady_state, options)
 
 
 def add_reached(setting: Setting, found: SteadyState) -> None:
@@ -72,13 +73,14 @@ def _add_branches(setting: Setting, reached: SteadyState | None, options: Steady
     supply = _supply(setting)
     key = setting.key_reactant(supply) or 0
     branches.sort(key=lambda branch: -branch.outflow[key])
+    stable = [single or bool(problem.is_stable(branch.state)) for branch in branches]
+    branches = [polished(branch) for branch in branches]
     shape = (len(branches), len(balances.network.locations), len(balances.channels))
     findings, values = setting.findings, np.array([branch.at_locations for branch in branches]).reshape(shape)
     add_state(setting, "branch_", ("branch", "location"), values, "steady ")
     converted = [conversions(setting, supply, branch.outflow) for branch in branches]
     shape2 = (len(branches), len(setting.case.species))
     findings.add("branch_conversion", ("branch", "species"), np.reshape(converted, shape2), "conversion")
-    stable = [single or bool(problem.is_stable(branch.state)) for branch in branches]
     findings.add("branch_stable", ("branch",), np.array(stable, bool), "whether small disturbances die out")
     if single:
         findings.say("notes", "These kinetics allow only one steady state.")

@@ -9,7 +9,7 @@ from simrtd._arrays import Array
 from simrtd._errors import warn
 from simrtd._limits import MAX_OUTPUT_VALUES
 from simrtd._model.chemistry import of_low_order
-from simrtd._scenario.case import TransientOptions
+from simrtd._scenario.case import SolverOptions, TransientOptions
 from simrtd._solvers.accuracy import Accuracy
 from simrtd._solvers.builder import Balances
 from simrtd._solvers.closure import balance_errors
@@ -17,6 +17,7 @@ from simrtd._solvers.equations import Equations
 from simrtd._solvers.integration import integrate, method_for
 from simrtd._solvers.mixing_time import mixing_time
 from simrtd._solvers.recording import Samples, Scout
+from simrtd._solvers.refinement import on_fine_mesh
 from simrtd._solvers.stack import stacked
 from simrtd._solvers.steady_state import reach
 from simrtd._studies.chemical_variables import add_state
@@ -116,7 +117,10 @@ def _follow(
     balances: Balances, state: Array, earlier_inlets: Array | None, rows: Array, times: Array
 ) -> tuple[Array, Array, float, Equations]:
     """The values at `times`, the last state, its time, and the equations as used."""
-    accuracy: Accuracy = balances.accuracy
+    accuracy = balances.accuracy
+    if balances.case.solver == SolverOptions() and any(passage.distribution for passage in balances.network.passages):
+        # Each step here costs as much as all before it, and collocation's estimate of its error is cautious.
+        accuracy = replace(accuracy, rtol=3e-7, atol=np.where(balances.kinetics.exhaustible, 10, 300) * accuracy.atol)
     for _ in range(2):
         equations = balances.equations(accuracy, float(times[-1]) * 1.001 + 1e-9 * balances.timescale, earlier_inlets)
         samples = Samples(equations, times, rows)
@@ -160,14 +164,15 @@ def transient(setting: Setting, options: TransientOptions) -> None:
             f"the transient would hold {size:,} values, and the limit is {MAX_OUTPUT_VALUES:,}.",
             "Name fewer locations under 'record', or ask for fewer points.",
         )
-    course = setting.on_fine_mesh(
+    # Each cell in which a reactant runs out costs steps of its own.
+    most_cells = 1000 if of_low_order(setting.case) else 10_000
+    course = on_fine_mesh(
+        experiment.balances,
         experiment.run(times),
-        lambda halvings: Experiment(setting, options, halvings).run(times),
+        lambda _, halvings: Experiment(setting, options, halvings).run(times),
         _gap,
         1e-5,
-        "transient",
-        # Each cell in which a reactant runs out costs steps of its own.
-        most_cells=1000 if of_low_order(setting.case) else 10_000,
+        most_cells,
     )
     add_course(setting, experiment, times, course)
     if not any(flow.high for flow in experiment.balances.feed_flows):

@@ -12,6 +12,7 @@ from numpy.polynomial import legendre
 from simrtd._arrays import Array
 from simrtd._limits import MAX_CELLS
 from simrtd._model.elements import Cells, Element
+from simrtd._model.transport import operator
 from simrtd._scenario.case import Compartment
 
 _DEGREE = 8
@@ -47,6 +48,9 @@ def _element_widths(peclet: float) -> Array:
 @lru_cache(maxsize=8)
 def _mesh(peclet: float, halvings: int) -> Cells:
     widths = np.repeat(_element_widths(peclet), 2**halvings) / 2**halvings
+    # Fast reactions are over within a thin layer at the entrance.
+    grading = 0.5 ** np.arange(2 * halvings, 0, -1)
+    widths = np.append(widths[0] * np.diff([0.0, *grading, 1.0]), widths[1:])
     nodes = _DEGREE * np.arange(len(widths))[:, None] + np.arange(_DEGREE + 1)
     last = nodes[-1, -1]
     blocks = _ADVECTION - _DIFFUSION * (2 / (peclet * widths))[:, None, None]
@@ -54,12 +58,14 @@ def _mesh(peclet: float, halvings: int) -> Cells:
     transport = (np.append(rows, last), np.append(columns, last), np.append(blocks, -1.0))
     shares = np.bincount(nodes.ravel(), np.outer(widths / 2, _WEIGHTS).ravel())
 
+    starts = np.cumsum(widths) - widths
+    positions = np.append(starts[:, None] + widths[:, None] * (_NODES[:-1] + 1) / 2, 1.0)
+
     def profile(positions: Array) -> Array:
-        starts = np.cumsum(widths) - widths
         element = starts.searchsorted(positions, side="right") - 1
         local = 2 * (positions - starts[element]) / widths[element] - 1
-        matrix = np.zeros((len(positions), last + 1))
-        np.put_along_axis(matrix, nodes[element], legendre.legvander(local, _DEGREE) @ _TO_LEGENDRE, axis=1)
-        return matrix
+        weights = legendre.legvander(local, _DEGREE) @ _TO_LEGENDRE
+        entries = (np.arange(len(positions)).repeat(_DEGREE + 1), nodes[element].ravel(), weights.ravel())
+        return operator(entries, (len(positions), last + 1))
 
-    return Cells(shares, transport, profile=profile, refined=partial(_mesh, peclet))
+    return Cells(shares, transport, profile=profile, positions=positions, refined=partial(_mesh, peclet))
