@@ -14,10 +14,12 @@ _MOST_SIGNALS = 14
 
 def distribution_figure(result: xr.Dataset) -> Figure:
     """E and F show the bulk of the outflow; W, on a logarithmic scale, and the intensity show the tail."""
-    figure, panels = new_figure(str(result.attrs.get("title", "")), 2, 2, (9.5, 7.0))
+    title, count = str(result.attrs.get("title", "")), result.sizes.get("signal", 1)
+    title += f" (the first {_MOST_SIGNALS} of {count} signals)" * (count > _MOST_SIGNALS)
+    figure, panels = new_figure(title, 2, 2, (9.5, 7.0))
     density, cumulative, washout, intensity = panels
     measured, ages = "signal" in result.dims, result.age.values
-    curves = [result.isel(signal=at) for at in range(result.sizes["signal"])][:_MOST_SIGNALS] if measured else [result]
+    curves = [result.isel(signal=at) for at in range(min(count, _MOST_SIGNALS))] if measured else [result]
     mean, least = float(result.mean_residence_time.mean()), 1e-3 if measured else 1e-4
     bulk, tail = (max(_age_leaving(curve, share) for curve in curves) for share in (0.01, least))
     bulk, tail = (min(max(1.15 * end, 1.5 * mean), ages[-1]) or 1.0 for end in (bulk, tail))

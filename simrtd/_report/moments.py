@@ -21,7 +21,7 @@ _NAMES = {
     "peclet_open": "Peclet number, open ends",
 }
 _ERRORS = {"mean_residence_time": "mean_stderr", "variance": "variance_stderr", "area": "area_stderr"}
-_MOST_SIGNALS = 6
+MOST_SIGNALS = 6
 
 
 def moments_section(result: xr.Dataset) -> Section:
@@ -41,6 +41,6 @@ def numbers_table(result: xr.Dataset, names: dict[str, str]) -> Table:
             spelled(value) + (f" ± {spelled(float(f'{error:.2g}'))}" if error > 0 else "")
             for value, error in zip(values, errors, strict=True)
         ]
-        rows.append([with_unit(names[name], variable), *cells[:_MOST_SIGNALS]])
+        rows.append([with_unit(names[name], variable), *cells[:MOST_SIGNALS]])
     several = result.sizes.get("signal", 1) > 1
-    return Table(["", *labels(result, "signal")[:_MOST_SIGNALS]] if several else [], rows, most=len(rows))
+    return Table(["", *labels(result, "signal")[:MOST_SIGNALS]] if several else [], rows, most=len(rows))

@@ -42,6 +42,7 @@ _SETTINGS = {
     "lines.linewidth": 1.7,
     "legend.frameon": False,
     "legend.fontsize": 9,
+    "agg.path.chunksize": 5000,
     "text.usetex": False,
     "text.parse_math": True,
 }
@@ -113,7 +114,8 @@ def legend_below(figure: Figure, *panels: Axes) -> None:
         entries |= {label: handle for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)}
     if entries:
         fitting = int(figure.get_figwidth() / (0.65 + 0.07 * max(map(len, entries))))
-        columns = max(1, min(fitting, len(entries)))
+        in_a_row = sum(0.65 + 0.07 * len(label) for label in entries) < figure.get_figwidth()
+        columns = len(entries) if in_a_row else max(1, min(fitting, len(entries)))
         figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
 
 

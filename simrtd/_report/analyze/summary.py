@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from simrtd._report.moments import moments_section, numbers_table
+from simrtd._report.moments import MOST_SIGNALS, moments_section, numbers_table
 from simrtd._report.sections import Section, Table, present, said, with_unit
 
 _BALANCE = {
@@ -20,6 +20,8 @@ _INLET = {"inlet_mean": "mean time", "inlet_variance": "variance"}
 def sections(result: xr.Dataset) -> list[Section]:
     moments = moments_section(result)
     key = ["± is one standard error."] if (result.mean_stderr > 0).any() else []
+    if result.sizes["signal"] > MOST_SIGNALS:
+        key.append(f"The tables show the first {MOST_SIGNALS} of {result.sizes['signal']} signals.")
     # A tail that changes nothing is not worth a table.
     gains = result.mean_with_tail / result.mean_residence_time - 1, result.variance_with_tail / result.variance - 1
     tail = [numbers_table(result, _WITH_TAIL)] if any((abs(gain) > 0.01).any() for gain in gains) else []

@@ -58,7 +58,7 @@ class _Page:
         self._extents = {name: self._extent(lines, 0.22) for name, lines in self._texts.items()}
         cells = [(grid.columns[name], grid.lanes[name], self._extents[name]) for name in sheet.types]
         cells += [(_middle(route), route.lane, self._extent([_label(route.flow)], 0.06)) for route in grid.routes]
-        self._lengths: dict[int, float] = defaultdict(float)
+        self._lengths = dict.fromkeys(range(max(grid.columns.values()) + 1), 0.0)
         breadths: dict[int, float] = defaultdict(float)
         for column, lane, (length, breadth) in cells:
             self._lengths[column], breadths[lane] = max(self._lengths[column], length), max(breadths[lane], breadth)

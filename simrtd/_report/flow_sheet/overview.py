@@ -27,7 +27,7 @@ def overview(result: xr.Dataset) -> Figure:
     held.stairs(np.bincount(steps[steps >= 0], volumes[steps >= 0]), edges, fill=True)
     held.set(ylabel=literal(with_unit("volume", result.node_volume)))
     held.set_title(
-        f"{(volumes > 0).sum():,} compartments, {literal(quantity(result.node_volume.sum(keep_attrs=True)))}"
+        f"{(volumes > 0).sum():,} compartments, volume {literal(quantity(result.node_volume.sum(keep_attrs=True)))}"
     )
     linked = steps[sources] >= 0
     for label, sense, colour in (("flow onward", 1, COLOURS[0]), ("flow back", -1, COLOURS[1])):

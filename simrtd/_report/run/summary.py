@@ -131,7 +131,8 @@ def _frequency(result: xr.Dataset) -> Section:
 
 
 def _funnel(result: xr.Dataset) -> Section:
-    largest = result.funnel_peak.isel(disturbance=int(abs(result.disturbance.values).argmax()))
+    sizes = result.disturbance.values
+    largest = result.funnel_peak.isel(disturbance=int(np.lexsort((sizes, abs(sizes)))[-1]))
     columns = {
         with_unit("length of a disturbance", result.duration): result.duration.values,
         f"peak at the outlet for a size of {spelled(largest.disturbance)}": largest.values,
