@@ -112,11 +112,16 @@ class Batch:
         watcher: Watcher | None = None,
         time_unit: float = 1.0,
         longest_step: float = np.inf,
+        weight: float = 1.0,
     ) -> Array:
-        """Integrate any equation that keeps the parcels apart, from 0 to `end`. `jacobian` gives a block for each."""
+        """Integrate any equation that keeps the parcels apart, from 0 to `end`. `jacobian` gives a block for each.
+
+        A result that will count only with a small `weight` is computed less closely.
+        """
         shape, state = parcels.shape, parcels.ravel()
         atol = np.tile(self.accuracy.atol, len(parcels))
-        options: dict[str, Any] = {"rtol": self._rtol, "atol": atol, "max_step": longest_step}
+        rtol = min(self._rtol / weight, max(self._rtol, 1e-4))
+        options: dict[str, Any] = {"rtol": rtol, "atol": atol, "max_step": longest_step}
         steps, most = 0, _EXPLICIT_STEPS
 
         def flat_rate(time: float, state: Array) -> Array:
@@ -132,9 +137,7 @@ class Batch:
         if self._brief and watcher is None and end <= longest_step:
             # One step of Runge and Kutta does for a pass through a short loop, without the cost of setting up a solver.
             reached, error = _runge_kutta(rate, parcels, end)
-            self._brief = bool(
-                (abs(error) <= self.accuracy.atol + self._rtol * abs(reached)).all() and reached.min() >= 0
-            )
+            self._brief = bool((abs(error) <= self.accuracy.atol + rtol * abs(reached)).all() and reached.min() >= 0)
             if self._brief:
                 return reached
         if self._mild and watcher is None:
@@ -146,7 +149,7 @@ class Batch:
         sites, blocks = np.arange(len(parcels)), jacobian(0.0, parcels)
         pattern = Pattern(*from_blocks(sites, sites, blocks)[:2], state.size, self.accuracy.sizes)
         steps, most = 0, _MOST_STEPS
-        step = first_step(flat_rate(0.0, state), atol + self._rtol * abs(state), abs(blocks).max(), end)
+        step = first_step(flat_rate(0.0, state), atol + rtol * abs(state), abs(blocks).max(), end)
 
         def entries(time: float, state: Array) -> Array:
             return jacobian(time, state.reshape(shape)).ravel()

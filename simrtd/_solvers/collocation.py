@@ -8,29 +8,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.integrate import DenseOutput, OdeSolver
-from scipy.linalg import lu_factor, lu_solve
 
 from simrtd._arrays import Array
 from simrtd._curves.polynomials import DEGREE, NODES, NUDGE, inside, interpolation, roughness
-from simrtd._model.transport import Transport, apply
+from simrtd._model.transport import apply
 from simrtd._solvers.equations import Equations
 from simrtd._solvers.linear import Solve
-
-
-def _differentiation() -> Array:
-    gaps = NODES[:, None] - NODES + np.eye(len(NODES))
-    products = gaps.prod(axis=1)
-    matrix = products[:, None] / products / gaps
-    return (matrix - np.diag(matrix.sum(axis=1)))[1:, 1:]
-
-
-# The stages decouple in the eigenvectors of the differentiation matrix, which come in conjugate pairs.
-SLOPES = _differentiation()
-_EIGENVALUES, _VECTORS = np.linalg.eig(SLOPES)
-_UPPER = _EIGENVALUES.imag > 0
-_SHIFTS, _TO_STAGES, _TO_MODES = _EIGENVALUES[_UPPER], 2 * _VECTORS[:, _UPPER], np.linalg.inv(_VECTORS)[_UPPER]
+from simrtd._solvers.stage_system import SHIFTS, SLOPES, StageSystem
 
 _MOST_ITERATIONS = 14
 _MOST_COUPLED = 1200
@@ -199,18 +184,18 @@ class Collocation(OdeSolver):
 
     def _linearised(
         self, values: Array, span: float, coupled: list[int], couplings: list[Any], sensitivities: list[Array | None]
-    ) -> "_Newton":
+    ) -> StageSystem:
         equations, middle = self._equations, len(NODES) // 2
         transport = self._transports[middle] if self._transports else equations.transport
         if not (self._linear and self._factored and abs(self._factored[0] - span) <= 1e-12 * span):
             jacobian = equations.jacobian(transport, values[middle + 1, : self._cells])
-            self._factored = span, equations.pattern.factor(jacobian, _SHIFTS / span)
+            self._factored = span, equations.pattern.factor(jacobian, SHIFTS / span)
         identity = np.eye(equations.channels)
         passing = [
             (couplings[index], identity if each is None else each)
             for index, each in zip(coupled, sensitivities, strict=True)
         ]
-        return _Newton(self._factored[1], transport, equations.channels, coupled, passing)
+        return StageSystem(self._factored[1], transport, equations.channels, coupled, passing)
 
     def _error(self, sources: Array, tolerance: Array, end: float) -> float:
         equations, curves = self._equations, self._values
@@ -228,49 +213,3 @@ class Collocation(OdeSolver):
             sizes = equations.accuracy.rtol * equations.accuracy.sizes
             hidden = max(float(np.max(delay.hidden_roughness() / sizes)) for delay in equations.delays)
         return max(error, hidden) if np.isfinite(error) else np.inf
-
-
-class _Newton:
-    """The linearised step. The cells are eliminated, which leaves a small dense system for the coupled exits.
-
-    `passing` holds, for each coupled passage, the weights of its inlet in its outlet by node and by channel.
-    """
-
-    def __init__(
-        self, solve: Solve, transport: Transport, channels: int, coupled: list[int], passing: list[tuple[Array, Array]]
-    ) -> None:
-        self._solve, self._shape, self._coupled = solve, (DEGREE, transport.cells, channels), bool(coupled)
-        if not coupled:
-            return
-        count, identity, nodes = len(coupled), np.eye(channels), len(NODES)
-        exits = transport.cells + np.array(coupled)
-        inlets = _dense(transport.to_inlets[coupled])
-        self._into_cells, self._from_cells = _dense(transport.to_rates[:, exits]), inlets[:, : transport.cells]
-        width = count * channels
-        pushes = np.kron(self._into_cells, identity).astype(complex)
-        responses = np.kron(self._from_cells, identity) @ solve(np.broadcast_to(pushes, (len(_SHIFTS), *pushes.shape)))
-        entering = np.kron(np.eye(nodes), np.kron(inlets[:, exits], identity)).reshape(nodes, width, nodes, width)
-        entering[1:, :, 1:] += np.einsum("ik,kab,kj->iajb", _TO_STAGES, responses, _TO_MODES).real
-        passes = np.zeros((nodes, count, channels) * 2)
-        for place, (by_node, by_channel) in enumerate(passing):
-            passes[:, place, :, :, place] = by_node[:, None, :, None] * by_channel[:, None]
-        size = nodes * width
-        self._passes = passes.reshape(size, size)
-        self._factors = lu_factor(np.eye(size) - self._passes @ entering.reshape(size, size), check_finite=False)
-
-    def _cells(self, residual: Array) -> Array:
-        return (_TO_STAGES @ self._solve(_TO_MODES @ residual)).real.reshape(self._shape)
-
-    def changes(self, cell_residual: Array, exit_residual: Array) -> tuple[Array, Array]:
-        cell_change = self._cells(cell_residual)
-        if not self._coupled:
-            return cell_change, exit_residual
-        entering = np.zeros_like(exit_residual)
-        entering[1:] = self._from_cells @ cell_change
-        right = exit_residual.ravel() + self._passes @ entering.ravel()
-        exit_change = lu_solve(self._factors, right, check_finite=False).reshape(exit_residual.shape)
-        return cell_change + self._cells((self._into_cells @ exit_change[1:]).reshape(DEGREE, -1)), exit_change
-
-
-def _dense(matrix: Any) -> Array:
-    return matrix.toarray() if sparse.issparse(matrix) else matrix

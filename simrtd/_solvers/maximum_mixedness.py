@@ -1,7 +1,7 @@
 """Zwietering's equation: dc/dλ = Λ(λ)·(c − feed) − r(c), from the greatest life expectancy λ down to 0."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -39,7 +39,10 @@ def maximum_mixedness(batch: Batch, feed: Array, distribution: Distribution, rea
             mixture = _mixed(
                 batch, feed, reached, partial(_constant, intensity(0)), _TANK_TIMES_TO_SETTLE / intensity(0)
             )
-        mixture, joined = _mixed(batch, feed, mixture, intensity, old - young), at_first if flat else at_last
+        mixture, joined = (
+            _mixed(batch, feed, mixture, intensity, old - young, min(at_last, 1.0)),
+            at_first if flat else at_last,
+        )
     return feed + (mixture - feed) * min(joined, 1.0)
 
 
@@ -55,11 +58,15 @@ def _intensity(distribution: Distribution, young: float, old: float, impulses: f
     return float(distribution.density(age)[0] / (distribution.continuous_washout(age)[0] + impulses))
 
 
-def _mixed(batch: Batch, feed: Array, mixture: Array, intensity: Callable[[float], float], span: float) -> Array:
+def _mixed(
+    batch: Batch, feed: Array, mixture: Array, intensity: Callable[[float], float], span: float, weight: float = 1.0
+) -> Array:
     kinetics, identity = batch.kinetics, np.eye(len(feed))
+    intensity = lru_cache(maxsize=1)(intensity)
     return batch.solve(
         lambda elapsed, state: intensity(elapsed) * (feed - state) + kinetics.source(state),
         lambda elapsed, state: kinetics.jacobian(state) - intensity(elapsed) * identity,
         mixture[None],
         span,
+        weight=weight,
     )[0]

@@ -8,6 +8,7 @@ from simrtd._arrays import Array
 from simrtd._errors import SolverError
 from simrtd._solvers.builder import Balances
 from simrtd._solvers.integration import COLLOCATION, Step, integrate, method_for
+from simrtd._solvers.stability import is_stable
 from simrtd._solvers.steady_problem import SteadyProblem
 
 _MOST_STEPS = {COLLOCATION: 1500}
@@ -87,7 +88,7 @@ class _StartUp:
         # A trace that is still growing, however small, may yet take over.
         near = abs(self._candidate - state) <= 1e-3 * np.maximum(sizes, self._largest)
         fading = swing <= self._swings[-2] + 1e-5 * abs(state) + 100 * atol
-        return bool(near.all() and fading.all()) and problem.is_stable(self._candidate) is not False
+        return bool(near.all() and fading.all()) and is_stable(problem, self._candidate) is not False
 
     def _last_resort(self, time: float, state: Array) -> Array:
         """Out of steps: a stable state counts if the swings are still dying out, or had no time to show."""
@@ -97,7 +98,7 @@ class _StartUp:
         if dying and not self._closed.any():
             found = problem.newton(state)
             found = problem.continued(state) if found is None else found
-            if found is not None and problem.is_stable(found) is not False:
+            if found is not None and is_stable(problem, found) is not False:
                 return found
             if found is None and problem.failure:
                 raise problem.failure

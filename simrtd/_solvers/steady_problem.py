@@ -1,4 +1,4 @@
-"""The steady balances, Newton's method for them, and the stability of their solutions."""
+"""The steady balances, and Newton's method for them."""
 
 from dataclasses import replace
 from functools import partial
@@ -11,10 +11,8 @@ from simrtd._model.kinetics import Kinetics
 from simrtd._model.transport import Triplets, chosen, joined
 from simrtd._solvers.accuracy import Accuracy
 from simrtd._solvers.builder import Balances
-from simrtd._solvers.collocation import SLOPES
 from simrtd._solvers.linear import Pattern, for_each_channel, from_blocks
 
-MOST_FOR_EIGENVALUES = 1500
 # A wild trial may make a parcel's reaction fail; if that keeps happening, the reaction is at fault.
 _MOST_FAILURES = 3
 
@@ -49,7 +47,7 @@ class SteadyProblem:
         fed = self.balances.inputs.constants
         return np.concatenate([state, np.broadcast_to(fed, (*state.shape[:-2], *fed.shape))], axis=-2)
 
-    def _exits(self, sources: Array) -> tuple[Array, Array]:
+    def exits(self, sources: Array) -> tuple[Array, Array]:
         """What leaves each passage, and its derivative by what enters."""
         exits = self.transport.to_inlets @ sources
         sensitivities = np.tile(np.eye(len(self.sizes)), (len(exits), 1, 1))
@@ -71,7 +69,7 @@ class SteadyProblem:
     def linearised(self, state: Array) -> tuple[Array, Triplets]:
         """Each unknown's rate of change and its Jacobian, with a passage as a lag of its mean time."""
         transport, sources, channels = self.transport, self.sources(state), len(self.sizes)
-        exits, sensitivities = self._exits(sources)
+        exits, sensitivities = self.exits(sources)
         made, reacting = self.reactions(state)
         rates = np.concatenate(
             [transport.to_rates @ sources + made, (exits - state[transport.cells :]) / self.times[:, None]]
@@ -137,50 +135,3 @@ class SteadyProblem:
             if step > 100 * timescale and (found := self.newton(state)) is not None:
                 return found
         return None
-
-    def is_stable(self, state: Array) -> bool | None:
-        """Whether small disturbances die out; None if the network is too large to tell."""
-        transport, channels = self.transport, len(self.sizes)
-        lags = [self._lag(index) for index in range(transport.passages)]
-        ends = transport.cells + np.cumsum([len(entry) for _, entry in lags], dtype=int)
-        count = int(ends[-1]) if lags else transport.cells
-        if count * channels > MOST_FOR_EIGENVALUES:
-            return None
-        # Each passage becomes a few linear states, whose last is its exit.
-        place = np.append(np.arange(transport.cells), ends - 1)
-        matrix = np.zeros((count, channels, count, channels))
-        _, sensitivities = self._exits(self.sources(state))
-        identity = np.eye(channels)
-        for row, column, value in zip(*chosen(transport.rates, transport.rates[1] < transport.unknowns), strict=True):
-            matrix[row, :, place[column]] += value * identity
-        for cell, block in enumerate(self.kinetics.jacobian(state[: transport.cells])):
-            matrix[cell, :, cell] += block
-        for end, (own, entry) in zip(ends, lags, strict=True):
-            matrix[end - len(entry) : end, :, end - len(entry) : end] += own[:, None, :, None] * identity[:, None]
-        for row, column, weight in zip(
-            *chosen(transport.inlets, transport.inlets[1] < transport.unknowns), strict=True
-        ):
-            entry = lags[row][1]
-            matrix[ends[row] - len(entry) : ends[row], :, place[column]] += (
-                weight * entry[:, None, None] * sensitivities[row]
-            )
-        fed = self.fed[
-            np.append(
-                np.arange(transport.cells),
-                transport.cells + ends.searchsorted(np.arange(transport.cells, count), "right"),
-            )
-        ].repeat(channels)
-        eigenvalues = np.linalg.eigvals(matrix.reshape(len(fed), len(fed))[np.ix_(fed, fed)])
-        noise = 1e-9 / self.balances.timescale + 1e-14 * abs(eigenvalues).max(initial=0)
-        return bool(eigenvalues.real.max(initial=-np.inf) <= noise)
-
-    def _lag(self, index: int) -> tuple[Array, Array]:
-        """dv/dt = own·v + entry·inlet: a Padé approximant for plug flow, else tanks of the same spread."""
-        vessel = self._passages[index].distribution
-        if vessel:
-            tanks = int(np.clip(round(vessel.mean**2 / vessel.variance), 1, 16))
-            own = tanks * (np.eye(tanks, k=-1) - np.eye(tanks))
-        else:
-            own = -SLOPES
-        own = own / self.times[index]
-        return own, -own.sum(axis=1)

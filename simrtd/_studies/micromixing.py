@@ -76,8 +76,8 @@ def _add_limits(setting: Setting, network: Array) -> None:
     ideals = {"pipe": batch.react(feed[None], np.array([distribution.mean]))[0]}
     try:
         ideals = {"tank": _ideal_tank(setting, distribution.mean, sites)} | ideals
-    except Unsettled:
-        findings.say("notes", "An ideal tank of the same mean time would not settle.")
+    except SolverError:
+        findings.say("notes", "An ideal tank of the same mean time would reach no steady state.")
     findings.label("ideal", list(ideals), "ideal vessel of the same mean residence time")
     add_state(setting, "ideal_", ("ideal",), np.array(list(ideals.values())), "outlet ")
     add_performance(setting, "ideal_", ("ideal",), feed, np.array(list(ideals.values())))

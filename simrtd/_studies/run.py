@@ -57,10 +57,10 @@ def chosen_studies(case: Case, plant: Plant) -> Mapping[str, Any]:
     studies: dict[str, Any] = {}
     if plant.is_open:
         studies["rtd"] = RtdOptions(origin=origin)
-        if moves and carries:
-            studies["steady"] = SteadyOptions(origin=origin)
         if case.reactions:
             studies["micromixing"] = MicromixingOptions(origin=origin)
+    if moves and carries and (plant.is_open or not layout.feeds):
+        studies["steady"] = SteadyOptions(origin=origin)
     if (moves and carries) or not plant.is_open:
         studies["transient"] = TransientOptions(origin=origin)
     return studies
@@ -133,6 +133,7 @@ def describe(setting: Setting) -> None:
         "description": case.description,
         "simrtd_version": __version__,
         "scenario": case.text,
+        "reactions": "\n".join(reaction.equation for reaction in case.reactions),
         "time_unit": units.time or "",
         "volume_unit": units.volume or "",
         "concentration_unit": units.concentration or "",

@@ -7,8 +7,9 @@ from simrtd._errors import listed, warn
 from simrtd._scenario.case import SteadyOptions
 from simrtd._solvers.branches import steady_states
 from simrtd._solvers.refinement import polished
+from simrtd._solvers.stability import MOST_FOR_EIGENVALUES, is_stable
 from simrtd._solvers.start_up import Unsettled
-from simrtd._solvers.steady_problem import MOST_FOR_EIGENVALUES, SteadyProblem
+from simrtd._solvers.steady_problem import SteadyProblem
 from simrtd._solvers.steady_state import MOST_PROFILES, POSITIONS, SteadyState
 from simrtd._studies.chemical_variables import add_performance, add_state, conversions
 from simrtd._studies.setting import Setting
@@ -49,7 +50,7 @@ def add_reached(setting: Setting, found: SteadyState) -> None:
             setting, "profile_", ("tube", "position"), np.stack([profiles[site] for site in sites], axis=-3), "steady "
         )
     dormant = balances.kinetics is not balances.all_kinetics
-    if dormant and SteadyProblem(balances, balances.all_kinetics).is_stable(found.state) is False:
+    if dormant and is_stable(SteadyProblem(balances, balances.all_kinetics), found.state) is False:
         absent = [
             name for name, most in zip(balances.case.species, found.state.max(axis=0), strict=False) if most < 1e-30
         ]
@@ -64,7 +65,7 @@ def _add_branches(setting: Setting, reached: SteadyState | None, options: Steady
         raise options.origin.error(
             "with no flow through it, a system has as many steady states as initial contents.", "Leave out 'all: true'."
         )
-    if not single and problem.is_stable(reached.state if reached else balances.initial) is None:
+    if not single and is_stable(problem, reached.state if reached else balances.initial) is None:
         raise options.origin.error(
             f"the search for all steady states takes at most {MOST_FOR_EIGENVALUES:,} cells times species.",
             "Leave out 'all: true', and start from different initial contents instead.",
@@ -73,7 +74,7 @@ def _add_branches(setting: Setting, reached: SteadyState | None, options: Steady
     supply = _supply(setting)
     key = setting.key_reactant(supply) or 0
     branches.sort(key=lambda branch: -branch.outflow[key])
-    stable = [single or bool(problem.is_stable(branch.state)) for branch in branches]
+    stable = [single or bool(is_stable(problem, branch.state)) for branch in branches]
     branches = [polished(branch) for branch in branches]
     shape = (len(branches), len(balances.network.locations), len(balances.channels))
     findings, values = setting.findings, np.array([branch.at_locations for branch in branches]).reshape(shape)
