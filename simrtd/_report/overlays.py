@@ -15,7 +15,6 @@ from simrtd._report.style import axis_label, legend_below, line_style, literal, 
 
 _MOST_PANELS = 6
 _DASHES = ("-", "--", "-.", ":")
-_MOST_IMPULSES = 25
 
 
 def overlays(runs: xr.Dataset, names: Sequence[str], title: str) -> dict[str, Figure]:
@@ -62,11 +61,24 @@ def _curves(
         panel.set(title=literal(name), xlabel=axis_label(axis_name, axis), ylabel=what)
         if points[0] > 0 and points[-1] > 300 * points[0]:
             panel.set_xscale("log")
+        elif len(points) > 30:
+            _show_the_movement(panel, points, curves.values)
         low, high = panel.get_ylim()
         if high - low < 1e-4 * abs(high):
             panel.set_ylim(0.99 * low, 1.01 * high)
     legend_below(figure, *panels)
     return figure
+
+
+def _show_the_movement(panel: Axes, points: Array, curves: Array) -> None:
+    """The common grid lasts as long as the slowest run, which may have no curve in this panel."""
+    ends = []
+    for curve in curves[np.isfinite(curves).any(axis=1)]:
+        known = curve[np.isfinite(curve)]
+        moving = np.flatnonzero(abs(curve - known[-1]) > 3e-3 * np.ptp(known) + 1e-6 * abs(known[-1]))
+        ends += [points[moving[-1] + 1]] if len(moving) else []
+    if ends and 0 < (end := 1.3 * max(ends)) < points[-1] / 2:
+        panel.set_xlim(points[0] - 0.03 * end, end)
 
 
 def _distributions(runs: xr.Dataset, names: Sequence[str], title: str) -> Figure:
@@ -98,10 +110,10 @@ def _draw_impulses(density: Axes, runs: xr.Dataset, start: float, only: bool) ->
     """As arrows against a scale of their own, as labels of several runs would collide."""
     panel = density if only else density.twinx()
     for index, (ages, weights) in enumerate(zip(runs.impulse_age.values, runs.impulse_weight.values, strict=True)):
-        shown = np.flatnonzero(weights > 2e-3)[:_MOST_IMPULSES]
+        shown = np.flatnonzero(weights > 2e-3)
         colour, ages = line_style(index)["color"], np.maximum(ages[shown], 1.1 * start)
-        panel.vlines(ages, 0, weights[shown], color=colour, linewidth=1.3)
-        panel.plot(ages, weights[shown], "^", color=colour, markersize=6)
+        panel.vlines(ages, 0, weights[shown], color=colour, linewidth=1.3 if len(shown) < 20 else 0.6)
+        panel.plot(ages, weights[shown], "^", color=colour, markersize=6 if len(shown) < 20 else 2.5)
     panel.set(ylabel="arrows: share of the outflow in an impulse", ylim=(-0.02, 1.12))
     panel.spines["right"].set_visible(not only)
     panel.grid(only)

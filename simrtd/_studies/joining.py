@@ -141,7 +141,8 @@ def digest(texts: Mapping[int, str], count: int, name_of: Callable[[int], str]) 
         if number == count and len(set(wordings)) == 1:
             sentences.append(wordings[0])
         else:
-            others = f" and {number - 1:,} more of the {count:,} runs" if number > 1 else ""
+            alike = "likewise" if len(set(wordings)) == 1 else "with other numbers"
+            others = f" (and {alike} in {number - 1:,} more of the {count:,} runs)" if number > 1 else ""
             sentences.append(f"At {name_of(sayers[0])}{others}: {wordings[0]}")
     if len(kinds) > _MOST_SENTENCES:
         sentences.append(f"{len(kinds) - _MOST_SENTENCES:,} more are kept run by run in the result.")

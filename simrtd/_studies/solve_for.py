@@ -4,6 +4,7 @@ import math
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import xarray as xr
@@ -14,7 +15,7 @@ from simrtd._scenario.case import Case
 from simrtd._scenario.loading import Scenario, load
 from simrtd._studies.common_grids import studies_of
 from simrtd._studies.findings import Findings
-from simrtd._studies.root_search import RootSearch
+from simrtd._studies.root_search import TOUCHES, RootSearch
 from simrtd._studies.run import study
 from simrtd._studies.sweep_values import checked_parameters, unit_of
 from simrtd._studies.targets import Target
@@ -89,8 +90,10 @@ class _Design:
                 f"{self._at(each)} gives {self._of(search.values[each])}" for each in (found - 1, found)
             )
             remarks.append(f"No whole number meets the target for {target.name} exactly: {both}. The larger is taken.")
-        elif not whole and found and any(search.meets(found * factor) for factor in (2, 0.5)):
-            remarks.append(f"{target.name} hardly depends on {self._vary} here: other values meet the target as well.")
+        elif not whole and found and any(search.meets(found * factor, 10 * TOUCHES) for factor in (2, 0.5)):
+            remarks.append(
+                f"Other values of {self._vary} meet the target for {target.name} as well: it stays there over a range."
+            )
         advance("Searching", 1.0)
         return found, remarks
 
@@ -141,8 +144,13 @@ class _Design:
                 f"{span}, {name} is at least {self._of(values[least])} (at {self._at(least)}) "
                 f"and at most {self._of(values[most])} (at {self._at(most)})."
             )
-        for low, high in search.jumps[:3]:
-            lines.append(f"At {self._at(high)} it jumps from {self._of(values[low])} to {self._of(values[high])}.")
+        if any(search.meets(at) for at in (least, most)):
+            lines.append("It comes very near to the target, but does not reach it.")
+        below = {at: value < self._wanted for at, value in values.items()}
+        passes = [(low, high) for low, high in pairwise(sorted(values)) if below[low] != below[high]]
+        for low, high in [pair for pair in passes if not any(map(search.meets, pair))][:3]:
+            where = "At" if math.isclose(low, high) else f"Between {self._at(low)} and"
+            lines.append(f"{where} {self._at(high)} it jumps from {self._of(values[low])} to {self._of(values[high])}.")
         if failing := sorted(at for at, error in search.errors.items() if isinstance(error, SolverError)):
             reason = str(search.errors[failing[0]]).splitlines()[0]
             lines.append(

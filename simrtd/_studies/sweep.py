@@ -24,7 +24,7 @@ from simrtd._studies.sweep_work import SweepWork
 from simrtd._studies.workers import Workers
 
 _MOST_SCOUTS = 32
-_MOST_IN_CHUNK, _GROWTH, _CHUNK_SECONDS = 500, 16, 1.0
+_MOST_IN_CHUNK, _GROWTH, _CHUNK_SECONDS = 500, 64, 1.0
 
 
 def sweep(

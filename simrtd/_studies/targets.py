@@ -81,7 +81,8 @@ class Target:
             return float(values[index])
         choices = (".".join((self._variable, *each)) for each in islice(product(*labels), 5000))
         form = ".".join((self._variable, *(dim.upper() for dim in dims)))
-        raise ScenarioError(f"There is no '{self.name[:80]}'; the form is {form}.\n{offer(self.name, choices)}")
+        near = self.name if "." in self.name else ""
+        raise ScenarioError(f"There is no '{self.name[:80]}'; the form is {form}.\n{offer(near, choices)}")
 
     def unit_in(self, findings: Findings) -> str:
         return str(findings.variables[self._variable].attrs["units"])

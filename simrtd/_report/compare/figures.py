@@ -18,7 +18,8 @@ def draw(result: xr.Dataset) -> dict[str, Figure]:
     if result.sizes["configuration"] > _MOST_RUNS:
         result, title = result.isel(configuration=slice(_MOST_RUNS)), f"{title} (the first {_MOST_RUNS})"
     names, figures = labels(result, "configuration"), {}
-    if shown := [each for each in headlines(result) if not each.label.startswith("yield")][:_MOST_PANELS]:
+    numbers = [each for each in headlines(result) if not each.label.startswith("yield")]
+    if shown := ([each for each in numbers if (~np.isnan(each.values)).sum() > 1] or numbers)[:_MOST_PANELS]:
         figures["comparison"] = _bars(shown, names, title)
     figures |= overlays(result, names, title)
     for at in np.flatnonzero(~result.failed.values)[:_MOST_SHEETS]:

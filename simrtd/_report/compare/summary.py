@@ -30,7 +30,8 @@ def _tables(result: xr.Dataset) -> list[Table]:
     rows[with_unit("volume", result.node_volume)] = result.node_volume.sum("node", min_count=1).values
     for label, values, limits in headlines(result):
         rows[label] = values
-        rows |= {f"{label}, {limit}": each for limit, each in limits.items()}
+        if not label.startswith("yield"):
+            rows |= {f"{label}, {limit}": each for limit, each in limits.items()}
     names, groups = labels(result, "configuration"), list[list[int]]()
     for at in range(len(names)):
         wider = [*groups[-1], at] if groups else []
@@ -38,10 +39,11 @@ def _tables(result: xr.Dataset) -> list[Table]:
             groups[-1] = wider
         else:
             groups.append([at])
-    return [
-        Table(["", *(names[at] for at in group)], [[name, *row[group]] for name, row in rows.items()], most=len(rows))
-        for group in groups
-    ]
+    tables = []
+    for group in groups:
+        cells = [[name, *row[group]] for name, row in rows.items() if not np.isnan(row[group]).all()]
+        tables.append(Table(["", *(names[at] for at in group)], cells, most=len(cells)))
+    return tables
 
 
 def _sentences(result: xr.Dataset, name: str, heading: str) -> Section:

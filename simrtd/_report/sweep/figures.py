@@ -2,6 +2,7 @@
 
 import numpy as np
 import xarray as xr
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from simrtd._report.flow_sheet.drawing import flow_sheet
@@ -13,6 +14,8 @@ from simrtd._report.sweep.branches import s_curves
 from simrtd._report.sweep.scales import cell_edges, set_scale
 
 _MOST_PANELS, _MOST_LINES, _MOST_COLUMNS = 6, 6, 3
+# Contours are white on the dark half of a map, and black on the light half.
+_INK = ListedColormap(["white", "black"])
 
 
 def draw(result: xr.Dataset) -> dict[str, Figure]:
@@ -102,7 +105,7 @@ def _maps(numbers: list[Headline], shown: list[Swept], title: str) -> Figure:
         edges = cell_edges(panel.xaxis, shown[0].values), cell_edges(panel.yaxis, shown[1].values)
         figure.colorbar(panel.pcolormesh(*edges, field, cmap="viridis"), ax=panel)
         if min(field.shape) > 5 and field.count() > 3 and np.ptp(field):
-            lines = panel.contour(shown[0].values, shown[1].values, field, 6, colors="white", linewidths=0.7)
+            lines = panel.contour(shown[0].values, shown[1].values, field, 6, cmap=_INK, linewidths=0.7)
             panel.clabel(lines, fontsize=8, fmt="%.4g")
         panel.set(title=literal(label, 45), xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
         panel.grid(False)

@@ -1,5 +1,8 @@
 """The summary of a sweep."""
 
+import math
+from itertools import product
+
 import numpy as np
 import xarray as xr
 
@@ -8,6 +11,7 @@ from simrtd._report.sections import Section, Table, labels, present, said, spell
 from simrtd._report.sweep.axes import Swept, point_name, unclashed
 
 _MOST_ROWS, _MOST_COLUMNS, _WIDTH = 25, 5, 96
+_MOST_CROSSED, _MOST_CROSSED_ROWS = 3, 15
 
 
 def sections(result: xr.Dataset) -> list[Section]:
@@ -50,6 +54,8 @@ def _introduction(result: xr.Dataset, swept: list[Swept]) -> list[str]:
 
 def _runs(result: xr.Dataset, swept: list[Swept], shown: list[Headline]) -> list[str | Table]:
     shape, count = result.failed.shape, result.failed.size
+    if len(swept) > 1 and count > _MOST_ROWS:
+        return _crossed(swept, shown)
     headings = [each.label for each in swept] + [each.label for each in shown[:_MOST_COLUMNS]]
     while len(headings) > len(swept) + 1 and sum(max(len(each), 8) + 2 for each in headings) > _WIDTH:
         headings.pop()
@@ -60,6 +66,26 @@ def _runs(result: xr.Dataset, swept: list[Swept], shown: list[Headline]) -> list
         rows.append([*point, *(each.values[index] for each in shown)][: len(headings)])
     rest = [f"These are {len(rows)} of the {count:,} runs; --json and --out give them all."] * (len(rows) < count)
     return [Table(headings, rows, most=len(rows)), *rest]
+
+
+def _crossed(swept: list[Swept], shown: list[Headline]) -> list[str | Table]:
+    """A column for some values of the last parameter, and a row for some combinations of the others."""
+    *down, across = swept
+    columns, sizes = spread(len(across.values), _MOST_COLUMNS), [len(each.values) for each in down]
+    while math.prod(sizes) > _MOST_CROSSED_ROWS:
+        sizes[sizes.index(max(sizes))] -= max(1, max(sizes) // 20)
+    places = list(product(*(spread(len(each.values), size) for each, size in zip(down, sizes, strict=True))))
+    headings = [*(each.label for each in down), *(f"{across.name} = {spelled(across.values[at], 4)}" for at in columns)]
+    parts: list[str | Table] = []
+    for label, values, _ in shown[:_MOST_CROSSED]:
+        rows = [
+            [*(each.values[at] for each, at in zip(down, place, strict=True)), *values[place][columns]]
+            for place in places
+        ]
+        parts += [f"{label}:", Table(headings, rows, most=len(rows))]
+    if len(places) * len(columns) < math.prod(len(each.values) for each in swept) or len(shown) > _MOST_CROSSED:
+        parts.append("This is a selection; --json and --out give all runs.")
+    return parts
 
 
 def _extremes(swept: list[Swept], varying: list[Headline], shown: list[Headline]) -> list[str | Table]:
