@@ -1,6 +1,6 @@
 """Fitting a flow model to a tracer test."""
 
-from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from simrtd._records.moments import Moments, moments_of
 from simrtd._records.record import Record, read_record
 from simrtd._records.tail import tail_of
 from simrtd._records.trace import Trace
+from simrtd._tracer.fit_baseline import with_fitted_baseline
 from simrtd._tracer.fit_choice import AMPLITUDES, built_in_models, free_names, model_of
 from simrtd._tracer.fit_descent import Point
 from simrtd._tracer.fit_doubts import doubts_of
@@ -40,15 +41,15 @@ def fit(model: Any, data: Any, free: Any = None, **options: Any) -> xr.Dataset:
             raise ScenarioError("'free' names the parameters of one model.\nName the model too, or leave 'free' out.")
         if model is None and len(record.signals) > 1:
             raise DataError("Models are ranked for one signal at a time. Give one as 'signal', or name a model.")
+        if record.test != "pulse" and options.get("amount") is not None:
+            warn(f"The option 'amount' is for a pulse, and is not used in a {record.test} test.")
         fits, candidates = [], []
         for trace in record.signals:
-            pose = _poser(record, trace, names, options.get("plateau") is not None)
-            if model is None:
-                candidates = _ranked(pose)
-                fits.append(_fitted(pose(candidates[0].problem.model.name), candidates[0].values))
-                candidates[0] = fits[0]
-            else:
-                fits.append(_fitted(pose(model)))
+            test = _Test(record, trace, _starting_moments(record, trace), names, options.get("plateau") is not None)
+            found, candidates = _of_signal(test, model, options.get("baseline") is None)
+            fits.append(found)
+            for doubt in found.doubts:
+                warn(doubt)
         result = dataset_of(record, fits, candidates)
     result.attrs = record_attributes(record, "fit", [line for each in fits for line in each.diagnosis], doubts)
     read = [line for line in record.assumptions if not line.startswith("The moments")]
@@ -63,24 +64,44 @@ def fit(model: Any, data: Any, free: Any = None, **options: Any) -> xr.Dataset:
     return result
 
 
-def _poser(record: Record, trace: Trace, free: list[str] | None, plateau_given: bool) -> Callable[[Any], Problem]:
-    moments = _starting_moments(record, trace)
-    if trace.amount and trace.test != "pulse":
-        warn(f"The option 'amount' is for a pulse, and is not used in a {trace.test} test.")
+@dataclass(frozen=True)
+class _Test:
+    """One signal of a record, with what the call says of it."""
 
-    def pose(written: Any) -> Problem:
-        problem = Problem(model_of(written, free, record, moments), record, trace, moments, plateau_given)
-        model = problem.model
-        if any(name in AMPLITUDES and name not in model.scenario.parameter_names for name in free or ()):
+    record: Record
+    trace: Trace
+    moments: Moments
+    free: list[str] | None
+    plateau_given: bool
+
+    def posed(self, written: Any) -> Problem:
+        model = model_of(written, self.free, self.record, self.moments)
+        problem = Problem(model, self.record, self.trace, self.moments, self.plateau_given)
+        if any(name in AMPLITUDES and name not in model.scenario.parameter_names for name in self.free or ()):
             problem.known_amplitude = None
         if problem.count <= problem.unknown_count:
             raise DataError(
-                f"'{trace.name}' has {problem.count} samples, too few for the {problem.unknown_count} parameters "
-                f"of '{model.name}'. Fit a simpler model, or name fewer in 'free'."
+                f"'{self.trace.name}' has {problem.count} samples, too few for the {problem.unknown_count} "
+                f"parameters of '{model.name}'. Fit a simpler model, or name fewer in 'free'."
             )
         return problem
 
-    return pose
+
+def _of_signal(test: _Test, written: Any, may_move_baseline: bool) -> tuple[Fit, list[Candidate]]:
+    """The fit, and the ranking that it heads if no model is named."""
+
+    def best(test: _Test, ranking: list[Candidate], known: Values | None) -> Fit:
+        if written is None:
+            return _fitted(test.posed(ranking[0].problem.model.name), ranking[0].values)
+        return _fitted(test.posed(written), known)
+
+    ranking = _ranked(test, []) if written is None else []
+    found = best(test, ranking, None)
+    if may_move_baseline and (refined := with_fitted_baseline(found)):
+        test = replace(test, trace=refined)
+        ranking = _ranked(test, ranking) if ranking else []
+        found = best(test, ranking, found.values)
+    return found, [found, *ranking[1:]] if ranking else []
 
 
 def _starting_moments(record: Record, trace: Trace) -> Moments:
@@ -103,15 +124,16 @@ def _starting_moments(record: Record, trace: Trace) -> Moments:
     return own._replace(variance=own.variance if own.variance > 0 else max(spacing**2, leaving.variance) / 12)
 
 
-def _ranked(pose: Callable[[Any], Problem]) -> list[Candidate]:
-    """The built-in models that apply, by rising AIC."""
-    names, found, failure = built_in_models(), [], None
+def _ranked(test: _Test, earlier: list[Candidate]) -> list[Candidate]:
+    """The built-in models that apply, by rising AIC. An `earlier` ranking gives the models and their starts."""
+    starts = {each.problem.model.name: each.values for each in earlier}
+    names, found, failure = list(starts) or built_in_models(), [], None
     for number, name in enumerate(names):
         advance("Fitting the built-in models", number / len(names))
         with listening(None), gathered_warnings(repeat=False):
             try:
-                problem = pose(name)
-                values = _searched(Search(problem, thorough=False)).values
+                problem = test.posed(name)
+                values = _searched(Search(problem, thorough=False), starts.get(name)).values
             except (DataError, ScenarioError, SolverError) as error:
                 failure = failure or error
                 continue
@@ -123,14 +145,14 @@ def _ranked(pose: Callable[[Any], Problem]) -> list[Candidate]:
     return sorted(found, key=lambda each: round(each.problem.aic(each.squares), 2))
 
 
-def _searched(search: Search, known: Values | None = None) -> Point:
+def _searched(search: Search, known: Values | None) -> Point:
     problem, model = search.problem, search.problem.model
-    if problem.trace.test == "pulse" and problem.inflow is None:
-        if all(each.type in ("pfr", "junction", "dead") for each in model.plant(model.starts).layout.compartments):
-            raise DataError(
-                f"A pulse leaves '{model.name}' only as impulses, which samples cannot show. "
-                "Fit 'dispersion' or 'delayed_tanks', or give the pulse as it entered with the option 'inlet'."
-            )
+    only_pipes = all(each.type in ("pfr", "junction", "dead") for each in model.plant(model.starts).layout.compartments)
+    if only_pipes and problem.trace.test == "pulse" and problem.inflow is None:
+        raise DataError(
+            f"A pulse leaves '{model.name}' only as impulses, which samples cannot show. "
+            "Fit 'dispersion' or 'delayed_tanks', or give the pulse as it entered with the option 'inlet'."
+        )
     return search.best(known)
 
 
@@ -139,7 +161,7 @@ def _doubts_of_model(problem: Problem, values: Values) -> list[str]:
     return Plant(problem.model.plant(values).layout).doubts
 
 
-def _fitted(problem: Problem, known: Values | None = None) -> Fit:
+def _fitted(problem: Problem, known: Values | None) -> Fit:
     model, record = problem.model, problem.record
     # Values that are only passed on the way are no cause for a warning.
     with gathered_warnings(repeat=False):
@@ -163,9 +185,7 @@ def _fitted(problem: Problem, known: Values | None = None) -> Fit:
     if not point.settled:
         doubts.append("The search was still gaining when it stopped. The model may have more parameters than it needs.")
     label = f"{problem.trace.name}: " * (len(record.signals) > 1)
-    for doubt in doubts:
-        warn(label + doubt)
-    return Fit(problem, point.values, found, [label + each for each in diagnosis])
+    return Fit(problem, point.values, found, *([label + each for each in lines] for lines in (diagnosis, doubts)))
 
 
 def _diagnosis(problem: Problem, values: Values) -> list[str]:
@@ -181,6 +201,8 @@ def _assumptions(problem: Problem) -> list[str]:
         said.append("The area is held at the amount over the flow.")
     elif problem.known_amplitude:
         said.append(f"The plateau of '{trace.name}' is held at {trace.scale:.4g} from the baseline.")
+    if all(trace is not each for each in problem.record.signals):
+        said.append(f"The fit moves the baseline of '{trace.name}' to {trace.levels.baseline[0]:.6g}.")
     if problem.inflow is None and problem.exact.samples.opens_before_tracer:
         said.append(f"The reading of '{trace.name}' at the start counts as taken before the tracer.")
     return said

@@ -49,7 +49,9 @@ def model_of(written: Any, free: list[str] | None, record: Record, moments: Mome
         return _named(written, block, free, record, moments)
     if isinstance(written, str) and not any(mark in written for mark in "./\\\n") and not os.path.isfile(written):
         cause = "has no curve to fit" if written in COMPARTMENT_TYPES else "is no compartment type, block or file"
-        raise ScenarioError(f"The model '{written[:80]}' {cause}.\n{offer(written.lower(), built_in_models())}")
+        raise ScenarioError(
+            f"The model '{written[:80]}' {cause}.\nThe built-in ones are {listed(built_in_models(), 30)}."
+        )
     if block := _own_block(written):
         return _named(block.path.stem, block, free, record, moments)
     return _of_scenario(load(written), free, record)
@@ -183,7 +185,7 @@ def _of_scenario(scenario: Scenario, free: list[str] | None, record: Record) -> 
     text = partial(rewritten, scenario)
     model = Model(scenario.name, scenario, unknowns, text, partial(Placement, stretch=time_factor), flow_factor)
     for each in model.unknowns:
-        if each.low == -math.inf and scenario.bind({each.name: each.start + each.scale}).layout is case.layout:
+        if not each.whole and _leaves_layout(scenario, each):
             raise case.origin.error(
                 f"'{each.name}' changes no flow or volume, so a test with an inert tracer says nothing of it.",
                 "Leave it out of 'free'.",
@@ -191,6 +193,11 @@ def _of_scenario(scenario: Scenario, free: list[str] | None, record: Record) -> 
     model.assumptions = (*said, *_tracer_path(model))
     _doubt_flows(model, record)
     return model
+
+
+def _leaves_layout(scenario: Scenario, unknown: Unknown) -> bool:
+    nearby = {unknown.from_search(unknown.to_search(unknown.start) + step) for step in (-0.01, 0.01)}
+    return all(scenario.bind({unknown.name: value}).layout is scenario.bind().layout for value in nearby)
 
 
 def _tracer_path(model: Model) -> list[str]:

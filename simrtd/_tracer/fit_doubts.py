@@ -19,6 +19,20 @@ def doubts_of(problem: Problem, estimate: Estimate, fitted: Array) -> Iterator[s
     yield from _loose(estimate)
     yield from _at_bounds(estimate)
     yield from _residuals(problem, estimate, fitted)
+    if problem.jumps(tuple(estimate.values[: len(problem.model.unknowns)].tolist())) > 1:
+        yield (
+            "The model's curve has several jumps, so that the misfit is a staircase in its parameters. "
+            "The search may end a stair from the best, and the intervals are rough."
+        )
+
+
+def is_noise(residuals: Array) -> bool:
+    """White noise fails this about once in 4,000 tests."""
+    return _autocorrelation(residuals) <= max(3.5 / len(residuals) ** 0.5, 0.1)
+
+
+def _autocorrelation(residuals: Array) -> float:
+    return float(residuals[1:] @ residuals[:-1] / (residuals @ residuals))
 
 
 def _and(names: list[str]) -> str:
@@ -31,10 +45,13 @@ def _tangled(problem: Problem, estimate: Estimate) -> Iterator[str]:
     if len(names) == 1:
         yield f"The data say nothing of '{names[0]}': the curve does not change with it, and its value is arbitrary."
     elif names:
-        missing = ["volume"] * ("tau" in names) + ["amount"] * ("area" in names)
+        record = problem.record
+        missing = ["volume"] * ("tau" in names and not record.volume)
+        missing += ["amount"] * ("area" in names and not problem.trace.amount)
+        missing += ["flow"] * (bool({"tau", "area"} & {*names}) and not (record.flow or problem.model.flow_factor))
         remedy = "Name fewer of them in 'free'."
         if missing:
-            remedy = f"Give the options {_and([*missing, 'flow'])}, or fit a simpler model."
+            remedy = f"Give {_and(missing)} with the data, or fit a simpler model."
         yield (
             f"The data cannot tell {_and(names)} apart: other values give the same curve, so that these are "
             f"arbitrary. {remedy}"
@@ -88,12 +105,14 @@ def _residuals(problem: Problem, estimate: Estimate, fitted: Array) -> Iterator[
         f"it misses by up to {100 * abs(residuals[worst]) / span:.2g} % of the signal's range, "
         f"at {problem.record.show(problem.trace.times[worst])}"
     )
-    # White noise passes this autocorrelation about once in 4,000 tests.
-    alike = float(residuals[1:] @ residuals[:-1]) / squares
-    runs = alike > max(3.5 / len(residuals) ** 0.5, 0.2)
+    runs = not is_noise(residuals)
     if problem.r_squared(squares) < 0.8 and (runs or len(residuals) < DENSE):
-        yield f"The model does not describe the data: {miss}. Try another, and check the options 'test' and 'start'."
+        yield (
+            f"The model does not describe the data: {miss}. "
+            "Try another, and check the options 'test', 'start' and 'baseline'."
+        )
     elif runs:
+        alike = _autocorrelation(residuals)
         factor = min((1 + alike) / max(1 - alike, 1e-9), len(residuals) / 4) ** 0.5
         yield (
             f"The residuals are not noise, but stay to one side of the curve for long stretches: {miss}. The model "

@@ -74,6 +74,12 @@ class Model:
         self._setting = lru_cache(maxsize=32)(self._new_setting)
         self._solved = lru_cache(maxsize=32)(self._solve)
         self.find_ranges(self.starts)
+        for each in self.unknowns:
+            if each.high - each.low <= 1e-4 * abs(each.start):
+                raise self.scenario.bind().origin.error(
+                    f"'{each.name}' cannot be fitted, as the model holds for no value near {each.start:g}.",
+                    "Write the values that depend on it as arithmetic on it, or leave out a rate that it fixes.",
+                )
 
     @property
     def starts(self) -> Values:

@@ -17,6 +17,7 @@ from simrtd._tracer.fit_response import Inflow, Samples
 # The search uses this many groups of samples at most, and curves to this tolerance.
 _SEARCHED_SAMPLES = 2000
 _SEARCH_RTOL = 1e-6
+_OVERLAP = np.array([1, 2, 3, 2, 1]) / 9
 
 
 class View(NamedTuple):
@@ -63,14 +64,17 @@ class Problem:
         except (ScenarioError, SolverError):
             return None
         misfit = (amplitude * response - view.samples.values) * view.samples.weights
+        if view.samples.blurred:
+            # Groups that do not overlap would let a jump rest on the edge between two.
+            misfit = np.convolve(misfit, _OVERLAP)
         return misfit if np.isfinite(misfit).all() else None
 
     def squares(self, view: View, values: Values) -> float:
         misfit = self.misfit(view, values)
         return np.inf if misfit is None else float(misfit @ misfit)
 
-    def has_jumps(self, values: Values) -> bool:
-        return self.rough.samples.has_jumps(self.model.curve(values, self.rough.rtol))
+    def jumps(self, values: Values) -> int:
+        return self.rough.samples.jumps(self.model.curve(values, self.rough.rtol))
 
     def aic(self, squares: float) -> float:
         return float(self.count * np.log(max(squares, self.least_squares) / self.count) + 2 * self.unknown_count)

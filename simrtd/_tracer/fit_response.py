@@ -85,7 +85,7 @@ class Samples:
     """
 
     def __init__(self, trace: Trace, inflow: Inflow | None, most: int | None = None, blurred: bool = False) -> None:
-        self.trace, self.inflow, self._blurred = trace, inflow, blurred and inflow is None
+        self.trace, self.inflow, self.blurred = trace, inflow, blurred
         count = len(trace.times)
         starts = np.arange(count)
         if most and count > most:
@@ -94,7 +94,7 @@ class Samples:
             starts = np.union1d(starts.astype(int), [1])
         sizes = np.diff(starts, append=count)
         self.times, self.values = (np.add.reduceat(each, starts) / sizes for each in (trace.times, trace.values))
-        self.weights = np.sqrt(sizes)
+        self.weights, self._starts = np.sqrt(sizes), starts
         between = (trace.times[1:] + trace.times[:-1]) / 2
         self._edges = np.concatenate([trace.times[:1], between, trace.times[-1:]])[np.append(starts, count)]
 
@@ -106,7 +106,9 @@ class Samples:
         return bool(trace.times[0] == 0 and moved <= max(0.02 * np.ptp(trace.remainder), 4 * trace.noise_floor))
 
     def response(self, curve: Distribution) -> Array:
-        if self.inflow:
+        if self.inflow and self.blurred:
+            arrived = np.add.reduceat(self.inflow.through(curve, self.trace.times), self._starts) / self.weights**2
+        elif self.inflow:
             arrived = self.inflow.through(curve, self.times)
         else:
             arrived = self._density(curve) if self.trace.test == "pulse" else self._cumulative(curve)
@@ -123,16 +125,18 @@ class Samples:
         arrived = np.where(np.isfinite(arrived), arrived, np.nan)
         return 1 - arrived if self.trace.test == "washout" else arrived
 
-    def has_jumps(self, curve: Distribution) -> bool:
-        """Whether the response jumps at an age that may move across samples."""
-        if self.inflow or self.trace.test != "pulse":
-            return self.inflow is None and curve.impulse_weights[curve.impulse_ages > 0].max(initial=0.0) > 0.005
+    def jumps(self, curve: Distribution) -> int:
+        """How often the response jumps at an age that may move across samples."""
+        if self.inflow:
+            return 0
+        if self.trace.test != "pulse":
+            return int((curve.impulse_weights[curve.impulse_ages > 0] > 0.005).sum())
         edges = curve.edges[(curve.edges > 0) & (curve.edges < 2 * self.times[-1])]
         before, after = curve.density(edges * (1 - 1e-9)), curve.density(edges * (1 + 1e-9))
-        return bool(np.abs(after - before).max(initial=0.0) > 0.02 * after.max(initial=0.0))
+        return int((np.abs(after - before) > 0.02 * after.max(initial=0.0)).sum())
 
     def _density(self, curve: Distribution) -> Array:
-        if self._blurred:
+        if self.blurred:
             return -np.diff(curve.continuous_washout(self._edges)) / np.diff(self._edges)
         density = curve.density(self.times)
         # At age 0 the gamma curve leaps from 0 to infinity as the tanks pass 1.
@@ -141,7 +145,7 @@ class Samples:
         return density
 
     def _cumulative(self, curve: Distribution) -> Array:
-        if not self._blurred:
+        if not self.blurred:
             return 1 - curve.washout(self.times)
         seen = curve.impulse_weights > 1e-4
         passed = np.clip((self._edges[1:, None] - curve.impulse_ages[seen]) / np.diff(self._edges)[:, None], 0, 1)

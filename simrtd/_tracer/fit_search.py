@@ -30,7 +30,31 @@ class Search:
     def best(self, known: Values | None) -> Point:
         """In the rough view. What a hastier search found is `known`, and takes the place of the starts."""
         point = min(self._descend(each) for each in ([known] if known else self._best_starts()))
-        return self._with_moving_ranges(self._with_best_wholes(point))
+        point = self._with_best_wholes(point)
+        if self._thorough and self._may_have_echoes(point):
+            point = self._with_best_wholes(min(point, self._widely(point)))
+        return self._with_moving_ranges(point)
+
+    def _may_have_echoes(self, point: Point) -> bool:
+        """Peaks that pipes repeat can be matched to the wrong ones, which leaves more misfit than noise."""
+        trace, network = self.problem.trace, self._model.plant(point.values).network()
+        noise = float(np.median(trace.noise)) * trace.scale
+        return (
+            len(network.passages) + network.transport.passages_in_loops.sum() > 1
+            and self.variance(point) > 2 * noise**2
+        )
+
+    def _widely(self, near: Point) -> Point:
+        """Descents from the best of many more starts, which have the measured mean but any variance."""
+        problem, mean = self.problem, self.problem.moments.mean
+        # Impulses alone cost next to nothing.
+        is_cheap = len(self._model.curve(near.values, problem.rough.rtol).edges) == 1
+        points = self._points((60 if is_cheap else 10) * len(near.values))
+        starts = [self._matched(each, mean, np.inf) for each in points]
+        starts += [self._matched(each, mean, problem.moments.variance) for each in points[::3]]
+        starts.sort(key=partial(problem.squares, self._blurs[0]))
+        coarse = [self._descend_in(self._blurs[0], each, 0.1) for each in starts[: 16 if is_cheap else 4]]
+        return min(self._descend(each.values) for each in sorted(coarse)[: 3 if is_cheap else 1])
 
     def _best_starts(self) -> list[Values]:
         problem, shapes = self.problem, sum(map(self._model.is_parameter, self._model.unknowns))
@@ -64,9 +88,17 @@ class Search:
         return tuple(values[index] for index in self.wholes)
 
     def _starts(self, shapes: int) -> set[Values]:
-        """Points spread over the ranges, as they are and moved to the measured mean and variance."""
+        """Points as they are, and moved to the measured mean and variance."""
+        count = 2 if shapes == 1 and not self._thorough else (5 if self._thorough else 3) * shapes
+        points, moments = self._points(count), self.problem.moments
+        matched = [self._matched(point, moments.mean, moments.variance) for point in points]
+        # Starts that the moments have brought together need one descent between them.
+        distinct = {tuple(np.round(self._coordinates(each), 1)): each for each in matched}
+        return {*distinct.values(), *(points if self._thorough or not self.wholes else [])}
+
+    def _points(self, count: int) -> list[Values]:
+        """The model's own values, and `count` more that are spread over the ranges."""
         unknowns, moments = self._model.unknowns, self.problem.moments
-        count = 0 if not shapes else 2 if shapes == 1 and not self._thorough else (5 if self._thorough else 3) * shapes
         tanks = moments.mean**2 / moments.variance
         points = [self._model.starts]
         for number, shares in enumerate(_spread(count, len(unknowns))):
@@ -82,10 +114,7 @@ class Search:
                     value = unknown.from_search(unknown.to_search(unknown.start) + 5 * (share - 0.5))
                 point.append(float(np.clip(value, *unknown.limits)))
             points.append(tuple(point))
-        matched = [self._matched(point, moments.mean, moments.variance) for point in points]
-        # Starts that the moments have brought together need one descent between them.
-        distinct = {tuple(np.round(self._coordinates(each), 1)): each for each in matched}
-        return {*distinct.values(), *(points if self._thorough or not self.wholes else [])}
+        return points
 
     def _coordinates(self, values: Values) -> list[float]:
         return [unknown.to_search(value) for unknown, value in zip(self._model.unknowns, values, strict=True)]
@@ -104,11 +133,11 @@ class Search:
     def _descend(self, start: Values) -> Point:
         problem = self.problem
         point = Point(problem.squares(problem.rough, start), start)
-        if point.squares < np.inf and problem.has_jumps(start):
+        if point.squares < np.inf and problem.jumps(start):
             point = self._across_jumps(point)
         elif point.squares < np.inf:
             point = self._descend_in(problem.rough, start)
-            point = self._across_jumps(point) if problem.has_jumps(point.values) else point
+            point = self._across_jumps(point) if problem.jumps(point.values) else point
         key = self._key(start)
         self._by_wholes[key] = min(point, self._by_wholes.get(key, point))
         return point

@@ -25,7 +25,8 @@ class Estimate:
     """Arrays are by unknown, the amplitude last if it is fitted.
 
     `tangled` are groups of unknowns that can change together and leave the curve as it is. `uneven` is the most by
-    which an error would grow if each sample had the noise of its own residual.
+    which an error would grow if each sample had the noise of its own residual. The columns of `changes` are
+    an orthonormal basis of the ways in which the unknowns change the curve.
     """
 
     unknowns: list[Unknown]
@@ -36,6 +37,7 @@ class Estimate:
     correlation: Array
     tangled: list[list[int]]
     uneven: float
+    changes: Array
 
 
 def estimate(search: Search, point: Point, amplitude: Unknown) -> Estimate:
@@ -122,7 +124,7 @@ class _Linearised:
                 tangled.append(np.flatnonzero(involved).tolist())
         low, high = np.clip([low, high], *self._ranges)
         uneven = float(np.sqrt(np.nan_to_num(own_noise).max(initial=0.0)))
-        return Estimate(self._unknowns, self._values, errors, low, high, correlation, tangled, uneven)
+        return Estimate(self._unknowns, self._values, errors, low, high, correlation, tangled, uneven, left[:, seen])
 
     def _curve_at(self, view: View, values: Array) -> Array | None:
         shape = tuple(values[: self._shape_count].tolist())
@@ -173,7 +175,7 @@ class _Linearised:
 
     def _unseen_directions(self, unseen: Array) -> list[tuple[Array, bool]]:
         """Each with whether it only moves a jump between two samples, and so is soon seen after all."""
-        if not len(unseen) or not self._problem.has_jumps(tuple(self._values[: self._shape_count].tolist())):
+        if not len(unseen) or not self._problem.jumps(tuple(self._values[: self._shape_count].tolist())):
             return [(direction, False) for direction in unseen]
         blurred = self._slopes(self._problem.blurred(self._problem.count)._replace(rtol=self._view.rtol))
         _, strengths, turned = np.linalg.svd(blurred @ unseen.T, full_matrices=False)

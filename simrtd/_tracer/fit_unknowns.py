@@ -71,7 +71,8 @@ class Unknown:
 
 def with_range(unknown: Unknown, value: float, allows: Callable[[float], bool]) -> Unknown:
     """With the range around `value` that a model `allows`, found by trying: a parameter may stand in any arithmetic."""
-    if value.is_integer() and not any(allows(value + step) for step in (1e-6, -1e-6)):
+    near, next_whole = ((value + size, value - size) for size in (1e-3, 1.0))
+    if value.is_integer() and not any(map(allows, near)) and any(map(allows, next_whole)):
         low = next((end for end in (0.0, 1.0, 2.0) if end < value and allows(end)), value)
         return replace(unknown, low=low, high=math.inf, open=False, whole=True)
     reach = _REACH * max(abs(value), abs(unknown.start), 1.0)

@@ -55,6 +55,7 @@ class Candidate:
 class Fit(Candidate):
     estimate: Estimate
     diagnosis: list[str]
+    doubts: list[str]
 
 
 def amplitude_of(problem: Problem, value: float) -> Unknown:
