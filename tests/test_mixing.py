@@ -114,3 +114,7 @@ def test_unmixed_feeds_react_only_as_they_mix():
     result = simrtd.run(scenario)
     assert_allclose(result.partial_mixing_concentration.sel(species="A"), [0.5, 1], rtol=1e-5)
     assert "feeds" in result.attrs["notes"]
+
+
+def test_half_order_reactant_runs_out_before_the_fastest_streamline_leaves():
+    assert_allclose(left_of(limits(vessel("laminar"), reactions=decay(5, 0.5))), 0, atol=1e-9)

@@ -139,3 +139,9 @@ def test_coolant_step_along_a_tube(model):
     result = simrtd.run(heated(model | {"cooling": cooling}, 350, studies=at_times(CLEAR_AGES)))
     assert_curve(result.temperature.sel(location="outlet") - 300, inverse_laplace(warming, CLEAR_AGES))
     assert result.energy_balance_error < 1e-6
+
+
+def test_ignited_tube_with_little_dispersion_burns_out():
+    reactions = arrhenius(1.0686e12, 9000, enthalpy=-600)
+    result = simrtd.run(heated(vessel("dispersion", peclet=200), 300, reactions=reactions, studies=["steady"]))
+    assert_allclose(result.steady_temperature.sel(location="outlet"), 450, rtol=1e-6)

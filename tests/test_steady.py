@@ -96,7 +96,7 @@ def test_rate_law_that_is_undefined_in_the_empty_pipe():
 @pytest.mark.parametrize("rate", ["2", "1 / A", "log(A)", "sqrt(A - 0.5)", "A / (A - 0.5)"])
 def test_rate_law_without_a_solution_is_reported_with_its_place(model, rate):
     with pytest.raises(simrtd.SolverError, match="'v1'"):
-        simrtd.run(in_series(model, reactions=rate_law(rate)))
+        simrtd.run(in_series(model, initial={"A": 0.2}, reactions=rate_law(rate), studies=["steady", "transient"]))
 
 
 def test_cubic_autocatalysis_has_three_states():
