@@ -1,5 +1,7 @@
 """Curves kept as one polynomial on each step of an integration."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
@@ -28,6 +30,19 @@ def roughness(values: Array) -> Array:
     """How far values at NODES, along the first axis, are from a smooth curve: their last Chebyshev terms."""
     flat = values.reshape(DEGREE + 1, -1)
     return abs(_TAIL @ (flat - flat[0])).max(axis=0).reshape(values.shape[1:])
+
+
+def scalar_polynomial(values: Array, span: float) -> Callable[[float], float]:
+    """The curve through `values` at the NODES of a step from 0 to `span`, on plain floats."""
+    coefficients = (_TO_POWERS @ values)[::-1].tolist()
+
+    def at(time: float) -> float:
+        x, total = 2 * min(time / span, 1.0) - 1, 0.0
+        for coefficient in coefficients:
+            total = total * x + coefficient
+        return total
+
+    return at
 
 
 def inside(times: Array, start: float, end: float) -> Array:

@@ -49,10 +49,15 @@ def _clear_level(trace: Trace) -> float:
     return float(0.1 * trace.values.max() + 4 * trace.noise_floor)
 
 
+def misses_its_start(trace: Trace) -> bool:
+    """Whether a pulse was well under way at the first sample."""
+    missed = trace.times[0] * trace.values[0] > 0.02 * np.trapezoid(trace.values, trace.times)
+    return bool(trace.test == "pulse" and trace.all_times[0] > 0 and trace.values[0] > _clear_level(trace) and missed)
+
+
 def _doubt_first_sample(record: Record, trace: Trace) -> None:
     first, peak = trace.times[0], trace.values.max()
-    missed = first * trace.values[0] > 0.02 * np.trapezoid(trace.values, trace.times)
-    if trace.all_times[0] > 0 and trace.values[0] > _clear_level(trace) and missed:
+    if misses_its_start(trace):
         warn(
             f"'{trace.name}' is already at {100 * trace.values[0] / peak:.0f} % of its peak at its first sample, "
             f"{record.show(first)} after the start. What left before that is not in the moments; "

@@ -21,7 +21,7 @@ def direct(matrix: Sparse) -> Callable[[Array], Array]:
 
 def clusters(rows: Array, columns: Array, count: int) -> Array:
     """A cluster's number for each of `count` sites: neighbours are lumped, again and again, until few are left."""
-    labels, few = np.arange(count), np.clip(count // 50, 60, 1000)
+    labels, few = np.arange(count), min(max(count // 50, 60), 1000)
     while True:
         ends = np.append(labels[rows], labels[columns]), np.append(labels[columns], labels[rows])
         graph = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(count, count))

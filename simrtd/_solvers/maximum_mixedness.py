@@ -7,6 +7,7 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._curves.distribution import Distribution
+from simrtd._curves.polynomials import NODES, roughness, scalar_polynomial
 from simrtd._progress import advance
 from simrtd._solvers.batch import Batch
 
@@ -33,7 +34,7 @@ def maximum_mixedness(batch: Batch, feed: Array, distribution: Distribution, rea
         at_first, at_last = spread[index : index + 2] + impulses[index]
         # Where E may be infinite, a sliver of ages counts as an impulse.
         flat = old - young < 1e-11 * max(old, distribution.mean) or at_last <= at_first
-        intensity = _nothing if flat else partial(_intensity, distribution, young, old, impulses[index])
+        intensity = _nothing if flat else _intensity(distribution, young, old, impulses[index])
         mixture = feed + (mixture - feed) * min(joined / at_first, 1.0)
         if not index and not batch.kinetics.has_one_steady_state and at_first < 10 * _OLDEST_SHARE and intensity(0) > 0:
             mixture = _mixed(
@@ -53,16 +54,23 @@ def _constant(value: float, elapsed: float) -> float:
 _nothing = partial(_constant, 0.0)
 
 
-def _intensity(distribution: Distribution, young: float, old: float, impulses: float, elapsed: float) -> float:
-    age = np.array([min(max(old - elapsed, young + 1e-12 * (old - young)), old * (1 - 3e-12))])
-    return float(distribution.density(age)[0] / (distribution.continuous_washout(age)[0] + impulses))
+def _intensity(distribution: Distribution, young: float, old: float, impulses: float) -> Callable[[float], float]:
+    """Λ against the time since `old`: as one polynomial where that is exact enough, since it is called often."""
+
+    def exact(elapsed: Array) -> Array:
+        ages = np.minimum(np.maximum(old - elapsed, young + 1e-12 * (old - young)), old * (1 - 3e-12))
+        return distribution.density(ages) / (distribution.continuous_washout(ages) + impulses)
+
+    samples = exact((old - young) * NODES)
+    if roughness(samples) * (old - young) < 1e-7:
+        return scalar_polynomial(samples, old - young)
+    return lru_cache(maxsize=1)(lambda elapsed: float(exact(np.array([elapsed]))[0]))
 
 
 def _mixed(
     batch: Batch, feed: Array, mixture: Array, intensity: Callable[[float], float], span: float, weight: float = 1.0
 ) -> Array:
     kinetics, identity = batch.kinetics, np.eye(len(feed))
-    intensity = lru_cache(maxsize=1)(intensity)
     return batch.solve(
         lambda elapsed, state: intensity(elapsed) * (feed - state) + kinetics.source(state),
         lambda elapsed, state: kinetics.jacobian(state) - intensity(elapsed) * identity,

@@ -67,12 +67,14 @@ class Banded(OdeSolver):
         tolerances = {"rtol": max(options["rtol"] * share, 1e-13), "atol": options["atol"] * share}
         self._start_vode(options | tolerances | {"first_step": step})
 
-    def _is_stuck(self, mean_step: float) -> bool:
-        """Whether explicit steps are held short by stiffness, or by the memory of it."""
-        if self.t_bound - self.t < 3000 * mean_step or mean_step > 0.5 * self._options["max_step"]:
+    def _is_stuck(self, mean_step: float, jacobians: int) -> bool:
+        """Whether LSODA's steps are held short by stiffness or the memory of it, or it keeps changing its mind."""
+        stiffness = mean_step * abs(self._entries(self.t, self.y)).max(initial=0)
+        if jacobians:
+            return bool(jacobians >= 0.12 * _STEPS_A_CHECK and stiffness > 1e3)
+        if self.t_bound - self.t < 1000 * mean_step or mean_step > 0.5 * self._options["max_step"]:
             return False
-        frozen = abs(self.step_size / mean_step - 1) < 1e-3
-        return bool(frozen or mean_step * abs(self._entries(self.t, self.y)).max(initial=0) > 0.1)
+        return bool(stiffness > 0.1 or abs(self.step_size / mean_step - 1) < 1e-3)
 
     def _step_impl(self) -> tuple[bool, str | None]:
         self._steps += 1
@@ -80,7 +82,7 @@ class Banded(OdeSolver):
             (then, factored), self._last_check = self._last_check, (self.t, self._lsoda.njev if self._lsoda else 0)
             if self.t - then <= 1e-13 * self.t:
                 return False, "time stands still"
-            if self._lsoda and self._lsoda.njev == factored and self._is_stuck((self.t - then) / _STEPS_A_CHECK):
+            if self._lsoda and self._is_stuck((self.t - then) / _STEPS_A_CHECK, self._lsoda.njev - factored):
                 self._hand_over()
         if self._lsoda:
             self._lsoda.step()

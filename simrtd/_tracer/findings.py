@@ -9,6 +9,7 @@ from scipy.optimize import isotonic_regression
 from simrtd._arrays import Array
 from simrtd._curves.diagnosis import diagnose
 from simrtd._curves.distribution import Distribution
+from simrtd._records.doubts import misses_its_start
 from simrtd._records.moments import trapezoid_weights
 from simrtd._records.polyline import Polyline
 from simrtd._records.smoothing import FEW_SAMPLES, THIN_PANEL, wander
@@ -32,7 +33,12 @@ def findings(vessel: Vessel, space_time: float | None, time_unit: str | None, ba
     longest = max(moments.mean, whole.mean) + 2 * moments.mean_error
     if space_time and moments.mean < 0.98 * space_time <= longest:
         space_time = None
-    return [found for found in diagnose(curve, space_time, time_unit) if balanced or not found.startswith("No fault")]
+    found = diagnose(curve, space_time, time_unit)
+    if not found[0].startswith("No fault"):
+        return found
+    if balanced and misses_its_start(vessel.trace):
+        return ["No diagnosis: a bypass would have shown before the first sample."]
+    return found if balanced else []
 
 
 class _Bypassed(Distribution):

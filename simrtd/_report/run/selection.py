@@ -54,12 +54,8 @@ def performance(result: xr.Dataset, prefix: str) -> dict[str, list[Any]]:
 
 
 def has_rival_products(result: xr.Dataset, prefix: str) -> bool:
-    """Where every selectivity is a whole coefficient of an equation, the conversion says all."""
-    if f"{prefix}selectivity" not in result:
-        return False
-    values = result[f"{prefix}selectivity"].values
-    values = values[np.isfinite(values)]
-    return bool((abs(values - np.maximum(values.round(), 1)) > 1e-6).any())
+    """With one reaction, the conversion says all."""
+    return f"{prefix}selectivity" in result and "\n" in result.attrs.get("reactions", "\n")
 
 
 def by_species(concentration: xr.DataArray) -> dict[str, list[float]]:
