@@ -100,6 +100,11 @@ def flow_sheet_of(run: xr.Dataset, title: str) -> xr.Dataset:
     return sheet.assign_attrs(title=title)
 
 
+def by_configuration(result: xr.Dataset) -> xr.Dataset:
+    """A comparison from which one configuration has been selected is a comparison of one."""
+    return result if "configuration" in result.dims else result.expand_dims("configuration")
+
+
 def spread(count: int, most: int) -> list[int]:
     """Places from the first to the last."""
     return [int(at) for at in np.unique(np.linspace(0, count - 1, min(count, most)).round())]

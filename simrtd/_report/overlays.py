@@ -71,13 +71,15 @@ def _curves(
 
 
 def _show_the_movement(panel: Axes, points: Array, curves: Array) -> None:
-    """The common grid lasts as long as the slowest run, which may have no curve in this panel."""
+    """The common grid lasts as long as the slowest run, which may have no curve in this panel, or dwarf the others."""
     ends = []
     for curve in curves[np.isfinite(curves).any(axis=1)]:
         known = curve[np.isfinite(curve)]
         moving = np.flatnonzero(abs(curve - known[-1]) > 3e-3 * np.ptp(known) + 1e-6 * abs(known[-1]))
         ends += [points[moving[-1] + 1]] if len(moving) else []
-    if ends and 0 < (end := 1.3 * max(ends)) < points[-1] / 2:
+    if ends and 0 < 100 * min(ends) < max(ends):
+        panel.set(xscale="log", xlim=(max(min(ends) / 100, points[1]), min(1.3 * max(ends), points[-1])))
+    elif ends and 0 < (end := 1.3 * max(ends)) < points[-1] / 2:
         panel.set_xlim(points[0] - 0.03 * end, end)
 
 

@@ -14,6 +14,7 @@ from simrtd._scenario.loading import Scenario
 
 # What a result's own name is given when a swept parameter has that name too.
 RENAMED = "result_"
+_RESERVED = ("failed", "failure", "species")
 
 
 def checked_parameters(scenario: Scenario, parameters: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -47,6 +48,8 @@ def swept_values(scenario: Scenario, grid: Mapping[str, Any]) -> dict[str, list[
     values: dict[str, list[float]] = {}
     for name, given in grid.items():
         scenario.number(name, 1.0)
+        if name in _RESERVED:
+            raise ScenarioError(f"A parameter named '{name}' cannot be swept: the result needs that name.\nRename it.")
         numbers = values[_normal(name)] = [
             float(each)
             if isinstance(each, float | np.floating) and math.isfinite(each)

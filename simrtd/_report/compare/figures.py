@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from simrtd._report.flow_sheet.drawing import flow_sheet
-from simrtd._report.many_runs import Headline, flow_sheet_of, headlines
+from simrtd._report.many_runs import Headline, by_configuration, flow_sheet_of, headlines
 from simrtd._report.overlays import overlays
 from simrtd._report.sections import labels, spelled
 from simrtd._report.style import legend_below, line_style, literal, new_panels
@@ -14,7 +14,7 @@ _MOST_RUNS, _MOST_SHEETS, _MOST_PANELS = 14, 6, 6
 
 
 def draw(result: xr.Dataset) -> dict[str, Figure]:
-    title = str(result.attrs.get("title", ""))
+    result, title = by_configuration(result), str(result.attrs.get("title", ""))
     if result.sizes["configuration"] > _MOST_RUNS:
         result, title = result.isel(configuration=slice(_MOST_RUNS)), f"{title} (the first {_MOST_RUNS})"
     names, figures = labels(result, "configuration"), {}

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from simrtd._report.many_runs import NUMBERS, headlines
+from simrtd._report.many_runs import NUMBERS, by_configuration, headlines
 from simrtd._report.sections import Section, Table, labels, present, said, with_unit
 
 _MOST_ABREAST, _WIDTH = 5, 64
 
 
 def sections(result: xr.Dataset) -> list[Section]:
+    result = by_configuration(result)
     return [
         Section("", _tables(result), present(result, ["parameter_value", *NUMBERS])),
         _sentences(result, "failure", "Failed"),
