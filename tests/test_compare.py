@@ -89,6 +89,12 @@ def test_default_studies_that_do_not_apply_are_left_out_as_in_a_single_run():
     assert result.concentration.notnull().all() and result.E.notnull().all()
 
 
+def test_the_table_has_selectivities_if_any_scenario_has_several_reactions():
+    series = vessel(reactions=[{"equation": "A -> B", "k": 1}, {"equation": "B -> C", "k": 1.5}], studies=["steady"])
+    rows = [line.split() for line in simrtd.summary(simrtd.compare([vessel(studies=["steady"]), series])).splitlines()]
+    assert ["selectivity", "to", "B", "1", "0.25"] in rows
+
+
 def test_a_failed_calculation_is_marked():
     runaway = vessel(reactions=[{"equation": "2 A -> 3 A", "k": 10}], studies={"transient": {"until": 50}})
     with pytest.warns(simrtd.SimrtdWarning, match="runaway failed"):

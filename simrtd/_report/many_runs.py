@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from simrtd._arrays import Array
-from simrtd._report.run.selection import MOST_SPECIES, has_rival_products
+from simrtd._report.run.selection import MOST_SPECIES
 from simrtd._report.sections import labels, with_unit
 
 # The variables that scripts get in a summary.
@@ -65,7 +65,9 @@ def _by_species(label: str, variable: xr.DataArray) -> list[Headline]:
 
 def _performance(result: xr.Dataset) -> list[Headline]:
     kinds = {"conversion": "conversion of"}
-    if has_rival_products(result, "") or has_rival_products(result, "mixing_"):
+    schemes = labels(result, "reactions") if "reactions" in result.data_vars else [result.attrs.get("reactions", "")]
+    # With one reaction, the conversion says all.
+    if any("\n" in scheme for scheme in schemes):
         kinds |= {"selectivity": "selectivity to", "product_yield": "yield of"}
     found = []
     for kind, words in kinds.items():

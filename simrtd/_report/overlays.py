@@ -59,7 +59,7 @@ def _curves(
         _draw(panel, points, curves.values, names)
         what = axis_label(str(curves.attrs["long_name"]), curves)
         panel.set(title=literal(name), xlabel=axis_label(axis_name, axis), ylabel=what)
-        if points[0] > 0 and points[-1] > 300 * points[0]:
+        if points[0] > 0 and points[-1] > 100 * points[0]:
             panel.set_xscale("log")
         elif len(points) > 30:
             _show_the_movement(panel, points, curves.values)

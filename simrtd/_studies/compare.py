@@ -175,6 +175,7 @@ def _describe(findings: Findings, members: list[_Member]) -> None:
     texts = {
         "title": ("title of the scenario", [member.case.title or member.scenario.name for member in members]),
         "scenario": ("text of the scenario", [member.case.text for member in members]),
+        "reactions": ("equations, one on each line", [_equations(member.case) for member in members]),
         "key_reactant": ("reactant on which yields are based", [member.key_reactant for member in members]),
     }
     for name, (long_name, values) in texts.items():
@@ -183,13 +184,18 @@ def _describe(findings: Findings, members: list[_Member]) -> None:
     if converted := [member.label for member in members if member.rescaling.converts]:
         findings.say("notes", f"The results of {listed(converted)} are converted to common units, but no parameters.")
     files = {member.case.text: member.scenario.name for member in members}
-    findings.attributes.pop("key_reactant", None)
+    for name in ("key_reactant", "reactions"):
+        findings.attributes.pop(name, None)
     findings.attributes |= {
         "kind": "compare",
         "title": f"Comparison of {len(members)} configuration{'s' * (len(members) > 1)}",
         "description": "",
         "scenario": "".join(f"--- # {name}\n{text.rstrip()}\n" for text, name in files.items()),
     }
+
+
+def _equations(case: Case) -> str:
+    return "\n".join(reaction.equation for reaction in case.reactions)
 
 
 def _labelled(texts: Mapping[int, str], members: list[_Member]) -> list[str]:

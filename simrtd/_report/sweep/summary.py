@@ -29,6 +29,7 @@ def sections(result: xr.Dataset) -> list[Section]:
         Section("", _introduction(result, swept), values),
         Section("Runs", _runs(result, swept, counted + (varying or shown))),
         Section("Extremes", _extremes(swept, varying, shown)),
+        Section("Diagnosis of the first and last runs", _diagnoses(result, swept)),
         Section("Failed runs", _failures(result, swept)),
         said(result, "notes", "Notes"),
     ]
@@ -100,6 +101,12 @@ def _extremes(swept: list[Swept], varying: list[Headline], shown: list[Headline]
         if not each.varies and np.nanmin(each.values) >= np.nanmax(each.values) * (1 - 1e-6)
     ]
     return [Table([], rows, most=16), *[f"Alike in all runs: {'; '.join(alike)}."] * bool(alike)] if rows else []
+
+
+def _diagnoses(result: xr.Dataset, swept: list[Swept]) -> list[str]:
+    done = np.argwhere(~result.failed.values) if "diagnosis" in result else []
+    texts = {point_name(swept, tuple(at)): result.diagnosis.values[tuple(at)] for at in (*done[:1], *done[-1:])}
+    return [f"{name}: {' '.join(text.splitlines())}" for name, text in texts.items() if text]
 
 
 def _failures(result: xr.Dataset, swept: list[Swept]) -> list[str]:
