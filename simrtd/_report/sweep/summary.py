@@ -104,7 +104,9 @@ def _extremes(swept: list[Swept], varying: list[Headline], shown: list[Headline]
 
 
 def _diagnoses(result: xr.Dataset, swept: list[Swept]) -> list[str]:
-    done = np.argwhere(~result.failed.values) if "diagnosis" in result else []
+    if "diagnosis" not in result:
+        return []
+    done = np.argwhere(~result.failed.values)
     texts = {point_name(swept, tuple(at)): result.diagnosis.values[tuple(at)] for at in (*done[:1], *done[-1:])}
     return [f"{name}: {' '.join(text.splitlines())}" for name, text in texts.items() if text]
 
