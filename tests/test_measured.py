@@ -1,5 +1,8 @@
 """A tracer test as a compartment."""
 
+import warnings
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.stats import gamma
@@ -63,3 +66,31 @@ def test_the_distribution_is_small_and_agrees_with_itself(test, samples):
     assert moments == pytest.approx([1, 0, curve.variance, curve.third_moment], abs=1e-10)
     s = np.array([0, 1e-9, 0.05, 0.7 + 1j])
     np.testing.assert_allclose(curve.transfer(s), [(weights * np.exp(-each * ages)).sum() for each in s], rtol=1e-9)
+
+
+def test_a_short_table_has_the_moments_that_its_analysis_gives():
+    examples = Path(__file__).parent.parent / "scenarios"
+    with warnings.catch_warnings(action="ignore", category=simrtd.SimrtdWarning):
+        run, analysis = simrtd.run(examples / "measured_vessel.yaml"), simrtd.analyze(examples / "data/long_tail.csv")
+    assert run.mean_residence_time == pytest.approx(analysis.mean_residence_time.item(), rel=1e-9)
+    assert run.variance == pytest.approx(analysis.variance.item(), rel=1e-5)
+    limits = run.mixing_conversion.sel(species="A", mixing=["segregated", "maximum_mixedness"])
+    np.testing.assert_allclose(limits, [0.61, 0.56], atol=0.005)
+
+
+def test_every_option_of_an_analysis_is_taken(tmp_path):
+    rows = [f"{seconds // 60}:{seconds % 60:02};{8 - 8 * np.exp(-seconds / 60):.5f}" for seconds in range(0, 900, 5)]
+    (tmp_path / "test.csv").write_text("\n".join(["t;c", *rows]).replace(".", ","))
+    options = {"clock": "mm:ss", "decimal": ",", "date_order": "dmy", "signal_unit": "mV", "calibration": "2 mg/L"}
+    result = simrtd.run(scenario(tmp_path / "test.csv", test="step", plateau=8, **options))
+    assert result.mean_residence_time == pytest.approx(1, rel=1e-3)
+
+
+def test_a_record_in_a_recycle_with_a_tank(tmp_path):
+    write_test(tmp_path / "test.csv", "pulse", 60)
+    plant = scenario(tmp_path / "test.csv")
+    plant["compartments"]["tank"] = {"type": "cstr", "volume": 8}
+    plant |= {"flows": ["feed -> vessel -> tank -> outlet"], "recycles": [{"from": "tank", "to": "vessel", "ratio": 1}]}
+    result, one_pass = simrtd.run(plant), 1.5**-3 / 2
+    assert result.mean_residence_time == pytest.approx(10, rel=1e-3)
+    assert result.conversion.sel(species="A") == pytest.approx(1 - one_pass / (2 - one_pass), rel=1e-3)

@@ -192,7 +192,8 @@ def _pulse_baseline(times: Array, values: Array, opening: Level | None, closing:
         return opening, words
     # One sample is a level if it was taken at the injection, and the signal either lingers there or comes back to it.
     settles = late_fall(times, values) <= 0.25 * opening.value
-    returns = settles and abs(gap) <= (0.02 * height if times[0] == 0 else 0.0)
+    slack = 0.02 * height + 4 * float(np.hypot(opening.error, closing.error))
+    returns = settles and abs(gap) <= (slack if times[0] == 0 else 0.0)
     lingers = times[0] == 0 and gap > -0.01 * height and starts_gently(times, values)
     return (opening, words) if lingers or returns else none
 

@@ -15,10 +15,10 @@ _MEAN_SHIFT, _VARIANCE_SHIFT = 0.02, 0.15
 
 def doubt_trace(record: Record, trace: Trace, moments: Moments, tail: Tail) -> None:
     doubt_readings(record, trace)
-    _doubt_tail(record, trace, moments, tail)
     if trace.test == "pulse":
         _doubt_first_sample(record, trace)
         _doubt_negatives(trace, moments)
+    _doubt_tail(record, trace, moments, tail)
     if moments.mean_error > 0.2 * moments.mean:
         warn(
             f"'{trace.name}' is too noisy or too thinly sampled to rely on: its mean is "

@@ -18,12 +18,11 @@ THIN_PANEL = 1e-4
 
 
 def distribution_of(trace: Trace, moments: Moments) -> Polyline:
-    """Straight lines through a short table; for a long record, a smooth curve with the samples' mean and variance."""
+    """Straight lines through a short table, or a smooth curve through a long record, with the samples' mean."""
     times, remainder = trace.times[trace.passage], trace.remainder[trace.passage]
     if len(times) <= FEW_SAMPLES:
         if trace.test == "pulse":
-            joined = Polyline.through(times, remainder)
-            return joined if remainder.min() >= 0 else with_moments(joined, moments)
+            return with_moments(Polyline.through(times, remainder), moments)
         return _staircase(times, remainder, moments.mean)
     # The ends are followed more closely than the middle, as they weigh more in the moments and the quantiles.
     sizes = np.abs(remainder if trace.test == "pulse" else remainder * (1 - remainder))

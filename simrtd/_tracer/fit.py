@@ -43,7 +43,7 @@ def fit(model: Any, data: Any, free: Any = None, **options: Any) -> xr.Dataset:
             raise DataError("Models are ranked for one signal at a time. Give one as 'signal', or name a model.")
         if record.test != "pulse" and options.get("amount") is not None:
             warn(f"The option 'amount' is for a pulse, and is not used in a {record.test} test.")
-        fits, candidates = [], []
+        fits = []
         for trace in record.signals:
             test = _Test(record, trace, _starting_moments(record, trace), names, options.get("plateau") is not None)
             found, candidates = _of_signal(test, model, options.get("baseline") is None)
@@ -53,7 +53,7 @@ def fit(model: Any, data: Any, free: Any = None, **options: Any) -> xr.Dataset:
         result = dataset_of(record, fits, candidates)
     result.attrs = record_attributes(record, "fit", [line for each in fits for line in each.diagnosis], doubts)
     read = [line for line in record.assumptions if not line.startswith("The moments")]
-    said = dict.fromkeys(line for each in fits for line in _assumptions(each.problem))
+    said = dict.fromkeys(line for each in fits for line in _assumptions(each))
     result.attrs["assumptions"] = "\n".join(
         [*read, *said, "Every sample from the start on is fitted, with equal weight."]
     )
@@ -195,14 +195,15 @@ def _diagnosis(problem: Problem, values: Values) -> list[str]:
     return [sentence for sentence in found if not sentence.startswith("No fault")]
 
 
-def _assumptions(problem: Problem) -> list[str]:
-    trace, said = problem.trace, list(problem.model.assumptions)
+def _assumptions(found: Fit) -> list[str]:
+    problem, trace, said = found.problem, found.problem.trace, list(found.problem.model.assumptions)
     if problem.known_amplitude and trace.test == "pulse":
         said.append("The area is held at the amount over the flow.")
     elif problem.known_amplitude:
         said.append(f"The plateau of '{trace.name}' is held at {trace.scale:.4g} from the baseline.")
     if all(trace is not each for each in problem.record.signals):
         said.append(f"The fit moves the baseline of '{trace.name}' to {trace.levels.baseline[0]:.6g}.")
-    if problem.inflow is None and problem.exact.samples.opens_before_tracer:
+    leaps_at_start = not abs(found.at(trace.times[:1])[0] - found.fitted[0]) <= 1e-3 * np.ptp(found.fitted)
+    if leaps_at_start and problem.exact.samples.opens_before_tracer:
         said.append(f"The reading of '{trace.name}' at the start counts as taken before the tracer.")
     return said

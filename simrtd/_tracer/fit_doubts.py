@@ -63,7 +63,7 @@ def _loose(estimate: Estimate) -> Iterator[str]:
     loose = [index for index in range(len(estimate.unknowns)) if index not in tangled and _is_loose(estimate, index)]
     if not loose:
         return
-    close = (np.abs(estimate.correlation[loose]) > _CLOSE_CORRELATION).any(axis=0)
+    close = np.abs(estimate.correlation[loose]).max(axis=0) > _CLOSE_CORRELATION
     names = [each.name for index, each in enumerate(estimate.unknowns) if close[index] or index in loose]
     cause = f"can hardly tell {_and(names)} apart" if close.sum() > 1 else f"hardly fix {_and(names)}"
     spans = ", ".join(

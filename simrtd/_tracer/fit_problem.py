@@ -34,7 +34,7 @@ class Problem:
     def __init__(self, model: Model, record: Record, trace: Trace, moments: Moments, plateau_given: bool) -> None:
         self.model, self.record, self.trace, self.moments = model, record, trace, moments
         self.known_amplitude = _known_amplitude(model, record, trace, plateau_given)
-        self.inflow = inflow = record.inlet and Inflow(record.inlet, float(trace.times[-1]))
+        self.inflow = inflow = Inflow(record.inlet, float(trace.times[-1])) if record.inlet else None
         self.exact = View(Samples(trace, inflow), RTOL, 1e-5)
         self.rough = View(Samples(trace, inflow, _SEARCHED_SAMPLES), _SEARCH_RTOL, 3e-4)
         self.count = len(trace.times)

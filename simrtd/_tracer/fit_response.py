@@ -103,7 +103,9 @@ class Samples:
         """Whether a reading at the very start was taken before the tracer, though a tank would show it at once."""
         trace = self.trace
         moved = trace.remainder[0] if trace.test == "pulse" else 1 - trace.remainder[0]
-        return bool(trace.times[0] == 0 and moved <= max(0.02 * np.ptp(trace.remainder), 4 * trace.noise_floor))
+        # A short table does not show its noise.
+        leap = 0.15 * trace.remainder[1] if trace.test == "pulse" else 0.0
+        return bool(trace.times[0] == 0 and moved <= max(0.02 * np.ptp(trace.remainder), 4 * trace.noise_floor, leap))
 
     def response(self, curve: Distribution) -> Array:
         if self.inflow and self.blurred:

@@ -76,14 +76,14 @@ def rewritten(scenario: Scenario, values: dict[str, float]) -> str:
     return text
 
 
-def _scalars(node: yaml.Node, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], yaml.Node]]:
+def _scalars(node: yaml.Node | None, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], yaml.Node]]:
     if isinstance(node, yaml.MappingNode):
         for key, value in node.value:
             yield from _scalars(value, (*keys, key.value))
     elif isinstance(node, yaml.SequenceNode):
         for item in node.value:
             yield from _scalars(item, keys)
-    else:
+    elif node is not None:
         yield keys, node
 
 

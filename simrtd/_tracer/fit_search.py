@@ -105,7 +105,7 @@ class Search:
             point = []
             for unknown, share in zip(unknowns, shares, strict=True):
                 if unknown.whole:
-                    value = round([1, tanks / 3, tanks, 2, tanks / 10, 2 * tanks][number % 6])
+                    value = float(round([1, tanks / 3, tanks, 2, tanks / 10, 2 * tanks][number % 6]))
                 elif unknown.is_bounded:
                     value = unknown.low + unknown.scale * (0.03 + 0.94 * share)
                 elif not self._model.is_parameter(unknown):

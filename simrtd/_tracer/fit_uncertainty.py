@@ -73,7 +73,7 @@ def _last_accepted(search: Search, best: Point, index: int, limit: float, allowe
     value = best.values[index]
     inside, outside, stride = best, None, np.sign(limit - value) * max(value // 8, 1.0)
     while (here := inside.values[index]) != limit and (outside is None or abs(outside - here) > max(1, here / 20)):
-        whole = np.clip(here + stride, *sorted([here, limit])) if outside is None else (here + outside) // 2
+        whole = sorted([here, here + stride, limit])[1] if outside is None else (here + outside) // 2
         trial, stride = search.with_whole(inside, index, whole), 3 * stride
         inside, outside = (trial, outside) if trial.squares <= allowed else (inside, whole)
     return inside
@@ -97,7 +97,7 @@ class _Linearised:
     def estimate(self) -> Estimate:
         problem, count = self._problem, len(self._values)
         residuals = problem.trace.values - self._fitted
-        variance = residuals @ residuals / (problem.count - problem.unknown_count)
+        variance = float(residuals @ residuals) / (problem.count - problem.unknown_count)
         slopes = self._slopes(self._view)
         left, strengths, directions = np.linalg.svd(slopes[:, self._varied], full_matrices=False)
         directions, seen = directions @ np.eye(count)[self._varied], strengths > self._unseen
@@ -152,7 +152,7 @@ class _Linearised:
                 smaller = np.where(np.abs(inner) < np.abs(outer), inner, outer)
                 crossed = np.abs(inner - outer) > 0.5 * np.abs(smaller).max() + self._unseen
                 smooth = (inner + outer) / 2 if far == -near else 1.5 * inner - 0.5 * outer
-                slopes[:, index] = np.where(crossed, smaller, smooth)
+                slopes[:, index] = smooth if view.samples.blurred else np.where(crossed, smaller, smooth)
                 break
         return slopes
 

@@ -85,7 +85,8 @@ def _curve_times(fits: list[Fit]) -> Array:
     until = max(float(each[-1]) for each in times)
     grids = [np.linspace(0, until, _CURVE_POINTS)]
     for fit, sampled in zip(fits, times, strict=True):
-        grids.append(np.linspace(*sampled[fit.problem.trace.passage][[0, -1]], _CURVE_POINTS))
+        passage = sampled[fit.problem.trace.passage]
+        grids.append(np.linspace(passage[0], passage[-1], _CURVE_POINTS))
         if fit.problem.inflow is None:
             jumps = fit.curve.impulse_ages[fit.curve.impulse_weights > 1e-3]
             grids += [np.union1d(fit.curve.edges, jumps)[:_CURVE_POINTS] * (1 + side) for side in (-1e-9, 1e-9)]
