@@ -173,6 +173,12 @@ def test_parameters_that_cannot_be_told_apart_have_no_errors_to_trust():
     assert values(result)["bypass"] == pytest.approx(0.2, 1e-4)
 
 
+def test_a_step_that_is_read_as_a_pulse_is_doubted():
+    with pytest.warns(simrtd.SimrtdWarning) as caught:
+        simrtd.fit("gamma", (TIMES, THREE_TANKS.cdf(TIMES)))
+    assert "stays longer than the record lasts" in " ".join(str(each.message) for each in caught)
+
+
 def test_a_wrong_model_is_doubted():
     with pytest.warns(simrtd.SimrtdWarning, match="residuals are not noise"):
         simrtd.fit("open_dispersion", (TIMES, noisy(THREE_TANKS.pdf(TIMES), 0.002)), baseline=0)

@@ -6,12 +6,14 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._records.noise import DENSE
+from simrtd._tracer.fit_model import Values
 from simrtd._tracer.fit_problem import Problem
 from simrtd._tracer.fit_uncertainty import Estimate
 
 _CLOSE_CORRELATION = 0.98
 # Residuals below this share of the signal's range are rounding.
 _ROUNDING = 3e-4
+_MUCH_UNSEEN = 0.3
 
 
 def doubts_of(problem: Problem, estimate: Estimate, fitted: Array) -> Iterator[str]:
@@ -19,7 +21,9 @@ def doubts_of(problem: Problem, estimate: Estimate, fitted: Array) -> Iterator[s
     yield from _loose(estimate)
     yield from _at_bounds(estimate)
     yield from _residuals(problem, estimate, fitted)
-    if problem.jumps(tuple(estimate.values[: len(problem.model.unknowns)].tolist())) > 1:
+    values = tuple(estimate.values[: len(problem.model.unknowns)].tolist())
+    yield from _extrapolated(problem, values)
+    if problem.jumps(values) > 1:
         yield (
             "The model's curve has several jumps, so that the misfit is a staircase in its parameters. "
             "The search may end a stair from the best, and the intervals are rough."
@@ -87,11 +91,24 @@ def _at_bounds(estimate: Estimate) -> Iterator[str]:
         least, most = unknown.limits
         # One tank is an answer like any other.
         ends = (most,) if unknown.whole else (least, most)
-        if np.isfinite(error) and any(abs(value - end) <= 1e-6 * unknown.size(value) for end in ends):
-            yield (
-                f"'{unknown.name}' is at the end of its range, {value:.4g}: the model does not need it, or does not "
-                "suit the data. Its interval is only a guide."
-            )
+        for end in ends:
+            if np.isfinite(error) and abs(value - end) <= 1e-6 * unknown.size(value):
+                whose = "its range" if end in (unknown.low, unknown.high) else "the range that is searched"
+                yield (
+                    f"'{unknown.name}' is at the end of {whose}, {end:.4g}: the model does not need it, or does not "
+                    "suit the data. Its interval is only a guide."
+                )
+
+
+def _extrapolated(problem: Problem, values: Values) -> Iterator[str]:
+    trace, inlet = problem.trace, problem.record.inlet
+    oldest = trace.times[-1:] - (inlet.times[inlet.passage][0] if inlet else 0.0)
+    left = float(problem.model.curve(values, problem.exact.rtol).washout(oldest)[0])
+    if left > _MUCH_UNSEEN:
+        yield (
+            f"By the fitted model, {100 * left:.0f} % of the flow stays longer than the record lasts, so that the "
+            "values rest on the model more than on the data. Check the option 'test', or record for longer."
+        )
 
 
 def _residuals(problem: Problem, estimate: Estimate, fitted: Array) -> Iterator[str]:
