@@ -5,11 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._errors import gathered_warnings
+from simrtd._errors import gathered_warnings, warn
 from simrtd._model.compartments import element_of
+from simrtd._model.elements import Cells
 from simrtd._model.flows import solve_flows
 from simrtd._model.network import Network
 from simrtd._scenario.case import Layout
+
+_MOST_BACK_MIXING = 1e9
 
 
 class Plant:
@@ -20,8 +23,19 @@ class Plant:
         with gathered_warnings(repeat=False) as self.doubts:
             self.flows = solve_flows(layout)
             self.elements = [element_of(compartment) for compartment in layout.compartments]
-        self.feed_flows = np.array([feed.flow.long_run for feed in layout.feeds])
+            self.feed_flows = np.array([feed.flow.long_run for feed in layout.feeds])
+            self._doubt_back_mixing()
         self._networks: dict[tuple[int, bool], Network] = {}
+
+    def _doubt_back_mixing(self) -> None:
+        factors = {each: abs(each.transport[2]).max() for each in set(self.elements) if isinstance(each, Cells)}
+        inner = [factors.get(each, 1.0) for each in self.elements]  # type: ignore[arg-type]
+        flows = self.through[len(self.feed_flows) :][: len(inner)] * inner
+        if self.is_open and flows.max(initial=0) > _MOST_BACK_MIXING * self.feed_flows.sum():
+            warn(
+                f"The flows in '{self.layout.compartments[flows.argmax()].name}' are over {_MOST_BACK_MIXING:.0e} times "
+                "the feed, so rounding may spoil the results. Model what they mix as one stirred tank."
+            )
 
     def network(self, halvings: int = 0, tallies: bool = False) -> Network:
         if (halvings, tallies) not in self._networks:

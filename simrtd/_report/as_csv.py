@@ -11,6 +11,7 @@ import xarray as xr
 
 from simrtd._errors import warn
 from simrtd._report.sections import labels, with_unit
+from simrtd._studies.sweep_values import RENAMED
 
 MOST_CELLS = 10_000_000
 # A variable goes to the table of the first of these dimensions that it has. Its other dimensions add rows.
@@ -39,8 +40,10 @@ _TABLES = {
 def as_csv(result: xr.Dataset) -> Iterator[tuple[str, bytes]]:
     """Each table's name and contents. The byte-order mark makes Excel read names in any script."""
     groups: dict[str, list[str]] = defaultdict(list)
+    swept = result.attrs.get("swept", "").split()
     for name, variable in result.data_vars.items():
-        table = next((table for dim, table in _TABLES.items() if dim in variable.dims), "results")
+        dims = [str(dim).removeprefix(RENAMED) for dim in variable.dims if dim not in swept]
+        table = next((table for dim, table in _TABLES.items() if dim in dims), "results")
         if variable.size:
             groups["record" if table == "transient" and "test" in result.attrs else table].append(str(name))
     for table, names in groups.items():

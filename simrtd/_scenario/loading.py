@@ -65,6 +65,14 @@ class Scenario:
         name = self._parameter(parameter_name)
         return self._number(name, self._node(name, value))
 
+    def unit_of(self, parameter_name: str) -> str:
+        """Empty for a parameter that is written as a bare number."""
+        known = self._binder.parameters
+        default = known.defaults[parameter_name]
+        if default.dimension is None or default.assumed:
+            return ""
+        return "J/mol" if parameter_name in known.per_mol else self._binder.units.describe(default.dimension)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Scenario, self._made_from
 

@@ -13,8 +13,8 @@ from simrtd._curves.polynomials import NODES, PiecewisePolynomial, inside
 from simrtd._model.kinetics import Kinetics
 from simrtd._solvers.accuracy import Accuracy
 from simrtd._solvers.linear import Pattern, from_blocks
+from simrtd._solvers.methods import Banded
 from simrtd._solvers.stepping import Watcher, breakdown, first_step, overdrawn, step_through, went_negative
-from simrtd._solvers.stiff_methods import Banded
 
 _MOST_STEPS = 100_000
 _EXPLICIT_STEPS = 12

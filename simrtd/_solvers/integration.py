@@ -14,9 +14,9 @@ from simrtd._progress import advance
 from simrtd._solvers.accuracy import DEFAULT_RTOL
 from simrtd._solvers.collocation import Collocation, Pace
 from simrtd._solvers.equations import Equations
+from simrtd._solvers.methods import Banded, SparseBDF, WorstErrorRK45
 from simrtd._solvers.right_hand_side import RightHandSide
 from simrtd._solvers.stepping import breakdown, first_step, overdrawn, step_through, went_negative
-from simrtd._solvers.stiff_methods import Banded, SparseBDF
 
 COLLOCATION = "Radau collocation"
 # From this size, and with tanks this much faster than the whole, VODE beats LSODA.
@@ -126,15 +126,15 @@ class _Run:
         step = first_step(
             rate(0.0, state), atol + accuracy.rtol * abs(state), abs(entries(0.0, state)).max(initial=0), end - start
         )
-        # All but LSODA judge the mean square error, in which one cell among very many could hide.
-        hides = method != "LSODA" and accuracy.rtol == DEFAULT_RTOL
+        # The others judge the mean square error, in which one cell among very many could hide.
+        hides = method not in ("LSODA", "RK45") and accuracy.rtol == DEFAULT_RTOL
         options: dict[str, Any] = {
             "rtol": min(accuracy.rtol, 1e-6 / np.sqrt(state.size)) if hides else accuracy.rtol,
             "atol": atol,
             "max_step": equations.shortest_period / 8,
             "first_step": step,
         }
-        chosen: str | type = method
+        chosen: str | type = WorstErrorRK45 if method == "RK45" else method
         if method in ("LSODA", "VODE"):
             chosen, options = Banded, options | {"entries": entries, "pattern": pattern, "stiff": method == "VODE"}
         elif method in ("BDF", "Radau"):

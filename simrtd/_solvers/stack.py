@@ -11,6 +11,9 @@ from simrtd._model.transport import Transport, Triplets, joined
 from simrtd._solvers.builder import Balances
 from simrtd._solvers.equations import Inputs
 
+# The fastest rate times the horizon, below which stability costs an explicit method few steps.
+_MILD = 1000
+
 
 def stacked(families: Sequence[Balances]) -> Balances:
     """Balances that hold every member of the `families` in turn. These must be alike in all but their numbers.
@@ -61,6 +64,15 @@ def stacked(families: Sequence[Balances]) -> Balances:
     stack.doses = {time: repeated([family.doses[time] for family in families]) for time in first.doses}
     stack.kinetics = replace(first.kinetics, table=np.hstack([family.kinetics.table for family in families]))
     atol = np.min([family.accuracy.atol for family in families], axis=0)
-    # Only LSODA judges the error by the worst member.
-    stack.accuracy = replace(first.accuracy, atol=atol, method="LSODA")
+    stack.accuracy = replace(first.accuracy, atol=atol)
     return stack
+
+
+def method_for_stack(stack: Balances, horizon: float) -> str:
+    """Of the two that judge the error by the worst member, the explicit one is quicker unless the stack is stiff."""
+    kinetics, sizes = stack.kinetics.at(stack.network.cell_sites), stack.accuracy.sizes
+    if stack.heat is not None or kinetics.has_laws or stack.accuracy.method:
+        return "LSODA"
+    blocks = kinetics.jacobian(np.broadcast_to(sizes, stack.initial.shape))
+    fastest = abs(blocks.diagonal(0, 1, 2)).max(initial=0) + 2 * abs(stack.transport.rates[2]).max(initial=0)
+    return "RK45" if fastest * horizon < _MILD else "LSODA"

@@ -105,6 +105,11 @@ class _StartUp:
         swing = self._swings[-1] if self._swings else self._high - self._low
         unknown, channel = np.unravel_index((swing / problem.sizes).argmax(), self._shape)
         what = f"{problem.balances.channels[channel]} in '{problem.balances.network.name_of(int(unknown))}'"
+        if problem.balances.kinetics.has_one_steady_state and not self._closed.any():
+            raise SolverError(
+                f"The steady state of {what} cannot be found to the stated accuracy.\n"
+                "Look for an extreme recycle ratio, Peclet number or rate constant, and use its limiting model instead."
+            )
         if swing[unknown, channel] < 1e-6 * problem.sizes[channel]:
             raise Unsettled(
                 f"The start-up rests on an unstable state, which the least disturbance of {what} would end.\n"

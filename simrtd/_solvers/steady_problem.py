@@ -61,6 +61,12 @@ class SteadyProblem:
             (exits[index],), sensitivities[index] = batch.with_sensitivity(cross, exits[index : index + 1])
         return exits, sensitivities
 
+    def _carried(self, sources: Array) -> Array:
+        """Summed over differences, so that very strong back-mixing does not drown it in rounding."""
+        rows, columns, values = self.transport.rates
+        terms = values * (sources[columns] - sources[rows]).T
+        return np.column_stack([np.bincount(rows, each, self.transport.cells) for each in terms])
+
     def reactions(self, state: Array) -> tuple[Array, Triplets]:
         """The source in each cell, and its derivative by the unknowns."""
         cells = np.arange(self.transport.cells)
@@ -72,7 +78,7 @@ class SteadyProblem:
         exits, sensitivities = self.exits(sources)
         made, reacting = self.reactions(state)
         rates = np.concatenate(
-            [transport.to_rates @ sources + made, (exits - state[transport.cells :]) / self.times[:, None]]
+            [self._carried(sources) + made, (exits - state[transport.cells :]) / self.times[:, None]]
         )
         carried = for_each_channel(chosen(transport.rates, transport.rates[1] < transport.unknowns), channels)
         rows, columns, weights = chosen(transport.inlets, transport.inlets[1] < transport.unknowns)

@@ -17,7 +17,7 @@ from simrtd._studies.common_grids import studies_of
 from simrtd._studies.findings import Findings
 from simrtd._studies.root_search import TOUCHES, RootSearch
 from simrtd._studies.run import study
-from simrtd._studies.sweep_values import checked_parameters, unit_of
+from simrtd._studies.sweep_values import checked_parameters
 from simrtd._studies.targets import Target
 
 
@@ -113,7 +113,7 @@ class _Design:
             "kind": "solve",
             "title": case.title or self._scenario.name,
             "varied": self._vary,
-            "varied_units": unit_of(self._scenario, self._vary) or "1",
+            "varied_units": self._scenario.unit_of(self._vary) or "1",
             "target": target.name,
             "target_value": self._wanted,
             "target_reached": target.value_in(findings),
@@ -122,7 +122,7 @@ class _Design:
         return findings
 
     def _at(self, value: float) -> str:
-        return f"{self._vary} = {_with_unit(value, unit_of(self._scenario, self._vary))}"
+        return f"{self._vary} = {_with_unit(value, self._scenario.unit_of(self._vary))}"
 
     def _of(self, value: float) -> str:
         return _with_unit(value, self._unit)

@@ -19,12 +19,12 @@ from simrtd._studies.common_grids import common_grids, stated_wishes
 from simrtd._studies.findings import Findings, Variable
 from simrtd._studies.harvest import Batch, Harvest
 from simrtd._studies.joining import check_size, digest, joined
-from simrtd._studies.sweep_values import RENAMED, checked_parameters, swept_values, unit_of, written_sweep
+from simrtd._studies.sweep_values import RENAMED, checked_parameters, swept_values, written_sweep
 from simrtd._studies.sweep_work import SweepWork
 from simrtd._studies.workers import Workers
 
 _MOST_SCOUTS = 32
-_MOST_IN_CHUNK, _GROWTH, _CHUNK_SECONDS = 500, 64, 1.0
+_MOST_IN_CHUNK, _GROWTH, _CHUNK_SECONDS = 1000, 128, 1.0
 
 
 def sweep(
@@ -191,7 +191,7 @@ def _findings(work: SweepWork, harvest: Harvest) -> Findings:
 
     findings.variables, findings.coordinates = renamed(findings.variables), renamed(findings.coordinates)
     for name, values in work.values.items():
-        findings.label(name, values, name, unit_of(work.scenario, name) or "1")
+        findings.label(name, values, name, work.scenario.unit_of(name) or "1")
     title = findings.attributes["title"] or work.scenario.name
     findings.attributes |= {"kind": "sweep", "title": title, "swept": " ".join(work.values)}
     return findings

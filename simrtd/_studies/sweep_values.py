@@ -67,16 +67,6 @@ def swept_values(scenario: Scenario, grid: Mapping[str, Any]) -> dict[str, list[
     return values
 
 
-def unit_of(scenario: Scenario, name: str) -> str:
-    """Empty for a parameter that is written as a bare number."""
-    default = scenario._binder.parameters.defaults[name]
-    if default.dimension is None or default.assumed:
-        return ""
-    return (
-        "J/mol" if name in scenario._binder.parameters.per_mol else scenario._binder.units.describe(default.dimension)
-    )
-
-
 def _normal(name: Any) -> str:
     return unicodedata.normalize("NFC", str(name))
 

@@ -18,7 +18,7 @@ from simrtd._solvers.integration import integrate, method_for
 from simrtd._solvers.mixing_time import mixing_time
 from simrtd._solvers.recording import Samples, Scout
 from simrtd._solvers.refinement import on_fine_mesh
-from simrtd._solvers.stack import stacked
+from simrtd._solvers.stack import method_for_stack, stacked
 from simrtd._solvers.steady_state import reach
 from simrtd._studies.chemical_variables import add_state
 from simrtd._studies.setting import Setting
@@ -100,6 +100,7 @@ class Experiment:
 def run_together(experiments: Sequence[Experiment], times: Array) -> list[Course]:
     """One solve for all members of all experiments. Each course gets a first axis for its members."""
     stack = stacked([experiment.balances for experiment in experiments])
+    stack.accuracy = replace(stack.accuracy, method=method_for_stack(stack, float(times[-1])))
     rows = experiments[0].rows + len(stack.network.locations) * np.arange(stack.members)[:, None]
     values, last, end, equations = _follow(stack, stack.initial, None, rows.ravel(), times)
     cuts = np.cumsum([experiment.balances.members for experiment in experiments])[:-1]

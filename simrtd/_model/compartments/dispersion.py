@@ -15,6 +15,8 @@ from simrtd._model.elements import Cells, Element
 from simrtd._model.transport import operator
 from simrtd._scenario.case import Compartment
 
+# Below this the tube is a stirred tank to a millionth, and rounding would spoil the mesh.
+_LEAST_PECLET = 1e-6
 _DEGREE = 8
 _TOP = legendre.Legendre.basis(_DEGREE)
 _NODES = np.concatenate([[-1.0], np.real(_TOP.deriv().roots()), [1.0]])
@@ -33,7 +35,7 @@ def build(compartment: Compartment) -> Element:
             f"'{compartment.name}' would need more than {MAX_CELLS:,} cells for a Peclet number of {peclet:g}.",
             "Use type gaussian or pfr, which are the limits for so little dispersion.",
         )
-    return _mesh(peclet, 0)
+    return _mesh(max(peclet, _LEAST_PECLET), 0)
 
 
 def _element_widths(peclet: float) -> Array:

@@ -1,15 +1,24 @@
-"""scipy's stiff integrators as methods for `solve_ivp`, fitted to the pattern of the Jacobian."""
+"""scipy's integrators, fitted to the structure of the equations, as methods for `solve_ivp`."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.integrate import BDF, LSODA, DenseOutput, OdeSolver, ode
+from scipy.integrate import BDF, LSODA, RK45, DenseOutput, OdeSolver, ode
 
 from simrtd._arrays import Array
 from simrtd._solvers.linear import Pattern
 
 _STEPS_A_CHECK = 100
+
+
+class WorstErrorRK45(RK45):
+    """Judges a step by its worst error rather than the mean square, so that no member of a stack can hide."""
+
+    def _estimate_error_norm(self, stages: Array, step: float, scale: Array) -> float:
+        errors = self.E @ stages
+        errors /= scale
+        return abs(step) * max(errors.max(), -errors.min())
 
 
 class SparseBDF(BDF):
