@@ -33,8 +33,8 @@ class Plant:
         flows = self.through[len(self.feed_flows) :][: len(inner)] * inner
         if self.is_open and flows.max(initial=0) > _MOST_BACK_MIXING * self.feed_flows.sum():
             warn(
-                f"The flows in '{self.layout.compartments[flows.argmax()].name}' are over {_MOST_BACK_MIXING:.0e} times "
-                "the feed, so rounding may spoil the results. Model what they mix as one stirred tank."
+                f"The flows in '{self.layout.compartments[flows.argmax()].name}' are over {_MOST_BACK_MIXING:.0e} "
+                "times the feed, so rounding may spoil the results. Model what they mix as one stirred tank."
             )
 
     def network(self, halvings: int = 0, tallies: bool = False) -> Network:
