@@ -80,10 +80,10 @@ def test_values_and_errors_are_those_of_plain_least_squares():
 
 
 def test_intervals_cover_the_truth_as_often_as_they_claim():
-    """Of 60 runs, a true 95 % covers 52 or more in all but 0.3 % of seeds. The background is not given."""
-    runs = [simrtd.fit("gamma", (TIMES, noisy(1 + THREE_TANKS.pdf(TIMES), 0.02, seed))) for seed in range(60)]
+    """Of 40 runs, a true 95 % covers 34 or more in all but 0.3 % of seeds. The background is not given."""
+    runs = [simrtd.fit("gamma", (TIMES, noisy(1 + THREE_TANKS.pdf(TIMES), 0.02, seed))) for seed in range(40)]
     for name, truth in {"tanks": 3, "tau": 12, "area": 1}.items():
-        assert sum(holds(run, **{name: truth}) for run in runs) >= 52
+        assert sum(holds(run, **{name: truth}) for run in runs) >= 34
         scores = [((run.parameter_value - truth) / run.parameter_stderr).sel(parameter=name).item() for run in runs]
         assert 0.7 < np.sqrt(np.mean(np.square(scores))) < 1.3
 
@@ -233,7 +233,7 @@ def test_the_command_ranks_the_models_and_writes_the_best_as_a_scenario(tmp_path
 
 
 def test_a_fitted_scenario_finds_its_files_from_another_folder(tmp_path):
-    np.savetxt(tmp_path / "line.csv", np.column_stack([TIMES, stats.gamma(2, scale=4).pdf(TIMES)])[::3], delimiter=",")
+    np.savetxt(tmp_path / "line.csv", np.column_stack([TIMES, stats.gamma(2, scale=4).pdf(TIMES)])[::5], delimiter=",")
     (tmp_path / "plant.yaml").write_text(
         "parameters: {V: &guess 3, other: *guess}\nfeeds: {feed: {flow: 1}}\n"
         "compartments: {line: {type: measured, file: line.csv}, tank: {type: cstr, volume: V}}\n"

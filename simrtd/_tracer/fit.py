@@ -18,7 +18,7 @@ from simrtd._records.trace import Trace
 from simrtd._tracer.fit_baseline import with_fitted_baseline
 from simrtd._tracer.fit_choice import AMPLITUDES, built_in_models, free_names, model_of
 from simrtd._tracer.fit_descent import Point
-from simrtd._tracer.fit_doubts import doubts_of
+from simrtd._tracer.fit_doubts import doubts_of, is_determined
 from simrtd._tracer.fit_model import Values
 from simrtd._tracer.fit_problem import Problem
 from simrtd._tracer.fit_search import Search
@@ -142,7 +142,7 @@ def _ranked(test: _Test, earlier: list[Candidate]) -> list[Candidate]:
     advance("Fitting the built-in models", 1.0)
     if not found:
         raise failure or SolverError("None of the built-in models fits.")
-    return sorted(found, key=lambda each: round(each.problem.aic(each.squares), 2))
+    return sorted(found, key=lambda each: each.problem.aic(each.squares))
 
 
 def _searched(search: Search, known: Values | None) -> Point:
@@ -181,7 +181,7 @@ def _fitted(problem: Problem, known: Values | None) -> Fit:
         advance(f"Fitting {model.name}", 1.0)
         doubts = [*_doubts_of_model(problem, point.values), *doubts_of(problem, found, amplitude * response)]
         # What the data leave open must not be diagnosed.
-        diagnosis = [] if found.tangled else _diagnosis(problem, point.values)
+        diagnosis = _diagnosis(problem, point.values) if is_determined(found) else []
     if not point.settled:
         doubts.append("The search was still gaining when it stopped. The model may have more parameters than it needs.")
     label = f"{problem.trace.name}: " * (len(record.signals) > 1)

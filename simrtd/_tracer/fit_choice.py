@@ -177,10 +177,8 @@ def _of_scenario(scenario: Scenario, free: list[str] | None, record: Record) -> 
         flow_factor = 1 / time_factor
     elif units.volume:
         flow_factor = convert(1.0, units.volume, record.volume_unit) / time_factor
-    sections = parse_yaml(scenario.text, scenario.name).entries("a scenario")
-    written = Parameters(sections["parameters"].entries("'parameters'") if case.parameters else {}, units).defaults
     unknowns = [
-        Unknown(name, case.parameters[name], _unit_of(written[name], units)) for name in free if name in written
+        Unknown(name, case.parameters[name], scenario.unit_of(name)) for name in free if name in case.parameters
     ]
     text = partial(rewritten, scenario)
     model = Model(scenario.name, scenario, unknowns, text, partial(Placement, stretch=time_factor), flow_factor)

@@ -30,6 +30,10 @@ def doubts_of(problem: Problem, estimate: Estimate, fitted: Array) -> Iterator[s
         )
 
 
+def is_determined(estimate: Estimate) -> bool:
+    return not estimate.tangled and not any(_is_loose(estimate, index) for index in range(len(estimate.unknowns)))
+
+
 def is_noise(residuals: Array) -> bool:
     """White noise fails this about once in 4,000 tests."""
     return _autocorrelation(residuals) <= max(3.5 / len(residuals) ** 0.5, 0.1)
@@ -123,7 +127,7 @@ def _residuals(problem: Problem, estimate: Estimate, fitted: Array) -> Iterator[
         f"at {problem.record.show(problem.trace.times[worst])}"
     )
     runs = not is_noise(residuals)
-    if problem.r_squared(squares) < 0.8 and (runs or len(residuals) < DENSE):
+    if problem.r_squared(squares) < 0.9 and (runs or len(residuals) < DENSE):
         yield (
             f"The model does not describe the data: {miss}. "
             "Try another, and check the options 'test', 'start' and 'baseline'."
