@@ -16,7 +16,7 @@ from simrtd._scenario.scope import NOT_NEGATIVE, Scope
 from simrtd._scenario.signal_reader import read_signal
 from simrtd._scenario.signals import Signal
 
-_NUMERIC_TEST_OPTIONS = ("start", "baseline", "flow", "volume", "amount")
+_NUMERIC_TEST_OPTIONS = ("start", "baseline", "plateau", "calibration", "flow", "volume", "amount")
 
 
 @dataclass(frozen=True)
