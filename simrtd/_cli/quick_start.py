@@ -2,6 +2,8 @@
 
 import gc
 import sys
+from contextlib import suppress
+from importlib.util import find_spec
 
 _OTHER_ARRAYS = ("dask", "pint", "sparse", "cupy")
 
@@ -14,14 +16,16 @@ def import_xarray_alone() -> None:
     """
     if "xarray" in sys.modules:
         return
-    hidden = [name for name in _OTHER_ARRAYS if name not in sys.modules]
+    hidden = [name for name in _OTHER_ARRAYS if name not in sys.modules and find_spec(name)]
     sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
     # What imports make is never garbage, so searching it, now and at exit, only takes time.
     gc.disable()
     try:
         import xarray
 
-        xarray.Dataset(coords={"position": [0.0]})
+        # From 2026.12 on xarray takes a hidden library for an imported one. It then looks again later.
+        with suppress(ImportError):
+            xarray.Dataset(coords={"position": [0.0]})
     finally:
         gc.freeze()
         gc.enable()
