@@ -16,6 +16,7 @@ from simrtd._scenario.expressions import Expression
 class Power:
     """c^order. Below `rounding`, orders under 1 become a parabola through 0 with a finite slope.
 
+    Order 0 levels off as tanh instead: a feed that just matches the rate would come to rest on the parabola's kink.
     A consumed species keeps its sign, so that an undershoot of the solver is pulled back to zero.
     """
 
@@ -32,6 +33,9 @@ class Power:
             return c
         if self.order > 1:
             return c * abs(c) if self.order == 2 else c * abs(c) ** (self.order - 1)
+        if self.order == 0:
+            x = 2 * c / self.rounding
+            return np.where(x > 0, np.tanh(x), x)
         x = np.minimum(c / self.rounding, 1.0)
         bend = x * (2 - self.order - (1 - self.order) * np.maximum(x, 0.0))
         return bend * np.maximum(c, self.rounding) ** self.order
@@ -40,6 +44,8 @@ class Power:
         c, order = state[..., self.channel], self.order
         if order >= 1:
             slope = order * abs(c) ** (order - 1)
+        elif order == 0:
+            slope = 2 / self.rounding * (1 - np.tanh(2 * np.maximum(c, 0.0) / self.rounding) ** 2)
         else:
             x = np.clip(c / self.rounding, 0.0, 1.0)
             slope = (2 - order - 2 * (1 - order) * x) * np.maximum(c, self.rounding) ** (order - 1)

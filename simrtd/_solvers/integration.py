@@ -136,7 +136,8 @@ class _Run:
         }
         chosen: str | type = WorstErrorRK45 if method == "RK45" else method
         if method in ("LSODA", "VODE"):
-            chosen, options = Banded, options | {"entries": entries, "pattern": pattern, "stiff": method == "VODE"}
+            traits = {"stiff": method == "VODE", "kinked": equations.kinetics.exhaustible.any()}
+            chosen, options = Banded, options | traits | {"entries": entries, "pattern": pattern}
         elif method in ("BDF", "Radau"):
             options["jac"] = lambda *at: pattern.matrix(entries(*at))
         if method == "BDF":

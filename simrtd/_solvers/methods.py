@@ -10,6 +10,7 @@ from simrtd._arrays import Array
 from simrtd._solvers.linear import Pattern
 
 _STEPS_A_CHECK = 100
+_MOST_OVERDAMPING = 30
 
 
 class WorstErrorRK45(RK45):
@@ -37,6 +38,7 @@ class Banded(OdeSolver):
 
     On long stiff bands VODE needs half the calls. LSODA misses stiffness that lies below its tolerance, as that of
     a reactant which has run out. `entries` gives the Jacobian's values in the order of `pattern`.
+    `kinked` says that the stiffness may vanish at once, as when such a reactant comes back.
     """
 
     t: float
@@ -53,21 +55,36 @@ class Banded(OdeSolver):
         entries: Callable[..., Array],
         pattern: Pattern,
         stiff: bool = False,
+        kinked: bool = False,
         **options: Any,
     ) -> None:
         super().__init__(fun, t0, y0, t_bound, vectorized)
-        self._rate, self._entries = fun, entries
+        self._rate, self._entries, self._pattern, self._kinked = fun, entries, pattern, kinked
         self._options = options | {"lband": pattern.lower, "uband": pattern.upper}
-        self._jacobian = lambda time, state: pattern.packed(entries(time, state))
+        self._held_diagonal = np.zeros(1)
         self._steps, self._last_check = 0, (t0, 0)
         self._lsoda = None if stiff else LSODA(fun, t0, y0, t_bound, jac=self._jacobian, **self._options)
         if stiff:
             self._start_vode(self._options)
 
+    def _jacobian(self, time: float, state: Array) -> Array:
+        packed = self._pattern.packed(self._entries(time, state))
+        self._held_diagonal = abs(packed[self._pattern.upper])
+        return packed
+
+    def _holds_stale_jacobian(self) -> bool:
+        """One that is far too stiff damps every correction, so that a wrong step looks converged and accurate."""
+        held = self._held_diagonal * (self.step_size or 0.0)
+        if held.max() < _MOST_OVERDAMPING:
+            return False
+        actual = abs(self._pattern.packed(self._entries(self.t, self.y))[self._pattern.upper]) * self.step_size
+        return bool((held > _MOST_OVERDAMPING * (1 + actual)).any())
+
     def _start_vode(self, options: dict[str, Any]) -> None:
         options = options | {"max_step": min(options["max_step"], self.t_bound - self.t)}
         self._lsoda, self._vode = None, ode(self._rate, self._jacobian).set_integrator("vode", method="bdf", **options)
         self._vode.set_initial_value(self.y, self.t)
+        self._started_at = self.t
 
     def _hand_over(self) -> None:
         # VODE judges the mean square error, where LSODA judged the worst.
@@ -93,6 +110,8 @@ class Banded(OdeSolver):
                 return False, "time stands still"
             if self._lsoda and self._is_stuck((self.t - then) / _STEPS_A_CHECK, self._lsoda.njev - factored):
                 self._hand_over()
+        if self._kinked and self._holds_stale_jacobian():
+            self._hand_over()
         if self._lsoda:
             self._lsoda.step()
             if self._lsoda.status != "failed":
@@ -108,7 +127,11 @@ class Banded(OdeSolver):
                 cause = cause.__cause__
             raise cause from None
         if not self._vode.successful():
-            return False, "VODE failed"
+            # It gives up after a few cuts of its step, which at a kink are not enough.
+            if self.t == self._started_at:
+                return False, "VODE failed"
+            self._hand_over()
+            return self._step_impl()
         if self._vode.t > self.t_bound:
             state = self._vode.integrate(self.t_bound)
         self.t, self.y = self._vode.t, state.copy()
