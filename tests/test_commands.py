@@ -278,3 +278,19 @@ def test_a_closed_pipe_ends_quietly():
 def test_an_interruption_has_no_traceback(command, monkeypatch):
     monkeypatch.setattr("simrtd._studies.run.study", lambda *given: signal.raise_signal(signal.SIGINT))
     assert command("run", saved(), status=130).err == "Interrupted.\n"
+
+
+@pytest.mark.parametrize("installed", [False, True])
+def test_a_quick_start_survives_an_xarray_that_looks_for_dask_among_the_imports(installed):
+    Path("xarray.py").write_text(
+        "import sys\ndef Dataset(coords):\n    if 'dask' in sys.modules:\n        import dask.base"
+    )
+    if installed:
+        Path("dask.py").touch()
+    code = "from simrtd._cli.quick_start import *; import_xarray_alone(); import xarray; xarray.Dataset({})"
+    running = process("-S", "-c", code, env=os.environ | {"PYTHONPATH": str(Path(simrtd.__file__).parents[1])})
+    assert running.communicate() == (b"", b"")
+
+
+def test_a_value_with_a_space_needs_quotes(command):
+    assert '"V=30 m^3"' in command("run", saved(), "--set", "V=30", "m^3", status=2).err

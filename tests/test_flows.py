@@ -79,6 +79,11 @@ def test_faults_name_the_flows_and_the_node(flows, words):
         field(flows, "ab")
 
 
+def test_faults_give_rates_with_their_unit():
+    with pytest.raises(ScenarioError, match="1 L/min enter and 2 L/min leave"):
+        field(["feed -> a", link("a", "outlet", rate="120 L/h")], units={"time": "min", "volume": "L"})
+
+
 def test_dead_volume_takes_no_flow():
     with pytest.raises(ScenarioError, match="dead volume"):
         field(["feed -> a -> outlet"], compartments={"a": {"type": "dead", "volume": 1}})

@@ -108,7 +108,9 @@ def test_windows_files(written, encoding):
 
 
 def test_scalars_follow_yaml_1_2(written):
-    case = load(written(TANK.replace("{A: 1}", "{NO: 1e-3, on: 010}").replace("tank", "007"))).bind()
+    case = load(
+        written(TANK.replace("{A: 1}", "{NO: 1e-3, on: 010}").replace("A ->", "NO ->").replace("tank", "007"))
+    ).bind()
     assert {name: each.long_run for name, each in case.layout.feeds[0].concentration.items()} == {"NO": 1e-3, "on": 10}
     assert case.layout.compartments[0].name == "007"
 
@@ -130,6 +132,7 @@ def test_scalars_follow_yaml_1_2(written):
         ("volume: half", "volume: 1, repeat: 1e9", 6, "500,000"),
         ("volume: half", "volume: 1, cooling: {UA: 1, temperature: 300}", 6, "heat_capacity"),
         ("type: cstr", "type: CSTR", 6, "Did you mean 'cstr'"),
+        ("type: cstr", "type: plug_flow", 6, "Did you mean 'pfr'"),
         ("type: cstr", "type: cascade, tanks: 2.5", 6, "whole number"),
         ("type: cstr", "type: bypass_dead_volume, bypass: 1.2", 6, "'bypass' of 'tank' must be from 0 to 1"),
         ("type: cstr", "type: delayed_tanks, tanks: 2.5", 6, "whole number"),
@@ -164,7 +167,9 @@ def test_mistakes_name_line_cause_and_remedy(written, old, new, line, words):
     assert len(str(caught.value).splitlines()) >= 3
 
 
-@pytest.mark.parametrize(("text", "words"), [("# nothing\n", "empty"), (f"```yaml\n{TANK}```\n", "Markdown")])
+@pytest.mark.parametrize(
+    ("text", "words"), [("# nothing\n", "empty"), ("t,c\n0,1\n", "'analyze'"), (f"```yaml\n{TANK}```\n", "Markdown")]
+)
 def test_what_is_no_scenario(written, text, words):
     with pytest.raises(ScenarioError, match=words):
         load(written(text))
@@ -175,6 +180,8 @@ def test_limits_act_at_once(written):
     for text, words in [(laughs, "aliases"), ("a: " + "[" * 100_000, "nested"), ("a: &a [*a]", "anchor")]:
         with pytest.raises(ScenarioError, match=words):
             load(written(text))
+    with pytest.raises(ScenarioError, match=r"case\.yaml: .* 5,000,000 values"):
+        load(written("a: [" + "1," * 5_000_000 + "1]"))
     endless = {}
     endless["feeds"] = endless
     with pytest.raises(ScenarioError, match="hold itself"):
@@ -197,7 +204,7 @@ def test_heat_in_the_scenarios_units():
         parameters={"rho": "1000 kg/m3", "cp": "4 kJ/(kg*degC)"},
         heat_capacity="rho * cp",
         temperature="68 degF",
-        feeds={"feed": {"flow": 1, "temperature": pulse}},
+        feeds={"feed": {"flow": 1, "concentration": {"A": 1}, "temperature": pulse}},
         compartments={
             "tank": {"type": "parallel_tanks", "volume": 4, "volume_split": "25 %"}
             | {"cooling": {"UA": "2 W/K", "temperature": 280}}
@@ -228,10 +235,43 @@ def test_doubtful_values_are_not_passed_silently():
         )
 
 
+def test_a_length_is_not_taken_for_a_volume_behind_a_bare_parameter():
+    parameters = {"V": "25 m", "share": 0.5, "half": "share * V", "k": 1}
+    with pytest.warns(SimrtdWarning, match="volume of 'tank' must be in L"):
+        load(tank(parameters=parameters)).bind()
+    in_metres = tank(parameters=parameters, units={"time": "s", "volume": "m3"})
+    assert load(in_metres).bind().layout.compartments[0].volume == 12.5
+
+
+def test_a_reactant_that_is_never_there_is_doubted():
+    with pytest.warns(SimrtdWarning, match="needs 'a', which is not fed"):
+        reaction({"equation": "a -> B", "k": 1})
+    assert reaction({"equation": "B <=> A", "k": 1, "K": 1}).reactants == {"B": 1}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "TIME (H),Q (M3/H)\n0,6\n1,12\n",
+        "Q (L/min),time (min)\n100,0\n200,60\n",
+        "t,Q,remarks\n0,100,start\n60,200,\n",
+    ],
+)
+def test_a_logged_flow_in_its_usual_forms(written, text):
+    feeds = {"feed": {"flow": {"type": "table", "file": str(written(text, "log.csv"))}, "concentration": {"A": 1}}}
+    assert load(tank(feeds=feeds)).bind().layout.feeds[0].flow.at(np.array([30.0])) == pytest.approx(150)
+
+
+def test_a_table_names_a_tank_however_its_accents_are_composed(written):
+    tables = {"compartments": {"file": str(written("name,volume\nZu\u0308rich,2\nb,3\n", "zones.csv"))}}
+    case = load({"tables": tables, "compartments": {"Z\u00fcrich": {"initial": {"A": 1}}}}).bind()
+    assert [dict(each.initial) for each in case.layout.compartments] == [{"A": 1}, {}]
+
+
 def test_reactions():
     both_ways = reaction({"equation": "A + A <=> C", "k": "2 m3/(kmol*s)", "K": "4 L/mol"})
     assert (both_ways.reactants, both_ways.forward.factor, both_ways.reverse.factor) == ({"A": 2}, 120, 30)
-    fractional = reaction({"equation": "A + 2 B -> C", "k": "1 (L/mol)^0.5/s", "orders": {"B": 0.5}})
+    fractional = reaction({"equation": "A + 2 B -> C", "k": "1 (L/mol)^0.5/s", "orders": {"B": 0.5}}, initial={"B": 1})
     assert (fractional.forward.orders, fractional.forward.factor) == ({"A": 1, "B": 0.5}, 60)
     law = reaction({"equation": "A -> k B", "rate": "k * A / (1 + A)"})
     assert (law.products, law.forward.constants) == ({"B": 2}, {"k": 2})
@@ -287,7 +327,9 @@ def test_sweep():
 def test_the_schema_is_json_and_lists_the_keys():
     schema = json.loads(json.dumps(json_schema()))
     assert {"feeds", "tables", "sweep"} < set(schema["properties"])
-    assert "funnel" in schema["properties"]["studies"]["properties"]
+    with_options, as_list, alone = schema["properties"]["studies"]["anyOf"]
+    assert "funnel" in with_options["properties"]
+    assert as_list["items"]["enum"] == alone["enum"] == list(with_options["properties"])
 
 
 RICH = {

@@ -4,6 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 import simrtd
 from simrtd._cli.options import add_settings, settings
+from simrtd._errors import gathered_warnings
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -13,9 +14,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> None:
     parameters, scenario = settings(arguments), simrtd.load(arguments.file)
-    case = scenario.bind(parameters)
 
     from simrtd._report.as_text import as_text
     from simrtd._report.check.report import check_report
 
-    print(as_text(check_report(case, scenario.name)))
+    with gathered_warnings():
+        report = check_report(scenario.bind(parameters), scenario.name)
+    print(as_text(report))

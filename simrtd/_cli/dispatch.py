@@ -50,7 +50,12 @@ def main(words: Sequence[str] | None = None) -> int:
 def _run(words: list[str]) -> int:
     parser = _parser(next((word for word in words if not word.startswith("-")), None))
     try:
-        arguments = parser.parse_args(words or ["--help"])
+        arguments, stray = parser.parse_known_args(words or ["--help"])
+        if stray:
+            quoting = (
+                "" if stray[0].startswith("-") else '\nPut a value or a path that has a space in quotes: "V=30 m^3".'
+            )
+            parser.error(f"unrecognized arguments: {' '.join(stray)}{quoting}")
     except SystemExit as leaving:
         return int(leaving.code or 0)
     with warnings.catch_warnings(), shown_progress():

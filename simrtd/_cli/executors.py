@@ -32,7 +32,7 @@ def _client(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise ScenarioError("--scheduler needs Dask.\nInstall it with: pip install 'simrtd[cluster]'") from None
+        raise ScenarioError("--scheduler needs Dask.\nInstall it with: pip install 'dask[distributed]'") from None
     if not address.strip():
         raise ScenarioError("--scheduler is empty.\nGive the address that 'dask scheduler' prints.")
     try:

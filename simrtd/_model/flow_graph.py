@@ -32,9 +32,8 @@ class FlowGraph:
     def through(self, rates: Array) -> tuple[Array, Array]:
         """What enters and what leaves each node by flows."""
         size = len(self.nodes)
-        return np.bincount(self.targets, rates, size).astype(float), np.bincount(self.sources, rates, size).astype(
-            float
-        )
+        entering, leaving = (np.bincount(ends, rates, size).astype(float) for ends in (self.targets, self.sources))
+        return entering, leaving
 
     def origin(self, node: int) -> Origin:
         """The line of a rate given at the node, which is the likeliest culprit, or else the node's own."""
@@ -45,6 +44,10 @@ class FlowGraph:
 
     def describe(self, edge: int) -> str:
         return f"{self.shown(self.sources[edge])} -> {self.shown(self.targets[edge])}"
+
+    def rate_text(self, rate: float, digits: int = 6) -> str:
+        units = self.layout.units
+        return f"{rate:.{digits}g}" + (f" {units.label(time=-1, volume=1)}" if units.time and units.volume else "")
 
     def shown(self, node: int) -> str:
         """A block's port goes by the block's name."""

@@ -50,8 +50,8 @@ def mend(graph: FlowGraph, rates: Array, tabled: Array, groups: Array) -> tuple[
         return ()
     if share > _MENDED_SILENTLY and not graph.layout.balance_tables:
         raise origin.error(
-            f"the flows at '{name}' do not balance: {entering[worst]:.6g} enter and {leaving[worst]:.6g} leave, "
-            f"which differ by {100 * share:.3g} %.",
+            f"the flows at '{name}' do not balance: {graph.rate_text(entering[worst])} enter and "
+            f"{graph.rate_text(leaving[worst])} leave, which differ by {100 * share:.3g} %.",
             "Add 'balance: true' under 'tables' to mend them by the smallest relative change.",
         )
     written = rates[tabled, 0]

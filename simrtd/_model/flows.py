@@ -81,7 +81,9 @@ class FlowField:
                 negative, edge = middle, suspects[np.argmin(rates)]
             else:
                 safe = middle
-        return self._negative(edge, f"turn negative at time {negative:.6g}")
+        return self._negative(
+            edge, f"turn negative at time {negative:.6g} {self._graph.layout.units.time or ''}".strip()
+        )
 
     def _signed_at(self, times: Array, edges: Array) -> Array:
         return self._signed(np.array([signal.at(times) for signal in self._signals]).T, edges)
@@ -101,7 +103,7 @@ class FlowField:
             # Name the flow at which the shortfall starts, not one that passes it on.
             first = negative[~np.isin(self.sources[negative], self.targets[negative])]
             edge = first[0] if len(first) else negative[0]
-            raise self._negative(edge, f"be negative{when}: {rates[edge]:.6g}")
+            raise self._negative(edge, f"be negative{when}: {self._graph.rate_text(rates[edge])}")
         return rates
 
     def _negative(self, edge: int, fate: str) -> ScenarioError:
@@ -156,7 +158,7 @@ def _contradiction(
     elif is_vague or entering == leaving:
         cause += "."
     else:
-        cause += f": {entering:.{digits}g} enter and {leaving:.{digits}g} leave."
+        cause += f": {graph.rate_text(entering, digits)} enter and {graph.rate_text(leaving, digits)} leave."
     involved = listed(graph.describe(edge) for edge in np.flatnonzero(enters | leaves)[:100])
     return graph.origin(node).error(cause, f"The flows there are {involved}. {remedy}" if involved else remedy)
 

@@ -1,11 +1,12 @@
 """From a scenario's nodes and a set of parameter values to a Case."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from simrtd._errors import gathered_warnings
+from simrtd._errors import gathered_warnings, warn
 from simrtd._limits import MAX_SPECIES
 from simrtd._scenario import schema
 from simrtd._scenario.blocks import check_format
@@ -35,6 +36,9 @@ class Binder:
     def __init__(self, root: Node, text: str, files: InputFiles, folder: Path) -> None:
         self._root, self._text, self._files, self._folder = root, text, files, folder
         self._origin = root.origin._replace(line=0, text="")
+        if isinstance(root.value, str):
+            remedy = "'simrtd examples' lists some to start from. For a tracer test's table, use 'analyze' or 'fit'."
+            raise root.error("this is not a scenario, which has lines such as 'compartments:'.", remedy)
         self._sections = root.fields("a scenario", schema.SCENARIO)
         if not self._sections:
             raise self._origin.error("the scenario is empty.", "'simrtd examples' lists some to start from.")
@@ -58,7 +62,10 @@ class Binder:
         }
         with gathered_warnings(repeat=False):
             defaults = self.parameters.defaults
-            self._species = self._name_species(self._layout_for(defaults), self._studies_for(defaults) or {})
+            supplied = self._supplied_species(self._layout_for(defaults), self._studies_for(defaults) or {})
+            self._species = self._name_species(supplied)
+            present = set(chain(*supplied.values(), *(reader.made for reader in self._readers)))
+            self._doubts = [doubt for reader in self._readers for doubt in reader.doubts(present)]
             for reader in self._readers:
                 reader.check_names(self._species, defaults)
             self.bind(defaults)
@@ -73,6 +80,8 @@ class Binder:
         layout = self._layout_for(quantities)
         reactions = self._reactions.get(quantities, self._places.get(quantities, layout))
         heat_capacity, solver = self._settings.get(quantities)
+        for doubt in self._doubts:
+            warn(doubt)
         values = {name: quantity.value for name, quantity in quantities.items()}
         return Case(
             layout,
@@ -109,17 +118,20 @@ class Binder:
         heat_capacity = None if node is None else scope.number(node, "'heat_capacity'", HEAT_CAPACITY, POSITIVE)
         return heat_capacity, read_solver(self.section("solver"), scope)
 
-    def _name_species(self, layout: Layout, studies: Mapping[str, Any]) -> tuple[str, ...]:
-        """Those under `species`, then the others as they are first named."""
+    def _supplied_species(self, layout: Layout, studies: Mapping[str, Any]) -> dict[str, list[str]]:
+        """By the section that gives them a concentration or an amount."""
         inherited = self.section("initial").entries("'initial'")
         doses = studies["transient"].additions if "transient" in studies else ()
-        named: dict[str, Iterable[str]] = {
-            "feeds": (name for feed in layout.feeds for name in feed.concentration),
-            "initial": inherited,
-            "compartments": (name for each in layout.compartments for name in each.initial if name not in inherited),
-            "reactions": (name for reader in self._readers for name in reader.species),
-            "studies": (name for dose in doses for name in dose.amount),
+        return {
+            "feeds": [name for feed in layout.feeds for name in feed.concentration],
+            "initial": list(inherited),
+            "compartments": [name for each in layout.compartments for name in each.initial if name not in inherited],
+            "studies": [name for dose in doses for name in dose.amount],
         }
+
+    def _name_species(self, supplied: dict[str, list[str]]) -> tuple[str, ...]:
+        """Those under `species`, then the others as they are first named."""
+        named = supplied | {"reactions": [name for reader in self._readers for name in reader.species]}
         node = self.section("species")
         species: dict[str, None] = {}
         for item in node.one_or_more("'species'") if node.value else ():

@@ -19,6 +19,17 @@ from simrtd._scenario.units import Units
 from simrtd._scenario.yaml_document import parse_yaml
 from simrtd._shipped_files import shipped
 
+_EVERYDAY_NAMES = {
+    word: kind
+    for kind, words in (
+        ("cstr", "tank stirred stirred_tank mixed mixer batch"),
+        ("pfr", "pipe tube plug plug_flow plugflow delay"),
+        ("cascade", "tanks tanks_in_series tis series"),
+        ("junction", "splitter split tee node"),
+    )
+    for word in words.split()
+}
+
 
 class Block:
     """`ranges` holds what each parameter may be. A parameter whose default is empty has to be given."""
@@ -73,7 +84,7 @@ def find_block(node: Node, files: InputFiles, folder: Path) -> Block:
     if not any(mark in written for mark in "./\\"):
         raise node.error(
             f"'{written[:80]}' is neither a compartment type nor a block.",
-            offer(written.lower(), [*COMPARTMENT_TYPES, *shipped_block_names()])
+            offer(_EVERYDAY_NAMES.get(written.lower(), written.lower()), [*COMPARTMENT_TYPES, *shipped_block_names()])
             + " A block of your own is named by its path, such as stage.yaml.",
         )
     path = files.locate(node, folder, written)

@@ -75,6 +75,7 @@ class Layout:
     flows: tuple[Flow, ...]
     balance_tables: bool = False
     origin: Origin = Origin()
+    units: Units = field(default_factory=Units)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """The files that a scenario refers to. Each is read once, and what was read is pickled with the scenario."""
 
 import os
+import re
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     from simrtd._files.table import Table
 
 Content = TypeVar("Content")
+# Loggers write headings in capitals. Units with a prefix are not guessed at: ML may be millilitres or megalitres.
+_IN_CAPITALS = re.compile(r"(?:(?:S|SEC|SECONDS|MIN|MINUTES|H|HR|HOURS|D|DAYS?|L|M\^?[3³]|GAL|G|KG|MOL)(?:/|$))+")
 
 
 class InputFiles:
@@ -84,6 +87,7 @@ def column_in_units(table: "Table", index: int, node: Node, units: Units, dimens
         return numbers
     unit = f"deg{unit}" if dimension == TEMPERATURE and unit in ("C", "F") else unit
     column, wanted = f"the column '{table.headings[index]}' of {table.name}", units.describe(dimension)
+    unit = unit.lower() if _IN_CAPITALS.fullmatch(unit) else unit
     try:
         parse_unit(unit)
     except ValueTextError:

@@ -49,7 +49,7 @@ def read_layout(root: Node, scope: Scope, files: InputFiles, folder: Path) -> La
         flows += table_flows(tables["flows"], scope.units, files, folder, network.entrances)
     balance = "balance" in tables and tables["balance"].flag("'balance'")
     origin = sections.get("tables", sections.get("flows", root)).origin
-    return Layout(feeds, outlets, tuple(network.compartments), tuple(flows), balance, origin)
+    return Layout(feeds, outlets, tuple(network.compartments), tuple(flows), balance, origin, scope.units)
 
 
 def outlet_names(sections: Mapping[str, Node]) -> tuple[str, ...]:

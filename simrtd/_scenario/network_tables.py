@@ -1,5 +1,6 @@
 """Networks of tanks from tables, as CFD tools export them."""
 
+import unicodedata
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -66,7 +67,7 @@ class _Columns:
 
     def names(self, key: str) -> list[str]:
         index = self._index(key)
-        names = self._table.texts(index)
+        names = [unicodedata.normalize("NFC", name) for name in self._table.texts(index)]
         if "" in names:
             raise self._gap(index, names.index(""), "name")
         return names

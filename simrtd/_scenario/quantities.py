@@ -1,11 +1,13 @@
 """Values with their dimensions, and how dimensions pass through arithmetic."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from simrtd._scenario.dimensions import PURE, Dimension
 from simrtd._scenario.expression_syntax import Tree, ValueTextError, names_in, spell
 from simrtd._scenario.expressions import Expression
+from simrtd._scenario.unit_syntax import parse_unit
 from simrtd._scenario.units import Units
 
 
@@ -30,7 +32,24 @@ def calculate(expression: Expression, known: Mapping[str, Quantity], units: Unit
     zero = 0.0
     if any(quantity.zero for quantity in used.values()):
         zero = value - float(expression.evaluate({name: each.value - each.zero for name, each in used.items()}))
-    return Quantity(value, *dimension_of(expression.tree, used, units), zero)
+    dimension, assumed = dimension_of(expression.tree, used, units)
+    if dimension is None and (stray := _stray_length(expression.tree, used, units)):
+        dimension, assumed = stray, True
+    return Quantity(value, dimension, assumed, zero)
+
+
+def _stray_length(tree: Tree, known: Mapping[str, Quantity], units: Units) -> Dimension | None:
+    """The dimension with pure bare numbers, if a length is left over in it.
+
+    A bare number that cancels it would be in the cube root of the unit of volume, which for litres nobody means.
+    """
+    if units.volume is None or math.isclose(parse_unit(units.volume).scale, parse_unit("m^3").scale):
+        return None
+    pure = {name: each if each.dimension else Quantity(each.value, PURE, True) for name, each in known.items()}
+    found, _ = dimension_of(tree, pure, units)
+    if found is None or found.amount or found.mass or abs(found.volume - round(found.volume)) < 1e-9:
+        return None
+    return found
 
 
 def dimension_of(tree: Tree, known: Mapping[str, Quantity], units: Units) -> tuple[Dimension | None, bool]:

@@ -43,6 +43,20 @@ class ReactionReader:
     def species(self) -> list[str]:
         return [term.species for term in self._equation.reactants + self._equation.products]
 
+    @property
+    def made(self) -> list[str]:
+        """A rate law may run backwards."""
+        both_ways = self._equation.reversible or "rate" in self.fields
+        return self.species if both_ways else [term.species for term in self._equation.products]
+
+    def doubts(self, present: Collection[str]) -> Iterator[str]:
+        """A reactant that is never `present` is most likely misspelt."""
+        for name in dict.fromkeys(name for name in self.species if name not in present):
+            yield (
+                f"{self._node.place}: {self._what} needs '{name}', which is not fed, made, dosed or there at first. "
+                "Check its spelling, or give it a concentration."
+            )
+
     def activation_energies(self) -> Iterator[Node]:
         return (fields["activation_energy"] for fields in self._arrhenius.values() if "activation_energy" in fields)
 

@@ -251,4 +251,7 @@ def json_schema() -> Schema:
     """The JSON Schema of a scenario file, for completion in editors."""
     signal = {"anyOf": [_value("A constant."), *SIGNALS.values()]}
     header = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "simrtd scenario"}
-    return copy.deepcopy(header | SCENARIO | {"type": "object", "$defs": {"signal": signal}})
+    study = {"enum": list(STUDIES["properties"])}
+    properties = SCENARIO["properties"] | {"studies": {"anyOf": [STUDIES, _list(study), study]}}
+    whole = {"type": "object", "properties": properties, "$defs": {"signal": signal}}
+    return copy.deepcopy(header | SCENARIO | whole)

@@ -1,8 +1,10 @@
 """Signals as a scenario writes them."""
 
 import math
+import re
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,7 +17,11 @@ from simrtd._scenario.nodes import Node, only_one_of
 from simrtd._scenario.scope import NOT_NEGATIVE, POSITIVE, Scope
 from simrtd._scenario.signals import Piecewise, Signal, Sine, constant
 
+if TYPE_CHECKING:
+    from simrtd._files.table import Table
+
 _NARROWEST_PULSE = 1e-9
+_TIME_HEADING = re.compile(r"(?:t|(?i:time))(?![^\W_])")
 
 
 def read_signal(node: Node, what: str, dimension: Dimension, scope: Scope, files: InputFiles, folder: Path) -> Signal:
@@ -101,15 +107,16 @@ class _SignalReader:
 
     def _rows_of_file(self, fields: Mapping[str, Node]) -> tuple[Array, Array]:
         table, columns = self._files.table(fields, self._folder), []
+        usual = _time_then_values(table)
         for position, (word, dimension) in enumerate((("time", TIME), ("value", self._dimension))):
             key = only_one_of(fields, (word, f"{word}s"), f"the table in {self._what}")
-            if key is None and len(table.headings) != 2 and (position or "value" not in "".join(fields)):
+            if key is None and len(usual) != 2 and (position or "value" not in "".join(fields)):
                 raise self._node.error(
-                    f"{table.name} does not have just two columns, so {self._what} must say which to use.",
+                    f"{table.name} does not have just two columns of numbers, so {self._what} must say which to use.",
                     f"Add 'time: ...' and 'value: ...' with two of {listed(table.headings)}.",
                 )
             with blamed_on(self._node):
-                index = table.column(heading(fields[key], f"'{key}'")) if key else position
+                index = table.column(heading(fields[key], f"'{key}'")) if key else (usual or [0])[position]
             columns.append((index, column_in_units(table, index, self._node, self._scope.units, dimension)))
         (time_index, times), (value_index, values) = columns
         filled = ~(np.isnan(times) | np.isnan(values))
@@ -137,6 +144,14 @@ class _SignalReader:
                 f"{self._what} must stay {allowed}, but reaches {high if high == math.inf else low:g}.",
                 "Change the signal so that it does.",
             )
+
+
+def _time_then_values(table: "Table") -> list[int]:
+    """The columns, less those of remarks if there are over two. One that is headed as the time comes first."""
+    columns = list(range(len(table.headings)))
+    if len(columns) > 2:
+        columns = [index for index in columns if any(re.match(r"[-+.,]*[0-9]", cell) for cell in table.sample(index))]
+    return sorted(columns, key=lambda index: not _TIME_HEADING.match(table.headings[index]))
 
 
 def _through(times: Array, values: Array, linear: bool) -> Piecewise:

@@ -43,6 +43,9 @@ def parse_yaml(text: str, label: str) -> Node:
         raise place.error(
             f"the character U+{ord(stray[0]):04X} cannot stand in a scenario.", "Remove it, and save as plain text."
         )
+    # Counting them one by one would take many seconds.
+    if text.count(",") + text.count(": ") > MAX_VALUES:
+        raise _too_many(Node(None, "", 0, source))
     try:
         return _Composer(text, source).document()
     except yaml.YAMLError as error:
@@ -81,6 +84,10 @@ def _too_deep(place: Node) -> ScenarioError:
     return place.error(f"the file is nested deeper than the limit of {MAX_NESTING}.", "Flatten it.")
 
 
+def _too_many(place: Node) -> ScenarioError:
+    return place.error(f"the file has more than the limit of {MAX_VALUES:,} values.", "Use 'tables'.")
+
+
 class _Composer:
     def __init__(self, text: str, source: Source) -> None:
         self._next = _LOADER(text).get_event
@@ -109,7 +116,7 @@ class _Composer:
             return self._alias(event.anchor, node)
         self._count += 1
         if self._count > MAX_VALUES:
-            raise node.error(f"the file has more than the limit of {MAX_VALUES:,} values.", "Use 'tables'.")
+            raise _too_many(node)
         if event.tag and event.tag.removeprefix("tag:yaml.org,2002:") not in ("str", "int", "float", "map", "seq"):
             raise node.error(f"the YAML tag '{event.tag[:80]}' has no meaning in a scenario.", "Remove it.")
         if kind is yaml.ScalarEvent:
