@@ -3,6 +3,7 @@
 import sys
 import warnings
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -84,6 +85,11 @@ def test_the_flow_sheet_hides_a_block_s_ports_and_keeps_its_flows():
     assert sorted(text.get_text() for text in panel.texts) == ["0.25", "0.75", "0.75", *names]
 
 
+def test_a_small_mesh_is_summed_up_rather_than_drawn_as_a_tangle():
+    result = simrtd.run(Path(__file__).parents[1] / "scenarios" / "cfd_network.yaml")
+    assert simrtd.figures(result)["flow_sheet"].axes[1].get_title() == "54 streams"
+
+
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(st.integers(1, 9), st.lists(st.tuples(st.integers(0, 8), st.integers(0, 8), st.integers(0, 3)), max_size=7))
 @example(2, [(0, 1, 2)])
@@ -116,6 +122,15 @@ def test_figures_show_in_a_notebook_without_pyplot_or_font_warnings():
         pictures = {name: figure._repr_png_()[:4] for name, figure in simrtd.figures(result).items()}
     assert pictures == dict.fromkeys(["flow_sheet", "profiles", "frequency", "funnel"], b"\x89PNG")
     assert ("matplotlib.pyplot" in sys.modules) == had_pyplot
+
+
+def test_a_comparison_has_no_panel_for_a_species_without_curves():
+    molar = vessel({"type": "cstr"}, {"transient": {"times": [0, 1]}})
+    by_mass = molar | {"feeds": {"feed": {"flow": 1, "concentration": {"dye": 1}}}}
+    by_mass["units"] = molar["units"] | {"concentration": "mg/L"}
+    with pytest.warns(simrtd.SimrtdWarning, match="cannot be converted"):
+        result = simrtd.compare({"molar": molar, "by mass": by_mass})
+    assert [panel.get_title() for panel in simrtd.figures(result)["transient"].axes] == ["A"]
 
 
 def test_a_tracer_test_shows_its_record_baseline_and_assumptions():

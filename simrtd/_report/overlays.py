@@ -49,7 +49,7 @@ def _curves(
     shown = []
     for variable in variables:
         if "species" in variable.dims:
-            species = labels(variable, "species")[: _MOST_PANELS - len(variables) + 1]
+            species = labels(variable.dropna("species", how="all"), "species")[: _MOST_PANELS - len(variables) + 1]
             shown += [(name, variable.sel(species=name)) for name in species]
         else:
             shown.append(("", variable))

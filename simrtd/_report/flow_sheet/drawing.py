@@ -16,7 +16,7 @@ from simrtd._report.flow_sheet.overview import overview
 from simrtd._report.sections import spelled, unit_of
 from simrtd._report.style import COLOURS, FAINT, literal, new_figure, text_width
 
-_MOST_NODES, _MOST_STREAMS = 30, 60
+_MOST_NODES, _MOST_STREAMS, _MOST_CROSSINGS = 30, 60, 25
 _WIDEST, _GAP, _LINE = 12.5, 0.34, 0.165
 _FILLS = {"feed": "white", "outlet": "white", "dead": "#e6e6e6", "junction": "white"}
 _TANKS = ("cstr", "cascade")
@@ -30,6 +30,8 @@ def flow_sheet(result: xr.Dataset) -> Figure:
     if len(sheet.types) > _MOST_NODES or len(sheet.streams) > _MOST_STREAMS:
         return overview(result)
     grid, volume_unit = Grid(sheet), unit_of(result.node_volume)
+    if grid.crossings > _MOST_CROSSINGS:
+        return overview(result)
     page = _Page(sheet, grid, volume_unit, downwards=False)
     if page.size[0] > _WIDEST:
         page = _Page(sheet, grid, volume_unit, downwards=True)
@@ -43,7 +45,10 @@ def flow_sheet(result: xr.Dataset) -> Figure:
     panel.set_axis_off()
     page.draw(panel)
     key = f"Long-run flows{f' in {unit}' if (unit := unit_of(result.stream_flow)) else ''}"
-    key += "; returning streams are orange" * any(route.returns for route in grid.routes)
+    key += "; returning streams are orange" * (
+        any(route.returns for route in grid.routes)
+        or any(not _are_tanks(sheet, host, pocket) for host, (pocket, _) in grid.pockets.items())
+    )
     key *= bool(sheet.streams)
     figure.text(0.5, 0.12 / figure.get_figheight(), literal(key, 100), ha="center", color="#666666", size=8.5)
     return figure
@@ -89,8 +94,9 @@ class _Page:
         for route in self._grid.routes:
             self._draw_route(panel, route)
         for host, (pocket, flow) in self._grid.pockets.items():
-            tanks = all(self._sheet.types[name] in _TANKS for name in (host, pocket))
-            (self._draw_exchange if tanks else self._draw_loop)(panel, host, pocket, flow)
+            (self._draw_exchange if _are_tanks(self._sheet, host, pocket) else self._draw_loop)(
+                panel, host, pocket, flow
+            )
 
     def _draw_exchange(self, panel: Axes, host: str, pocket: str, flow: float) -> None:
         near = self._centre(host) + np.array([0, self._extents[host][1] / 2])
@@ -180,6 +186,10 @@ class _Page:
         back, aside = tip - 0.1 * direction, 0.04 * direction[::-1]
         corners = np.array([tip, back + aside, back - aside])[:, :: self._order]
         panel.add_patch(Polygon(corners, color=colour, linewidth=0, zorder=3))
+
+
+def _are_tanks(sheet: Sheet, *names: str) -> bool:
+    return all(sheet.types[name] in _TANKS for name in names)
 
 
 def _bend(start: np.ndarray, heading: int, end: np.ndarray, new_heading: int) -> list[np.ndarray]:

@@ -8,6 +8,7 @@ import graphlib
 import math
 from collections import defaultdict
 from dataclasses import dataclass, field
+from itertools import combinations
 
 from simrtd._report.flow_sheet.graph import Sheet
 
@@ -44,6 +45,10 @@ class Grid:
         self._taken: set[tuple[int, int]] = set()
         self._lane_changes: dict[int, list[tuple[int, int]]] = defaultdict(list)
         self._choose_lanes()
+
+    @property
+    def crossings(self) -> int:
+        return sum(_cross(*pair) for changes in self._lane_changes.values() for pair in combinations(changes, 2))
 
     def _find_pockets(self) -> dict[str, tuple[str, float]]:
         streams, pockets = self._sheet.streams, {}
@@ -176,11 +181,12 @@ class Grid:
     def _cost(self, chain: list[Route], lane: int) -> float:
         """Few crossings, short detours, and bypasses above but recycles below."""
         changes = self._changes(chain, lane)
-        crossings = sum(
-            (left - other_left) * (right - other_right) < 0
-            for gap, (left, right) in changes
-            for other_left, other_right in self._lane_changes[gap]
-        )
+        crossings = sum(_cross(change, other) for gap, change in changes for other in self._lane_changes[gap])
         detour = sum(abs(left - right) for _, (left, right) in changes)
         above = bool(chain) and not chain[0].returns
         return 5 * crossings + detour + 0.1 * abs(lane) + (0.01 if above else -0.01) * lane
+
+
+def _cross(one: tuple[int, int], other: tuple[int, int]) -> bool:
+    """Each is a stream's lanes on the two sides of a gap."""
+    return (one[0] - other[0]) * (one[1] - other[1]) < 0

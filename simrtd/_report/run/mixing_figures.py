@@ -27,6 +27,9 @@ def limits_figure(result: xr.Dataset) -> Figure:
         panel.bar_label(bars, [spelled(value, 4) for value in values], padding=3, size=9)
         panel.set(xlabel=literal(name, 60))
         panel.margins(x=0.25)
+        if name.startswith("conversion"):
+            low, high = panel.get_xlim()
+            panel.set_xticks([tick for tick in panel.get_xticks() if low <= tick <= min(high, 1 + 1e-9)])
         panel.grid(False, axis="y")
         panel.invert_yaxis()
         spot = panel.get_subplotspec()
