@@ -16,7 +16,9 @@ class Gaussian(VesselDistribution):
     def __init__(self, space_time: float, peclet: float) -> None:
         self.mean, self.variance, self.third_moment = space_time, 2 * space_time**2 / peclet, 0.0
         self._deviation = np.sqrt(self.variance)
-        self.edges = np.unique(np.append(0.0, np.maximum(space_time + self._deviation * NORMAL_SCORES, 0)))
+        # What leaves at once gets a sliver of ages to itself, or the quadrature would smear it over a panel.
+        edges = np.maximum(space_time + self._deviation * NORMAL_SCORES, 1e-10 * space_time)
+        self.edges = np.unique(np.append(0.0, edges))
 
     def density(self, age: Array) -> Array:
         return np.exp(-((age - self.mean) ** 2) / (2 * self.variance)) / np.sqrt(2 * np.pi * self.variance)
