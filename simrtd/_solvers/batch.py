@@ -38,7 +38,7 @@ class Batch:
         # Tighter than the whole, so that the outer solver sees a smooth function.
         self._rtol = max(accuracy.rtol / 30, 1e-13)
         self._brief = self._mild = accuracy.method is None
-        self._kinked = kinetics.exhaustible.any()
+        self.kinked = kinetics.exhaustible.any()
 
     def react(self, parcels: Array, durations: Array, starts: Array | None = None) -> Array:
         """Each parcel after its own duration. `starts` are the times at which they begin, for a changing coolant."""
@@ -155,7 +155,7 @@ class Batch:
         def entries(time: float, state: Array) -> Array:
             return jacobian(time, state.reshape(shape)).ravel()
 
-        options |= {"entries": entries, "pattern": pattern, "first_step": step, "kinked": self._kinked}
+        options |= {"entries": entries, "pattern": pattern, "first_step": step, "kinked": self.kinked}
         solver = step_through(Banded, flat_rate, 0.0, end, state, watch, **options)
         if solver.status == "failed" or steps >= most:
             speeds = np.nan_to_num(abs(flat_rate(solver.t, solver.y)) / (atol + abs(solver.y)), nan=np.inf)

@@ -10,7 +10,7 @@ from simrtd._arrays import Array
 from simrtd._solvers.linear import Pattern
 
 _STEPS_A_CHECK = 100
-_MOST_OVERDAMPING = 30
+_MOST_OVERDAMPING = 4
 
 
 class WorstErrorRK45(RK45):

@@ -37,6 +37,7 @@ class PartialMixing(SteadyProblem):
         doubled = replace(accuracy, rtol=1e-8, sizes=np.tile(self.sizes, 2), atol=atol, method="LSODA")
         named = replace(self._parcel_kinetics, channels=balances.channels * 2, terms=())
         self._batch = Batch(named, doubled, "the stirred tanks")
+        self._batch.kinked = balances.kinetics.exhaustible.any()
 
     def reactions(self, state: Array) -> tuple[Array, Triplets]:
         made, (rows, columns, values) = super().reactions(state)
