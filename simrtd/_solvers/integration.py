@@ -73,13 +73,8 @@ def integrate(
 
 class _Run:
     def __init__(self, equations: Equations, horizon: float, observer: Observer, task: str, method: str) -> None:
-        self._equations, self._horizon, self._observer, self._task, self._method = (
-            equations,
-            horizon,
-            observer,
-            task,
-            method,
-        )
+        self._equations, self._horizon, self._method = equations, horizon, method
+        self._observer, self._task = observer, task
         self._step, self._stopped, self._offset = Step(), False, 0.0
         self._pace = Pace(min(equations.timescale, horizon) / 10)
         corners = [equations.events, *(delay.corners(equations.events) for delay in equations.delays)]
@@ -151,7 +146,9 @@ class _Run:
             self._refuse_negatives(step)
         if not step.count % 16:
             done = step.end / self._horizon
-            advance(self._task, done)
+            # A vast horizon stands for "until it has settled", which takes a few of the network's times.
+            timescale = self._equations.timescale
+            advance(self._task, done if self._horizon < 1e15 * timescale else step.end / (step.end + timescale))
             if step.count > self._patience * (1 + 10 * done):
                 raise self._breakdown(step.end, step.state)
         self._stopped = self._observer(step)

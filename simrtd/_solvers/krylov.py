@@ -31,7 +31,7 @@ def clusters(rows: Array, columns: Array, count: int) -> Array:
             if (lumps[neighbours] < 0).all():
                 lumps[neighbours] = lumps[site] = made
                 made += 1
-        for site in np.flatnonzero(lumps < 0):
+        for site in np.flatnonzero(lumps < 0).tolist():
             lumps[site] = lumps[neighbourhoods[site]].max()
         labels, shrunk, count = lumps[labels], made < count / 2, made
         if count <= few or not shrunk:

@@ -79,9 +79,8 @@ def _add_branches(setting: Setting, reached: SteadyState | None, options: Steady
     shape = (len(branches), len(balances.network.locations), len(balances.channels))
     findings, values = setting.findings, np.array([branch.at_locations for branch in branches]).reshape(shape)
     add_state(setting, "branch_", ("branch", "location"), values, "steady ")
-    converted = [conversions(setting, supply, branch.outflow) for branch in branches]
-    shape2 = (len(branches), len(setting.case.species))
-    findings.add("branch_conversion", ("branch", "species"), np.reshape(converted, shape2), "conversion")
+    converted = conversions(setting, supply, np.reshape([branch.outflow for branch in branches], (-1, len(supply))))
+    findings.add("branch_conversion", ("branch", "species"), converted, "conversion")
     findings.add("branch_stable", ("branch",), np.array(stable, bool), "whether small disturbances die out")
     if single:
         findings.say("notes", "These kinetics allow only one steady state.")

@@ -48,7 +48,8 @@ class Target:
         self.name = unicodedata.normalize("NFC", str(name)).strip()
         self._variable = self.name.partition(".")[0]
         if self._variable not in _STUDY_OF:
-            raise ScenarioError(f"'{self._variable[:80]}' cannot be a target.\n{offer(self._variable, _STUDY_OF)}")
+            near = f"steady_{self._variable}" if self._variable in _STATE else self._variable
+            raise ScenarioError(f"'{self._variable[:80]}' cannot be a target.\n{offer(near, _STUDY_OF)}")
         self.study = _STUDY_OF[self._variable]
 
     def options(self, case: Case) -> Any:
