@@ -159,7 +159,10 @@ class _Laplacian:
         if self._is_exact:
             self._inverse = _inverse(self._matrix)
         else:
-            tree = scaling @ csgraph.minimum_spanning_tree(triu(matrix, 1).tocsr()) @ scaling
+            upper = triu(matrix, 1).tocsr()
+            # In SciPy 1.17.0 the tree takes 32-bit indices only.
+            upper.indices, upper.indptr = upper.indices.astype(np.int32), upper.indptr.astype(np.int32)
+            tree = scaling @ csgraph.minimum_spanning_tree(upper) @ scaling
             self._inverse = _inverse(tree + tree.T + diags_array(self._matrix.diagonal()))
 
     def solve(self, right: Array) -> Array:
