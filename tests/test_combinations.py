@@ -44,3 +44,10 @@ def test_a_gaussian_outside_its_range_still_reacts_in_time():
     left = ndtr(-2) + np.exp(-1 + 1 / 8) * ndtr(2 - 1 / 2)
     np.testing.assert_allclose(result.mixing_concentration.sel(species="A"), left, rtol=1e-6)
     assert leaving(result)[-1] == pytest.approx(left, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_dispersed_tube_that_lets_no_reactant_through_raises_no_doubt():
+    tube, studies = vessel("dispersion", peclet=2), {"transient": {"times": [0.1, 0.2]}}
+    result = simrtd.run(in_series(tube, reactions=decay(5, 0), studies=studies))
+    assert_curve(leaving(result), np.zeros(2), peak=1)

@@ -63,8 +63,8 @@ class Balances:
         self.doses = self._doses(additions)
         self.supplied = self._supplied()
         on_mesh = when == "in time" and bool(self.network.in_mesh.any())
-        runs_out = np.isin(self.channels, list(of_low_order(case)))
-        self.accuracy = choose_accuracy(self.supplied, stoichiometry(case), case.solver, runs_out, on_mesh)
+        self.runs_out = np.isin(self.channels, list(of_low_order(case)))
+        self.accuracy = choose_accuracy(self.supplied, stoichiometry(case), case.solver, self.runs_out, on_mesh)
         self.all_kinetics = build_kinetics(
             case, self.channels, self.accuracy.rounding, plant.volumes, self._view, members
         )

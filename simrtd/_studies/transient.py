@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._errors import warn
 from simrtd._limits import MAX_OUTPUT_VALUES
-from simrtd._model.chemistry import of_low_order
 from simrtd._scenario.case import SolverOptions, TransientOptions
 from simrtd._solvers.accuracy import Accuracy
 from simrtd._solvers.builder import Balances
@@ -147,8 +147,10 @@ def _for_traces(balances: Balances, accuracy: Accuracy, peaks: Array) -> Accurac
     return replace(accuracy, atol=np.where(traces, np.maximum(1e-8 * lowest, 1e-12 * accuracy.atol), accuracy.atol))
 
 
-def _gap(coarse: Course, fine: Course) -> float:
-    peaks = abs(fine.values).max(axis=0) + 1e-3 * fine.accuracy.sizes
+def _gap(runs_out: Array, coarse: Course, fine: Course) -> float:
+    peaks, sizes = abs(fine.values).max(axis=0), fine.accuracy.sizes
+    # Where a reactant stays used up, its peak is only the rounding of its rate.
+    peaks = np.where(runs_out & (peaks < 100 * fine.accuracy.rounding), sizes, peaks + 1e-3 * sizes)
     return float((abs(fine.values - coarse.values) / peaks).max(initial=0.0))
 
 
@@ -166,12 +168,13 @@ def transient(setting: Setting, options: TransientOptions) -> None:
             "Name fewer locations under 'record', or ask for fewer points.",
         )
     # Each cell in which a reactant runs out costs steps of its own.
-    most_cells = 1000 if of_low_order(setting.case) else 10_000
+    runs_out = experiment.balances.runs_out
+    most_cells = 1000 if runs_out.any() else 10_000
     course = on_fine_mesh(
         experiment.balances,
         experiment.run(times),
         lambda _, halvings: Experiment(setting, options, halvings).run(times),
-        _gap,
+        partial(_gap, runs_out),
         1e-5,
         most_cells,
     )
