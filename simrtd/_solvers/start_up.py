@@ -116,7 +116,12 @@ class _StartUp:
                 "Change the initial contents a little, or ask for steady: {all: true}."
             )
         behaviour = "grows without end" if abs(state[unknown, channel]) > 1e6 * problem.sizes[channel] else "oscillates"
+        case = problem.balances.case
+        unit = "K" if channel == problem.balances.heat else case.units.concentration
+        when, amount = f"{time:.4g} {case.units.time or ''}", f"{swing[unknown, channel]:.3g} {unit or ''}"
+        searched = getattr((case.studies or {}).get("steady"), "all", False)
         raise Unsettled(
-            f"The system {behaviour} rather than settles: by time {time:.4g}, {what} still swings by "
-            f"{swing[unknown, channel]:.3g}.\nLook at the transient; steady: {{all: true}} finds the unstable states."
+            f"The system {behaviour} rather than settles: by time {when.strip()}, {what} still swings by "
+            f"{amount.strip()}.\nLook at the transient"
+            + ("." if searched else "; steady: {all: true} finds the unstable states.")
         )
