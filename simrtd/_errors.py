@@ -53,7 +53,8 @@ def listed(names: Iterable[object], most: int = 12) -> str:
 def offer(name: str, known: Iterable[str]) -> str:
     """The remedy for an unknown name: the nearest known one, or else the choices."""
     choices = list(known)
-    if nearest := difflib.get_close_matches(name[:100], choices[:5000], n=1):
+    but_for_case = [choice for choice in choices if choice.lower() == name.lower()]
+    if nearest := but_for_case or difflib.get_close_matches(name[:100], choices[:5000], n=1):
         return f"Did you mean '{nearest[0]}'?"
     return f"The choices are {listed(choices)}." if choices else "There are none to choose from."
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from networks import assert_curve, decay, in_series, integrated, leaving, vessel
+from scipy import stats
 from scipy.special import ndtr
 
 import simrtd
@@ -51,3 +52,46 @@ def test_a_dispersed_tube_that_lets_no_reactant_through_raises_no_doubt():
     tube, studies = vessel("dispersion", peclet=2), {"transient": {"times": [0.1, 0.2]}}
     result = simrtd.run(in_series(tube, reactions=decay(5, 0), studies=studies))
     assert_curve(leaving(result), np.zeros(2), peak=1)
+
+
+@pytest.mark.parametrize("at", [10, 1e5, 1.234e7])
+def test_the_default_times_take_in_a_late_pulse(at):
+    width = 2.0**-6
+    pulse = {"A": {"type": "pulse", "at": at, "width": width, "height": 2 / width}}
+    result = simrtd.run(in_series(vessel("cstr", 2), fed=pulse))
+    assert leaving(result).max() == pytest.approx(-2 / width * np.expm1(-width / 2), rel=1e-3)
+    assert leaving(result)[-1] < 1e-3
+
+
+def test_a_very_long_cascade_beside_a_bypass_has_its_distribution():
+    tanks, ages = 50_000, np.array([1.24, 1.25, 1.26])
+    scenario = in_series(vessel("cascade", tanks=tanks), studies={"rtd": {"ages": ages}})
+    scenario["flows"].append({"from": "feed", "to": "outlet", "fraction": 0.2})
+    result = simrtd.run(scenario)
+    assert_curve(result.E, 0.8 * stats.gamma(tanks, scale=1.25 / tanks).pdf(ages))
+    assert result.mean_age.sel(location="v1.10000") == pytest.approx(0.25, rel=1e-9)
+
+
+def test_a_linear_baseline_under_a_curve_that_rises_from_its_first_row():
+    times = np.linspace(0, 60, 241)
+    result = simrtd.analyze((times, stats.gamma(3, scale=2).pdf(times) + 0.1 + 0.001 * times), baseline="linear")
+    assert (result.mean_residence_time.item(), result.variance.item()) == pytest.approx((6, 12), rel=1e-3)
+
+
+def test_a_tracer_is_conserved_long_after_it_has_left_a_line_of_tanks():
+    pulse = {"A": {"type": "pulse", "width": 0.01, "height": 100}}
+    studies = {"transient": {"times": [1, 1e5], "record": ["outlet"]}}
+    result = simrtd.run(in_series(vessel("cascade", tanks=400), fed=pulse, studies=studies))
+    curve = stats.gamma(400, scale=1 / 400)
+    assert_curve(leaving(result), [100 * (curve.cdf(1) - curve.cdf(0.99)), 0])
+    assert result.mass_balance_error < 1e-9
+
+
+@pytest.mark.parametrize("order", [0, 0.5])
+def test_a_lone_species_runs_out_in_laminar_flow(order):
+    def left(equation):
+        reactions = [{"equation": equation, "k": 1.2, "order": order}]
+        result = simrtd.run(in_series(vessel("laminar"), reactions=reactions, studies={"micromixing": {}}))
+        return result.mixing_concentration.sel(species="A").values
+
+    np.testing.assert_allclose(left("A ->"), left("A -> B"), rtol=0, atol=1e-7)

@@ -22,6 +22,7 @@ class Cells:
     profile: Callable[[Array], Array] | None = None
     positions: Array | None = None
     refined: Callable[[int], "Cells"] | None = None
+    for_tracers: "Parcels | None" = None  # has the same distribution, and is far cheaper
 
 
 @dataclass(frozen=True)

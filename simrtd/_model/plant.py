@@ -1,5 +1,6 @@
 """The hydraulic side of a case, worked out once for all of its studies."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -41,6 +42,15 @@ class Plant:
         if (halvings, tallies) not in self._networks:
             self._networks[halvings, tallies] = Network(self.layout, self.flows, self.elements, halvings, tallies)
         return self._networks[halvings, tallies]
+
+    def for_tracers(self) -> "Plant":
+        """With cheaper stand-ins of the same distribution, if there are any. They have no inner locations."""
+        elements = [(each.for_tracers or each) if isinstance(each, Cells) else each for each in self.elements]
+        if elements == self.elements:
+            return self
+        plant = copy(self)
+        plant.elements, plant._networks = elements, {}
+        return plant
 
     @property
     def is_open(self) -> bool:

@@ -202,6 +202,10 @@ def _linear_baseline(times: Array, values: Array) -> tuple[Array, tuple[float, f
     few = max(1, len(times) // 50)
     closing = level_of(times[-few:], values[-few:], values)
     first = level_of(times[:few], values[:few], values)
+    climbs = np.diff((values - _through(first, closing, times))[: few + 3])
+    if (climbs > 0).all():
+        # The tracer arrives at once, so only the first sample shows the baseline.
+        first = level_of(times[:1], values[:1], values)
     rest = despiked(values - _through(first, closing, times))
     # A steep drift hides the level before the pulse, but the pulse still stands above the line between the ends.
     opening = first if rest.max() > -2 * rest.min() else opening_level(times, values, "pulse")

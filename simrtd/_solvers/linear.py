@@ -42,8 +42,9 @@ class Pattern:
 
     def __init__(self, rows: Array, columns: Array, size: int, sizes: Array) -> None:
         self._rows, self._columns, self.size, self._sizes = rows, columns, size, sizes
-        self.lower = int((rows - columns).max(initial=0))
-        self.upper = int((columns - rows).max(initial=0))
+        # Given a band of width 0 on either side, scipy's VODE (1.17, 1.18) loses its Jacobian and its accuracy.
+        self.lower = int((rows - columns).max(initial=int(size > 1)))
+        self.upper = int((columns - rows).max(initial=int(size > 1)))
         band = max(self.lower, self.upper)
         self.banded = band <= _NARROW_BAND or size * band**2 <= _CHEAP_FACTORS
         # Factors of a three-dimensional mesh fill in; those of lines, loops and sheets hardly do.

@@ -87,6 +87,11 @@ class Banded(OdeSolver):
         self._started_at = self.t
 
     def _hand_over(self) -> None:
+        if self.n == 1:
+            # A single equation has no band for VODE, so BDF stands in for LSODA.
+            options = {name: self._options[name] for name in ("rtol", "atol", "max_step")}
+            self._lsoda = BDF(self._rate, self.t, self.y, self.t_bound, jac=self._jacobian, **options)
+            return
         # VODE judges the mean square error, where LSODA judged the worst.
         share, options = 1 / np.sqrt(self.n), self._options
         step = max(1e-3 / (abs(self._entries(self.t, self.y)).max() + 1 / (self.t_bound - self.t)), 1e-14 * self.t)
@@ -117,7 +122,10 @@ class Banded(OdeSolver):
             if self._lsoda.status != "failed":
                 self.t, self.y = self._lsoda.t, self._lsoda.y
                 return True, None
+            if isinstance(self._lsoda, BDF):
+                return False, "BDF failed"
             self._hand_over()
+            return self._step_impl()
         try:
             state = self._vode.integrate(self.t_bound, step=True)
         except (ValueError, SystemError) as wrapped:

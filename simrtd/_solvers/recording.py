@@ -127,4 +127,6 @@ class Scout:
 
     def _settling_time(self, end: float) -> float:
         moves_until = max(self._last_change(end), self._last_event) or self._passing_time
-        return float(f"{min(1.25 * moves_until, 0.99 * end):.3g}")
+        # Past the end of this run the curves are known only if they have come to rest.
+        settled = moves_until <= (self._last_event + end) / 2
+        return float(f"{1.25 * moves_until:.3g}") if settled else end

@@ -46,7 +46,8 @@ def on_fine_mesh(
         change, first = gap(first, result), result
         if change <= goal:
             return result
-        if cells * 2 ** (more + 1) > most_cells:
+        # The first halving also grades the entrance, so its change says little about what is left.
+        if more > 1 and cells * 2 ** (more + 1) > most_cells:
             break
     accuracy = "could not be confirmed on a finer mesh" if change is None else f"is only good to about {change:.0e}"
     warn(f"A result for a dispersed tube {accuracy}: a reaction front in it is very sharp.")

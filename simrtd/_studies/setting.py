@@ -113,8 +113,10 @@ class Setting:
         oldest: float = 0.0,
     ) -> NetworkDistribution:
         if (inlet, outlet) not in self._distributions:
-            feeds, weights = self.chosen_feeds(inlet, origin), self.outflow(inlet, outlet, origin)
+            plant = self.plant.for_tracers() if outlet in (None, *self.plant.flows.nodes) else self.plant
+            on = self if plant is self.plant else Setting(self.case, plant)
+            feeds, weights = on.chosen_feeds(inlet, origin), on.outflow(inlet, outlet, origin)
             rtol = max(min(RTOL, self.case.solver.rtol or RTOL), 1e-12)
-            distribution = NetworkDistribution(self.plant.network(), self.ages(inlet), feeds, weights, oldest, rtol)
+            distribution = NetworkDistribution(plant.network(), on.ages(inlet), feeds, weights, oldest, rtol)
             self._distributions[inlet, outlet] = distribution
         return self._distributions[inlet, outlet]

@@ -191,8 +191,8 @@ def add_course(setting: Setting, experiment: Experiment, times: Array, course: C
     for kind, error in course.errors.items():
         findings.add(f"{kind}_balance_error", (), error, f"share by which the {kind} balance fails to close")
     if course.is_doubtful:
-        closures = " and ".join(f"the {kind} balance to {error:.1e}" for kind, error in course.errors.items())
-        warn(f"The transient closes only {closures}. Tighten solver: {{rtol, atol}}.")
+        closures = " and ".join(f"{error:.1e} of the {kind}" for kind, error in course.errors.items())
+        warn(f"The transient's balance leaves {closures} unaccounted for. Tighten solver: {{rtol, atol}}.")
     if balances.flow_signals:
         flows = np.column_stack([flow.at(times) for flow in balances.feed_flows])
         findings.label("feed", [feed.name for feed in setting.case.layout.feeds], "feed")

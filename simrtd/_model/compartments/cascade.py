@@ -3,17 +3,24 @@
 The variance is n(1 + 2e) − 2e(1 + e)(1 − (e/(1 + e))ⁿ) in units of one tank's time (Klinkenberg).
 """
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._model.elements import Cells, Element
+from simrtd._model.compartments.gamma import Gamma
+from simrtd._model.elements import Cells, Element, Parcels
 from simrtd._scenario.case import Compartment
+
+_LONG = 2000
 
 
 def build(compartment: Compartment) -> Element:
-    return _cascade(int(compartment.shape["tanks"]), float(compartment.shape["backflow"]))
+    tanks, backflow = int(compartment.shape["tanks"]), float(compartment.shape["backflow"])
+    if tanks < _LONG or backflow:
+        return _cascade(tanks, backflow)
+    return replace(_cascade(tanks, 0.0), for_tracers=Parcels(lambda flow: Gamma(compartment.volume / flow, tanks)))
 
 
 @lru_cache(maxsize=8)
