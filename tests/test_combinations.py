@@ -95,3 +95,48 @@ def test_a_lone_species_runs_out_in_laminar_flow(order):
         return result.mixing_concentration.sel(species="A").values
 
     np.testing.assert_allclose(left("A ->"), left("A -> B"), rtol=0, atol=1e-7)
+
+
+def uneven_mesh(side):
+    """A scenario too large for direct solves, and its transport matrix and volumes."""
+    random, numbers = np.random.default_rng(1), np.arange(side**3).reshape(side, side, side)
+    volumes = 10 ** random.uniform(-1, 1, side**3) / side**3
+    pairs = np.concatenate(
+        [np.moveaxis(numbers, axis, 0)[[range(side - 1), range(1, side)]].reshape(2, -1).T for axis in range(3)]
+    )
+    rates = 10 ** random.uniform(-1, 0.5, len(pairs))
+    path = [*numbers[:, 0, 0], *numbers[-1, 1:, 0], *numbers[-1, -1, 1:]]
+    flows = np.zeros((side**3, side**3))
+    flows[pairs[:, 0], pairs[:, 1]] = flows[pairs[:, 1], pairs[:, 0]] = rates
+    flows[path[1:], path[:-1]] += 1
+    flows -= np.diag(flows.sum(axis=1) + (numbers.ravel() == 0))
+    exchanges = [
+        {"between": [f"t{one}", f"t{other}"], "rate": rate} for (one, other), rate in zip(pairs, rates, strict=True)
+    ]
+    scenario = {
+        "feeds": {"feed": {"flow": 1, "concentration": {"A": 1}}},
+        "compartments": {f"t{number}": vessel("cstr", volume) for number, volume in enumerate(volumes)},
+        "flows": [" -> ".join(["feed", *(f"t{number}" for number in path), "outlet"]), *exchanges],
+    }
+    return scenario, flows / volumes[:, None], volumes
+
+
+def test_an_uneven_mesh_solved_iteratively_agrees_with_dense_algebra():
+    scenario, matrix, volumes = uneven_mesh(14)
+    times, fed, identity = [0.5, 1.0], np.eye(len(volumes))[0] / volumes[0], np.eye(len(volumes))
+    studies = {
+        "steady": {},
+        "transient": {"times": times},
+        "rtd": {"ages": times},
+        "frequency": {"periods": [2 * np.pi]},
+    }
+    result = simrtd.run(scenario | {"reactions": decay(0.7), "studies": studies})
+    assert result.solver_method == "BDF"
+    assert result.mean_residence_time == pytest.approx(volumes.sum(), rel=1e-9)
+    steady = np.linalg.solve(0.7 * identity - matrix, fed)[-1]
+    assert result.steady_concentration.sel(location="outlet", species="A") == pytest.approx(steady, rel=1e-6)
+    assert result.amplitude_ratio.item() == pytest.approx(
+        abs(np.linalg.solve(1j * identity - matrix, fed)[-1]), rel=1e-6
+    )
+    assert_curve(leaving(result) + leaving(result, "B"), result.F.values)
+    assert result.mass_balance_error < 1e-6

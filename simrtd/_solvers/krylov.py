@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, bicgstab, splu
+from scipy.sparse.linalg import LinearOperator, bicgstab, gmres, splu
 
 from simrtd._arrays import Array, Sparse
 
@@ -71,6 +71,9 @@ class Krylov:
             if (norm := np.linalg.norm(rough)) == 0:
                 return rough
             solution, failed = bicgstab(self._operator, rough / norm, rtol=_RTOL, maxiter=_MOST_ITERATIONS)
+            if failed:
+                # BiCGSTAB breaks down now and then, and factors cost far more than the slower GMRES.
+                solution, failed = gmres(self._operator, rough / norm, rtol=_RTOL, restart=50, maxiter=20)
             if not failed:
                 return solution * (norm * self._scale)
             self._fallback = direct(self._original)
