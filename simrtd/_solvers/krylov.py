@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, gmres, splu
 from simrtd._arrays import Array, Sparse
 
 _RTOL = 1e-3
-_MOST_ITERATIONS = 500
+_MOST_ITERATIONS = 200
 
 
 def direct(matrix: Sparse) -> Callable[[Array], Array]:
@@ -52,8 +52,11 @@ class Krylov:
         scaled.data *= self._scale[scaled.indices] / self._scale.repeat(np.diff(scaled.indptr))
         self._smooth = _block_inverses(scaled, width)
         self._places = (labels[:, None] * width + np.arange(width)).ravel()
-        self._gather = sparse.csr_array((np.ones(len(self._places)), (self._places, np.arange(len(self._places)))))
-        self._coarse = direct(self._gather @ scaled @ self._gather.T)
+        entries = (self._places, np.arange(len(self._places)))
+        # Small tanks have large rows. Unweighted, they would speak for their whole cluster.
+        weights = (1 / abs(scaled.diagonal()).reshape(-1, width).min(axis=1)).repeat(width)
+        self._gather = sparse.csr_array((weights, entries))
+        self._coarse = direct(self._gather @ scaled @ sparse.csr_array((np.ones(len(weights)), entries)).T)
         self._operator = LinearOperator(matrix.shape, self._product, dtype=matrix.dtype)
         self._fallback: Callable[[Array], Array] | None = None
 
