@@ -11,7 +11,12 @@ NEGLIGIBLE_SHARE = 1e-13
 # Edges at these normal scores cover all but a negligible share of a bell-shaped curve.
 NORMAL_SCORES = np.linspace(-8, 8, 17)
 _NONE = np.empty(0)
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+GAUSS_NODES, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
+
+
+def still_to_come(weights: Array) -> Array:
+    """The sum of `weights` from each one on, and a last 0. Summed from the end, a small rest keeps its digits."""
+    return np.append(np.cumsum(weights[::-1])[::-1], 0.0)
 
 
 def graded(edges: Array) -> Array:
@@ -54,7 +59,7 @@ class Distribution(ABC):
 
     @cached_property
     def _impulses_left(self) -> Array:
-        return np.append(np.cumsum(self.impulse_weights[::-1])[::-1], 0.0)
+        return still_to_come(self.impulse_weights)
 
     @property
     def end(self) -> float:
@@ -83,8 +88,8 @@ class Distribution(ABC):
         Each panel gets its exact share of the outflow, so that a singular density loses no mass.
         """
         low, high = edges[..., :-1, None], edges[..., 1:, None]
-        ages = low + (high - low) * (_NODES + 1) / 2
-        weights = _WEIGHTS * np.clip(self.density(ages), 1e-300, 1e300)
+        ages = low + (high - low) * (GAUSS_NODES + 1) / 2
+        weights = GAUSS_WEIGHTS * np.clip(self.density(ages), 1e-300, 1e300)
         shares = -np.diff(np.where(edges > 0, self.continuous_washout(edges), 1 - self.impulse_weights.sum()))
         return ages, weights / weights.sum(axis=-1, keepdims=True) * shares[..., None]
 

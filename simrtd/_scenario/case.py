@@ -75,6 +75,13 @@ class Layout:
     flows: tuple[Flow, ...]
     balance_tables: bool = False
     origin: Origin = Origin()
+
+    @property
+    def signals(self) -> list[Signal]:
+        """Of all feeds and coolants, constant or not."""
+        fed = [each for feed in self.feeds for each in (feed.flow, feed.temperature, *feed.concentration.values())]
+        return [each for each in fed if each] + [each.cooling.temperature for each in self.compartments if each.cooling]
+
     units: Units = field(default_factory=Units)
 
 

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from simrtd._arrays import Array
+from simrtd._curves.distribution import GAUSS_NODES, GAUSS_WEIGHTS
 from simrtd._model.chemistry import HEAT_LEDGER, conserved
 from simrtd._scenario.signals import Signal
 from simrtd._solvers.builder import Balances
-from simrtd._solvers.delays import GAUSS_NODES, GAUSS_WEIGHTS, Delay
+from simrtd._solvers.delays import Delay
 
 
 def _integral_of_product(flow: Signal, carried: Signal, until: float) -> float:

@@ -6,12 +6,12 @@ from itertools import pairwise
 import numpy as np
 
 from simrtd._arrays import Array
+from simrtd._curves.distribution import GAUSS_NODES, GAUSS_WEIGHTS
 from simrtd._curves.polynomials import DEGREE, NODES, NUDGE, PiecewisePolynomial, inside, interpolation, roughness
 from simrtd._solvers.batch import Batch
 from simrtd._solvers.clocks import Clock, VaryingClock
 
 _PROBES = np.array([0.0, 0.3, 0.7, 1.0])
-GAUSS_NODES, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(DEGREE)
 
 
 class Delay(ABC):

@@ -6,7 +6,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._curves.distribution import Distribution
+from simrtd._curves.distribution import Distribution, still_to_come
 from simrtd._curves.polynomials import NODES, roughness, scalar_polynomial
 from simrtd._progress import advance
 from simrtd._solvers.batch import Batch
@@ -25,7 +25,7 @@ def maximum_mixedness(batch: Batch, feed: Array, distribution: Distribution, rea
     oldest = float(distribution.age_with_washout(np.array([_OLDEST_SHARE]))[0])
     knots = np.union1d(distribution.edges, distribution.impulse_ages)
     knots = np.append(knots[knots < oldest * (1 - 1e-12)], oldest)[::-1]
-    impulses_left = np.append(np.cumsum(distribution.impulse_weights[::-1])[::-1], 0.0)
+    impulses_left = still_to_come(distribution.impulse_weights)
     impulses = impulses_left[distribution.impulse_ages.searchsorted(knots[1:], side="right")]
     spread = distribution.continuous_washout(knots)
     mixture, joined = feed, 0.0

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -56,9 +57,9 @@ class RightHandSide:
         others = [index for index, pair in enumerate(factors) if pair is None]
         terms = tuple(kinetics.terms[index] for index in others)
         self._others = replace(kinetics, terms=terms, effects=kinetics.effects[others])
-        self._made_for: Transport | None = None
+        self._matrix = lru_cache(maxsize=1)(self._assemble)
 
-    def _matrix(self, transport: Transport | None) -> Array:
+    def _assemble(self, transport: Transport | None) -> Array:
         """With no transport, of the reactions alone."""
         rates = transport.rates if transport else chosen(self._equations.transport.rates, slice(0))
         triplets = joined(for_each_channel(rates, self._equations.channels), *self._reacting)
@@ -74,9 +75,8 @@ class RightHandSide:
         changing = [each for each in equations.inputs.signals if not _is_constant(each[2], start, end)]
         flows_change = not all(_is_constant(signal, start, end) for signal in equations.flow_signals)
         transport = None if flows_change else equations.transport_when(middle)
-        if transport is not self._made_for or not hasattr(self, "_made"):
-            self._made_for, self._made = transport, self._matrix(transport)
-        matrix, pairs, plain = self._made, len(left) > 0, others.inert and not flows_change and not changing
+        matrix, pairs = self._matrix(transport), len(left) > 0
+        plain = others.inert and not flows_change and not changing
 
         def clock(elapsed: float) -> float:
             return min(max(start + elapsed, start * (1 + 5 * NUDGE)), end * (1 - NUDGE))

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._curves.distribution import VesselDistribution
+from simrtd._curves.distribution import GAUSS_NODES, GAUSS_WEIGHTS, VesselDistribution
 from simrtd._curves.polynomials import NODES, PiecewisePolynomial, interpolation, roughness
 from simrtd._solvers.batch import Batch
 from simrtd._solvers.clocks import Clock, SteadyClock
-from simrtd._solvers.delays import GAUSS_NODES, GAUSS_WEIGHTS, Delay
+from simrtd._solvers.delays import Delay
 
 # The batch solver's steps are so short that a Gauss rule spans this many of them.
 _STEPS_A_PANEL = 5

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._curves.distribution import NEGLIGIBLE_SHARE, Distribution
+from simrtd._curves.distribution import NEGLIGIBLE_SHARE, Distribution, still_to_come
 from simrtd._curves.polynomials import NODES, PiecewisePolynomial
 from simrtd._model.kinetics import Kinetics
 from simrtd._model.network import Network
@@ -109,7 +109,7 @@ class NetworkDistribution(Distribution):
         signals: list[tuple[int, int, Signal]] = []
         for source in np.flatnonzero(pulsed).tolist():
             ages, strengths = self._trains[source]
-            to_come = np.append(np.cumsum(strengths[::-1])[::-1], 0.0)
+            to_come = still_to_come(strengths)
             state[source] = max(state[source] - to_come[0], 0.0)
             if source - cells + transport.sources in needed:
                 signals.append((transport.inputs + source - cells, 0, Piecewise(to_come[0], ages, to_come[1:])))

@@ -53,9 +53,7 @@ def run_members(cases: Mapping[int, Case], grids: Grids, study_many: StudyMany, 
 
 
 def _shortest_period(layout: Layout) -> float:
-    signals = [each for feed in layout.feeds for each in (feed.flow, feed.temperature, *feed.concentration.values())]
-    signals += [each.cooling.temperature for each in layout.compartments if each.cooling]
-    return min((signal.period for signal in signals if signal), default=math.inf)
+    return min((signal.period for signal in layout.signals), default=math.inf)
 
 
 def _until(options: Any, horizon: float) -> Any:

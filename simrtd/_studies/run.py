@@ -50,9 +50,7 @@ def chosen_studies(case: Case, plant: Plant) -> Mapping[str, Any]:
     if case.studies is not None:
         return case.studies
     layout, origin = case.layout, case.origin
-    signals = [each for feed in layout.feeds for each in (feed.flow, feed.temperature, *feed.concentration.values())]
-    signals += [each.cooling.temperature for each in layout.compartments if each.cooling]
-    moves = case.reactions or case.heat_capacity or any(signal and signal.varies for signal in signals)
+    moves = case.reactions or case.heat_capacity or any(signal.varies for signal in layout.signals)
     carries = case.species or case.heat_capacity
     studies: dict[str, Any] = {}
     if plant.is_open:
