@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from simrtd import ScenarioError
-from simrtd._scenario.equations import parse_equation
-from simrtd._scenario.expressions import Expression
-from simrtd._scenario.units import Units, convert, parse_quantity
+from simrtd._arithmetic.expressions import Expression
+from simrtd._scenario.readers.equations import parse_equation
+from simrtd._units.units import Units, convert, parse_quantity
 
 quick = settings(max_examples=200, deadline=None, derandomize=True, database=None)
 

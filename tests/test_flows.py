@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 from simrtd import ScenarioError, SimrtdWarning, load
 from simrtd._errors import gathered_warnings
-from simrtd._model.flows import solve_flows
+from simrtd._model.flows.field import solve_flows
 
 TANK = {"type": "cstr", "volume": 1}
 

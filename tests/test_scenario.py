@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from simrtd import ScenarioError, SimrtdWarning, load
 from simrtd._errors import gathered_warnings
-from simrtd._model.flows import solve_flows
+from simrtd._model.flows.field import solve_flows
 from simrtd._scenario.schema import json_schema
 
 TANK = """\
@@ -279,7 +279,7 @@ def test_reactions():
 
 def test_signals():
     table = feed_signal({"type": "table", "times": [-2, 2, 2, 4, 6], "values": [0, 4, 1, 1, 1]})
-    assert (table.before, table.long_run, table.corners.tolist()) == (0, 1, [0, 2])
+    assert (table.before, table.long_run, table.breakpoints.tolist()) == (0, 1, [0, 2])
     assert table.at(np.array([0, 1, 2, 9])).tolist() == [2, 3, 1, 1]
     steps = feed_signal({"type": "table", "times": [1, 3], "values": [5, 2], "interpolation": "previous"})
     assert steps.at(np.array([0, 2.9, 3])).tolist() == [5, 5, 2]

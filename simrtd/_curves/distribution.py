@@ -31,7 +31,7 @@ class Distribution(ABC):
     """A continuous part, and impulses by rising age. All functions take ages from 0 up and are right-continuous.
 
     `edges` run from 0 to where the continuous part is spent, and cut it into panels on which a polynomial of
-    degree 8 or so follows the density. `corners` are those edges at which the density or its slope jumps.
+    degree 8 or so follows the density. `breakpoints` are those edges at which the density or its slope jumps.
     """
 
     mean: float
@@ -39,7 +39,7 @@ class Distribution(ABC):
     third_moment: float  # about the mean
     edges: Array
     least_washout: float = 1e-300  # below it, W has no relative accuracy
-    corners: Array = _NONE
+    breakpoints: Array = _NONE
     impulse_ages: Array = _NONE
     impulse_weights: Array = _NONE
 

@@ -8,7 +8,7 @@ import numpy as np
 from simrtd._arrays import Array
 from simrtd._curves.dispersion_numbers import peclet_closed, peclet_open
 from simrtd._curves.distribution import Distribution
-from simrtd._scenario.units import Units
+from simrtd._units.units import Units
 
 # The long name, and the power of time in the unit.
 _DESCRIPTIONS = {

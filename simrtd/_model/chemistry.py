@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from simrtd._arrays import Array
+from simrtd._model.case import Case, PowerLaw, RateLaw, Reaction
 from simrtd._model.kinetics import Cooler, Kinetics
 from simrtd._model.rate_terms import LawTerm, Power, PowerTerm, Term
-from simrtd._scenario.case import Case, PowerLaw, RateLaw, Reaction
-from simrtd._scenario.signals import Signal
+from simrtd._model.signals import Signal
 
 TEMPERATURE = "the temperature"
 # Ledgers travel with the fluid and book what reactions and cooling add, so that a balance can be drawn up.

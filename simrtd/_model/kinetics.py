@@ -7,7 +7,7 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._model.rate_terms import LawTerm, PowerTerm, Term
-from simrtd._scenario.signals import Signal
+from simrtd._model.signals import Signal
 
 
 @dataclass(frozen=True, eq=False)

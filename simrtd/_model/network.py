@@ -12,11 +12,11 @@ from simrtd._arrays import Array
 from simrtd._curves.distribution import VesselDistribution
 from simrtd._errors import Origin, offer
 from simrtd._limits import MAX_CELLS
+from simrtd._model.case import Layout
 from simrtd._model.elements import Cells, Dead, Element, Parcels
-from simrtd._model.flows import FlowField
+from simrtd._model.flows.field import FlowField
 from simrtd._model.junctions import Mixture, resolve
 from simrtd._model.transport import Transport, Triplets, chosen, joined
-from simrtd._scenario.case import Layout
 
 _NO_ENTRIES: Triplets = (np.zeros(0, int), np.zeros(0, int), np.zeros(0))
 
@@ -40,11 +40,11 @@ class Network:
     """A *site* is a compartment's number. With `tallies`, each outlet gets a cell that adds up what has left."""
 
     def __init__(
-        self, layout: Layout, flows: FlowField, elements: Sequence[Element], halvings: int = 0, tallies: bool = False
+        self, layout: Layout, flows: FlowField, elements: Sequence[Element], refinements: int = 0, tallies: bool = False
     ) -> None:
         self.layout, self.flows = layout, flows
         self.elements = [
-            element.refined(halvings) if halvings and isinstance(element, Cells) and element.refined else element
+            element.refined(refinements) if refinements and isinstance(element, Cells) and element.refined else element
             for element in elements
         ]
         self._first_site = len(layout.feeds)

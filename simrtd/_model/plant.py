@@ -7,11 +7,11 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._errors import gathered_warnings, warn
+from simrtd._model.case import Layout
 from simrtd._model.compartments import element_of
 from simrtd._model.elements import Cells
-from simrtd._model.flows import solve_flows
+from simrtd._model.flows.field import solve_flows
 from simrtd._model.network import Network
-from simrtd._scenario.case import Layout
 
 _MOST_BACK_MIXING = 1e9
 
@@ -38,10 +38,10 @@ class Plant:
                 "times the feed, so rounding may spoil the results. Model what they mix as one stirred tank."
             )
 
-    def network(self, halvings: int = 0, tallies: bool = False) -> Network:
-        if (halvings, tallies) not in self._networks:
-            self._networks[halvings, tallies] = Network(self.layout, self.flows, self.elements, halvings, tallies)
-        return self._networks[halvings, tallies]
+    def network(self, refinements: int = 0, tallies: bool = False) -> Network:
+        if (refinements, tallies) not in self._networks:
+            self._networks[refinements, tallies] = Network(self.layout, self.flows, self.elements, refinements, tallies)
+        return self._networks[refinements, tallies]
 
     def for_tracers(self) -> "Plant":
         """With cheaper stand-ins of the same distribution, if there are any. They have no inner locations."""

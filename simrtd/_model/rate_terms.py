@@ -8,8 +8,8 @@ from functools import cached_property, reduce
 
 import numpy as np
 
+from simrtd._arithmetic.expressions import Expression
 from simrtd._arrays import Array
-from simrtd._scenario.expressions import Expression
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ class Polyline(VesselDistribution):
         )
         if edges[0] > 0:
             edges, left, right = np.append(0.0, edges), np.append(0.0, left), np.append(0.0, right)
-        self.edges = self.corners = edges
+        self.edges = self.breakpoints = edges
         self._widths = np.diff(edges)
         masses = self._widths * (left + right) / 2
         self._left, self._right = left / masses.sum(), right / masses.sum()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from simrtd._errors import DataError, ScenarioError
 from simrtd._records.options import Options, as_number
-from simrtd._scenario.units import convert, parse_quantity
+from simrtd._units.units import convert, parse_quantity
 
 _EXAMPLES = {"flow": "2.5 L/min", "volume": "40 L", "amount": "12 g", "calibration": "0.48 mg/L"}
 # Tracer tests are made in water.

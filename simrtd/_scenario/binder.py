@@ -6,24 +6,25 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from simrtd._arithmetic.syntax import ValueTextError
 from simrtd._errors import gathered_warnings, warn
 from simrtd._limits import MAX_SPECIES
+from simrtd._model.case import Case, Layout, Reaction, SolverOptions
+from simrtd._ranges import POSITIVE
 from simrtd._scenario import schema
-from simrtd._scenario.blocks import check_format
-from simrtd._scenario.case import Case, Layout, Reaction, SolverOptions
-from simrtd._scenario.dimensions import FLOW, HEAT_CAPACITY, TEMPERATURE, TIME, VOLUME
-from simrtd._scenario.expression_syntax import ValueTextError
 from simrtd._scenario.input_files import InputFiles
-from simrtd._scenario.layout_reader import outlet_names, read_layout
 from simrtd._scenario.memo import Memo
-from simrtd._scenario.nodes import Node
 from simrtd._scenario.parameters import Parameters
-from simrtd._scenario.quantities import Quantity
-from simrtd._scenario.reaction_reader import ReactionReader
-from simrtd._scenario.scope import POSITIVE, Scope
-from simrtd._scenario.study_reader import read_solver, read_study, written_studies
-from simrtd._scenario.unit_syntax import parse_unit
-from simrtd._scenario.units import Units
+from simrtd._scenario.readers.blocks import check_format
+from simrtd._scenario.readers.layout import outlet_names, read_layout
+from simrtd._scenario.readers.reactions import ReactionReader
+from simrtd._scenario.readers.studies import read_solver, read_study, written_studies
+from simrtd._scenario.scope import Scope
+from simrtd._scenario.yaml.nodes import Node
+from simrtd._units.dimensions import FLOW, HEAT_CAPACITY, TEMPERATURE, TIME, VOLUME
+from simrtd._units.quantities import Quantity
+from simrtd._units.syntax import parse_unit
+from simrtd._units.units import Units
 
 Places = tuple[frozenset[str] | None, ...]
 # Layouts are kept for reuse up to about this many compartments and flows in all.

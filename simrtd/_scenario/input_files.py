@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from simrtd._arithmetic.syntax import ValueTextError
 from simrtd._arrays import Array
 from simrtd._errors import DataError, offer, warn
-from simrtd._scenario.dimensions import TEMPERATURE, Dimension
-from simrtd._scenario.expression_syntax import ValueTextError
-from simrtd._scenario.nodes import Node
-from simrtd._scenario.unit_syntax import parse_unit
-from simrtd._scenario.units import Units
+from simrtd._scenario.yaml.nodes import Node
+from simrtd._units.dimensions import TEMPERATURE, Dimension
+from simrtd._units.syntax import parse_unit
+from simrtd._units.units import Units
 
 if TYPE_CHECKING:
     from simrtd._files.table import Table

@@ -10,15 +10,15 @@ from typing import Any
 from simrtd._errors import DataError, Origin, ScenarioError, gathered_warnings, offer
 from simrtd._files.text import read_text
 from simrtd._limits import MAX_FILE_BYTES
+from simrtd._model.case import Case
 from simrtd._scenario.binder import Binder
-from simrtd._scenario.case import Case
 from simrtd._scenario.input_files import InputFiles
-from simrtd._scenario.nodes import Node
-from simrtd._scenario.python_document import from_mapping, from_value
-from simrtd._scenario.quantities import Quantity
+from simrtd._scenario.readers.sweep import read_sweep
 from simrtd._scenario.scope import Scope
-from simrtd._scenario.sweep_reader import read_sweep
-from simrtd._scenario.yaml_document import parse_yaml
+from simrtd._scenario.yaml.from_python import from_mapping, from_value
+from simrtd._scenario.yaml.from_text import parse_yaml
+from simrtd._scenario.yaml.nodes import Node
+from simrtd._units.quantities import Quantity
 
 
 class Scenario:

@@ -4,9 +4,9 @@ from collections.abc import Callable, Hashable
 from typing import Any, Generic, TypeVar
 
 from simrtd._errors import gathered_warnings, warn
-from simrtd._scenario.quantities import Quantity
 from simrtd._scenario.scope import Scope
-from simrtd._scenario.units import Units
+from simrtd._units.quantities import Quantity
+from simrtd._units.units import Units
 
 Part = TypeVar("Part")
 

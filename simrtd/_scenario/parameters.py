@@ -4,12 +4,12 @@ import graphlib
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 
-from simrtd._scenario.expression_syntax import NAME, ValueTextError
-from simrtd._scenario.expressions import Expression
-from simrtd._scenario.nodes import Node
-from simrtd._scenario.quantities import Quantity
+from simrtd._arithmetic.expressions import Expression
+from simrtd._arithmetic.syntax import NAME, ValueTextError
 from simrtd._scenario.scope import Scope, interpret
-from simrtd._scenario.units import Units
+from simrtd._scenario.yaml.nodes import Node
+from simrtd._units.quantities import Quantity
+from simrtd._units.units import Units
 
 
 class Parameters:

@@ -3,7 +3,7 @@
 import copy
 from typing import Any
 
-from simrtd._scenario.compartment_types import COMPARTMENT_TYPES, CompartmentType
+from simrtd._model.compartments.types import COMPARTMENT_TYPES, CompartmentType
 
 Schema = dict[str, Any]
 

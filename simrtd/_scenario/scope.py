@@ -4,45 +4,20 @@ import math
 import re
 from collections.abc import Collection
 from functools import lru_cache
-from typing import NamedTuple
 
+from simrtd._arithmetic.expressions import Expression, parse_expression
+from simrtd._arithmetic.syntax import ValueTextError
 from simrtd._errors import offer, warn
-from simrtd._scenario.dimensions import PURE, TEMPERATURE, Dimension
-from simrtd._scenario.expression_syntax import ValueTextError
-from simrtd._scenario.expressions import Expression, parse_expression
-from simrtd._scenario.nodes import Node
-from simrtd._scenario.quantities import Quantity, calculate
-from simrtd._scenario.unit_names import is_usual_unit
-from simrtd._scenario.units import Units, parse_quantity
+from simrtd._ranges import ANY, POSITIVE, Range
+from simrtd._scenario.yaml.nodes import Node
+from simrtd._units.dimensions import PURE, TEMPERATURE, Dimension
+from simrtd._units.names import is_usual_unit
+from simrtd._units.quantities import Quantity, calculate
+from simrtd._units.units import Units, parse_quantity
 
 _UNIT_START = re.compile(r"(?:1\s*/\s*)?\(*\s*(?:[^\W\d²³_]|[°%℃℉])")
 _PER_TIME = re.compile(r"/\s*(?:s|sec|min|h|hr|hour|d|day|yr|year)")
 _COLDEST_LIKELY = 100.0
-
-
-class Range(NamedTuple):
-    """`open` leaves out `low` itself."""
-
-    low: float = -math.inf
-    high: float = math.inf
-    open: bool = False
-    whole: bool = False
-
-    def holds(self, value: float) -> bool:
-        return (self.low < value if self.open else self.low <= value) and value <= self.high
-
-    def __str__(self) -> str:
-        low, high = (f"{bound:,.0f}" if bound > 1e3 else f"{bound:g}" for bound in (self.low, self.high))
-        bounds = f"above {low}" if self.open else f"{low} or more"
-        if self.high < math.inf:
-            bounds = f"above {low} and at most {high}" if self.open else f"from {low} to {high}"
-        return f"a whole number, {bounds}" if self.whole else bounds
-
-
-ANY = Range()
-NOT_NEGATIVE = Range(0)
-POSITIVE = Range(0, open=True)
-SHARE = Range(0, 1)
 
 
 def interpret(text: str, parameters: Collection[str]) -> Expression | tuple[float, str]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._scenario.case import SolverOptions
+from simrtd._model.case import SolverOptions
 
 DEFAULT_RTOL = 1e-8
 _ATOL_SHARE = 1e-12

@@ -47,8 +47,10 @@ class Batch:
         if starts is None or not self.kinetics.signals:
             return self._react_smoothly(parcels, durations, lambda share: 0.0)
         ends = starts + durations
-        corners = np.concatenate([[0.0], *(signal.corners for signal in self.kinetics.signals)])
-        cuts = np.union1d([starts.min(), ends.max()], corners[(corners > starts.min()) & (corners < ends.max())])
+        breakpoints = np.concatenate([[0.0], *(signal.breakpoints for signal in self.kinetics.signals)])
+        cuts = np.union1d(
+            [starts.min(), ends.max()], breakpoints[(breakpoints > starts.min()) & (breakpoints < ends.max())]
+        )
         for early, late in pairwise(cuts):
             begins = np.clip(starts, early, late)
             spans = np.clip(ends, early, late) - begins

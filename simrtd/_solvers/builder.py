@@ -7,14 +7,14 @@ from typing import Literal
 import numpy as np
 
 from simrtd._arrays import Array
+from simrtd._model.case import Addition, Case
 from simrtd._model.chemistry import TEMPERATURE, build_kinetics, channel_names, of_low_order, stoichiometry
 from simrtd._model.elements import Parcels
 from simrtd._model.kinetics import Kinetics
 from simrtd._model.network import Network
 from simrtd._model.plant import Plant
+from simrtd._model.signals import Signal, constant
 from simrtd._model.transport import Transport
-from simrtd._scenario.case import Addition, Case
-from simrtd._scenario.signals import Signal, constant
 from simrtd._solvers.accuracy import Accuracy, choose_accuracy
 from simrtd._solvers.batch import Batch
 from simrtd._solvers.clocks import Clock, SteadyClock, VaryingClock
@@ -42,13 +42,13 @@ class Balances:
         case: Case,
         plant: Plant,
         when: When,
-        halvings: int = 0,
+        refinements: int = 0,
         additions: Sequence[Addition] = (),
         members: int = 1,
     ) -> None:
         self.case, self.plant, self.members, self._view = case, plant, members, _VIEWS[when]
-        self.halvings, self._when, self._additions = halvings, when, additions
-        self.network: Network = plant.network(halvings, tallies=when == "in time")
+        self.refinements, self._when, self._additions = refinements, when, additions
+        self.network: Network = plant.network(refinements, tallies=when == "in time")
         self.channels = channel_names(case, ledgers=when == "in time")
         self._channel = {name: index for index, name in enumerate(self.channels)}
         self.heat = self._channel.get(TEMPERATURE)
@@ -70,8 +70,8 @@ class Balances:
         )
         self.kinetics: Kinetics = self.all_kinetics.that_can_run(self.supplied > 0, self.accuracy.sizes)
 
-    def on_mesh(self, halvings: int) -> "Balances":
-        return Balances(self.case, self.plant, self._when, halvings, self._additions, self.members)
+    def on_mesh(self, refinements: int) -> "Balances":
+        return Balances(self.case, self.plant, self._when, refinements, self._additions, self.members)
 
     def _inputs(self) -> Inputs:
         constants, signals = np.zeros((len(self.feed_flows), len(self.channels))), []

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._scenario.signals import Signal
+from simrtd._model.signals import Signal
 
 
 class SteadyClock:
@@ -31,16 +31,16 @@ class VaryingClock:
 
     def __init__(self, offset: float, parts: Sequence[tuple[float, Signal]], before: float) -> None:
         self._offset, self._parts, self._before = offset, parts, before
-        corners = np.concatenate([signal.corners for _, signal in parts])
-        self.corners = np.union1d(0.0, corners[corners > 0])
-        self._passed_at_corners = np.maximum.accumulate(self.passed(self.corners))
+        breakpoints = np.concatenate([signal.breakpoints for _, signal in parts])
+        self.breakpoints = np.union1d(0.0, breakpoints[breakpoints > 0])
+        self._passed_at_breakpoints = np.maximum.accumulate(self.passed(self.breakpoints))
         self._long_run = offset + sum(gain * signal.long_run for gain, signal in parts)
         # How far the volume passed can lag behind that of the mean flow.
         swings = [abs(gain) * (each.high - each.low) * each.period for gain, each in parts if each.period < np.inf]
         self._most_lag = sum(swings)
-        self._flows_at_corners = np.maximum(self._flow(self.corners), 0.0)
-        halves = np.append(np.diff(self.corners) / 2, 1.0)
-        self._slopes = (self._flow(self.corners + halves) - self._flow(self.corners)) / halves
+        self._flows_at_breakpoints = np.maximum(self._flow(self.breakpoints), 0.0)
+        halves = np.append(np.diff(self.breakpoints) / 2, 1.0)
+        self._slopes = (self._flow(self.breakpoints + halves) - self._flow(self.breakpoints)) / halves
 
     def passed(self, times: Array) -> Array:
         return self._offset * times + sum(gain * signal.integral(times) for gain, signal in self._parts)
@@ -61,16 +61,18 @@ class VaryingClock:
 
     def _when(self, volumes: Array) -> Array:
         """The last time at which no more than `volumes` had passed: from a parabola, or by Newton's method."""
-        piece = self._passed_at_corners.searchsorted(volumes, side="right") - 1
-        beyond = piece == len(self.corners) - 1
-        low, never = self.corners[piece], beyond & (self._long_run <= 0)
+        piece = self._passed_at_breakpoints.searchsorted(volumes, side="right") - 1
+        beyond = piece == len(self.breakpoints) - 1
+        low, never = self.breakpoints[piece], beyond & (self._long_run <= 0)
         if not self._most_lag:
-            rest, flow = volumes - self._passed_at_corners[piece], self._flows_at_corners[piece]
+            rest, flow = volumes - self._passed_at_breakpoints[piece], self._flows_at_breakpoints[piece]
             speed = flow + np.sqrt(np.maximum(flow**2 + 2 * self._slopes[piece] * rest, 0.0))
             times = low + 2 * rest / np.maximum(speed, 1e-200)
-            return np.where(never, np.inf, np.where(beyond, times, np.minimum(times, self.corners[piece + 1 - beyond])))
-        rest = (volumes - self._passed_at_corners[-1] + self._most_lag) / max(self._long_run, 1e-300)
-        high = np.where(beyond, low + np.where(never, 0.0, 2 * rest), self.corners[piece + 1 - beyond])
+            return np.where(
+                never, np.inf, np.where(beyond, times, np.minimum(times, self.breakpoints[piece + 1 - beyond]))
+            )
+        rest = (volumes - self._passed_at_breakpoints[-1] + self._most_lag) / max(self._long_run, 1e-300)
+        high = np.where(beyond, low + np.where(never, 0.0, 2 * rest), self.breakpoints[piece + 1 - beyond])
         times = (low + high) / 2
         for _ in range(200):
             excess = self.passed(times) - volumes

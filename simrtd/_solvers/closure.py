@@ -7,7 +7,7 @@ import numpy as np
 from simrtd._arrays import Array
 from simrtd._curves.distribution import GAUSS_NODES, GAUSS_WEIGHTS
 from simrtd._model.chemistry import HEAT_LEDGER, conserved
-from simrtd._scenario.signals import Signal
+from simrtd._model.signals import Signal
 from simrtd._solvers.builder import Balances
 from simrtd._solvers.delays import Delay
 
@@ -16,7 +16,7 @@ def _integral_of_product(flow: Signal, carried: Signal, until: float) -> float:
     if not flow.varies:
         return flow.long_run * float(carried.integral(until))
     period = min(flow.period, carried.period)
-    edges = np.concatenate([flow.corners, carried.corners, np.linspace(0, until, int(4 * until / period) + 2)])
+    edges = np.concatenate([flow.breakpoints, carried.breakpoints, np.linspace(0, until, int(4 * until / period) + 2)])
     edges = np.unique(np.clip(edges, 0, until))
     halves = np.diff(edges)[:, None] / 2
     times = edges[:-1, None] + halves * (GAUSS_NODES + 1)

@@ -78,7 +78,7 @@ class Collocation(OdeSolver):
             error, coupled = self._attempt(state, end)
             reach = self._smooth_until(end) if coupled and np.isfinite(error) else end
             if coupled and (reach < end or not error <= 1):
-                # A delay shorter than the step still carries a corner round: go pass by pass for a while.
+                # A delay shorter than the step still carries a breakpoint round: go pass by pass for a while.
                 pace.steps_to_wait, pace.patience = pace.patience // 4, min(2 * pace.patience, 200)
             if (error <= 1 and reach == end) or (forced and np.isfinite(error)):
                 break

@@ -34,7 +34,7 @@ class Delay(ABC):
         """What leaves at the step's times; if `sensitive` and it reacts, also its derivative by what entered."""
 
     @abstractmethod
-    def corners(self, inlet_corners: Array) -> Array:
+    def breakpoints(self, inlet_breakpoints: Array) -> Array:
         """Times at which the outlet is known to jump or bend."""
 
     @abstractmethod
@@ -132,10 +132,10 @@ class Pipe(Delay):
         node = np.minimum(np.arange(len(parcels)), DEGREE)
         return self.batch.react(parcels, self._ages[node], (self._times - self._ages)[node])
 
-    def corners(self, inlet_corners: Array) -> Array:
-        # The history shows the inlet's own corners. Those of the flow and the coolant change the reaction instead.
-        own = [self._clock.corners if isinstance(self._clock, VaryingClock) else np.zeros(1)]
-        own += [signal.corners[signal.corners > 0] for signal in self.batch.kinetics.signals]
+    def breakpoints(self, inlet_breakpoints: Array) -> Array:
+        # The history shows the inlet's own breakpoints. Those of the flow and the coolant change the reaction instead.
+        own = [self._clock.breakpoints if isinstance(self._clock, VaryingClock) else np.zeros(1)]
+        own += [signal.breakpoints[signal.breakpoints > 0] for signal in self.batch.kinetics.signals]
         return self._clock.exits(np.concatenate(own))
 
     def unreacted_content(self, time: float) -> Array:

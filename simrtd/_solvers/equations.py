@@ -8,8 +8,8 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._model.kinetics import Kinetics
+from simrtd._model.signals import Signal
 from simrtd._model.transport import Transport
-from simrtd._scenario.signals import Signal
 from simrtd._solvers.accuracy import Accuracy
 from simrtd._solvers.delays import Delay
 from simrtd._solvers.linear import Pattern, for_each_channel, from_blocks
@@ -62,7 +62,7 @@ class Equations:
     @cached_property
     def events(self) -> Array:
         """The times after 0 at which an input jumps or bends, or a dose is added."""
-        times = np.unique(np.concatenate([list(self.doses), *(signal.corners for signal in self.signals)]))
+        times = np.unique(np.concatenate([list(self.doses), *(signal.breakpoints for signal in self.signals)]))
         return times[times > 0]
 
     @cached_property

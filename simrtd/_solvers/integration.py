@@ -1,4 +1,4 @@
-"""Runs Equations through time, from corner to corner, by the method that their structure calls for."""
+"""Runs Equations through time, from breakpoint to breakpoint, by the method that their structure calls for."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -77,9 +77,9 @@ class _Run:
         self._observer, self._task = observer, task
         self._step, self._stopped, self._offset = Step(), False, 0.0
         self._pace = Pace(min(equations.timescale, horizon) / 10)
-        corners = [equations.events, *(delay.corners(equations.events) for delay in equations.delays)]
-        self._corners = np.unique(np.concatenate(corners))
-        self._patience = _PATIENT_STEPS.get(method, _USUAL_PATIENT_STEPS) + 100 * len(self._corners)
+        breakpoints = [equations.events, *(delay.breakpoints(equations.events) for delay in equations.delays)]
+        self._breakpoints = np.unique(np.concatenate(breakpoints))
+        self._patience = _PATIENT_STEPS.get(method, _USUAL_PATIENT_STEPS) + 100 * len(self._breakpoints)
         self._check_signs = equations.kinetics.has_laws
 
     @cached_property
@@ -89,7 +89,7 @@ class _Run:
     def from_state(self, state: Array) -> tuple[float, Array]:
         equations, time = self._equations, 0.0
         doses = sorted(equations.doses, reverse=True)
-        for end in [*self._corners[self._corners < self._horizon].tolist(), self._horizon]:
+        for end in [*self._breakpoints[self._breakpoints < self._horizon].tolist(), self._horizon]:
             while doses and doses[-1] <= time * (1 + 4 * NUDGE):
                 state = state + equations.doses[doses.pop()]
             if end <= time * (1 + 4 * NUDGE):

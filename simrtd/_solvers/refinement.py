@@ -9,8 +9,8 @@ from simrtd._solvers.start_up import Unsettled
 from simrtd._solvers.steady_problem import SteadyProblem
 from simrtd._solvers.steady_state import SteadyState, reach
 
-_MOST_HALVINGS = 5
-_HALVINGS_TO_SETTLE = 3
+_MOST_REFINEMENTS = 5
+_REFINEMENTS_TO_SETTLE = 3
 _GENTLE_DAMKOHLER = 4
 
 Result = TypeVar("Result")
@@ -36,12 +36,12 @@ def on_fine_mesh(
     goal: float,
     most_cells: int,
 ) -> Result:
-    """`first` is the result for `balances`, and `finer` gives that after so many halvings from the one before."""
+    """`first` is the result for `balances`, and `finer` gives that after so many refinements from the one before."""
     if _needs_no_refining(balances):
         return first
     cells, change = int(balances.network.in_mesh.sum()), None
-    for more in range(1, _MOST_HALVINGS + 1):
-        if (result := finer(first, balances.halvings + more)) is None:
+    for more in range(1, _MOST_REFINEMENTS + 1):
+        if (result := finer(first, balances.refinements + more)) is None:
             break
         change, first = gap(first, result), result
         if change <= goal:
@@ -60,16 +60,16 @@ def reached_on_some_mesh(balances: Balances) -> SteadyState:
         try:
             return reach(balances)
         except Unsettled:
-            if _needs_no_refining(balances) or balances.halvings == _HALVINGS_TO_SETTLE:
+            if _needs_no_refining(balances) or balances.refinements == _REFINEMENTS_TO_SETTLE:
                 raise
-        balances = balances.on_mesh(balances.halvings + 1)
+        balances = balances.on_mesh(balances.refinements + 1)
 
 
 def polished(rough: SteadyState) -> SteadyState:
     balances = rough.problem.balances
 
-    def finer(coarse: SteadyState, halvings: int) -> SteadyState | None:
-        fine = balances.on_mesh(halvings)
+    def finer(coarse: SteadyState, refinements: int) -> SteadyState | None:
+        fine = balances.on_mesh(refinements)
         if not rough.problem.fed.all():
             return reach(fine)
         return coarse.moved_to(SteadyProblem(fine, rough.problem.by_site))

@@ -1,4 +1,4 @@
-"""The rate of change of a network of cells between two corners, made cheap to call."""
+"""The rate of change of a network of cells between two breakpoints, made cheap to call."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,8 +9,8 @@ import numpy as np
 from simrtd._arrays import Array
 from simrtd._curves.polynomials import NUDGE, inside
 from simrtd._model.rate_terms import PowerTerm, Term
+from simrtd._model.signals import Signal
 from simrtd._model.transport import Transport, chosen, joined, operator
-from simrtd._scenario.signals import Signal
 from simrtd._solvers.equations import Equations
 from simrtd._solvers.linear import for_each_channel
 

@@ -31,7 +31,7 @@ class Spread(Delay):
     def __init__(
         self, batch: Batch, prior: Array, distribution: VesselDistribution, flowed_in: bool, horizon: float
     ) -> None:
-        lags = np.union1d(distribution.corners[:1], distribution.age_with_washout(np.array([0.5])))
+        lags = np.union1d(distribution.breakpoints[:1], distribution.age_with_washout(np.array([0.5])))
         clocks: list[Clock] = [SteadyClock(lag, 0.0) for lag in lags if lag > 1e-6 * distribution.mean]
         super().__init__(batch, prior, clocks)
         self._distribution, self._flowed_in = distribution, flowed_in
@@ -135,10 +135,10 @@ class Spread(Delay):
             else:
                 self._cohorts.append(cohort)
 
-    def corners(self, inlet_corners: Array) -> Array:
-        own = self._distribution.corners
-        inlet_corners = np.append(0.0, inlet_corners if len(inlet_corners) * len(own) < 2000 else [])
-        return np.add.outer(inlet_corners, own).ravel()
+    def breakpoints(self, inlet_breakpoints: Array) -> Array:
+        own = self._distribution.breakpoints
+        inlet_breakpoints = np.append(0.0, inlet_breakpoints if len(inlet_breakpoints) * len(own) < 2000 else [])
+        return np.add.outer(inlet_breakpoints, own).ravel()
 
     def unreacted_content(self, time: float) -> Array:
         edges = np.unique(np.clip(np.concatenate([self._distribution.edges, time - self.history.edges]), 0.0, time))

@@ -14,8 +14,8 @@ from simrtd._curves.distribution import NEGLIGIBLE_SHARE, Distribution, still_to
 from simrtd._curves.polynomials import NODES, PiecewisePolynomial
 from simrtd._model.kinetics import Kinetics
 from simrtd._model.network import Network
+from simrtd._model.signals import Piecewise, Signal
 from simrtd._model.transport import Transport, Triplets, chosen, joined
-from simrtd._scenario.signals import Piecewise, Signal
 from simrtd._solvers.accuracy import Accuracy
 from simrtd._solvers.batch import Batch
 from simrtd._solvers.clocks import SteadyClock
@@ -71,7 +71,7 @@ class NetworkDistribution(Distribution):
         if self._is_one_vessel():
             source = int(self._spreading[0])
             vessel, share = self._vessels[source], self._weights[source] * ages.share[source]
-            self.edges, self.corners = vessel.edges, vessel.corners
+            self.edges, self.breakpoints = vessel.edges, vessel.breakpoints
             self._density = lambda age: share * vessel.density(age)
             self._washout = lambda age: share * vessel.continuous_washout(age)
         elif self._weights[self._continuous].any():

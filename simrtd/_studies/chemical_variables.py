@@ -3,38 +3,40 @@
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._studies.setting import Setting
+from simrtd._studies.simulation import Simulation
 
 
-def add_state(setting: Setting, prefix: str, dims: tuple[str, ...], values: Array, adjective: str = "") -> None:
+def add_state(simulation: Simulation, prefix: str, dims: tuple[str, ...], values: Array, adjective: str = "") -> None:
     """Concentrations, and with heat the temperature, from `values` whose last axis is channels."""
-    count, units = len(setting.case.species), setting.units.label(concentration=1)
+    count, units = len(simulation.case.species), simulation.units.label(concentration=1)
     # The solvers may undershoot zero by their tolerance.
     concentrations = np.maximum(values[..., :count], 0.0)
-    setting.findings.add(
+    simulation.results.add(
         f"{prefix}concentration", (*dims, "species"), concentrations, f"{adjective}concentration", units
     )
-    if setting.case.heat_capacity:
-        setting.findings.add(f"{prefix}temperature", dims, values[..., count], f"{adjective}temperature", "K")
+    if simulation.case.heat_capacity:
+        simulation.results.add(f"{prefix}temperature", dims, values[..., count], f"{adjective}temperature", "K")
 
 
-def conversions(setting: Setting, supply: Array, outflow: Array) -> Array:
+def conversions(simulation: Simulation, supply: Array, outflow: Array) -> Array:
     """1 − out/in; NaN for a species that is not supplied."""
-    count = len(setting.case.species)
+    count = len(simulation.case.species)
     return 1 - np.maximum(outflow[..., :count], 0.0) / np.where(supply[:count] > 0, supply[:count], np.nan)
 
 
-def add_performance(setting: Setting, prefix: str, dims: tuple[str, ...], supply: Array, outflow: Array) -> None:
+def add_performance(simulation: Simulation, prefix: str, dims: tuple[str, ...], supply: Array, outflow: Array) -> None:
     """Conversion; with reactions also each product's yield and selectivity, mole for mole of the key reactant."""
-    findings, count, dims = setting.findings, len(setting.case.species), (*dims, "species")
-    findings.add(f"{prefix}conversion", dims, conversions(setting, supply, outflow), "conversion")
-    if (key := setting.key_reactant(supply)) is None:
+    results, count, dims = simulation.results, len(simulation.case.species), (*dims, "species")
+    results.add(f"{prefix}conversion", dims, conversions(simulation, supply, outflow), "conversion")
+    if (key := simulation.key_reactant(supply)) is None:
         return
-    name = findings.attributes["key_reactant"] = setting.case.species[key]
-    products = [any(species in each.products for each in setting.case.reactions) for species in setting.case.species]
+    name = results.attributes["key_reactant"] = simulation.case.species[key]
+    products = [
+        any(species in each.products for each in simulation.case.reactions) for species in simulation.case.species
+    ]
     products[key] = False
     made = np.where(products, np.maximum(outflow[..., :count], 0.0) - supply[:count], np.nan)
     used = (supply[key] - outflow[..., key])[..., None]
-    findings.add(f"{prefix}product_yield", dims, made / supply[key], f"amount made per amount of {name} supplied")
+    results.add(f"{prefix}product_yield", dims, made / supply[key], f"amount made per amount of {name} supplied")
     selectivity = made / np.where(abs(used) > 1e-12 * supply[key], used, np.nan)
-    findings.add(f"{prefix}selectivity", dims, selectivity, f"amount made per amount of {name} used")
+    results.add(f"{prefix}selectivity", dims, selectivity, f"amount made per amount of {name} used")

@@ -4,46 +4,46 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._curves.distribution import Distribution
+from simrtd._model.case import FrequencyOptions, FunnelOptions
 from simrtd._progress import advance
-from simrtd._scenario.case import FrequencyOptions, FunnelOptions
-from simrtd._studies.setting import Setting
+from simrtd._studies.simulation import Simulation
 
 _TRIALS = np.linspace(0, 1, 17)
 
 
-def frequency(setting: Setting, options: FrequencyOptions) -> None:
+def frequency(simulation: Simulation, options: FrequencyOptions) -> None:
     """A swing of the feed's concentration leaves as the transfer function at s = 2πi/period says."""
-    setting.require_flow("frequency", options.origin)
-    weights, ages = setting.outflow(options.inlet, options.outlet, options.origin), setting.ages(options.inlet)
+    simulation.require_flow("frequency", options.origin)
+    weights, ages = simulation.outflow(options.inlet, options.outlet, options.origin), simulation.ages(options.inlet)
     mean = ages.of_mixture(weights)[0] or 1.0
     periods = mean * np.geomspace(0.05, 500, 161) if options.periods is None else options.periods
     response = np.empty(len(periods), complex)
     for index, period in enumerate(periods):
         advance("Frequency response", index / len(periods))
         response[index] = ages.transfer(weights, 2j * np.pi / period)
-    findings = setting.findings
-    findings.label("period", periods, "period of the feed's swing", setting.units.label(time=1))
-    findings.add("amplitude_ratio", ("period",), abs(response), "swing at the outlet over swing in the feed")
+    results = simulation.results
+    results.label("period", periods, "period of the feed's swing", simulation.units.label(time=1))
+    results.add("amplitude_ratio", ("period",), abs(response), "swing at the outlet over swing in the feed")
     lag = np.round(-np.angle(response, deg=True), 10) % 360
-    findings.add("phase_lag", ("period",), lag, "lag of the outlet's swing, less whole turns", "degree")
+    results.add("phase_lag", ("period",), lag, "lag of the outlet's swing, less whole turns", "degree")
 
 
-def funnel(setting: Setting, options: FunnelOptions) -> None:
+def funnel(simulation: Simulation, options: FunnelOptions) -> None:
     """A disturbance of length d peaks at the outlet at its size times the greatest F(t) − F(t − d)."""
-    setting.require_flow("funnel", options.origin)
-    distribution = setting.distribution(options.inlet, options.outlet, options.origin)
+    simulation.require_flow("funnel", options.origin)
+    distribution = simulation.distribution(options.inlet, options.outlet, options.origin)
     width = float(np.ptp(distribution.age_with_washout(np.array([0.95, 0.05])))) or distribution.mean or 1.0
     durations = np.linspace(0, 1.2 * width, 61)[1:] if options.durations is None else options.durations
     sizes = np.linspace(-100, 100, 81) if options.sizes is None else options.sizes
     shares = np.array([_peak_share(distribution, duration) for duration in durations])
-    findings = setting.findings
-    findings.label("duration", durations, "length of the disturbance", setting.units.label(time=1))
-    findings.label("disturbance", sizes, "size of the disturbance in the feed")
-    findings.add("funnel_peak", ("duration", "disturbance"), np.outer(shares, sizes), "peak deviation at the outlet")
+    results = simulation.results
+    results.label("duration", durations, "length of the disturbance", simulation.units.label(time=1))
+    results.label("disturbance", sizes, "size of the disturbance in the feed")
+    results.add("funnel_peak", ("duration", "disturbance"), np.outer(shares, sizes), "peak deviation at the outlet")
     if options.limit is not None:
-        findings.add("funnel_limit", (), options.limit, "greatest deviation allowed at the outlet")
+        results.add("funnel_limit", (), options.limit, "greatest deviation allowed at the outlet")
         allowed = options.limit / np.where(shares > 0, shares, 0.0)
-        findings.add("tolerable_disturbance", ("duration",), allowed, "greatest disturbance that keeps to the limit")
+        results.add("tolerable_disturbance", ("duration",), allowed, "greatest disturbance that keeps to the limit")
 
 
 def _peak_share(distribution: Distribution, duration: float) -> float:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from simrtd._arrays import Array
+from simrtd._model.case import Case
 from simrtd._model.kinetics import Kinetics
-from simrtd._scenario.case import Case
 
 # A percentage point of conversion or yield, or this share of what is left unconverted.
 _MATTERS, _MATTERS_FOR_REST = 0.01, 0.1

@@ -9,10 +9,10 @@ import numpy as np
 
 from simrtd._errors import Origin, warn
 from simrtd._limits import MAX_OUTPUT_VALUES
+from simrtd._model.case import Case, TransientOptions
 from simrtd._model.plant import Plant
-from simrtd._scenario.case import Case, TransientOptions
 from simrtd._studies.run import STUDIES, chosen_studies
-from simrtd._studies.setting import Setting
+from simrtd._studies.simulation import Simulation
 from simrtd._studies.steady import steady
 from simrtd._studies.transient import Experiment, transient
 
@@ -21,7 +21,7 @@ class _WouldSolve(Exception):
     """A study has passed its checks."""
 
 
-class _Rehearsal(Setting):
+class _Rehearsal(Simulation):
     @property
     def steady_state(self) -> NoReturn:
         raise _WouldSolve
@@ -36,31 +36,33 @@ def preflight(case: Case, plant: Plant) -> Mapping[str, Any]:
     """The studies that would run, with their options. A scenario that a run would refuse raises the same error."""
     for doubt in plant.doubts:
         warn(doubt)
-    chosen, setting = chosen_studies(case, plant), _Rehearsal(case, plant)
+    chosen, simulation = chosen_studies(case, plant), _Rehearsal(case, plant)
     studies = {name: chosen[name] for name in STUDIES if name in chosen}
     for name, options in studies.items():
         with suppress(_WouldSolve), np.errstate(all="ignore"):
             if name == "transient":
-                _rehearse_transient(setting, options)
+                _rehearse_transient(simulation, options)
             elif name == "steady" and options.all and not plant.is_open:
-                steady(Setting(case, plant), options)
+                steady(Simulation(case, plant), options)
             else:
-                STUDIES[name](setting, options)
+                STUDIES[name](simulation, options)
     return studies
 
 
-def _rehearse_transient(setting: Setting, options: TransientOptions) -> None:
-    grid, flows = options.times, setting.plant.flows
+def _rehearse_transient(simulation: Simulation, options: TransientOptions) -> None:
+    grid, flows = options.times, simulation.plant.flows
     unstarted = replace(options, start="initial")
-    experiment = Experiment(setting, unstarted)
+    experiment = Experiment(simulation, unstarted)
     if options.start == "steady":
         flows.check_before()
     signals = experiment.balances.flow_signals
-    last_change = max((each.corners.max(initial=np.nan_to_num(each.period, posinf=0.0)) for each in signals), default=0)
+    last_change = max(
+        (each.breakpoints.max(initial=np.nan_to_num(each.period, posinf=0.0)) for each in signals), default=0
+    )
     horizon = (grid.until or last_change) if grid.values is None else grid.values[-1]
     flows.check_until(float(horizon))
     experiment.equations(experiment.balances.accuracy, float(horizon) or experiment.balances.timescale)
     points = (grid.points or 0) if grid.values is None else len(grid.values)
     if points * len(experiment.rows) * len(experiment.balances.channels) > MAX_OUTPUT_VALUES:
         # The study itself refuses this before it integrates.
-        transient(setting, unstarted)
+        transient(simulation, unstarted)

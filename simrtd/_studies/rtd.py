@@ -7,27 +7,27 @@ from simrtd._curves.diagnosis import diagnose
 from simrtd._curves.distribution import Distribution
 from simrtd._curves.grids import faithful_grid
 from simrtd._curves.variables import attributes, curve_values, moment_values, quantile_values
-from simrtd._scenario.case import Grid, RtdOptions
+from simrtd._model.case import Grid, RtdOptions
 from simrtd._solvers.integration import COLLOCATION
-from simrtd._studies.setting import Setting
+from simrtd._studies.simulation import Simulation
 
 _LEFT_AT_HORIZON = 1e-5
 _LEAST_IMPULSE = 1e-12
 
 
-def rtd(setting: Setting, options: RtdOptions) -> None:
-    setting.require_flow("rtd", options.origin)
-    findings, plant, grid = setting.findings, setting.plant, options.ages
+def rtd(simulation: Simulation, options: RtdOptions) -> None:
+    simulation.require_flow("rtd", options.origin)
+    results, plant, grid = simulation.results, simulation.plant, options.ages
     oldest = grid.until or 0.0 if grid.values is None else float(grid.values[-1])
-    distribution = setting.distribution(options.inlet, options.outlet, options.origin, oldest)
+    distribution = simulation.distribution(options.inlet, options.outlet, options.origin, oldest)
     space_time = float(plant.volumes.sum() / plant.feed_flows.sum())
 
     def add(name: str, dims: tuple[str, ...], values: object) -> None:
-        findings.add(name, dims, values, **attributes(name, setting.units))
+        results.add(name, dims, values, **attributes(name, simulation.units))
 
     ages = _ages(distribution, grid)
-    findings.label("age", ages, **attributes("age", setting.units))
-    findings.label("theta", ages / (distribution.mean or 1.0), along="age", **attributes("theta", setting.units))
+    results.label("age", ages, **attributes("age", simulation.units))
+    results.label("theta", ages / (distribution.mean or 1.0), along="age", **attributes("theta", simulation.units))
     for name, curve in curve_values(distribution, ages).items():
         add(name, ("age",), curve)
     shown = distribution.impulse_weights >= _LEAST_IMPULSE
@@ -36,22 +36,22 @@ def rtd(setting: Setting, options: RtdOptions) -> None:
     numbers = moment_values(distribution.mean, distribution.variance, distribution.third_moment)
     for name, number in (numbers | quantile_values(distribution, space_time)).items():
         add(name, (), number)
-    mean_ages = setting.ages(options.inlet).at_locations()
+    mean_ages = simulation.ages(options.inlet).at_locations()
     add("mean_age", ("location",), mean_ages if options.inlet else np.nan_to_num(mean_ages, nan=np.inf))
     if options.between:
         spans = np.array(options.between, dtype=float)
         for name, ends in zip(("age_from", "age_to"), spans.T, strict=True):
-            findings.label(name, ends, along="span", **attributes(name, setting.units))
+            results.label(name, ends, along="span", **attributes(name, simulation.units))
         left = np.where(spans > 0, distribution.washout(spans), 1.0)
         add("share_between", ("span",), left[:, 0] - left[:, 1])
 
-    layout = setting.case.layout
+    layout = simulation.case.layout
     one_outlet = len(layout.outlets) == 1 and options.outlet in layout.outlets
     whole = (options.inlet is None or len(layout.feeds) == 1) and (options.outlet is None or one_outlet)
-    findings.say("diagnosis", *diagnose(distribution, space_time if whole else None, setting.units.time))
+    results.say("diagnosis", *diagnose(distribution, space_time if whole else None, simulation.units.time))
     if whole and space_time:
-        findings.say("diagnosis", *_too_young_to_react(setting, distribution, space_time))
-    findings.attributes["rtd_method"] = COLLOCATION
+        results.say("diagnosis", *_too_young_to_react(simulation, distribution, space_time))
+    results.attributes["rtd_method"] = COLLOCATION
 
 
 def _ages(distribution: Distribution, grid: Grid) -> Array:
@@ -71,18 +71,18 @@ def _ages(distribution: Distribution, grid: Grid) -> Array:
     return faithful_grid(curves, np.union1d(distribution.edges, steps), until)
 
 
-def _too_young_to_react(setting: Setting, distribution: Distribution, space_time: float) -> list[str]:
-    if not setting.case.reactions or (key := setting.key_reactant(setting.premixed_feed)) is None:
+def _too_young_to_react(simulation: Simulation, distribution: Distribution, space_time: float) -> list[str]:
+    if not simulation.case.reactions or (key := simulation.key_reactant(simulation.premixed_feed)) is None:
         return []
-    feed, balances = setting.premixed_feed, setting.long_run
+    feed, balances = simulation.premixed_feed, simulation.long_run
     sites = np.unique(balances.network.sites)
     speed = -balances.kinetics.at(sites).source(np.tile(feed, (len(sites), 1)))[:, key].min(initial=0.0)
     if not 0 < speed < np.inf:
         return []
-    time, unit = feed[key] / speed, f" {setting.units.time}" if setting.units.time else ""
+    time, unit = feed[key] / speed, f" {simulation.units.time}" if simulation.units.time else ""
     young = 1 - float(distribution.washout(np.array([time]))[0])
     return [
-        f"At its rate in the feed, {setting.case.species[key]} would be used up in {time:.3g}{unit}: "
+        f"At its rate in the feed, {simulation.case.species[key]} would be used up in {time:.3g}{unit}: "
         f"{100 * abs(round(young, 8)):.3g} % of the outflow is younger than that, against "
         f"{-100 * np.expm1(-time / space_time):.3g} % from an ideal tank of the same volume."
     ]

@@ -8,21 +8,21 @@ import xarray as xr
 
 from simrtd._errors import gathered_warnings, warn
 from simrtd._limits import MAX_OUTPUT_VALUES
+from simrtd._model.case import Case, MicromixingOptions, RtdOptions, SteadyOptions, TransientOptions
 from simrtd._model.plant import Plant
-from simrtd._scenario.case import Case, MicromixingOptions, RtdOptions, SteadyOptions, TransientOptions
 from simrtd._scenario.loading import load
 from simrtd._solvers.accuracy import DEFAULT_RTOL
 from simrtd._studies.disturbances import frequency, funnel
-from simrtd._studies.findings import Findings
 from simrtd._studies.micromixing import micromixing
+from simrtd._studies.results import Results
 from simrtd._studies.rtd import rtd
-from simrtd._studies.setting import Setting
+from simrtd._studies.simulation import Simulation
 from simrtd._studies.steady import steady
 from simrtd._studies.transient import transient
 from simrtd._version import __version__
 
 # In the order in which they run: later ones use what earlier ones found.
-STUDIES: dict[str, Callable[[Setting, Any], None]] = {
+STUDIES: dict[str, Callable[[Simulation, Any], None]] = {
     "rtd": rtd,
     "steady": steady,
     "transient": transient,
@@ -39,10 +39,10 @@ def run(scenario: Any, parameters: Mapping[str, Any] | None = None) -> xr.Datase
     """
     with gathered_warnings() as doubts:
         loaded = load(scenario)
-        findings = study(loaded.bind(parameters))
-    findings.say("warnings", *doubts)
-    findings.attributes["title"] = findings.attributes["title"] or loaded.name
-    return findings.to_dataset()
+        results = study(loaded.bind(parameters))
+    results.say("warnings", *doubts)
+    results.attributes["title"] = results.attributes["title"] or loaded.name
+    return results.to_dataset()
 
 
 def chosen_studies(case: Case, plant: Plant) -> Mapping[str, Any]:
@@ -64,68 +64,66 @@ def chosen_studies(case: Case, plant: Plant) -> Mapping[str, Any]:
     return studies
 
 
-def study(case: Case, plant: Plant | None = None) -> Findings:
+def study(case: Case, plant: Plant | None = None) -> Results:
     """`plant` may be that of an earlier case with the same Layout."""
     with gathered_warnings() as doubts, np.errstate(all="ignore"):
-        setting = Setting(case, plant or Plant(case.layout))
-        for doubt in setting.plant.doubts:
+        simulation = Simulation(case, plant or Plant(case.layout))
+        for doubt in simulation.plant.doubts:
             warn(doubt)
-        studies = chosen_studies(case, setting.plant)
+        studies = chosen_studies(case, simulation.plant)
         for name, perform in STUDIES.items():
             if name in studies:
-                perform(setting, studies[name])
-        label_locations(setting)
-        describe(setting)
-    setting.findings.say("warnings", *doubts)
-    return setting.findings
+                perform(simulation, studies[name])
+        label_locations(simulation)
+        describe(simulation)
+    simulation.results.say("warnings", *doubts)
+    return simulation.results
 
 
-def label_locations(setting: Setting) -> None:
+def label_locations(simulation: Simulation) -> None:
     """If another study gives every location, those that a transient did not record are left empty."""
-    findings = setting.findings
-    if not any("location" in each.dims and "time" not in each.dims for each in findings.variables.values()):
+    results = simulation.results
+    if not any("location" in each.dims and "time" not in each.dims for each in results.variables.values()):
         return
-    everywhere, recorded = setting.plant.network().locations, findings.coordinates.get("location")
-    findings.label("location", everywhere, "location")
+    everywhere, recorded = simulation.plant.network().locations, results.coordinates.get("location")
+    results.label("location", everywhere, "location")
     if recorded is None or len(recorded.values) == len(everywhere):
         return
-    for name, variable in findings.variables.items():
+    for name, variable in results.variables.items():
         if variable.dims[:2] == ("time", "location"):
             axis = variable.values.ndim - len(variable.dims) + 1
             shape = (*variable.values.shape[:axis], len(everywhere), *variable.values.shape[axis + 1 :])
             if np.prod(shape) > MAX_OUTPUT_VALUES:
-                raise setting.case.origin.error(
+                raise simulation.case.origin.error(
                     f"beside a study of every location, the transient would hold over {MAX_OUTPUT_VALUES:,} values.",
                     "Run the transient by itself, or ask for fewer points.",
                 )
             values = np.full(shape, np.nan)
             values[(slice(None),) * axis + (np.isin(everywhere, recorded.values),)] = variable.values
-            findings.variables[name] = variable._replace(values=values)
+            results.variables[name] = variable._replace(values=values)
 
 
-def describe(setting: Setting) -> None:
+def describe(simulation: Simulation) -> None:
     """Add what every result holds: its parameters, its flow sheet, and where it came from."""
-    case, plant, findings, units = setting.case, setting.plant, setting.findings, setting.units
+    case, plant, results, units = simulation.case, simulation.plant, simulation.results, simulation.units
     layout, flow_unit = case.layout, units.label(volume=1, time=-1)
-    if any("species" in variable.dims for variable in findings.variables.values()):
-        findings.label("species", case.species, "species")
-    findings.label("parameter", list(case.parameters), "parameter")
+    if any("species" in variable.dims for variable in results.variables.values()):
+        results.label("species", case.species, "species")
+    results.label("parameter", list(case.parameters), "parameter")
     values = np.array(list(case.parameters.values()), dtype=float)
-    findings.add("parameter_value", ("parameter",), values, "value of a parameter, in the scenario's units")
+    results.add("parameter_value", ("parameter",), values, "value of a parameter, in the scenario's units")
     types = ["port" if compartment.port else compartment.type for compartment in layout.compartments]
-    findings.label("node", plant.flows.nodes, "feed, compartment or outlet")
-    findings.add(
-        "node_type", ("node",), ["feed"] * len(layout.feeds) + types + ["outlet"] * len(layout.outlets), "type"
-    )
+    results.label("node", plant.flows.nodes, "feed, compartment or outlet")
+    results.add("node_type", ("node",), ["feed"] * len(layout.feeds) + types + ["outlet"] * len(layout.outlets), "type")
     volumes = np.concatenate([np.zeros(len(layout.feeds)), plant.volumes, np.zeros(len(layout.outlets))])
-    findings.add("node_volume", ("node",), volumes, "volume", units.label(volume=1))
-    findings.add("node_flow", ("node",), plant.through, "long-run flow through a node", flow_unit)
-    names = findings.coordinates["node"].values
-    findings.add("stream_from", ("stream",), names[plant.flows.sources], "node that a stream leaves")
-    findings.add("stream_to", ("stream",), names[plant.flows.targets], "node that a stream enters")
-    findings.add("stream_flow", ("stream",), plant.flows.long_run, "long-run flow of a stream", flow_unit)
-    findings.say("notes", *(note for note in plant.flows.notes if note not in plant.doubts))
-    findings.attributes = {
+    results.add("node_volume", ("node",), volumes, "volume", units.label(volume=1))
+    results.add("node_flow", ("node",), plant.through, "long-run flow through a node", flow_unit)
+    names = results.coordinates["node"].values
+    results.add("stream_from", ("stream",), names[plant.flows.sources], "node that a stream leaves")
+    results.add("stream_to", ("stream",), names[plant.flows.targets], "node that a stream enters")
+    results.add("stream_flow", ("stream",), plant.flows.long_run, "long-run flow of a stream", flow_unit)
+    results.say("notes", *(note for note in plant.flows.notes if note not in plant.doubts))
+    results.attributes = {
         "kind": "run",
         "title": case.title,
         "description": case.description,
@@ -137,4 +135,4 @@ def describe(setting: Setting) -> None:
         "concentration_unit": units.concentration or "",
         "solver_method": case.solver.method or "automatic",
         "solver_rtol": case.solver.rtol or DEFAULT_RTOL,
-    } | findings.attributes
+    } | results.attributes

@@ -4,7 +4,7 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._errors import listed, warn
-from simrtd._scenario.case import SteadyOptions
+from simrtd._model.case import SteadyOptions
 from simrtd._solvers.branches import steady_states
 from simrtd._solvers.refinement import polished
 from simrtd._solvers.stability import MOST_FOR_EIGENVALUES, is_stable
@@ -12,42 +12,48 @@ from simrtd._solvers.start_up import Unsettled
 from simrtd._solvers.steady_problem import SteadyProblem
 from simrtd._solvers.steady_state import MOST_PROFILES, POSITIONS, SteadyState
 from simrtd._studies.chemical_variables import add_performance, add_state, conversions
-from simrtd._studies.setting import Setting
+from simrtd._studies.simulation import Simulation
 
 
-def _supply(setting: Setting) -> Array:
-    if setting.plant.is_open:
-        return setting.premixed_feed
-    balances = setting.long_run
+def _supply(simulation: Simulation) -> Array:
+    if simulation.plant.is_open:
+        return simulation.premixed_feed
+    balances = simulation.long_run
     return SteadyState(SteadyProblem(balances, balances.kinetics), balances.initial).outflow
 
 
-def steady(setting: Setting, options: SteadyOptions) -> None:
-    if not setting.long_run.channels:
+def steady(simulation: Simulation, options: SteadyOptions) -> None:
+    if not simulation.long_run.channels:
         raise options.origin.error("there are no species to find a steady state of.", "Give a feed a concentration.")
     found = None
     try:
-        found = setting.steady_state
+        found = simulation.steady_state
     except Unsettled as unsettled:
-        if not (options.all or setting.by_default):
+        if not (options.all or simulation.by_default):
             raise
         warn(str(unsettled))
     if found:
-        add_reached(setting, found)
+        add_reached(simulation, found)
     if options.all:
-        _add_branches(setting, found and setting.rough_steady_state, options)
+        _add_branches(simulation, found and simulation.rough_steady_state, options)
 
 
-def add_reached(setting: Setting, found: SteadyState) -> None:
+def add_reached(simulation: Simulation, found: SteadyState) -> None:
     balances = found.problem.balances
-    add_state(setting, "steady_", ("location",), found.at_locations, "steady ")
-    add_performance(setting, "", (), _supply(setting), found.outflow)
+    add_state(simulation, "steady_", ("location",), found.at_locations, "steady ")
+    add_performance(simulation, "", (), _supply(simulation), found.outflow)
     if profiles := found.cell_profiles() | found.pipe_profiles():
         sites = sorted(profiles)[:MOST_PROFILES]
-        setting.findings.label("tube", [balances.case.layout.compartments[site].name for site in sites], "compartment")
-        setting.findings.label("position", POSITIONS, "share of the volume passed")
+        simulation.results.label(
+            "tube", [balances.case.layout.compartments[site].name for site in sites], "compartment"
+        )
+        simulation.results.label("position", POSITIONS, "share of the volume passed")
         add_state(
-            setting, "profile_", ("tube", "position"), np.stack([profiles[site] for site in sites], axis=-3), "steady "
+            simulation,
+            "profile_",
+            ("tube", "position"),
+            np.stack([profiles[site] for site in sites], axis=-3),
+            "steady ",
         )
     dormant = balances.kinetics is not balances.all_kinetics
     if dormant and is_stable(SteadyProblem(balances, balances.all_kinetics), found.state) is False:
@@ -57,8 +63,8 @@ def add_reached(setting: Setting, found: SteadyState) -> None:
         warn(f"The steady state holds only while there is no {listed(absent)} at all: a trace would start a reaction.")
 
 
-def _add_branches(setting: Setting, reached: SteadyState | None, options: SteadyOptions) -> None:
-    balances = reached.problem.balances if reached else setting.long_run
+def _add_branches(simulation: Simulation, reached: SteadyState | None, options: SteadyOptions) -> None:
+    balances = reached.problem.balances if reached else simulation.long_run
     problem = SteadyProblem(balances, balances.all_kinetics)
     single = balances.all_kinetics.has_one_steady_state
     if not problem.fed.any():
@@ -71,21 +77,21 @@ def _add_branches(setting: Setting, reached: SteadyState | None, options: Steady
             "Leave out 'all: true', and start from different initial contents instead.",
         )
     branches = [SteadyState(problem, state) for state in steady_states(problem, reached.state if reached else None)]
-    supply = _supply(setting)
-    key = setting.key_reactant(supply) or 0
+    supply = _supply(simulation)
+    key = simulation.key_reactant(supply) or 0
     branches.sort(key=lambda branch: -branch.outflow[key])
     stable = [single or bool(is_stable(problem, branch.state)) for branch in branches]
     branches = [polished(branch) for branch in branches]
     shape = (len(branches), len(balances.network.locations), len(balances.channels))
-    findings, values = setting.findings, np.array([branch.at_locations for branch in branches]).reshape(shape)
-    add_state(setting, "branch_", ("branch", "location"), values, "steady ")
-    converted = conversions(setting, supply, np.reshape([branch.outflow for branch in branches], (-1, len(supply))))
-    findings.add("branch_conversion", ("branch", "species"), converted, "conversion")
-    findings.add("branch_stable", ("branch",), np.array(stable, bool), "whether small disturbances die out")
+    results, values = simulation.results, np.array([branch.at_locations for branch in branches]).reshape(shape)
+    add_state(simulation, "branch_", ("branch", "location"), values, "steady ")
+    converted = conversions(simulation, supply, np.reshape([branch.outflow for branch in branches], (-1, len(supply))))
+    results.add("branch_conversion", ("branch", "species"), converted, "conversion")
+    results.add("branch_stable", ("branch",), np.array(stable, bool), "whether small disturbances die out")
     if single:
-        findings.say("notes", "These kinetics allow only one steady state.")
+        results.say("notes", "These kinetics allow only one steady state.")
     else:
         count = f"{len(branches)} steady state{'s' * (len(branches) != 1)}"
-        findings.say(
+        results.say(
             "notes", f"The search found {count}, {sum(stable)} stable. A search is no proof that there are no more."
         )

@@ -9,7 +9,7 @@ import numpy as np
 from simrtd._arrays import Array
 from simrtd._errors import warn
 from simrtd._limits import MAX_OUTPUT_VALUES
-from simrtd._scenario.case import SolverOptions, TransientOptions
+from simrtd._model.case import SolverOptions, TransientOptions
 from simrtd._solvers.accuracy import Accuracy
 from simrtd._solvers.builder import Balances
 from simrtd._solvers.closure import balance_errors
@@ -21,7 +21,7 @@ from simrtd._solvers.refinement import on_fine_mesh
 from simrtd._solvers.stack import method_for_stack, stacked
 from simrtd._solvers.steady_state import reach
 from simrtd._studies.chemical_variables import add_state
-from simrtd._studies.setting import Setting
+from simrtd._studies.simulation import Simulation
 
 _WORST_CLOSURE = 1e-5
 
@@ -43,12 +43,12 @@ class Course:
 class Experiment:
     """A transient, ready to be run on one mesh."""
 
-    def __init__(self, setting: Setting, options: TransientOptions, halvings: int = 0) -> None:
-        self._setting, self._options = setting, options
+    def __init__(self, simulation: Simulation, options: TransientOptions, refinements: int = 0) -> None:
+        self._simulation, self._options = simulation, options
         self.balances = balances = Balances(
-            setting.case, setting.plant, "in time", halvings, options.additions, setting.members
+            simulation.case, simulation.plant, "in time", refinements, options.additions, simulation.members
         )
-        if not setting.case.species and not setting.case.heat_capacity:
+        if not simulation.case.species and not simulation.case.heat_capacity:
             raise options.origin.error(
                 "there are no species to follow in time.", "Give a feed a concentration, or a compartment its contents."
             )
@@ -57,8 +57,8 @@ class Experiment:
         self.rows = np.unique([network.row_of(name, options.origin) for name in names]).astype(int)
         self.state, self._earlier_inlets = balances.initial, None
         if options.start == "steady":
-            setting.plant.flows.check_before()
-            before = reach(Balances(setting.case, setting.plant, "before", halvings))
+            simulation.plant.flows.check_before()
+            before = reach(Balances(simulation.case, simulation.plant, "before", refinements))
             width = before.state.shape[1]
             self.state = np.zeros_like(balances.initial)
             self.state[network.real_unknowns, :width] = before.state[before.problem.balances.network.real_unknowns]
@@ -68,7 +68,7 @@ class Experiment:
         return self.balances.equations(accuracy, horizon, self._earlier_inlets)
 
     def times(self) -> Array:
-        grid, balances, plant = self._options.times, self.balances, self._setting.plant
+        grid, balances, plant = self._options.times, self.balances, self._simulation.plant
         if grid.values is not None:
             return grid.values
         if grid.until is not None and grid.points is not None:
@@ -78,7 +78,7 @@ class Experiment:
         flows = zip(balances.network.passages, balances.transport.flows, strict=True)
         passing_time = max(balances.timescale, sum(passage.mean_time(flow) for passage, flow in flows if flow > 0))
         if plant.is_open:
-            passing_time = max(passing_time, self._setting.ages().mean.max())
+            passing_time = max(passing_time, self._simulation.ages().mean.max())
         # Loose enough to stride over the small steps that a pipe with a large recycle makes.
         rough = replace(
             balances.accuracy, rtol=max(balances.accuracy.rtol, 1e-4 if balances.network.passages else 1e-6)
@@ -154,14 +154,14 @@ def _gap(runs_out: Array, coarse: Course, fine: Course) -> float:
     return float((abs(fine.values - coarse.values) / peaks).max(initial=0.0))
 
 
-def transient(setting: Setting, options: TransientOptions) -> None:
+def transient(simulation: Simulation, options: TransientOptions) -> None:
     grid = options.times
     if (known := grid.until if grid.values is None else grid.values[-1]) is not None:
-        setting.plant.flows.check_until(float(known))
-    experiment = Experiment(setting, options)
+        simulation.plant.flows.check_until(float(known))
+    experiment = Experiment(simulation, options)
     times = experiment.times()
     if known is None:
-        setting.plant.flows.check_until(float(times[-1]))
+        simulation.plant.flows.check_until(float(times[-1]))
     if (size := len(times) * len(experiment.rows) * len(experiment.balances.channels)) > MAX_OUTPUT_VALUES:
         raise options.origin.error(
             f"the transient would hold {size:,} values, and the limit is {MAX_OUTPUT_VALUES:,}.",
@@ -173,46 +173,46 @@ def transient(setting: Setting, options: TransientOptions) -> None:
     course = on_fine_mesh(
         experiment.balances,
         experiment.run(times),
-        lambda _, halvings: Experiment(setting, options, halvings).run(times),
+        lambda _, refinements: Experiment(simulation, options, refinements).run(times),
         partial(_gap, runs_out),
         1e-5,
         most_cells,
     )
-    add_course(setting, experiment, times, course)
+    add_course(simulation, experiment, times, course)
     if not any(flow.high for flow in experiment.balances.feed_flows):
-        _add_mixing_time(setting, experiment)
+        _add_mixing_time(simulation, experiment)
 
 
-def add_course(setting: Setting, experiment: Experiment, times: Array, course: Course) -> None:
-    findings, units, balances = setting.findings, setting.units, experiment.balances
-    findings.label("time", times, "time", units.label(time=1))
-    findings.label("location", [balances.network.locations[row] for row in experiment.rows], "location")
-    add_state(setting, "", ("time", "location"), course.values)
+def add_course(simulation: Simulation, experiment: Experiment, times: Array, course: Course) -> None:
+    results, units, balances = simulation.results, simulation.units, experiment.balances
+    results.label("time", times, "time", units.label(time=1))
+    results.label("location", [balances.network.locations[row] for row in experiment.rows], "location")
+    add_state(simulation, "", ("time", "location"), course.values)
     for kind, error in course.errors.items():
-        findings.add(f"{kind}_balance_error", (), error, f"share by which the {kind} balance fails to close")
+        results.add(f"{kind}_balance_error", (), error, f"share by which the {kind} balance fails to close")
     if course.is_doubtful:
         closures = " and ".join(f"{error:.1e} of the {kind}" for kind, error in course.errors.items())
         warn(f"The transient's balance leaves {closures} unaccounted for. Tighten solver: {{rtol, atol}}.")
     if balances.flow_signals:
         flows = np.column_stack([flow.at(times) for flow in balances.feed_flows])
-        findings.label("feed", [feed.name for feed in setting.case.layout.feeds], "feed")
-        findings.add("feed_flow", ("time", "feed"), flows, "flow of a feed", units.label(volume=1, time=-1))
-    findings.attributes |= {"solver_method": course.method, "solver_rtol": course.accuracy.rtol}
-    findings.attributes["solver_atol"] = float(course.accuracy.atol.min())
+        results.label("feed", [feed.name for feed in simulation.case.layout.feeds], "feed")
+        results.add("feed_flow", ("time", "feed"), flows, "flow of a feed", units.label(volume=1, time=-1))
+    results.attributes |= {"solver_method": course.method, "solver_rtol": course.accuracy.rtol}
+    results.attributes["solver_atol"] = float(course.accuracy.atol.min())
 
 
-def _add_mixing_time(setting: Setting, experiment: Experiment) -> None:
+def _add_mixing_time(simulation: Simulation, experiment: Experiment) -> None:
     """Of the first dose; with none, of the first species that some compartments start without."""
     balances, real = experiment.balances, experiment.balances.network.real_unknowns
     doses = [jump for _, jump in sorted(balances.doses.items())] or [balances.initial]
-    uneven = [column for column in doses[0][real, : len(setting.case.species)].T if column.min() < column.max()]
+    uneven = [column for column in doses[0][real, : len(simulation.case.species)].T if column.min() < column.max()]
     uneven.sort(key=lambda column: column.min() > 0)
-    if not uneven or not setting.plant.through.any():
+    if not uneven or not simulation.plant.through.any():
         return
-    network = setting.plant.network()
+    network = simulation.plant.network()
     dosed = np.zeros(len(real))
     dosed[network.real_unknowns] = uneven[0]
     time = mixing_time(network, dosed, balances.timescale)
-    setting.findings.add(
-        "mixing_time_95", (), time, "time until a dose is within 5 % of even", setting.units.label(time=1)
+    simulation.results.add(
+        "mixing_time_95", (), time, "time until a dose is within 5 % of even", simulation.units.label(time=1)
     )

@@ -9,11 +9,11 @@ from simrtd._curves.variables import attributes, moment_values, quantile_values
 from simrtd._errors import gathered_warnings
 from simrtd._records.record import Record, read_record
 from simrtd._records.vessel import Vessel, vessel_of
-from simrtd._scenario.units import Units
 from simrtd._tracer.balance import balance_findings, balance_values
 from simrtd._tracer.curves import common_ages, curves_of
 from simrtd._tracer.findings import findings
 from simrtd._tracer.record_variables import record_attributes, record_variables, units_of
+from simrtd._units.units import Units
 
 # The long name, and the powers of time, volume and the signal in the unit.
 _DESCRIPTIONS = {

@@ -1,4 +1,4 @@
-"""Setting a baseline by the whole curve, where it was read from samples that may already hold tracer."""
+"""Simulation a baseline by the whole curve, where it was read from samples that may already hold tracer."""
 
 from dataclasses import replace
 

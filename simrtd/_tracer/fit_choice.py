@@ -11,18 +11,18 @@ from typing import Any
 from simrtd._errors import DataError, ScenarioError, listed, offer, warn
 from simrtd._files.text import read_text
 from simrtd._limits import MAX_FILE_BYTES
+from simrtd._model.compartments.types import COMPARTMENT_TYPES
 from simrtd._records.moments import Moments
 from simrtd._records.record import Record
-from simrtd._scenario.blocks import Block, shipped_block, shipped_block_names
-from simrtd._scenario.compartment_types import COMPARTMENT_TYPES
 from simrtd._scenario.loading import Scenario, load
 from simrtd._scenario.parameters import Parameters
-from simrtd._scenario.quantities import Quantity
-from simrtd._scenario.units import Units, convert
-from simrtd._scenario.yaml_document import parse_yaml
+from simrtd._scenario.readers.blocks import Block, shipped_block, shipped_block_names
+from simrtd._scenario.yaml.from_text import parse_yaml
 from simrtd._tracer.fit_model import Model, Placement
 from simrtd._tracer.fit_scenario import LoneVessel, rewritten
 from simrtd._tracer.fit_unknowns import Unknown
+from simrtd._units.quantities import Quantity
+from simrtd._units.units import Units, convert
 
 AMPLITUDES = ("area", "plateau")
 # Beyond this a closed vessel is slow to solve, and the same as an open one.

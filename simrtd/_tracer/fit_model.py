@@ -10,12 +10,12 @@ import numpy as np
 from simrtd._arrays import Array
 from simrtd._curves.distribution import Distribution
 from simrtd._errors import ScenarioError
-from simrtd._model.flows import solve_flows
+from simrtd._model.case import RtdOptions
+from simrtd._model.flows.field import solve_flows
 from simrtd._model.plant import Plant
-from simrtd._scenario.case import RtdOptions
 from simrtd._scenario.loading import Scenario
 from simrtd._solvers.tracer_response import NetworkDistribution
-from simrtd._studies.setting import Setting
+from simrtd._studies.simulation import Simulation
 from simrtd._tracer.fit_unknowns import Unknown, with_range
 
 Values = tuple[float, ...]
@@ -40,7 +40,10 @@ class Curve(Distribution):
         self._inner, self._stretch, self._delay, self.dilution = inner, stretch, delay, dilution
         self.mean, self.variance = delay + inner.mean * stretch, inner.variance * stretch**2
         self.third_moment, self.least_washout = inner.third_moment * stretch**3, inner.least_washout
-        self.edges, self.corners = np.union1d([0.0], delay + inner.edges * stretch), delay + inner.corners * stretch
+        self.edges, self.breakpoints = (
+            np.union1d([0.0], delay + inner.edges * stretch),
+            delay + inner.breakpoints * stretch,
+        )
         self.impulse_ages, self.impulse_weights = delay + inner.impulse_ages * stretch, inner.impulse_weights
 
     def density(self, age: Array) -> Array:
@@ -71,7 +74,7 @@ class Model:
 
     def __post_init__(self) -> None:
         self.tracer_path: RtdOptions = (self.scenario.bind().studies or {}).get("rtd", RtdOptions())
-        self._setting = lru_cache(maxsize=32)(self._new_setting)
+        self._simulation = lru_cache(maxsize=32)(self._new_simulation)
         self._solved = lru_cache(maxsize=32)(self._solve)
         self.find_ranges(self.starts)
         for each in self.unknowns:
@@ -103,7 +106,7 @@ class Model:
     def moments(self, values: Values) -> tuple[float, float]:
         """The mean and the variance, which cost far less than the curve."""
         parameters, stretch, delay = self._placed(values)
-        mean, variance = self._setting(parameters)[2]
+        mean, variance = self._simulation(parameters)[2]
         return delay + mean * stretch, variance * stretch**2
 
     def curve(self, values: Values, rtol: float) -> Curve:
@@ -112,7 +115,7 @@ class Model:
         return Curve(distribution, stretch, delay, dilution)
 
     def plant(self, values: Values) -> Plant:
-        return self._setting(self._placed(values)[0])[0].plant
+        return self._simulation(self._placed(values)[0])[0].plant
 
     def space_time(self, values: Values) -> float | None:
         """V/Q, if the test takes in the whole network."""
@@ -132,19 +135,19 @@ class Model:
             return False
         return True
 
-    def _new_setting(self, parameters: _Parameters) -> tuple[Setting, Array, tuple[float, float]]:
+    def _new_simulation(self, parameters: _Parameters) -> tuple[Simulation, Array, tuple[float, float]]:
         case, path = self.scenario.bind(dict(parameters)), self.tracer_path
-        setting = Setting(case, Plant(case.layout))
-        if not setting.plant.is_open:
+        simulation = Simulation(case, Plant(case.layout))
+        if not simulation.plant.is_open:
             raise case.origin.error(
                 "nothing flows through, so that there is no curve to fit.", "Add a feed with a flow."
             )
-        weights = setting.outflow(path.inlet, path.outlet, path.origin)
-        return setting, weights, setting.ages(path.inlet).of_mixture(weights)[:2]
+        weights = simulation.outflow(path.inlet, path.outlet, path.origin)
+        return simulation, weights, simulation.ages(path.inlet).of_mixture(weights)[:2]
 
     def _solve(self, parameters: _Parameters, rtol: float) -> tuple[Distribution, float]:
-        (setting, weights, _), path = self._setting(parameters), self.tracer_path
-        ages, feeds = setting.ages(path.inlet), setting.chosen_feeds(path.inlet, path.origin)
-        dilution = weights @ ages.share / weights.sum() / (feeds @ setting.plant.feed_flows)
-        distribution = NetworkDistribution(setting.plant.network(), ages, feeds, weights, 0.0, rtol)
+        (simulation, weights, _), path = self._simulation(parameters), self.tracer_path
+        ages, feeds = simulation.ages(path.inlet), simulation.chosen_feeds(path.inlet, path.origin)
+        dilution = weights @ ages.share / weights.sum() / (feeds @ simulation.plant.feed_flows)
+        distribution = NetworkDistribution(simulation.plant.network(), ages, feeds, weights, 0.0, rtol)
         return distribution, float(dilution) / (self.flow_factor or np.nan)

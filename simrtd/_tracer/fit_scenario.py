@@ -8,10 +8,10 @@ from typing import Any
 import yaml
 
 from simrtd._scenario.loading import Scenario
-from simrtd._scenario.python_document import from_mapping
 from simrtd._scenario.scope import interpret
-from simrtd._scenario.units import Units
-from simrtd._scenario.yaml_document import parse_yaml
+from simrtd._scenario.yaml.from_python import from_mapping
+from simrtd._scenario.yaml.from_text import parse_yaml
+from simrtd._units.units import Units
 
 _FOR_REACTIONS = """\
 # For a conversion, give the feed's concentration above, and add the kinetics:

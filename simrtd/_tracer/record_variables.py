@@ -6,7 +6,7 @@ import xarray as xr
 from simrtd._arrays import Array
 from simrtd._records.record import Record
 from simrtd._records.trace import Trace
-from simrtd._scenario.units import Units
+from simrtd._units.units import Units
 from simrtd._version import __version__
 
 

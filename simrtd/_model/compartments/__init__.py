@@ -4,8 +4,8 @@ from functools import cache
 from importlib import import_module
 from types import ModuleType
 
+from simrtd._model.case import Compartment
 from simrtd._model.elements import Element, Junction
-from simrtd._scenario.case import Compartment
 
 
 @cache

@@ -9,9 +9,9 @@ from functools import lru_cache
 import numpy as np
 
 from simrtd._arrays import Array
+from simrtd._model.case import Compartment
 from simrtd._model.compartments.gamma import Gamma
 from simrtd._model.elements import Cells, Element, Parcels
-from simrtd._scenario.case import Compartment
 
 _LONG = 2000
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from simrtd._model.case import Compartment
 from simrtd._model.elements import Cells, Element
-from simrtd._scenario.case import Compartment
 
 _TANK = Cells(np.ones(1), (np.zeros(1, int), np.zeros(1, int), -np.ones(1)))
 

@@ -11,9 +11,9 @@ from numpy.polynomial import legendre
 
 from simrtd._arrays import Array
 from simrtd._limits import MAX_CELLS
+from simrtd._model.case import Compartment
 from simrtd._model.elements import Cells, Element
 from simrtd._model.transport import operator
-from simrtd._scenario.case import Compartment
 
 # Below this the tube is a stirred tank to a millionth, and rounding would spoil the mesh.
 _LEAST_PECLET = 1e-6
@@ -48,10 +48,10 @@ def _element_widths(peclet: float) -> Array:
 
 
 @lru_cache(maxsize=8)
-def _mesh(peclet: float, halvings: int) -> Cells:
-    widths = np.repeat(_element_widths(peclet), 2**halvings) / 2**halvings
+def _mesh(peclet: float, refinements: int) -> Cells:
+    widths = np.repeat(_element_widths(peclet), 2**refinements) / 2**refinements
     # Fast reactions are over within a thin layer at the entrance.
-    grading = 0.5 ** np.arange(2 * halvings, 0, -1)
+    grading = 0.5 ** np.arange(2 * refinements, 0, -1)
     widths = np.append(widths[0] * np.diff([0.0, *grading, 1.0]), widths[1:])
     nodes = _DEGREE * np.arange(len(widths))[:, None] + np.arange(_DEGREE + 1)
     last = nodes[-1, -1]

@@ -1,7 +1,7 @@
 """A point at which streams mix and split."""
 
+from simrtd._model.case import Compartment
 from simrtd._model.elements import Element, Junction
-from simrtd._scenario.case import Compartment
 
 NEEDS_NO_VOLUME = True
 

@@ -5,15 +5,15 @@ from scipy import special
 
 from simrtd._arrays import Array
 from simrtd._curves.distribution import VesselDistribution
+from simrtd._model.case import Compartment
 from simrtd._model.elements import Element, Parcels
-from simrtd._scenario.case import Compartment
 
 
 class Laminar(VesselDistribution):
     def __init__(self, space_time: float) -> None:
         self.mean, self.variance, self.third_moment = space_time, np.inf, np.inf
         self._first = space_time / 2
-        self.corners = np.array([self._first])
+        self.breakpoints = np.array([self._first])
         self.edges = np.append(0.0, self._first * 1.5 ** np.arange(39))
 
     def density(self, age: Array) -> Array:

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from simrtd._errors import DataError, ScenarioError, gathered_warnings, warn
+from simrtd._model.case import Compartment
 from simrtd._model.elements import Element, Parcels
 from simrtd._records.polyline import Polyline
 from simrtd._records.record import read_record
 from simrtd._records.vessel import vessel_of
-from simrtd._scenario.case import Compartment
-from simrtd._scenario.units import convert
+from simrtd._units.units import convert
 
 NEEDS_NO_VOLUME = True
 _MOST_KEPT = 32

@@ -8,8 +8,8 @@ from scipy import special
 
 from simrtd._arrays import Array
 from simrtd._curves.distribution import NORMAL_SCORES, VesselDistribution, graded
+from simrtd._model.case import Compartment
 from simrtd._model.elements import Element, Parcels
-from simrtd._scenario.case import Compartment
 
 
 class OpenDispersion(VesselDistribution):

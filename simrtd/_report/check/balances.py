@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from simrtd._model.case import Case, Compartment
 from simrtd._model.elements import Cells, Dead, Junction, Parcels
 from simrtd._model.plant import Plant
 from simrtd._report.check.formulas import number, signal_formula, total
-from simrtd._scenario.case import Case, Compartment
 
 
 class NodeEquations:

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from simrtd._arithmetic.syntax import Tree
+from simrtd._model.case import PowerLaw, RateLaw, Reaction
+from simrtd._model.signals import Signal, Sine
 from simrtd._report.sections import spelled
-from simrtd._scenario.case import PowerLaw, RateLaw, Reaction
-from simrtd._scenario.expression_syntax import Tree
-from simrtd._scenario.signals import Signal, Sine
 
 _BINDING = {"+": 1, "-": 1, "negate": 1, "*": 2, "/": 2, "^": 3}
 _SIGNS = {"+": " + ", "-": " − ", "*": "·", "/": "/", "^": "^"}
@@ -37,21 +37,21 @@ def signal_formula(signal: Signal) -> str:
         return number(signal.long_run)
     if isinstance(signal, Sine):
         return total([(signal.long_run, ""), (signal.amplitude, f"sin(2π·t/{number(signal.period)})")])
-    corners = np.unique(signal.corners)
-    levels = signal.at(corners)
-    if len(corners) > 5:
-        span = f"from t = {number(corners[0])} to {number(corners[-1])}"
-        return f"a table of {len(corners):,} points {span}, between {number(signal.low)} and {number(signal.high)}"
+    breakpoints = np.unique(signal.breakpoints)
+    levels = signal.at(breakpoints)
+    if len(breakpoints) > 5:
+        span = f"from t = {number(breakpoints[0])} to {number(breakpoints[-1])}"
+        return f"a table of {len(breakpoints):,} points {span}, between {number(signal.low)} and {number(signal.high)}"
     pieces = [number(signal.before)]
-    approached = signal.at(np.nextafter(corners, -np.inf))
-    for corner, earlier, arriving, level in zip(corners, [signal.before, *levels], approached, levels, strict=False):
+    approached = signal.at(np.nextafter(breakpoints, -np.inf))
+    for time, earlier, arriving, level in zip(breakpoints, [signal.before, *levels], approached, levels, strict=False):
         if number(arriving) != number(earlier):
             arriving = level if np.isclose(arriving, level, 0, 1e-9 * (signal.high - signal.low)) else arriving
-            pieces.append(f"in a line to {number(arriving)} at t = {number(corner)}")
+            pieces.append(f"in a line to {number(arriving)} at t = {number(time)}")
         if number(level) != number(arriving):
-            pieces.append(f"{number(level)} from t = {number(corner)}")
-        elif level == earlier and corner != corners[-1]:
-            pieces[-1] += f" until t = {number(corner)}"
+            pieces.append(f"{number(level)} from t = {number(time)}")
+        elif level == earlier and time != breakpoints[-1]:
+            pieces[-1] += f" until t = {number(time)}"
     return ", then ".join(pieces)
 
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from simrtd._errors import listed
+from simrtd._model.case import Case, Compartment
 from simrtd._model.chemistry import stoichiometry
 from simrtd._model.plant import Plant
 from simrtd._report.check.balances import NodeEquations
 from simrtd._report.check.formulas import number, rate_formula, signal_formula, total
 from simrtd._report.sections import Report, Section, Table, Verbatim
-from simrtd._scenario.case import Case, Compartment
 from simrtd._studies.preflight import preflight
 
 _MOST_ROWS, _MOST_BALANCES = 40, 24

@@ -1,0 +1,1 @@
+"""Arithmetic as users write it: parsed into a tree, and never run as code."""

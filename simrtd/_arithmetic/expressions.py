@@ -1,0 +1,82 @@
+"""Arithmetic on named values. It is parsed into a tree and never run as code."""
+
+import operator
+from collections.abc import Callable, Mapping
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from simrtd._arithmetic.derivative import differentiate
+from simrtd._arithmetic.syntax import Tree, names_in, parse_tree, spell
+
+Values = Mapping[str, Any]
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": np.divide,
+    "^": np.float_power,
+    "negate": operator.neg,
+    "exp": np.exp,
+    "log": np.log,
+    "log10": np.log10,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "min": np.minimum,
+    "max": np.maximum,
+    # These two occur only in derivatives.
+    "if_at_most": lambda left, right, then, otherwise: np.where(left <= right, then, otherwise),
+    "zero_or_product": lambda left, right: np.where(left == 0, 0.0, left * right),
+}
+
+
+class Expression:
+    """Built from text, or from a tree. Text that is no arithmetic raises ValueTextError."""
+
+    def __init__(self, source: str | Tree) -> None:
+        self._source = source
+        self.tree = parse_tree(source) if isinstance(source, str) else source
+        self.names = frozenset(names_in(self.tree))
+
+    @cached_property
+    def text(self) -> str:
+        return self._source if isinstance(self._source, str) else spell(self.tree)
+
+    def evaluate(self, values: Values) -> Any:
+        """Element by element. Where there is no finite value the result is inf or nan, without a warning."""
+        with np.errstate(all="ignore"):
+            return self._function(values)
+
+    def derivative(self, name: str) -> "Expression":
+        return Expression(differentiate(self.tree, name))
+
+    @cached_property
+    def _function(self) -> Callable[[Values], Any]:
+        return _as_function(self.tree)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Expression, (self._source,)
+
+    def __repr__(self) -> str:
+        return f"Expression({self.text!r})"
+
+
+@lru_cache(maxsize=4096)
+def parse_expression(text: str) -> Expression:
+    return Expression(text)
+
+
+def _as_function(tree: Tree) -> Callable[[Values], Any]:
+    if tree[0] == "number":
+        number = tree[1]
+        return lambda values: number
+    if tree[0] == "name":
+        return operator.itemgetter(tree[1])
+    operation = _OPERATIONS[tree[0]]
+    operands = list(map(_as_function, tree[1:]))
+    if len(operands) == 2:
+        left, right = operands
+        return lambda values: operation(left(values), right(values))
+    return lambda values: operation(*[operand(values) for operand in operands])

@@ -1,0 +1,217 @@
+"""A scenario with numbers bound to it: checked, in the scenario's units, its blocks and repeats flattened."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from simrtd._arithmetic.expressions import Expression
+from simrtd._arrays import Array
+from simrtd._errors import Origin
+from simrtd._model.signals import Signal
+from simrtd._units.units import Units
+
+
+@dataclass(frozen=True, eq=False)
+class Feed:
+    name: str
+    flow: Signal
+    concentration: Mapping[str, Signal]
+    temperature: Signal | None = None
+    origin: Origin = Origin()
+
+
+@dataclass(frozen=True, eq=False)
+class Cooling:
+    """`conductance` is UA of the whole compartment."""
+
+    conductance: float
+    temperature: Signal
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Compartment:
+    """`shape` holds the fields that only its type has. `initial` and `temperature` have their defaults filled in.
+
+    A block or a repeated compartment `name` becomes its inner compartments between two junctions: `name.inlet`,
+    which is a `port`, and `name`, from which its outflow leaves. A port is no location of a result.
+    """
+
+    name: str
+    type: str
+    volume: float
+    shape: Mapping[str, Any] = field(default_factory=dict)
+    initial: Mapping[str, float] = field(default_factory=dict)
+    temperature: float | None = None
+    cooling: Cooling | None = None
+    port: bool = False
+    origin: Origin = Origin()
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Flow:
+    """One directed stream; an exchange is two of them. What `value` means depends on `rule`:
+
+    balance: nothing. rate: the rate. table: a rate that may be mended. fraction: a share of all that leaves the
+    source. recycle: a multiple of the rest of what leaves it. ratio: a multiple of the flow through the node
+    `reference`, or of the total feed if that is None.
+    """
+
+    source: str
+    target: str
+    rule: Literal["balance", "rate", "table", "fraction", "recycle", "ratio"] = "balance"
+    value: float = 0.0
+    exchange: bool = False
+    reference: str | None = None
+    origin: Origin = Origin()
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Everything but the chemistry. Cases that differ only in other parameters share one Layout object."""
+
+    feeds: tuple[Feed, ...]
+    outlets: tuple[str, ...]
+    compartments: tuple[Compartment, ...]
+    flows: tuple[Flow, ...]
+    balance_tables: bool = False
+    origin: Origin = Origin()
+
+    @property
+    def signals(self) -> list[Signal]:
+        """Of all feeds and coolants, constant or not."""
+        fed = [each for feed in self.feeds for each in (feed.flow, feed.temperature, *feed.concentration.values())]
+        return [each for each in fed if each] + [each.cooling.temperature for each in self.compartments if each.cooling]
+
+    units: Units = field(default_factory=Units)
+
+
+@dataclass(frozen=True, eq=False)
+class PowerLaw:
+    """r = factor·exp(−activation_temperature/T)·Π c^order. Every species on its side of the equation has an order."""
+
+    factor: float
+    orders: Mapping[str, float]
+    activation_temperature: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class RateLaw:
+    """r as arithmetic on species, `T` and the parameters in `constants`."""
+
+    expression: Expression
+    constants: Mapping[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Reaction:
+    """The net rate is `forward` less `reverse`. `places` are flattened compartments' names; None is everywhere."""
+
+    equation: str
+    reactants: Mapping[str, float]
+    products: Mapping[str, float]
+    forward: PowerLaw | RateLaw
+    reverse: PowerLaw | None = None
+    enthalpy: float = 0.0
+    places: frozenset[str] | None = None
+    origin: Origin = Origin()
+
+
+@dataclass(frozen=True)
+class SolverOptions:
+    method: str | None = None
+    rtol: float | None = None
+    atol: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Rising `values`, or else a horizon and a count, each None where the study is to choose."""
+
+    values: Array | None = None
+    until: float | None = None
+    points: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class RtdOptions:
+    """`between` holds pairs of ages, for the share of the outflow between them."""
+
+    ages: Grid = Grid()
+    inlet: str | None = None
+    outlet: str | None = None
+    between: tuple[tuple[float, float], ...] = ()
+    origin: Origin = Origin()
+
+
+@dataclass(frozen=True, eq=False)
+class Addition:
+    """`amount` is in concentration times volume. `into` is not yet checked, as it may be a tank in a cascade."""
+
+    at: float
+    into: str
+    amount: Mapping[str, float]
+    origin: Origin = Origin()
+
+
+@dataclass(frozen=True, eq=False)
+class TransientOptions:
+    """The names in `record` are not yet checked."""
+
+    times: Grid = Grid()
+    start: Literal["initial", "steady"] = "initial"
+    record: tuple[str, ...] | None = None
+    additions: tuple[Addition, ...] = ()
+    origin: Origin = Origin()
+
+
+@dataclass(frozen=True, eq=False)
+class SteadyOptions:
+    all: bool = False
+    origin: Origin = Origin()
+
+
+@dataclass(frozen=True, eq=False)
+class MicromixingOptions:
+    mixing_times: Array | None = None
+    origin: Origin = Origin()
+
+
+@dataclass(frozen=True, eq=False)
+class FrequencyOptions:
+    periods: Array | None = None
+    inlet: str | None = None
+    outlet: str | None = None
+    origin: Origin = Origin()
+
+
+@dataclass(frozen=True, eq=False)
+class FunnelOptions:
+    """`sizes` and `limit` are deviations in any one unit, such as percent of the label claim."""
+
+    durations: Array | None = None
+    sizes: Array | None = None
+    limit: float | None = None
+    inlet: str | None = None
+    outlet: str | None = None
+    origin: Origin = Origin()
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """`studies` maps rtd, transient, steady, micromixing, frequency or funnel to its options; None asks for defaults.
+
+    `heat_capacity` is in J per volume and K, and enthalpies in J per concentration and volume.
+    """
+
+    layout: Layout
+    species: tuple[str, ...]
+    reactions: tuple[Reaction, ...] = ()
+    heat_capacity: float | None = None
+    solver: SolverOptions = SolverOptions()
+    studies: Mapping[str, Any] | None = None
+    units: Units = field(default_factory=Units)
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    title: str = ""
+    description: str = ""
+    text: str = ""
+    origin: Origin = Origin()

@@ -1,0 +1,180 @@
+"""Closing the balances of flows from tables, by the smallest relative change that keeps them non-negative.
+
+With q the flows as written, it minimises Σ (Δq/q)². The solution is max(0, q + q²·(λ_target − λ_source)) for some
+potentials λ at the nodes, which Newton's method finds.
+"""
+
+import numpy as np
+from scipy.sparse import coo_array, csgraph, diags_array, triu
+from scipy.sparse.linalg import LinearOperator, cg, splu
+
+from simrtd._arrays import Array, Sparse
+from simrtd._model.flows.graph import FlowGraph
+
+_MENDED_SILENTLY = 1e-3
+_CLOSED = 1e-14
+_NEWTON_STEPS = 60
+_DIRECT_SIZE = 2000
+
+
+def table_groups(graph: FlowGraph, tabled: Array) -> Array:
+    """For each node the number of the part that table flows connect it to, or -1. All outlets count as one node."""
+    sources, targets = _ends(graph, tabled)
+    size = graph.first_outlet + 1
+    links = coo_array((np.ones(len(sources)), (sources, targets)), shape=(size, size))
+    groups = csgraph.connected_components(links, directed=False)[1]
+    groups[np.bincount(np.concatenate([sources, targets]), minlength=size) == 0] = -1
+    return groups[np.minimum(np.arange(len(graph.nodes)), graph.first_outlet)]
+
+
+def mend(graph: FlowGraph, rates: Array, tabled: Array, groups: Array) -> tuple[str, ...]:
+    """Change the table flows in `rates`, by edge and input, and say what is worth saying about it."""
+    origin, inside = graph.layout.origin, np.flatnonzero(groups[: graph.first_outlet] >= 0)
+    for column, feed in enumerate(graph.varying, 1):
+        entering, leaving = _through(graph, rates[:, column], column)
+        for node in inside[np.abs(entering - leaving)[inside] > 1e-12 * np.abs(entering + leaving)[inside]][:1]:
+            raise origin.error(
+                f"the flows at '{graph.nodes[node]}' cannot balance when the flow of '{graph.nodes[feed]}' changes, "
+                "as the rates in a table are fixed.",
+                "Keep the feed's flow constant, or write its path through the tanks as a chain under 'flows'.",
+            )
+    entering, leaving = _through(graph, rates[:, 0], 0)
+    excess = np.zeros(graph.first_outlet + 1)
+    excess[inside] = (entering - leaving)[inside]
+    entering, leaving = graph.through(np.abs(rates @ graph.long_run_inputs))
+    entering[: len(graph.supply)] += graph.supply @ graph.long_run_inputs
+    throughput = np.append(np.maximum(np.maximum(entering, leaving), 1e-300)[: graph.first_outlet], np.inf)
+    worst = int(np.argmax(np.abs(excess) / throughput))
+    share, name = abs(excess[worst]) / throughput[worst], graph.nodes[worst]
+    if share <= _CLOSED:
+        return ()
+    if share > _MENDED_SILENTLY and not graph.layout.balance_tables:
+        raise origin.error(
+            f"the flows at '{name}' do not balance: {graph.rate_text(entering[worst])} enter and "
+            f"{graph.rate_text(leaving[worst])} leave, which differ by {100 * share:.3g} %.",
+            "Add 'balance: true' under 'tables' to mend them by the smallest relative change.",
+        )
+    written = rates[tabled, 0]
+    network = _TableNetwork(*_ends(graph, tabled), written, excess, throughput, np.append(groups, -1)[: len(excess)])
+    mended, left = network.solve()
+    if np.abs(left).max() > 1e-12:
+        raise origin.error(
+            f"the flows at '{graph.nodes[int(np.argmax(np.abs(left)))]}' cannot be made to balance without turning "
+            "one round.",
+            "Look for rows that are missing from the table, or that have the wrong sign.",
+        )
+    rates[tabled, 0] = mended
+    changes = np.abs(mended / written - 1)
+    if share <= _MENDED_SILENTLY:
+        return ()
+    largest, stopped = int(np.argmax(changes)), int(np.count_nonzero(mended == 0))
+    note = (
+        f"The table's flows were out of balance by up to {100 * share:.3g} % (at '{name}'). To balance them they were "
+        f"changed by {100 * np.sqrt(np.mean(changes**2)):.3g} % (root mean square), and at most by "
+        f"{100 * changes[largest]:.3g} % ({graph.describe(tabled[largest])})"
+    )
+    return (note + (f"; {stopped} of them fell to zero." if stopped else "."),)
+
+
+def _ends(graph: FlowGraph, tabled: Array) -> tuple[Array, Array]:
+    return graph.sources[tabled], np.minimum(graph.targets[tabled], graph.first_outlet)
+
+
+def _through(graph: FlowGraph, rates: Array, column: int) -> tuple[Array, Array]:
+    entering, leaving = graph.through(rates)
+    entering[: len(graph.supply)] += graph.supply[:, column]
+    return entering, leaving
+
+
+class _TableNetwork:
+    """Each group's largest node, or its outlet, is left out of the equations: it balances when the others do."""
+
+    def __init__(self, sources: Array, targets: Array, written: Array, excess: Array, throughput: Array, groups: Array):
+        self._unit = written.max()
+        self._written, self._throughput = written / self._unit, throughput / self._unit
+        edges = np.arange(len(written))
+        signs, rows = np.repeat([1.0, -1.0], len(edges)), np.concatenate([targets, sources])
+        self._all = coo_array((signs, (rows, np.tile(edges, 2))), shape=(len(excess), len(edges))).tocsr()
+        by_size = np.argsort(-throughput, kind="stable")
+        self._kept = groups >= 0
+        self._kept[by_size[np.unique(groups[by_size], return_index=True)[1]]] = False
+        self._incidence, self._excess = self._all[self._kept], excess / self._unit
+
+    def solve(self) -> tuple[Array, Array]:
+        """The mended flows, and the imbalance left at each node as a share of its flow."""
+        mended = self._written
+        # Where flows span so many decades that their squares drown in rounding, the remainder is spread by size.
+        for power in (2, 1):
+            mended = self._newton(mended, np.maximum(self._written**power, 1e-280))
+        return mended * self._unit, self._imbalance(mended) / self._throughput
+
+    def _newton(self, start: Array, weights: Array) -> Array:
+        written, incidence, scale = self._written, self._incidence, self._throughput[self._kept]
+        # The flows before they are cut off at zero are carried along, as potentials would lose the small ones' digits.
+        free, flowing, solver = start.copy(), start > 0, None
+        for _ in range(_NEWTON_STEPS):
+            residual = self._imbalance(free)[self._kept]
+            if np.all(np.abs(residual) <= 0.2 * _CLOSED * scale):
+                break
+            if solver is None or not np.array_equal(flowing, free > 0):
+                flowing = free > 0
+                solver = _Laplacian(incidence @ diags_array(np.where(flowing, 1, 1e-8) * weights) @ incidence.T)
+            potentials = -solver.solve(residual)
+            change = weights * (incidence.T @ potentials)
+            if not np.all(np.abs(change) < 1e100):
+                break
+            free += self._step_length(free, change, potentials) * change
+        free[free < 1e-13 * written] = 0.0
+        return free
+
+    def _imbalance(self, free: Array) -> Array:
+        return self._excess + self._all @ (np.maximum(free, 0) - self._written)
+
+    def _step_length(self, free: Array, change: Array, potentials: Array) -> float:
+        """Up to where the dual objective, which is convex, stops falling along the step."""
+
+        def slope(length: float) -> float:
+            return float(potentials @ self._imbalance(free + length * change)[self._kept])
+
+        if np.array_equal(free > 0, free + change > 0) or slope(1.0) <= 0:
+            return 1.0
+        low, high = 0.0, 1.0
+        for _ in range(50):
+            middle = (low + high) / 2
+            low, high = (middle, high) if slope(middle) < 0 else (low, middle)
+        return high
+
+
+class _Laplacian:
+    """Sparse LU; for a large mesh, whose factors would be huge, conjugate gradients.
+
+    Their preconditioner is the diagonal and the tree of the strongest links, which copes with flows of all sizes.
+    """
+
+    def __init__(self, matrix: Sparse) -> None:
+        self._scale = 1 / np.sqrt(matrix.diagonal())
+        scaling = diags_array(self._scale)
+        self._matrix = (scaling @ matrix @ scaling).tocsr()
+        self._is_exact = matrix.shape[0] <= _DIRECT_SIZE or matrix.nnz <= 5.5 * matrix.shape[0]
+        if self._is_exact:
+            self._inverse = _inverse(self._matrix)
+        else:
+            upper = triu(matrix, 1).tocsr()
+            # In SciPy 1.17.0 the tree takes 32-bit indices only.
+            upper.indices, upper.indptr = upper.indices.astype(np.int32), upper.indptr.astype(np.int32)
+            tree = scaling @ csgraph.minimum_spanning_tree(upper) @ scaling
+            self._inverse = _inverse(tree + tree.T + diags_array(self._matrix.diagonal()))
+
+    def solve(self, right: Array) -> Array:
+        if not self._is_exact:
+            solution, failed = cg(self._matrix, self._scale * right, rtol=1e-7, maxiter=5000, M=self._inverse)
+            if not failed:
+                return self._scale * solution
+            self._is_exact, self._inverse = True, _inverse(self._matrix)
+        return self._scale * self._inverse.matvec(self._scale * right)
+
+
+def _inverse(matrix: Sparse) -> LinearOperator:
+    regular = (matrix + diags_array(np.full(matrix.shape[0], 1e-15))).tocsc()
+    factors = splu(regular, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    return LinearOperator(matrix.shape, factors.solve, dtype=float)

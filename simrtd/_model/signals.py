@@ -1,0 +1,82 @@
+"""Values that change in time. Constants, steps, pulses and tables are all piecewise linear."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from simrtd._arrays import Array
+
+
+class Signal(ABC):
+    """A function of time from 0 on, which takes its new value at the instant of a jump."""
+
+    before: float
+    long_run: float
+    low: float
+    high: float
+    breakpoints: Array
+    period: float = np.inf
+
+    @property
+    def varies(self) -> bool:
+        return self.low != self.high
+
+    @abstractmethod
+    def at(self, time: Array | float) -> Array: ...
+
+    @abstractmethod
+    def integral(self, time: Array | float) -> Array:
+        """The integral from 0 to `time`."""
+
+
+class Piecewise(Signal):
+    """`before` up to the first breakpoint; from each breakpoint on, its value plus its slope times the time since."""
+
+    def __init__(self, before: float, breakpoints: Array, values: Array, slopes: Array | None = None) -> None:
+        self.before = before
+        self.breakpoints = breakpoints
+        self._starts = np.concatenate([breakpoints[:1] if len(breakpoints) else [0.0], breakpoints])
+        self._values = np.concatenate([[before], values])
+        self._slopes = np.concatenate([[0.0], np.zeros(len(breakpoints)) if slopes is None else slopes])
+        reached = np.concatenate([self._values, self._values[:-1] + self._slopes[:-1] * np.diff(self._starts)])
+        self.long_run = float(self._values[-1])
+        self.low, self.high = float(reached.min()), float(reached.max())
+
+    def at(self, time: Array | float) -> Array:
+        piece = self.breakpoints.searchsorted(time, side="right")
+        return self._values[piece] + self._slopes[piece] * (time - self._starts[piece])
+
+    def integral(self, time: Array | float) -> Array:
+        return self._area(time) - self._area(0.0)
+
+    def _area(self, time: Array | float) -> Array:
+        piece = self.breakpoints.searchsorted(time, side="right")
+        span = time - self._starts[piece]
+        return self._areas[piece] + span * (self._values[piece] + self._slopes[piece] * span / 2)
+
+    @cached_property
+    def _areas(self) -> Array:
+        spans = np.diff(self._starts)
+        return np.concatenate([[0.0], np.cumsum(spans * (self._values[:-1] + self._slopes[:-1] * spans / 2))])
+
+
+class Sine(Signal):
+    """mean + amplitude·sin(2πt/period)."""
+
+    def __init__(self, mean: float, amplitude: float, period: float) -> None:
+        self.before = self.long_run = mean
+        self.amplitude, self.period = amplitude, period
+        self.low, self.high = mean - abs(amplitude), mean + abs(amplitude)
+        self.breakpoints = np.empty(0)
+
+    def at(self, time: Array | float) -> Array:
+        return self.long_run + self.amplitude * np.sin(2 * np.pi / self.period * np.asarray(time))
+
+    def integral(self, time: Array | float) -> Array:
+        swing = self.amplitude * self.period / np.pi * np.sin(np.pi / self.period * np.asarray(time)) ** 2
+        return self.long_run * time + swing
+
+
+def constant(value: float) -> Piecewise:
+    return Piecewise(value, np.empty(0), np.empty(0))

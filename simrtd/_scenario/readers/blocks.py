@@ -1,0 +1,105 @@
+"""Block files: reusable configurations between the ports `inlet` and `outlet`."""
+
+import math
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+
+from simrtd._errors import offer
+from simrtd._files.text import read_text
+from simrtd._limits import MAX_FILE_BYTES
+from simrtd._model.compartments.types import COMPARTMENT_TYPES
+from simrtd._ranges import ANY, Range
+from simrtd._scenario import schema
+from simrtd._scenario.input_files import InputFiles, blamed_on
+from simrtd._scenario.parameters import Parameters
+from simrtd._scenario.scope import Scope
+from simrtd._scenario.yaml.from_text import parse_yaml
+from simrtd._scenario.yaml.nodes import Node
+from simrtd._shipped_files import shipped
+from simrtd._units.dimensions import VOLUME
+from simrtd._units.units import Units
+
+_EVERYDAY_NAMES = {
+    word: kind
+    for kind, words in (
+        ("cstr", "tank stirred stirred_tank mixed mixer batch"),
+        ("pfr", "pipe tube plug plug_flow plugflow delay"),
+        ("cascade", "tanks tanks_in_series tis series"),
+        ("junction", "splitter split tee node"),
+    )
+    for word in words.split()
+}
+
+
+class Block:
+    """`ranges` holds what each parameter may be. A parameter whose default is empty has to be given."""
+
+    def __init__(self, path: Path, label: str, is_shipped: bool = False) -> None:
+        self.path, self.label, self.is_shipped = path, label, is_shipped
+        self.fields = parse_yaml(read_text(path, MAX_FILE_BYTES), label).fields("a block", schema.BLOCK)
+        check_format(self.fields)
+        self.defaults = self.fields["parameters"].entries("'parameters'") if "parameters" in self.fields else {}
+        for name in self.defaults.keys() & schema.COMMON_FIELDS.keys():
+            raise self.defaults[name].error(f"every compartment has a field '{name}'.", "Rename the parameter.")
+        self.ranges = dict.fromkeys(self.defaults, ANY)
+        for name, node in self.fields["ranges"].entries("'ranges'").items() if "ranges" in self.fields else ():
+            if name not in self.defaults:
+                raise node.error(f"'{name}' is not a parameter.", offer(name, self.defaults))
+            self.ranges[name] = _range(node, name)
+        self.schema = {
+            "properties": self.defaults | schema.COMMON_FIELDS,
+            "required": [name for name, node in self.defaults.items() if node.value is None],
+        }
+        self._parameters: dict[Units, Parameters] = {}
+
+    def scope(self, name: str, fields: Mapping[str, Node], outer: Scope) -> Scope:
+        """The block's parameters, as one use of it gives them."""
+        given = {}
+        for key, node in fields.items():
+            if key in self.defaults:
+                what = f"'{key}' of '{name}'"
+                quantity = outer.quantity(node, what)
+                value = outer.checked(quantity, node, what, VOLUME if key == "volume" else None, self.ranges[key])
+                given[key] = quantity._replace(value=value)
+        if outer.units not in self._parameters:
+            self._parameters[outer.units] = Parameters(self.defaults, outer.units)
+        return Scope(outer.units, self._parameters[outer.units].completed(given))
+
+
+@cache
+def shipped_block_names() -> tuple[str, ...]:
+    return tuple(sorted(path.stem for path in shipped("configs").glob("*.yaml")))
+
+
+@cache
+def shipped_block(name: str) -> Block:
+    return Block(shipped("configs") / f"{name}.yaml", f"{name}.yaml", is_shipped=True)
+
+
+def find_block(node: Node, files: InputFiles, folder: Path) -> Block:
+    """The block that a `type` names."""
+    written = node.name("'type'")
+    if written in shipped_block_names():
+        return shipped_block(written)
+    if not any(mark in written for mark in "./\\"):
+        raise node.error(
+            f"'{written[:80]}' is neither a compartment type nor a block.",
+            offer(_EVERYDAY_NAMES.get(written.lower(), written.lower()), [*COMPARTMENT_TYPES, *shipped_block_names()])
+            + " A block of your own is named by its path, such as stage.yaml.",
+        )
+    path = files.locate(node, folder, written)
+    with blamed_on(node):
+        return files.once(path, lambda: Block(path, written))
+
+
+def check_format(fields: Mapping[str, Node]) -> None:
+    if "format" in fields and fields["format"].text not in ("1", "1.0"):
+        raise fields["format"].mistaken("'format'", "1", "This version of simrtd reads format 1 only.")
+
+
+def _range(node: Node, name: str) -> Range:
+    ends = [item.value for item in node.items(f"the range of '{name}'")]
+    if len(ends) != 2 or not all(isinstance(end, float) for end in ends) or not -math.inf <= ends[0] <= ends[1]:
+        raise node.error(f"the range of '{name}' must be two rising numbers.", "Write [0, 1], or [0, .inf].")
+    return Range(*ends)

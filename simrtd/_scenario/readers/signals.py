@@ -1,0 +1,170 @@
+"""Signals as a scenario writes them."""
+
+import math
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from simrtd._arrays import Array
+from simrtd._errors import listed
+from simrtd._model.signals import Piecewise, Signal, Sine, constant
+from simrtd._ranges import NOT_NEGATIVE, POSITIVE
+from simrtd._scenario import schema
+from simrtd._scenario.input_files import InputFiles, blamed_on, column_in_units, heading
+from simrtd._scenario.scope import Scope
+from simrtd._scenario.yaml.nodes import Node, only_one_of
+from simrtd._units.dimensions import TEMPERATURE, TIME, Dimension
+
+if TYPE_CHECKING:
+    from simrtd._files.table import Table
+
+_NARROWEST_PULSE = 1e-9
+_TIME_HEADING = re.compile(r"(?:t|(?i:time))(?![^\W_])")
+
+
+def read_signal(node: Node, what: str, dimension: Dimension, scope: Scope, files: InputFiles, folder: Path) -> Signal:
+    """A value or a signal, never negative."""
+    reader = _SignalReader(node, what, dimension, scope, files, folder)
+    if not isinstance(node.value, dict):
+        return constant(reader.level(node, what))
+    if "type" not in node.value:
+        raise node.error(f"{what} is a signal without a 'type'.", f"Add one of {listed(schema.SIGNALS)}.")
+    kind = node.value["type"].choice(f"the signal type of {what}", schema.SIGNALS)
+    return getattr(reader, kind)(node.fields(f"the {kind} in {what}", schema.SIGNALS[kind]))
+
+
+class _SignalReader:
+    """Has a method for each type of signal."""
+
+    def __init__(self, node: Node, what: str, dimension: Dimension, scope: Scope, files: InputFiles, folder: Path):
+        self._node, self._what, self._dimension = node, what, dimension
+        self._scope, self._files, self._folder = scope, files, folder
+
+    def level(self, node: Node, what: str) -> float:
+        if self._dimension == TEMPERATURE:
+            return self._scope.temperature(node, what)
+        return self._scope.number(node, what, self._dimension, NOT_NEGATIVE)
+
+    def step(self, fields: Mapping[str, Node]) -> Signal:
+        before, after = self._level(fields, "before"), self._level(fields, "after")
+        if before == after:
+            return constant(after)
+        return Piecewise(before, np.array([self._start(fields)]), np.array([after]))
+
+    def pulse(self, fields: Mapping[str, Node]) -> Signal:
+        start, base = self._start(fields), self._level(fields, "base")
+        width = self._scope.number(fields["width"], f"'width' in {self._what}", TIME, POSITIVE)
+        height = self._scope.difference(fields["height"], f"'height' in {self._what}", self._dimension)
+        if width < _NARROWEST_PULSE * start or start + width == math.inf:
+            raise fields["width"].error(
+                f"the pulse in {self._what} is narrower than 1e-9 of its start, {start:g}, and cannot be resolved "
+                "in floating point.",
+                "Make it wider and lower, start it earlier, or give a dose under 'additions'.",
+            )
+        self._check_extremes(base + height, base + height)
+        return Piecewise(base, np.array([start, start + width]), np.array([base + height, base]))
+
+    def sine(self, fields: Mapping[str, Node]) -> Signal:
+        mean = self._level(fields, "mean")
+        amplitude = self._scope.difference(fields["amplitude"], f"'amplitude' in {self._what}", self._dimension)
+        period = self._scope.number(fields["period"], f"'period' in {self._what}", TIME, POSITIVE)
+        self._check_extremes(mean - abs(amplitude), mean + abs(amplitude))
+        return Sine(mean, amplitude, period) if amplitude else constant(mean)
+
+    def table(self, fields: Mapping[str, Node]) -> Signal:
+        times, values = self._rows_of_file(fields) if "file" in fields else self._written_rows(fields)
+        for row in np.flatnonzero(times[1:] < times[:-1])[:1]:
+            raise self._node.error(
+                f"the times in {self._what} must rise, but {times[row + 1]:g} follows {times[row]:g}.",
+                "Sort the rows by time.",
+            )
+        self._check_extremes(values.min(), values.max())
+        choice = fields.get("interpolation")
+        linear = choice is None or choice.choice("'interpolation'", schema.INTERPOLATIONS) == "linear"
+        try:
+            with np.errstate(over="raise", invalid="raise"):
+                return _through(times, values, linear)
+        except FloatingPointError:
+            raise self._node.error(f"{self._what} changes too steeply to calculate with.", "Use a step.") from None
+
+    def _written_rows(self, fields: Mapping[str, Node]) -> tuple[Array, Array]:
+        if set(fields) - {"interpolation"} != {"type", "times", "values"}:
+            raise self._node.error(
+                f"the table in {self._what} needs either 'times' and 'values', or 'file'.",
+                "'time', 'value' and 'sheet' go with 'file'.",
+            )
+        what_time, what_value = f"a time in {self._what}", f"a value in {self._what}"
+        times = [self._scope.number(item, what_time, TIME) for item in fields["times"].one_or_more("'times'")]
+        values = [self.level(item, what_value) for item in fields["values"].one_or_more("'values'")]
+        if len(times) != len(values):
+            raise self._node.error(
+                f"the table in {self._what} has {len(times)} times and {len(values)} values.",
+                "Give one value for each time. A decimal comma splits a number in two: write 1.5, not 1,5.",
+            )
+        return np.array(times), np.array(values)
+
+    def _rows_of_file(self, fields: Mapping[str, Node]) -> tuple[Array, Array]:
+        table, columns = self._files.table(fields, self._folder), []
+        usual = _time_then_values(table)
+        for position, (word, dimension) in enumerate((("time", TIME), ("value", self._dimension))):
+            key = only_one_of(fields, (word, f"{word}s"), f"the table in {self._what}")
+            if key is None and len(usual) != 2 and (position or "value" not in "".join(fields)):
+                raise self._node.error(
+                    f"{table.name} does not have just two columns of numbers, so {self._what} must say which to use.",
+                    f"Add 'time: ...' and 'value: ...' with two of {listed(table.headings)}.",
+                )
+            with blamed_on(self._node):
+                index = table.column(heading(fields[key], f"'{key}'")) if key else (usual or [0])[position]
+            columns.append((index, column_in_units(table, index, self._node, self._scope.units, dimension)))
+        (time_index, times), (value_index, values) = columns
+        filled = ~(np.isnan(times) | np.isnan(values))
+        if time_index == value_index or not filled.any() or np.isinf(times).any():
+            raise self._node.error(
+                f"{table.name} gives {self._what} no rows of a time and a value.",
+                f"Add 'time: ...' and 'value: ...' with two of {listed(table.headings)}.",
+            )
+        return times[filled], values[filled]
+
+    def _level(self, fields: Mapping[str, Node], key: str) -> float:
+        if key in fields:
+            return self.level(fields[key], f"'{key}' in {self._what}")
+        if self._dimension == TEMPERATURE:
+            raise self._node.error(f"{self._what} needs '{key}', which would otherwise be 0 K.", f"Add '{key}: ...'.")
+        return 0.0
+
+    def _start(self, fields: Mapping[str, Node]) -> float:
+        return self._scope.number(fields["at"], f"'at' in {self._what}", TIME, NOT_NEGATIVE) if "at" in fields else 0.0
+
+    def _check_extremes(self, low: float, high: float) -> None:
+        allowed = POSITIVE if self._dimension == TEMPERATURE else NOT_NEGATIVE
+        if not allowed.holds(low) or high == math.inf:
+            raise self._node.error(
+                f"{self._what} must stay {allowed}, but reaches {high if high == math.inf else low:g}.",
+                "Change the signal so that it does.",
+            )
+
+
+def _time_then_values(table: "Table") -> list[int]:
+    """The columns, less those of remarks if there are over two. One that is headed as the time comes first."""
+    columns = list(range(len(table.headings)))
+    if len(columns) > 2:
+        columns = [index for index in columns if any(re.match(r"[-+.,]*[0-9]", cell) for cell in table.sample(index))]
+    return sorted(columns, key=lambda index: not _TIME_HEADING.match(table.headings[index]))
+
+
+def _through(times: Array, values: Array, linear: bool) -> Piecewise:
+    """A repeated time is a jump. Rows at which nothing changes are dropped, as each breakpoint restarts a solver."""
+    spans, slopes = np.diff(times), np.zeros(len(times))
+    if linear:
+        np.divide(np.diff(values), spans, out=slopes[:-1], where=spans > 0)
+    before, kept = float(values[0]), np.append(spans > 0, True)
+    times, values, slopes = times[kept], values[kept], slopes[kept]
+    if times[0] < 0:
+        first = int(times.searchsorted(0.0, side="right")) - 1
+        times, values, slopes = times[first:], values[first:], slopes[first:]
+        values[0], times[0] = values[0] - slopes[0] * times[0], 0.0
+    changes = (slopes != 0) | (np.append(0.0, slopes[:-1]) != 0) | (values != np.append(before, values[:-1]))
+    return Piecewise(before, times[changes], values[changes], slopes[changes])

@@ -1,0 +1,65 @@
+"""Brings the results of scenarios in different units to one set of units."""
+
+import math
+from collections.abc import Sequence
+from itertools import product
+
+from simrtd._errors import ScenarioError
+from simrtd._studies.many.common_grids import Grids
+from simrtd._studies.many.harvest import Batch
+from simrtd._studies.results import Variable
+from simrtd._units.units import Units, convert
+
+_KINDS = ("time", "volume", "concentration")
+
+
+def common_units(units: Sequence[Units]) -> Units:
+    """Of each kind, the first that a scenario states."""
+    return Units(*(next(filter(None, (getattr(each, kind) for each in units)), None) for kind in _KINDS))
+
+
+class Rescaling:
+    """`assumed` are the kinds for which the scenario states no unit, and whose numbers are taken as they are.
+
+    Concentrations that cannot be converted, such as grams to moles, become NaN.
+    """
+
+    def __init__(self, own: Units, common: Units) -> None:
+        self.own, self._common = own, common
+        self.assumed = [kind for kind in _KINDS if getattr(common, kind) and not getattr(own, kind)]
+        factors = [_factor(getattr(own, kind), getattr(common, kind)) for kind in _KINDS]
+        self.time, _, self.concentration = factors
+        self.converts = any(factor != 1 for factor in factors)
+        self._by_label = {
+            own.label(*powers): (math.prod(map(pow, factors, powers)), common.label(*powers))
+            for powers in product(range(-1, 4), (0, 1), (0,))
+        }
+
+    def factor(self, axis: str) -> float:
+        return 1.0 if axis == "disturbance" else self.time
+
+    def own_grids(self, grids: Grids) -> Grids:
+        return {axis: points / self.factor(axis) for axis, points in grids.items()}
+
+    def batch(self, batch: Batch, grids: Grids) -> Batch:
+        """The grids come back as they were given, without the rounding of two conversions."""
+        coordinates = {name: self._variable(name, each) for name, each in batch.coordinates.items()}
+        for axis in grids.keys() & coordinates.keys():
+            coordinates[axis] = coordinates[axis]._replace(values=grids[axis][: len(coordinates[axis].values)])
+        variables = {name: self._variable(name, each) for name, each in batch.variables.items()}
+        return batch._replace(variables=variables, coordinates=coordinates)
+
+    def _variable(self, name: str, variable: Variable) -> Variable:
+        if name.endswith("concentration"):
+            factor, label = self.concentration, self._common.label(concentration=1)
+        else:
+            factor, label = self._by_label.get(variable.attrs["units"], (1.0, variable.attrs["units"]))
+        values = variable.values if factor == 1 else variable.values * factor
+        return Variable(variable.dims, values, variable.attrs | {"units": label})
+
+
+def _factor(own: str | None, common: str | None) -> float:
+    try:
+        return convert(1.0, own, common) if own and common else 1.0
+    except ScenarioError:
+        return math.nan

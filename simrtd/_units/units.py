@@ -1,0 +1,142 @@
+"""The units that a scenario's numbers are in, and conversion between units.
+
+Text that cannot be read or converted raises ValueTextError, a ScenarioError with a `cause` and a `remedy`.
+"""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+from simrtd._arithmetic.syntax import NUMBER, ValueTextError
+from simrtd._units.dimensions import MASS_CONCENTRATION, MOLAR_CONCENTRATION, PURE, Dimension
+from simrtd._units.syntax import parse_unit
+
+_QUANTITY = re.compile(rf"\s*([-+]?{NUMBER})(.*)", re.DOTALL)
+_EXAMPLE = {"time": "min", "volume": "L", "concentration": "mol/L"}
+
+
+@dataclass(frozen=True)
+class Units:
+    """Temperature is always in K and energy in J. Mass is in kg and amount in mol, unless the concentration says."""
+
+    time: str | None = None
+    volume: str | None = None
+    concentration: str | None = None
+
+    def label(self, time: int = 0, volume: int = 0, concentration: int = 0) -> str:
+        """Such as "L/min". The words time, volume and concentration stand in for units that were not given."""
+        return _spelled(
+            [
+                (self.concentration or "concentration", concentration),
+                (self.volume or "volume", volume),
+                (self.time or "time", time),
+            ]
+        )
+
+    @cached_property
+    def concentration_dimension(self) -> Dimension:
+        return MASS_CONCENTRATION if self._concentration_is(MASS_CONCENTRATION) else MOLAR_CONCENTRATION
+
+    def describe(self, dimension: Dimension) -> str:
+        """The unit that a bare number of this dimension is in."""
+        by_mass = self.concentration_dimension == MASS_CONCENTRATION
+        substance = dimension.mass if by_mass else dimension.amount
+        concentration, volume = self.concentration or "concentration", self.volume or "volume"
+        above, _, below = concentration.partition("/")
+        cancels = below == volume
+        return _spelled(
+            [
+                ("J", dimension.energy),
+                (above if cancels else concentration, substance),
+                ("mol", dimension.amount) if by_mass else ("kg", dimension.mass),
+                (volume, dimension.volume + (0 if cancels else substance)),
+                (self.time or "time", dimension.time),
+                ("K", dimension.temperature),
+                ("other units", dimension.other),
+            ]
+        )
+
+    def express(self, number: float, unit_text: str, per_mol: bool = False) -> tuple[float, Dimension, float]:
+        """A quantity's value in these units, its dimension, and how much of the value is a temperature scale's zero.
+
+        With `per_mol`, an energy per amount is given per mol whatever the unit of concentration.
+        """
+        if unit_text == self.concentration:
+            return number, self.concentration_dimension, 0.0
+        scale, dimension, zero = parse_unit(unit_text)
+        if dimension.matches(PURE):
+            return _tidy(number * scale), PURE, 0.0
+        if self == Units():
+            raise self._missing(unit_text)
+        by_mass = self.concentration_dimension == MASS_CONCENTRATION
+        substance = dimension.mass if by_mass else 0 if per_mol and dimension.energy else dimension.amount
+        powers = (
+            (self.time, dimension.time),
+            (self.volume, dimension.volume + substance),
+            (self.concentration, substance),
+        )
+        if substance and self.concentration and not self._concentration_is(self.concentration_dimension):
+            raise ValueTextError(
+                f"'{unit_text}' cannot be converted to concentrations in {self.concentration}.",
+                "Write a bare number, or give concentrations as a mass or an amount per volume.",
+            )
+        for base, power in powers:
+            if abs(power) > 1e-9:
+                if base is None:
+                    raise self._missing(unit_text)
+                try:
+                    scale /= float(parse_unit(base).scale) ** power
+                except (OverflowError, ZeroDivisionError):
+                    raise ValueTextError(f"'{unit_text}' is too large or small a unit.", "Use another.") from None
+        return _tidy(number * scale + zero), dimension, zero
+
+    def _concentration_is(self, dimension: Dimension) -> bool:
+        return self.concentration is not None and parse_unit(self.concentration).dimension.matches(dimension)
+
+    def _missing(self, unit_text: str) -> ValueTextError:
+        line = ", ".join(f"{key}: {getattr(self, key) or example}" for key, example in _EXAMPLE.items())
+        return ValueTextError(
+            f"a quantity in {unit_text} cannot be converted, as the scenario does not say which units it is in.",
+            f"Add a line such as\nunits: {{{line}}}",
+        )
+
+
+def parse_quantity(text: str) -> tuple[float, str]:
+    """Split "25 m^3" into the number and the unit's text, which is "" for a bare number and is not checked."""
+    match = _QUANTITY.fullmatch(text.replace("−", "-"))
+    if not match:
+        raise ValueTextError(f"'{text[:80]}' is not a number with a unit.", "Write it like 25 m^3.")
+    if re.match(r",[0-9]", match[2]):
+        raise ValueTextError(f"'{text[:80]}' has a decimal comma.", "Write numbers with a decimal point, as in 1.5.")
+    return float(match[1]), match[2].strip()
+
+
+def convert(value: float, from_unit: str, to_unit: str) -> float:
+    """A lone degC or degF is a temperature, not a difference."""
+    if from_unit == to_unit:
+        return value
+    source, target = parse_unit(from_unit or "1"), parse_unit(to_unit or "1")
+    if not source.dimension.matches(target.dimension):
+        raise ValueTextError(f"'{from_unit}' cannot be converted to '{to_unit}'.", "They differ in dimension.")
+    return _tidy((value * source.scale + source.zero - target.zero) / target.scale)
+
+
+def _tidy(value: float) -> float:
+    """Drop the last digit's noise, so that 25 m³ is exactly 25000 L. Repeating decimals keep every digit."""
+    rounded = float(f"{value:.12g}")
+    return rounded if abs(rounded - value) <= 1e-15 * abs(value) else value
+
+
+def _spelled(powers: list[tuple[str, float]]) -> str:
+    def factor(name: str, power: float, alone: bool) -> str:
+        if abs(power - 1) < 1e-9:
+            return name if alone or not re.search(r"[/* ]", name) else f"({name})"
+        return f"{name if name.isalpha() else f'({name})'}^{power:.6g}"
+
+    used = [(name, power) for name, power in powers if abs(power) > 1e-9]
+    above = [factor(name, power, len(used) == 1) for name, power in used if power > 0]
+    below = [factor(name, -power, False) for name, power in used if power < 0]
+    numerator = "*".join(above) or "1"
+    if not below:
+        return numerator
+    return f"{numerator}/{below[0]}" if len(below) == 1 else f"{numerator}/({'*'.join(below)})"
