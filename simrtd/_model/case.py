@@ -1,5 +1,6 @@
 """A scenario with numbers bound to it: checked, in the scenario's units, its blocks and repeats flattened."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -8,15 +9,16 @@ from simrtd._arithmetic.expressions import Expression
 from simrtd._arrays import Array
 from simrtd._errors import Origin
 from simrtd._model.signals import Signal
+from simrtd._model.variables import Formula, Reference, Time, Variable, Varying
 from simrtd._units.units import Units
 
 
 @dataclass(frozen=True, eq=False)
 class Feed:
     name: str
-    flow: Signal
-    concentration: Mapping[str, Signal]
-    temperature: Signal | None = None
+    flow: Varying
+    concentration: Mapping[str, Varying]
+    temperature: Varying | None = None
     origin: Origin = Origin()
 
 
@@ -25,7 +27,7 @@ class Cooling:
     """`conductance` is UA of the whole compartment."""
 
     conductance: float
-    temperature: Signal
+    temperature: Varying
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -34,6 +36,9 @@ class Compartment:
 
     A block or a repeated compartment `name` becomes its inner compartments between two junctions: `name.inlet`,
     which is a `port`, and `name`, from which its outflow leaves. A port is no location of a result.
+
+    A fixed temperature that changes in time is `temperature_programme`; `temperature` is then None.
+    `duty` is heat put in, per time. `capacity` is the most that a `variable_volume` holds.
     """
 
     name: str
@@ -45,6 +50,10 @@ class Compartment:
     cooling: Cooling | None = None
     port: bool = False
     origin: Origin = Origin()
+    temperature_programme: Varying | None = None
+    duty: Varying | None = None
+    retardation: Mapping[str, float] = field(default_factory=dict)
+    capacity: float = math.inf
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -53,15 +62,34 @@ class Flow:
 
     balance: nothing. rate: the rate. table: a rate that may be mended. fraction: a share of all that leaves the
     source. recycle: a multiple of the rest of what leaves it. ratio: a multiple of the flow through the node
-    `reference`, or of the total feed if that is None.
+    `reference`, or of the total feed if that is None. overflow: nothing; it is the surplus of a full tank.
+
+    `value` is a float unless it changes in time. `recovery` is the share that this stream takes of each named
+    species that enters its source.
     """
 
     source: str
     target: str
-    rule: Literal["balance", "rate", "table", "fraction", "recycle", "ratio"] = "balance"
-    value: float = 0.0
+    rule: Literal["balance", "rate", "table", "fraction", "recycle", "ratio", "overflow"] = "balance"
+    value: float | Varying = 0.0
     exchange: bool = False
     reference: str | None = None
+    origin: Origin = Origin()
+    recovery: Mapping[str, Varying] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Transfer:
+    """Moves species, and no liquid, between two stirred tanks.
+
+    By the rule `flow`, it moves `value` times each one's concentration in the source; by `rate`, `value` itself.
+    """
+
+    source: str
+    target: str
+    species: tuple[str, ...]
+    rule: Literal["flow", "rate"]
+    value: Varying
     origin: Origin = Origin()
 
 
@@ -75,14 +103,16 @@ class Layout:
     flows: tuple[Flow, ...]
     balance_tables: bool = False
     origin: Origin = Origin()
+    units: Units = field(default_factory=Units)
+    variables: Mapping[str, Variable] = field(default_factory=dict)
+    transfers: tuple[Transfer, ...] = ()
+    immobile: tuple[str, ...] = ()
 
     @property
     def signals(self) -> list[Signal]:
         """Of all feeds and coolants, constant or not."""
         fed = [each for feed in self.feeds for each in (feed.flow, feed.temperature, *feed.concentration.values())]
         return [each for each in fed if each] + [each.cooling.temperature for each in self.compartments if each.cooling]
-
-    units: Units = field(default_factory=Units)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,10 +126,14 @@ class PowerLaw:
 
 @dataclass(frozen=True, eq=False)
 class RateLaw:
-    """r as arithmetic on species, `T` and the parameters in `constants`."""
+    """r as arithmetic on species, `T`, the parameters in `constants`, and the variables and time in `varying`.
+
+    Terms are written out in the `expression`.
+    """
 
     expression: Expression
     constants: Mapping[str, float]
+    varying: Mapping[str, Reference | Time] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,13 +168,14 @@ class Grid:
 
 @dataclass(frozen=True, eq=False)
 class RtdOptions:
-    """`between` holds pairs of ages, for the share of the outflow between them."""
+    """`between` holds pairs of ages, for the share of the outflow between them. `species` is the one traced."""
 
     ages: Grid = Grid()
     inlet: str | None = None
     outlet: str | None = None
     between: tuple[tuple[float, float], ...] = ()
     origin: Origin = Origin()
+    species: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,13 +190,14 @@ class Addition:
 
 @dataclass(frozen=True, eq=False)
 class TransientOptions:
-    """The names in `record` are not yet checked."""
+    """The names in `record` are not yet checked. The top of the tree of `stop_when` is a comparison."""
 
     times: Grid = Grid()
     start: Literal["initial", "steady"] = "initial"
     record: tuple[str, ...] | None = None
     additions: tuple[Addition, ...] = ()
     origin: Origin = Origin()
+    stop_when: Formula | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,6 +237,7 @@ class Case:
     """`studies` maps rtd, transient, steady, micromixing, frequency or funnel to its options; None asks for defaults.
 
     `heat_capacity` is in J per volume and K, and enthalpies in J per concentration and volume.
+    `local_reactions` holds, for each compartment with parameters of its own, all `reactions` with those values.
     """
 
     layout: Layout
@@ -215,3 +252,4 @@ class Case:
     description: str = ""
     text: str = ""
     origin: Origin = Origin()
+    local_reactions: Mapping[str, tuple[Reaction, ...]] = field(default_factory=dict)

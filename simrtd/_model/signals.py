@@ -78,5 +78,23 @@ class Sine(Signal):
         return self.long_run * time + swing
 
 
+class Repeating(Signal):
+    """The stretch of `cycle` from 0 to `period`, again and again. Before time 0 and in the long run it is its mean."""
+
+    def __init__(self, cycle: Piecewise, period: float) -> None:
+        self.cycle, self.period = cycle, period
+        self._area = float(cycle.integral(period))
+        self.before = self.long_run = self._area / period
+        self.low, self.high = cycle.low, cycle.high
+        self.breakpoints = np.empty(0)
+
+    def at(self, time: Array | float) -> Array:
+        return self.cycle.at(np.mod(time, self.period))
+
+    def integral(self, time: Array | float) -> Array:
+        cycles, rest = np.divmod(time, self.period)
+        return cycles * self._area + self.cycle.integral(rest)
+
+
 def constant(value: float) -> Piecewise:
     return Piecewise(value, np.empty(0), np.empty(0))
