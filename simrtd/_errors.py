@@ -59,27 +59,27 @@ def offer(name: str, known: Iterable[str]) -> str:
     return f"The choices are {listed(choices)}." if choices else "There are none to choose from."
 
 
-_doubts: ContextVar[list[str] | None] = ContextVar("doubts", default=None)
+_gathered: ContextVar[list[str] | None] = ContextVar("gathered", default=None)
 
 
 def warn(message: str) -> None:
     """Give a SimrtdWarning, or hand it to the enclosing `gathered_warnings`."""
-    doubts = _doubts.get()
-    if doubts is None:
+    gathered = _gathered.get()
+    if gathered is None:
         warnings.warn(message, SimrtdWarning, stacklevel=2)
-    elif message not in doubts:
-        doubts.append(message)
+    elif message not in gathered:
+        gathered.append(message)
 
 
 @contextmanager
 def gathered_warnings(repeat: bool = True) -> Iterator[list[str]]:
     """Collect warnings, each once, so that a result can keep them. With `repeat` they are given on leaving."""
-    doubts: list[str] = []
-    token = _doubts.set(doubts)
+    gathered: list[str] = []
+    token = _gathered.set(gathered)
     try:
-        yield doubts
+        yield gathered
     finally:
-        _doubts.reset(token)
+        _gathered.reset(token)
     if repeat:
-        for message in doubts:
+        for message in gathered:
             warn(message)

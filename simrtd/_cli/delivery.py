@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from simrtd._cli.console import tell
 from simrtd._cli.progress import clear_progress
-from simrtd._cli.quick_start import import_xarray_alone
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -15,10 +14,8 @@ if TYPE_CHECKING:
 
 def deliver(arguments: Namespace, inputs: Iterable[Path], calculate: Callable[[], "xr.Dataset"]) -> "xr.Dataset":
     """`inputs` are the files that must not be written over. A folder that will not do is refused first."""
-    import_xarray_alone()
-
-    from simrtd._report.as_json import as_json
-    from simrtd._report.as_text import as_text
+    from simrtd._report.formats.json import as_json
+    from simrtd._report.formats.text import as_text
     from simrtd._report.kinds import report_of
 
     inputs = list(inputs)

@@ -13,7 +13,7 @@ from simrtd._cli.progress import shown_progress
 from simrtd._errors import DataError, ScenarioError, SimrtdError, SimrtdWarning
 from simrtd._version import __version__
 
-# Each is a module of this package, with `add_arguments(parser)` and `execute(arguments)`.
+# Each is a module in the folder `commands`.
 COMMANDS = {
     "run": "run a scenario's studies",
     "check": "show a scenario's flows and equations, without solving them",
@@ -81,7 +81,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
         if name == chosen:
             # By itself argparse takes values such as -1e-3 and -5,20 for options.
             command._negative_number_matcher = re.compile(r"-\.?\d")
-            module = import_module(f"simrtd._cli.{name}")
+            module = import_module(f"simrtd._cli.commands.{name}")
             module.add_arguments(command)
             command.add_argument("--debug", action="store_true", help="show the traceback of an error")
             command.set_defaults(execute=module.execute)

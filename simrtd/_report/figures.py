@@ -4,7 +4,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from simrtd._report.kinds import function_in, kind_of
-from simrtd._report.style import styled
+from simrtd._report.plotting.style import styled
 
 
 def figures(result: xr.Dataset) -> dict[str, Figure]:

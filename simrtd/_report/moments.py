@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from simrtd._report.sections import Section, Table, labels, present, spelled, with_unit
+from simrtd._report.sections import Section, SummaryTable, labels, present, spelled, with_unit
 
 _NAMES = {
     "space_time": "space time V/Q",
@@ -29,7 +29,7 @@ def moments_section(result: xr.Dataset) -> Section:
     return Section("Residence time distribution", [numbers_table(result, _NAMES)], values)
 
 
-def numbers_table(result: xr.Dataset, names: dict[str, str]) -> Table:
+def numbers_table(result: xr.Dataset, names: dict[str, str]) -> SummaryTable:
     """A row for each of the variables that the result has, with a column for each signal of a tracer test."""
     rows = []
     for name, variable in present(result, names).items():
@@ -43,4 +43,4 @@ def numbers_table(result: xr.Dataset, names: dict[str, str]) -> Table:
         ]
         rows.append([with_unit(names[name], variable), *cells[:MOST_SIGNALS]])
     several = result.sizes.get("signal", 1) > 1
-    return Table(["", *labels(result, "signal")[:MOST_SIGNALS]] if several else [], rows, most=len(rows))
+    return SummaryTable(["", *labels(result, "signal")[:MOST_SIGNALS]] if several else [], rows, most=len(rows))

@@ -6,13 +6,13 @@ from pathlib import Path
 import xarray as xr
 
 from simrtd._progress import advance
-from simrtd._report.as_csv import as_csv
-from simrtd._report.as_html import as_html
-from simrtd._report.as_netcdf import write_netcdf
 from simrtd._report.figures import figures
 from simrtd._report.folder import DATASET, PAGE, replacing
+from simrtd._report.formats.csv import as_csv
+from simrtd._report.formats.html import as_html
+from simrtd._report.formats.netcdf import write_netcdf
 from simrtd._report.kinds import function_in, kind_of, report_of
-from simrtd._report.style import as_png
+from simrtd._report.plotting.style import as_png
 
 
 def write_outputs(result: xr.Dataset, folder: Path, inputs: Iterable[Path]) -> list[str]:

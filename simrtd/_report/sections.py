@@ -13,7 +13,7 @@ _STAND_INS = re.compile(r"\b(time|volume|concentration|signal)\b")
 
 
 @dataclass(frozen=True)
-class Table:
+class SummaryTable:
     """Cells are text or numbers. With no `columns` there is no row of headings. Past `most` rows it is cut short."""
 
     columns: Sequence[str]
@@ -36,7 +36,7 @@ class Section:
     """
 
     heading: str
-    parts: Sequence[str | Table | Verbatim]
+    parts: Sequence[str | SummaryTable | Verbatim]
     values: dict[str, Any] = field(default_factory=dict)
 
 

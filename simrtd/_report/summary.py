@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import xarray as xr
 
-from simrtd._report.as_text import as_text
+from simrtd._report.formats.text import as_text
 from simrtd._report.kinds import report_of
 from simrtd._report.sections import Section
 

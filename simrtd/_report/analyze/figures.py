@@ -5,9 +5,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from simrtd._report.distribution_figure import distribution_figure
+from simrtd._report.plotting.distribution import distribution_figure
+from simrtd._report.plotting.style import COLOURS, axis_label, legend_below, literal, new_panels, point_marks
 from simrtd._report.sections import labels
-from simrtd._report.style import COLOURS, axis_label, legend_below, literal, new_panels, point_marks
 
 _MOST_PANELS = 9
 

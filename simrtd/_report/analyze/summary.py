@@ -3,7 +3,7 @@
 import xarray as xr
 
 from simrtd._report.moments import MOST_SIGNALS, moments_section, numbers_table
-from simrtd._report.sections import Section, Table, present, said, with_unit
+from simrtd._report.sections import Section, SummaryTable, present, said, with_unit
 
 _BALANCE = {
     "area": "area under the signal",
@@ -44,5 +44,5 @@ def _spread(result: xr.Dataset) -> Section:
         for name in names
     ]
     values = present(result, [f"{name}_{statistic}" for name in names for statistic in ("average", "spread")])
-    table = Table(["", "average", "standard deviation"], rows)
+    table = SummaryTable(["", "average", "standard deviation"], rows)
     return Section(f"Among the {result.sizes['signal']} signals", [table] if rows else [], values)

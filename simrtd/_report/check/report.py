@@ -11,7 +11,7 @@ from simrtd._model.chemistry import stoichiometry
 from simrtd._model.plant import Plant
 from simrtd._report.check.balances import NodeEquations
 from simrtd._report.check.formulas import number, rate_formula, signal_formula, total
-from simrtd._report.sections import Report, Section, Table, Verbatim
+from simrtd._report.sections import Report, Section, SummaryTable, Verbatim
 from simrtd._studies.preflight import preflight
 
 _MOST_ROWS, _MOST_BALANCES = 40, 24
@@ -49,7 +49,7 @@ def _flows(case: Case, plant: Plant) -> Section:
         symbols = [f"Q[{nodes[feed]}]" for feed in flows.varying]
         for row, offset, gains in zip(rows[:_MOST_ROWS], flows.offset, flows.gain, strict=False):
             row.append(total([*zip(gains, symbols, strict=True), (offset, "")]))
-    return Section("Flows", [Table(columns, rows, _MOST_ROWS)] if rows else [])
+    return Section("Flows", [SummaryTable(columns, rows, _MOST_ROWS)] if rows else [])
 
 
 def _kind(compartment: Compartment) -> str:
@@ -67,7 +67,7 @@ def _compartments(case: Case, plant: Plant) -> Section:
     volume, fed = plant.volumes.sum(), plant.feed_flows.sum()
     whole = [["the whole system", "", volume, fed, volume / fed if fed else None]] * (len(rows) > 1)
     columns = ["name", "type", _headed("volume", case.units.volume), _headed("flow", _flow_unit(case))]
-    table = Table([*columns, _headed("space time", case.units.time)], whole + rows, _MOST_ROWS)
+    table = SummaryTable([*columns, _headed("space time", case.units.time)], whole + rows, _MOST_ROWS)
     return Section("Compartments", [table])
 
 

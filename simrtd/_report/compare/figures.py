@@ -6,9 +6,9 @@ from matplotlib.figure import Figure
 
 from simrtd._report.flow_sheet.drawing import flow_sheet
 from simrtd._report.many_runs import Headline, by_configuration, flow_sheet_of, headlines
-from simrtd._report.overlays import overlays
+from simrtd._report.plotting.overlays import overlays
+from simrtd._report.plotting.style import legend_below, line_style, literal, new_panels
 from simrtd._report.sections import labels, spelled
-from simrtd._report.style import legend_below, line_style, literal, new_panels
 
 _MOST_RUNS, _MOST_SHEETS, _MOST_PANELS = 14, 6, 6
 

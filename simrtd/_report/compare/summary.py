@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from simrtd._report.many_runs import NUMBERS, by_configuration, headlines
-from simrtd._report.sections import Section, Table, labels, present, said, with_unit
+from simrtd._report.sections import Section, SummaryTable, labels, present, said, with_unit
 
 _MOST_ABREAST, _WIDTH = 5, 64
 
@@ -22,7 +22,7 @@ def sections(result: xr.Dataset) -> list[Section]:
     ]
 
 
-def _tables(result: xr.Dataset) -> list[Table]:
+def _tables(result: xr.Dataset) -> list[SummaryTable]:
     """A column for each configuration, in as many tables as fit the page."""
     rows: dict[str, Any] = {}
     for name, values in zip(labels(result, "parameter"), result.parameter_value.values.T, strict=True):
@@ -43,7 +43,7 @@ def _tables(result: xr.Dataset) -> list[Table]:
     tables = []
     for group in groups:
         cells = [[name, *row[group]] for name, row in rows.items() if not np.isnan(row[group]).all()]
-        tables.append(Table(["", *(names[at] for at in group)], cells, most=len(cells)))
+        tables.append(SummaryTable(["", *(names[at] for at in group)], cells, most=len(cells)))
     return tables
 
 

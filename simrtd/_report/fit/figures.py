@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from simrtd._arrays import Array
 from simrtd._report.fit.signals import each_signal
+from simrtd._report.plotting.style import COLOURS, FAINT, axis_label, legend_below, line_style, literal, new_figure
 from simrtd._report.sections import labels
-from simrtd._report.style import COLOURS, FAINT, axis_label, legend_below, line_style, literal, new_figure
 
 _MOST_SIGNALS, _MOST_MODELS, _MOST_POINTS = 9, 4, 5000
 

@@ -5,7 +5,7 @@ import xarray as xr
 
 from simrtd._report.fit.signals import each_signal
 from simrtd._report.moments import numbers_table
-from simrtd._report.sections import Section, Table, labels, present, said, spelled, unit_of
+from simrtd._report.sections import Section, SummaryTable, labels, present, said, spelled, unit_of
 
 _ESTIMATES = ("parameter_value", "parameter_stderr", "parameter_low", "parameter_high")
 _OF_MODEL = {"mean_residence_time": "mean residence time", "variance": "variance", "r_squared": "R²", "aic": "AIC"}
@@ -24,7 +24,7 @@ def sections(result: xr.Dataset) -> list[Section]:
     ]
 
 
-def _parameters(fit: xr.Dataset) -> Table | str:
+def _parameters(fit: xr.Dataset) -> SummaryTable | str:
     if not fit.sizes["parameter"]:
         return "There are none to fit: the options give the whole curve."
     rows = []
@@ -33,7 +33,7 @@ def _parameters(fit: xr.Dataset) -> Table | str:
         unit = unit_of(xr.DataArray(attrs={"units": unit}))
         interval = f"{spelled(low)} to {spelled(high)}" if np.isfinite(error) or low > 0 else "not determined"
         rows.append([f"{name} ({unit})" if unit else name, value, float(f"{error:.2g}"), interval])
-    return Table(["", "value", "standard error", "95 % interval"], rows, most=len(rows))
+    return SummaryTable(["", "value", "standard error", "95 % interval"], rows, most=len(rows))
 
 
 def _ranking(result: xr.Dataset) -> Section:
@@ -50,6 +50,6 @@ def _ranking(result: xr.Dataset) -> Section:
     ]
     return Section(
         "Models by rising AIC",
-        [Table(["model", "AIC over best", "R²", "parameters"], rows, most=len(rows)), *key],
+        [SummaryTable(["model", "AIC over best", "R²", "parameters"], rows, most=len(rows)), *key],
         present(result, ["candidate_aic", "candidate_r_squared", "candidate_value"]),
     )

@@ -1,4 +1,4 @@
-"""Draws a flow sheet from its grid, from left to right, or downwards if it is long. Lengths are in inches."""
+"""Draws a flow sheet from its placement, from left to right, or downwards if it is long. Lengths are in inches."""
 
 from collections import defaultdict
 from itertools import pairwise
@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, FancyBboxPatch, PathPatch, Polygon
 from matplotlib.path import Path
 
-from simrtd._report.flow_sheet.graph import Sheet, sheet_of
-from simrtd._report.flow_sheet.layout import Grid, Route
+from simrtd._report.flow_sheet.graph import FlowSheet, sheet_of
 from simrtd._report.flow_sheet.overview import overview
+from simrtd._report.flow_sheet.placement import Placement, Route
+from simrtd._report.plotting.style import COLOURS, FAINT, literal, new_figure, text_width
 from simrtd._report.sections import spelled, unit_of
-from simrtd._report.style import COLOURS, FAINT, literal, new_figure, text_width
 
 _MOST_NODES, _MOST_STREAMS, _MOST_CROSSINGS = 30, 60, 25
 _WIDEST, _GAP, _LINE = 12.5, 0.34, 0.165
@@ -29,12 +29,12 @@ def flow_sheet(result: xr.Dataset) -> Figure:
     sheet = sheet_of(result)
     if len(sheet.types) > _MOST_NODES or len(sheet.streams) > _MOST_STREAMS:
         return overview(result)
-    grid, volume_unit = Grid(sheet), unit_of(result.node_volume)
-    if grid.crossings > _MOST_CROSSINGS:
+    placement, volume_unit = Placement(sheet), unit_of(result.node_volume)
+    if placement.crossings > _MOST_CROSSINGS:
         return overview(result)
-    page = _Page(sheet, grid, volume_unit, downwards=False)
+    page = _Page(sheet, placement, volume_unit, downwards=False)
     if page.size[0] > _WIDEST:
-        page = _Page(sheet, grid, volume_unit, downwards=True)
+        page = _Page(sheet, placement, volume_unit, downwards=True)
     width, height = max(page.size[0], 6.0), page.size[1]
     title = str(result.attrs.get("title", ""))
     top = 0.25 + 0.22 * (1 + min(len(title), 200) // int(10 * width))
@@ -46,8 +46,8 @@ def flow_sheet(result: xr.Dataset) -> Figure:
     page.draw(panel)
     key = f"Long-run flows{f' in {unit}' if (unit := unit_of(result.stream_flow)) else ''}"
     key += "; returning streams are orange" * (
-        any(route.returns for route in grid.routes)
-        or any(not _are_tanks(sheet, host, pocket) for host, (pocket, _) in grid.pockets.items())
+        any(route.returns for route in placement.routes)
+        or any(not _are_tanks(sheet, host, pocket) for host, (pocket, _) in placement.pockets.items())
     )
     key *= bool(sheet.streams)
     figure.text(0.5, 0.12 / figure.get_figheight(), literal(key, 100), ha="center", color="#666666", size=8.5)
@@ -57,17 +57,17 @@ def flow_sheet(result: xr.Dataset) -> Figure:
 class _Page:
     """Points are (along the flow, across it) until they are drawn."""
 
-    def __init__(self, sheet: Sheet, grid: Grid, volume_unit: str, downwards: bool) -> None:
-        self._sheet, self._grid, self._order = sheet, grid, -1 if downwards else 1
+    def __init__(self, sheet: FlowSheet, placement: Placement, volume_unit: str, downwards: bool) -> None:
+        self._sheet, self._placement, self._order = sheet, placement, -1 if downwards else 1
         self._texts = {name: self._text_of(name, volume_unit) for name in sheet.types}
         self._extents = {name: self._extent(lines, 0.22) for name, lines in self._texts.items()}
-        cells = [(grid.columns[name], grid.lanes[name], self._extents[name]) for name in sheet.types]
-        cells += [(_middle(route), route.lane, self._extent([_label(route.flow)], 0.06)) for route in grid.routes]
-        self._lengths = dict.fromkeys(range(max(grid.columns.values()) + 1), 0.0)
+        cells = [(placement.columns[name], placement.lanes[name], self._extents[name]) for name in sheet.types]
+        cells += [(_middle(route), route.lane, self._extent([_label(route.flow)], 0.06)) for route in placement.routes]
+        self._lengths = dict.fromkeys(range(max(placement.columns.values()) + 1), 0.0)
         breadths: dict[int, float] = defaultdict(float)
         for column, lane, (length, breadth) in cells:
             self._lengths[column], breadths[lane] = max(self._lengths[column], length), max(breadths[lane], breadth)
-        wide = {grid.lanes[host] for host in grid.pockets}
+        wide = {placement.lanes[host] for host in placement.pockets}
         self._along, length = _centres(self._lengths, defaultdict(lambda: _GAP * (0.7 if downwards else 1)))
         self._across, breadth = _centres(breadths, {lane: 0.65 if lane in wide else 0.25 for lane in breadths})
         self.size = (length, breadth)[:: self._order]
@@ -86,14 +86,14 @@ class _Page:
         return (width, height) if self._order == 1 else (height, width)
 
     def _centre(self, name: str) -> np.ndarray:
-        return np.array([self._along[self._grid.columns[name]], self._across[self._grid.lanes[name]]])
+        return np.array([self._along[self._placement.columns[name]], self._across[self._placement.lanes[name]]])
 
     def draw(self, panel: Axes) -> None:
         for name in self._sheet.types:
             self._draw_node(panel, name)
-        for route in self._grid.routes:
+        for route in self._placement.routes:
             self._draw_route(panel, route)
-        for host, (pocket, flow) in self._grid.pockets.items():
+        for host, (pocket, flow) in self._placement.pockets.items():
             (self._draw_exchange if _are_tanks(self._sheet, host, pocket) else self._draw_loop)(
                 panel, host, pocket, flow
             )
@@ -113,7 +113,7 @@ class _Page:
         for side in (1, -1):
             near = self._centre(host) + np.multiply(self._extents[host], [side / 2, 0.36])
             far = self._centre(leg) + np.multiply(self._extents[leg], [side / 2, 0])
-            border = self._centre(host)[0] + side * (self._lengths[self._grid.columns[host]] / 2 + 0.08)
+            border = self._centre(host)[0] + side * (self._lengths[self._placement.columns[host]] / 2 + 0.08)
             first, last = np.array([border, near[1]]), np.array([border, far[1]])
             codes = [Path.MOVETO, Path.LINETO, *[Path.CURVE4] * 3, Path.LINETO]
             self._draw_path(panel, [near, first, *_bend(first, side, last, -side), far], codes, COLOURS[1])
@@ -151,10 +151,10 @@ class _Page:
     def _socket(self, route: Route, leaving: bool) -> tuple[np.ndarray, int]:
         """Where a route meets a node, and the way that the fluid runs there. Routes on one side keep their order."""
         name = route.source if leaving else route.target
-        heading = -1 if name in self._grid.turned else 1
-        sharing = [each for each in self._grid.routes if (each.source if leaving else each.target) == name]
+        heading = -1 if name in self._placement.turned else 1
+        sharing = [each for each in self._placement.routes if (each.source if leaving else each.target) == name]
         sharing.sort(key=lambda each: each.lane)
-        straight = [at for at, each in enumerate(sharing) if each.lane == self._grid.lanes[name]]
+        straight = [at for at, each in enumerate(sharing) if each.lane == self._placement.lanes[name]]
         middle = straight[0] if straight else (len(sharing) - 1) / 2
         length, breadth = self._extents[name]
         spacing = min(0.13, 0.4 * breadth / max(middle, len(sharing) - 1 - middle, 0.5))
@@ -168,7 +168,7 @@ class _Page:
         def border(column: int, side: int) -> float:
             return self._along[column] + side * self._lengths[column] / 2
 
-        columns = self._grid.columns
+        columns = self._placement.columns
         leave = np.array([border(columns[route.source], out) + 0.08 * out * route.exchange, start[1]])
         arrive = np.array([border(columns[route.target], -into) - 0.08 * into, end[1]])
         first = np.array([border(route.columns[0], -heading), lane])
@@ -188,7 +188,7 @@ class _Page:
         panel.add_patch(Polygon(corners, color=colour, linewidth=0, zorder=3))
 
 
-def _are_tanks(sheet: Sheet, *names: str) -> bool:
+def _are_tanks(sheet: FlowSheet, *names: str) -> bool:
     return all(sheet.types[name] in _TANKS for name in names)
 
 

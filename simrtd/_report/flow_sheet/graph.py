@@ -9,7 +9,7 @@ from simrtd._report.sections import labels
 
 
 @dataclass
-class Sheet:
+class FlowSheet:
     """`types` and `volumes` are by node, and `streams` holds the flow from one node to another."""
 
     types: dict[str, str]
@@ -17,7 +17,7 @@ class Sheet:
     streams: dict[tuple[str, str], float]
 
 
-def sheet_of(result: xr.Dataset) -> Sheet:
+def sheet_of(result: xr.Dataset) -> FlowSheet:
     """Streams between the same nodes are added up, and blocks' ports are passed through where that loses nothing."""
     nodes = labels(result, "node")
     types = dict(zip(nodes, labels(result, "node_type"), strict=True))
@@ -45,4 +45,4 @@ def sheet_of(result: xr.Dataset) -> Sheet:
             del entering[target][port]
         del types[port], leaving[port], entering[port]
     streams = {(source, target): flow for source in types for target, flow in leaving[source].items()}
-    return Sheet(types, dict(zip(nodes, result.node_volume.values.tolist(), strict=True)), streams)
+    return FlowSheet(types, dict(zip(nodes, result.node_volume.values.tolist(), strict=True)), streams)

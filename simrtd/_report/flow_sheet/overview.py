@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 from scipy import sparse
 
+from simrtd._report.plotting.style import COLOURS, legend_below, literal, new_figure
 from simrtd._report.sections import labels, quantity, with_unit
-from simrtd._report.style import COLOURS, legend_below, literal, new_figure
 
 
 def overview(result: xr.Dataset) -> Figure:

@@ -5,9 +5,18 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from simrtd._report.plotting.style import (
+    COLOURS,
+    FAINT,
+    axis_label,
+    legend_below,
+    line_style,
+    literal,
+    new_panels,
+    point_marks,
+)
 from simrtd._report.run.selection import main_locations, names_of_type, recorded
 from simrtd._report.sections import labels
-from simrtd._report.style import COLOURS, FAINT, axis_label, legend_below, line_style, literal, new_panels, point_marks
 
 _MOST_LINES, _MOST_PANELS, _MOST_COMPARED = 7, 9, 50
 

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from simrtd._report.plotting.style import FAINT, axis_label, legend_below, new_figure, point_marks
 from simrtd._report.sections import spelled
-from simrtd._report.style import FAINT, axis_label, legend_below, new_figure, point_marks
 
 
 def frequency_figure(result: xr.Dataset) -> Figure:

@@ -3,8 +3,8 @@
 import xarray as xr
 from matplotlib.figure import Figure
 
-from simrtd._report.distribution_figure import distribution_figure
 from simrtd._report.flow_sheet.drawing import flow_sheet
+from simrtd._report.plotting.distribution import distribution_figure
 from simrtd._report.run.concentration_figures import profiles_figure, transient_figure
 from simrtd._report.run.disturbance_figures import frequency_figure, funnel_figure
 from simrtd._report.run.mixing_figures import limits_figure, partial_mixing_figure

@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from simrtd._report.plotting.style import COLOURS, FAINT, axis_label, legend_below, literal, new_panels, point_marks
 from simrtd._report.run.mixing_summary import STATES, side_by_side
 from simrtd._report.run.selection import by_species, performance
 from simrtd._report.sections import spelled
-from simrtd._report.style import COLOURS, FAINT, axis_label, legend_below, literal, new_panels, point_marks
 
 _MOST_PANELS = 6
 

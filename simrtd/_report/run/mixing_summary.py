@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from simrtd._report.run.selection import by_species, performance
-from simrtd._report.sections import Section, Table, labels, present, sentences, with_unit
+from simrtd._report.sections import Section, SummaryTable, labels, present, sentences, with_unit
 
 STATES = {
     "segregated": "segregated",
@@ -31,7 +31,7 @@ def limits_section(result: xr.Dataset) -> Section:
         rows["temperature (K)"] = np.concatenate([result.mixing_temperature, result.ideal_temperature]).tolist()
     verdict = sentences(result, "mixing_verdict")
     values = present(result, [f"{prefix}_{name}" for prefix in ("mixing", "ideal") for name in _VARIABLES])
-    table = Table(["", *names], [[name, *row] for name, row in rows.items()])
+    table = SummaryTable(["", *names], [[name, *row] for name, row in rows.items()])
     return Section("Limits of mixing", [table, *verdict], values | {"mixing_verdict": verdict})
 
 
@@ -42,4 +42,4 @@ def partial_mixing_section(result: xr.Dataset) -> Section:
     columns = {with_unit("mixing time", result.mixing_time): result.mixing_time.values.tolist()} | columns
     shown = dict(list(columns.items())[:5])
     values = present(result, ["mixing_time", *(f"partial_mixing_{name}" for name in _VARIABLES)])
-    return Section("Partial mixing", [Table(list(shown), list(zip(*shown.values(), strict=True)))], values)
+    return Section("Partial mixing", [SummaryTable(list(shown), list(zip(*shown.values(), strict=True)))], values)

@@ -6,7 +6,7 @@ import xarray as xr
 from simrtd._report.moments import moments_section
 from simrtd._report.run.mixing_summary import limits_section, partial_mixing_section
 from simrtd._report.run.selection import MOST_SPECIES, main_locations, names_of_type, performance, recorded
-from simrtd._report.sections import Section, Table, labels, present, quantity, said, spelled, with_unit
+from simrtd._report.sections import Section, SummaryTable, labels, present, quantity, said, spelled, with_unit
 
 
 def sections(result: xr.Dataset) -> list[Section]:
@@ -43,33 +43,37 @@ def _distribution(result: xr.Dataset) -> Section:
     parts = list(moments.parts)
     if result.sizes.get("impulse"):
         rows = list(zip(result.impulse_age.values, result.impulse_weight.values, strict=True))
-        parts.append(Table([with_unit("impulse at age", result.impulse_age), "share of the outflow"], rows, most=4))
+        parts.append(
+            SummaryTable([with_unit("impulse at age", result.impulse_age), "share of the outflow"], rows, most=4)
+        )
     spans = present(result, ["age_from", "age_to", "share_between"])
     if spans:
         columns = [with_unit("from age", result.age_from), with_unit("to", result.age_to), "share of the outflow"]
-        parts.append(Table(columns, list(zip(*(each.values for each in spans.values()), strict=True))))
+        parts.append(SummaryTable(columns, list(zip(*(each.values for each in spans.values()), strict=True))))
     values = moments.values | present(result, ["impulse_age", "impulse_weight"]) | spans
     return Section(moments.heading, parts, values | {"mean_age": result.mean_age})
 
 
-def _states(concentration: xr.DataArray, temperature: xr.DataArray | None, places: list[str]) -> Table:
+def _states(concentration: xr.DataArray, temperature: xr.DataArray | None, places: list[str]) -> SummaryTable:
     """With many species the table is turned, so that it grows down rather than across."""
     values = concentration.sel(location=places).transpose("location", "species").values
     names = [with_unit(name, concentration) for name in labels(concentration, "species")]
     if temperature is not None:
         values, names = np.column_stack([values, temperature.sel(location=places)]), [*names, "temperature (K)"]
     if len(names) <= MOST_SPECIES:
-        return Table(["location", *names], [[place, *row] for place, row in zip(places, values, strict=True)], most=8)
+        return SummaryTable(
+            ["location", *names], [[place, *row] for place, row in zip(places, values, strict=True)], most=8
+        )
     rows = [[name, *row[:MOST_SPECIES]] for name, row in zip(names, values.T, strict=True)]
-    return Table(["species", *places[:MOST_SPECIES]], rows)
+    return SummaryTable(["species", *places[:MOST_SPECIES]], rows)
 
 
 def _steady(result: xr.Dataset) -> Section:
-    parts: list[str | Table] = [
+    parts: list[str | SummaryTable] = [
         _states(result.steady_concentration, result.get("steady_temperature"), main_locations(result))
     ]
     if rows := [[name, *values] for name, values in performance(result, "").items()]:
-        parts.append(Table([], rows))
+        parts.append(SummaryTable([], rows))
     names = ["steady_concentration", "steady_temperature", "conversion", "product_yield", "selectivity"]
     return Section("Steady state", parts, present(result, names))
 
@@ -85,14 +89,16 @@ def _branches(result: xr.Dataset) -> Section:
         columns[with_unit(f"{name} at {place}", found)] = found.values.tolist()
     rows = list(zip(*columns.values(), strict=True))
     names = ["branch_stable", "branch_conversion", "branch_concentration", "branch_temperature"]
-    return Section("Steady states found", [Table(list(columns), rows) if rows else "None."], present(result, names))
+    return Section(
+        "Steady states found", [SummaryTable(list(columns), rows) if rows else "None."], present(result, names)
+    )
 
 
 def _transient(result: xr.Dataset) -> Section:
     kept = recorded(result)
     course = result[list(present(result, ["concentration", "temperature"]))].sel(location=kept)
     last, places = course.isel(time=-1), main_locations(result, kept)
-    parts: list[str | Table] = [_states(last.concentration, last.get("temperature"), places)]
+    parts: list[str | SummaryTable] = [_states(last.concentration, last.get("temperature"), places)]
     for name in names_of_type(result, "outlet")[:2]:
         if name in kept:
             parts += _peaks(course.sel(location=name), name)
@@ -126,7 +132,7 @@ def _spread_over(count: int, most: int = 6) -> np.ndarray:
 def _frequency(result: xr.Dataset) -> Section:
     values = present(result, ["period", "amplitude_ratio", "phase_lag"])
     rows = [[each.values[at] for each in values.values()] for at in _spread_over(result.sizes["period"])]
-    table = Table([with_unit("period", result.period), "share of the swing passed", "lag (degrees)"], rows)
+    table = SummaryTable([with_unit("period", result.period), "share of the swing passed", "lag (degrees)"], rows)
     return Section("Frequency response", [table], values)
 
 
@@ -141,4 +147,4 @@ def _funnel(result: xr.Dataset) -> Section:
         columns[f"greatest size within {spelled(result.funnel_limit)}"] = result.tolerable_disturbance.values
     rows = [[each[at] for each in columns.values()] for at in _spread_over(result.sizes["duration"])]
     values = present(result, ["duration", "funnel_limit", "tolerable_disturbance"])
-    return Section("Disturbances in the feed", [Table(list(columns), rows)], values)
+    return Section("Disturbances in the feed", [SummaryTable(list(columns), rows)], values)

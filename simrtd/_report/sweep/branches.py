@@ -8,8 +8,8 @@ from scipy.optimize import linear_sum_assignment
 
 from simrtd._arrays import Array
 from simrtd._report.many_runs import at_outlet, spread
+from simrtd._report.plotting.style import COLOURS, FAINT, axis_label, legend_below, literal, new_figure
 from simrtd._report.sections import labels
-from simrtd._report.style import COLOURS, FAINT, axis_label, legend_below, literal, new_figure
 from simrtd._report.sweep.axes import Swept
 from simrtd._report.sweep.scales import set_scale
 

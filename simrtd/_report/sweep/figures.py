@@ -7,8 +7,16 @@ from matplotlib.figure import Figure
 
 from simrtd._report.flow_sheet.drawing import flow_sheet
 from simrtd._report.many_runs import Headline, flow_sheet_of, headlines, spread
-from simrtd._report.overlays import overlays
-from simrtd._report.style import COLOURS, legend_below, line_style, literal, new_figure, new_panels, point_marks
+from simrtd._report.plotting.overlays import overlays
+from simrtd._report.plotting.style import (
+    COLOURS,
+    legend_below,
+    line_style,
+    literal,
+    new_figure,
+    new_panels,
+    point_marks,
+)
 from simrtd._report.sweep.axes import Swept, point_name, unclashed
 from simrtd._report.sweep.branches import s_curves
 from simrtd._report.sweep.scales import cell_edges, set_scale

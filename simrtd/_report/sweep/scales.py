@@ -6,8 +6,8 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from simrtd._arrays import Array
+from simrtd._report.plotting.style import literal
 from simrtd._report.sections import spelled
-from simrtd._report.style import literal
 from simrtd._report.sweep.axes import Swept
 
 

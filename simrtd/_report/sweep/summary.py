@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from simrtd._report.many_runs import NUMBERS, Headline, headlines, spread
-from simrtd._report.sections import Section, Table, labels, present, said, spelled
+from simrtd._report.sections import Section, SummaryTable, labels, present, said, spelled
 from simrtd._report.sweep.axes import Swept, point_name, unclashed
 
 _MOST_ROWS, _MOST_COLUMNS, _WIDTH = 25, 5, 96
@@ -53,7 +53,7 @@ def _introduction(result: xr.Dataset, swept: list[Swept]) -> list[str]:
     return lines + [f"Parameters: {', '.join(fixed[:24])}{', ...' * (len(fixed) > 24)}"] * bool(fixed)
 
 
-def _runs(result: xr.Dataset, swept: list[Swept], shown: list[Headline]) -> list[str | Table]:
+def _runs(result: xr.Dataset, swept: list[Swept], shown: list[Headline]) -> list[str | SummaryTable]:
     shape, count = result.failed.shape, result.failed.size
     if len(swept) > 1 and count > _MOST_ROWS:
         return _crossed(swept, shown)
@@ -66,10 +66,10 @@ def _runs(result: xr.Dataset, swept: list[Swept], shown: list[Headline]) -> list
         point = [each.values[at] for each, at in zip(swept, index, strict=True)]
         rows.append([*point, *(each.values[index] for each in shown)][: len(headings)])
     rest = [f"These are {len(rows)} of the {count:,} runs; --json and --out give them all."] * (len(rows) < count)
-    return [Table(headings, rows, most=len(rows)), *rest]
+    return [SummaryTable(headings, rows, most=len(rows)), *rest]
 
 
-def _crossed(swept: list[Swept], shown: list[Headline]) -> list[str | Table]:
+def _crossed(swept: list[Swept], shown: list[Headline]) -> list[str | SummaryTable]:
     """A column for some values of the last parameter, and a row for some combinations of the others."""
     *down, across = swept
     columns, sizes = spread(len(across.values), _MOST_COLUMNS), [len(each.values) for each in down]
@@ -77,19 +77,19 @@ def _crossed(swept: list[Swept], shown: list[Headline]) -> list[str | Table]:
         sizes[sizes.index(max(sizes))] -= max(1, max(sizes) // 20)
     places = list(product(*(spread(len(each.values), size) for each, size in zip(down, sizes, strict=True))))
     headings = [*(each.label for each in down), *(f"{across.name} = {spelled(across.values[at], 4)}" for at in columns)]
-    parts: list[str | Table] = []
+    parts: list[str | SummaryTable] = []
     for label, values, _ in shown[:_MOST_CROSSED]:
         rows = [
             [*(each.values[at] for each, at in zip(down, place, strict=True)), *values[place][columns]]
             for place in places
         ]
-        parts += [f"{label}:", Table(headings, rows, most=len(rows))]
+        parts += [f"{label}:", SummaryTable(headings, rows, most=len(rows))]
     if len(places) * len(columns) < math.prod(len(each.values) for each in swept) or len(shown) > _MOST_CROSSED:
         parts.append("This is a selection; --json and --out give all runs.")
     return parts
 
 
-def _extremes(swept: list[Swept], varying: list[Headline], shown: list[Headline]) -> list[str | Table]:
+def _extremes(swept: list[Swept], varying: list[Headline], shown: list[Headline]) -> list[str | SummaryTable]:
     rows = []
     for label, values, _ in varying:
         ends = [np.unravel_index(find(values), values.shape) for find in (np.nanargmin, np.nanargmax)]
@@ -100,7 +100,7 @@ def _extremes(swept: list[Swept], varying: list[Headline], shown: list[Headline]
         for each in shown
         if not each.varies and np.nanmin(each.values) >= np.nanmax(each.values) * (1 - 1e-6)
     ]
-    return [Table([], rows, most=16), *[f"Alike in all runs: {'; '.join(alike)}."] * bool(alike)] if rows else []
+    return [SummaryTable([], rows, most=16), *[f"Alike in all runs: {'; '.join(alike)}."] * bool(alike)] if rows else []
 
 
 def _diagnoses(result: xr.Dataset, swept: list[Swept]) -> list[str]:

@@ -4,7 +4,7 @@ import re
 import textwrap
 import unicodedata
 
-from simrtd._report.sections import Report, Table, Verbatim, spelled
+from simrtd._report.sections import Report, SummaryTable, Verbatim, spelled
 
 _WIDTH = 100
 _CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
@@ -28,7 +28,7 @@ def printable(text: str) -> str:
     return _CONTROLS.sub(" ", text)
 
 
-def _lines_of(part: str | Table | Verbatim) -> list[str]:
+def _lines_of(part: str | SummaryTable | Verbatim) -> list[str]:
     if isinstance(part, str):
         bound = part.replace(" %", "\N{NO-BREAK SPACE}%")
         lines = textwrap.wrap(bound, _WIDTH - 2, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
@@ -36,7 +36,7 @@ def _lines_of(part: str | Table | Verbatim) -> list[str]:
     return list(part.lines) if isinstance(part, Verbatim) else _table(part)
 
 
-def _table(table: Table) -> list[str]:
+def _table(table: SummaryTable) -> list[str]:
     shown = table.rows[: table.most]
     cells = [[spelled(cell) for cell in row] for row in ([table.columns, *shown] if table.columns else shown)]
     widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]

@@ -86,7 +86,7 @@ def test_the_flow_sheet_hides_a_block_s_ports_and_keeps_its_flows():
 
 
 def test_a_small_mesh_is_summed_up_rather_than_drawn_as_a_tangle():
-    result = simrtd.run(Path(__file__).parents[1] / "scenarios" / "cfd_network.yaml")
+    result = simrtd.run(Path(__file__).parents[2] / "scenarios" / "cfd_network.yaml")
     assert simrtd.figures(result)["flow_sheet"].axes[1].get_title() == "54 streams"
 
 

@@ -10,7 +10,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from itertools import combinations
 
-from simrtd._report.flow_sheet.graph import Sheet
+from simrtd._report.flow_sheet.graph import FlowSheet
 
 
 @dataclass(eq=False)
@@ -26,13 +26,13 @@ class Route:
     columns: list[int] = field(default_factory=list)
 
 
-class Grid:
+class Placement:
     """`pockets` are the nodes that lie beside their only neighbour, with the flow between them, by that neighbour.
 
     The `turned` nodes lie in a recycle, and face backwards.
     """
 
-    def __init__(self, sheet: Sheet) -> None:
+    def __init__(self, sheet: FlowSheet) -> None:
         self._sheet = sheet
         self.pockets = self._find_pockets()
         beside = {pocket for pocket, _ in self.pockets.values()}

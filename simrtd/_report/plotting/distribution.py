@@ -6,8 +6,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simrtd._arrays import Array
+from simrtd._report.plotting.style import (
+    COLOURS,
+    FAINT,
+    axis_label,
+    legend_below,
+    line_style,
+    literal,
+    new_figure,
+    point_marks,
+)
 from simrtd._report.sections import spelled
-from simrtd._report.style import COLOURS, FAINT, axis_label, legend_below, line_style, literal, new_figure, point_marks
 
 _MOST_SIGNALS = 14
 

@@ -4,7 +4,7 @@ from base64 import b64encode
 from collections.abc import Mapping, Sequence
 from html import escape
 
-from simrtd._report.sections import Report, Section, Table, Verbatim, spelled
+from simrtd._report.sections import Report, Section, SummaryTable, Verbatim, spelled
 from simrtd._version import __version__
 
 # A page has room for more than a terminal.
@@ -62,7 +62,7 @@ def _section(section: Section) -> str:
     return "\n".join([*heading, *map(_part, section.parts)])
 
 
-def _part(part: str | Table | Verbatim) -> str:
+def _part(part: str | SummaryTable | Verbatim) -> str:
     if isinstance(part, str):
         return f"<p>{escape(part)}</p>"
     if isinstance(part, Verbatim):

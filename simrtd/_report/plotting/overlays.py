@@ -10,8 +10,16 @@ from matplotlib.figure import Figure
 
 from simrtd._arrays import Array
 from simrtd._report.many_runs import at_outlet
+from simrtd._report.plotting.style import (
+    axis_label,
+    legend_below,
+    line_style,
+    literal,
+    new_figure,
+    new_panels,
+    point_marks,
+)
 from simrtd._report.sections import labels
-from simrtd._report.style import axis_label, legend_below, line_style, literal, new_figure, new_panels, point_marks
 
 _MOST_PANELS = 6
 _DASHES = ("-", "--", "-.", ":")

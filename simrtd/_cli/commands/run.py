@@ -16,7 +16,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> None:
     parameters, scenario = settings(arguments), simrtd.load(arguments.file)
     if set(scenario.sweep or ()) - set(parameters or ()):
-        from simrtd._cli.sweep import deliver_sweep
+        from simrtd._cli.commands.sweep import deliver_sweep
 
         return deliver_sweep(arguments, scenario)
     deliver(arguments, scenario.files, lambda: simrtd.run(scenario, parameters))

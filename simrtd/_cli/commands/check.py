@@ -15,8 +15,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> None:
     parameters, scenario = settings(arguments), simrtd.load(arguments.file)
 
-    from simrtd._report.as_text import as_text
     from simrtd._report.check.report import check_report
+    from simrtd._report.formats.text import as_text
 
     with gathered_warnings():
         report = check_report(scenario.bind(parameters), scenario.name)

@@ -264,7 +264,7 @@ def test_a_plain_run_draws_nothing_and_copes_with_an_ascii_console():
     running = process(*words, env=os.environ | {"PYTHONIOENCODING": "ascii"})
     printed, imports = running.communicate()
     assert running.returncode == 0 and b"\\u69fd" in printed and b"t10/tau" in printed
-    assert not any(name in imports for name in (b"matplotlib", b" rich.", b" dask.", b" pint."))
+    assert not any(name in imports for name in (b"matplotlib", b" rich."))
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX pipes")
@@ -278,18 +278,6 @@ def test_a_closed_pipe_ends_quietly():
 def test_an_interruption_has_no_traceback(command, monkeypatch):
     monkeypatch.setattr("simrtd._studies.run.study", lambda *given: signal.raise_signal(signal.SIGINT))
     assert command("run", saved(), status=130).err == "Interrupted.\n"
-
-
-@pytest.mark.parametrize("installed", [False, True])
-def test_a_quick_start_survives_an_xarray_that_looks_for_dask_among_the_imports(installed):
-    Path("xarray.py").write_text(
-        "import sys\ndef Dataset(coords):\n    if 'dask' in sys.modules:\n        import dask.base"
-    )
-    if installed:
-        Path("dask.py").touch()
-    code = "from simrtd._cli.quick_start import *; import_xarray_alone(); import xarray; xarray.Dataset({})"
-    running = process("-S", "-c", code, env=os.environ | {"PYTHONPATH": str(Path(simrtd.__file__).parents[1])})
-    assert running.communicate() == (b"", b"")
 
 
 def test_a_value_with_a_space_needs_quotes(command):

@@ -1,0 +1,1 @@
+"""One module for each form that a result or its report is written in."""
