@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from simrtd._studies.many.sweep import sweep
     from simrtd._studies.run import run
     from simrtd._tracer.analyze import analyze
-    from simrtd._tracer.fit import fit
+    from simrtd._tracer.fitting.fit import fit
 
 __all__ = [
     "DataError",
@@ -40,7 +40,7 @@ _HOMES = {
     "analyze": "_tracer.analyze",
     "compare": "_studies.many.compare",
     "figures": "_report.figures",
-    "fit": "_tracer.fit",
+    "fit": "_tracer.fitting.fit",
     "load": "_scenario.loading",
     "run": "_studies.run",
     "solve_for": "_studies.many.solve_for",

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from simrtd._records.trace import Trace
-from simrtd._tracer.fit_doubts import is_noise
-from simrtd._tracer.fit_variables import Fit
+from simrtd._tracer.fitting.checks import is_noise
+from simrtd._tracer.fitting.dataset import Fit
 
 _ENOUGH_BEFORE_START = 5
 

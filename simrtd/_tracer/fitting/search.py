@@ -6,9 +6,9 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._errors import ScenarioError, SolverError
-from simrtd._tracer.fit_descent import Point, descend
-from simrtd._tracer.fit_model import Values
-from simrtd._tracer.fit_problem import Problem, View
+from simrtd._tracer.fitting.descent import Point, descend
+from simrtd._tracer.fitting.model import Values
+from simrtd._tracer.fitting.problem import Problem, View
 
 _BLURS = (40, 300)
 

@@ -11,8 +11,8 @@ from simrtd._records.moments import Moments
 from simrtd._records.record import Record
 from simrtd._records.trace import Trace
 from simrtd._solvers.tracer_response import RTOL
-from simrtd._tracer.fit_model import Curve, Model, Values
-from simrtd._tracer.fit_response import Inflow, Samples
+from simrtd._tracer.fitting.model import Curve, Model, Values
+from simrtd._tracer.fitting.response import Inflow, Samples
 
 # The search uses this many groups of samples at most, and curves to this tolerance.
 _SEARCHED_SAMPLES = 2000

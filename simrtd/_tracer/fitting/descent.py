@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._tracer.fit_model import Values
-from simrtd._tracer.fit_unknowns import Unknown
+from simrtd._estimation.unknowns import Unknown
+from simrtd._tracer.fitting.model import Values
 
 Misfit = Callable[[Values], Array | None]
 _NEAR_LIMIT = 0.02

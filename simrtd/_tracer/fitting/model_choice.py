@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from simrtd._errors import DataError, ScenarioError, listed, offer, warn
+from simrtd._estimation.unknowns import Unknown
 from simrtd._files.text import read_text
 from simrtd._limits import MAX_FILE_BYTES
 from simrtd._model.compartments.types import COMPARTMENT_TYPES
@@ -18,9 +19,8 @@ from simrtd._scenario.loading import Scenario, load
 from simrtd._scenario.parameters import Parameters
 from simrtd._scenario.readers.blocks import Block, shipped_block, shipped_block_names
 from simrtd._scenario.yaml.from_text import parse_yaml
-from simrtd._tracer.fit_model import Model, Placement
-from simrtd._tracer.fit_scenario import LoneVessel, rewritten
-from simrtd._tracer.fit_unknowns import Unknown
+from simrtd._tracer.fitting.model import Model, Placement
+from simrtd._tracer.fitting.scenario_text import LoneVessel, rewritten
 from simrtd._units.quantities import Quantity
 from simrtd._units.units import Units, convert
 

@@ -13,7 +13,7 @@ from scipy import optimize, stats
 import simrtd
 from simrtd._cli import main
 
-EXAMPLES = Path(__file__).parent.parent / "scenarios"
+EXAMPLES = Path(__file__).parents[2] / "scenarios"
 FAILING_TANK = EXAMPLES / "data" / "failing_tank.csv"
 KNOWN = {"volume": "25 m^3", "flow": "1000 L/min", "amount": "250 g"}
 TIMES = np.linspace(0, 60, 121)

@@ -6,9 +6,9 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._records.noise import DENSE
-from simrtd._tracer.fit_model import Values
-from simrtd._tracer.fit_problem import Problem
-from simrtd._tracer.fit_uncertainty import Estimate
+from simrtd._tracer.fitting.intervals import Estimate
+from simrtd._tracer.fitting.model import Values
+from simrtd._tracer.fitting.problem import Problem
 
 _CLOSE_CORRELATION = 0.98
 # Residuals below this share of the signal's range are rounding.

@@ -10,13 +10,13 @@ import numpy as np
 from simrtd._arrays import Array
 from simrtd._curves.distribution import Distribution
 from simrtd._errors import ScenarioError
+from simrtd._estimation.unknowns import Unknown, with_range
 from simrtd._model.case import RtdOptions
 from simrtd._model.flows.field import solve_flows
 from simrtd._model.plant import Plant
 from simrtd._scenario.loading import Scenario
 from simrtd._solvers.tracer_response import NetworkDistribution
 from simrtd._studies.simulation import Simulation
-from simrtd._tracer.fit_unknowns import Unknown, with_range
 
 Values = tuple[float, ...]
 _Parameters = tuple[tuple[str, float], ...]

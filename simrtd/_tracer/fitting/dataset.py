@@ -9,11 +9,11 @@ import xarray as xr
 
 from simrtd._arrays import Array
 from simrtd._curves.variables import attributes
+from simrtd._estimation.unknowns import Unknown
 from simrtd._records.record import Record
-from simrtd._tracer.fit_model import Curve, Values
-from simrtd._tracer.fit_problem import Problem
-from simrtd._tracer.fit_uncertainty import Estimate
-from simrtd._tracer.fit_unknowns import Unknown
+from simrtd._tracer.fitting.intervals import Estimate
+from simrtd._tracer.fitting.model import Curve, Values
+from simrtd._tracer.fitting.problem import Problem
 from simrtd._tracer.record_variables import units_of
 
 _CURVE_POINTS = 600

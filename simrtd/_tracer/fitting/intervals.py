@@ -8,11 +8,11 @@ from scipy import special
 
 from simrtd._arrays import Array
 from simrtd._errors import ScenarioError, SolverError
-from simrtd._tracer.fit_descent import Point
-from simrtd._tracer.fit_model import Values
-from simrtd._tracer.fit_problem import Problem, View
-from simrtd._tracer.fit_search import Search
-from simrtd._tracer.fit_unknowns import Unknown
+from simrtd._estimation.unknowns import Unknown
+from simrtd._tracer.fitting.descent import Point
+from simrtd._tracer.fitting.model import Values
+from simrtd._tracer.fitting.problem import Problem, View
+from simrtd._tracer.fitting.search import Search
 
 _STEP = 3e-4
 # A change of 100 % in a parameter that moves the curve by less than this share is not seen.

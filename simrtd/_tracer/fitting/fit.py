@@ -15,15 +15,15 @@ from simrtd._records.moments import Moments, moments_of
 from simrtd._records.record import Record, read_record
 from simrtd._records.tail import tail_of
 from simrtd._records.trace import Trace
-from simrtd._tracer.fit_baseline import with_fitted_baseline
-from simrtd._tracer.fit_choice import AMPLITUDES, built_in_models, free_names, model_of
-from simrtd._tracer.fit_descent import Point
-from simrtd._tracer.fit_doubts import doubts_of, is_determined
-from simrtd._tracer.fit_model import Values
-from simrtd._tracer.fit_problem import Problem
-from simrtd._tracer.fit_search import Search
-from simrtd._tracer.fit_uncertainty import estimate
-from simrtd._tracer.fit_variables import Candidate, Fit, amplitude_of, dataset_of
+from simrtd._tracer.fitting.baseline import with_fitted_baseline
+from simrtd._tracer.fitting.checks import doubts_of, is_determined
+from simrtd._tracer.fitting.dataset import Candidate, Fit, amplitude_of, dataset_of
+from simrtd._tracer.fitting.descent import Point
+from simrtd._tracer.fitting.intervals import estimate
+from simrtd._tracer.fitting.model import Values
+from simrtd._tracer.fitting.model_choice import AMPLITUDES, built_in_models, free_names, model_of
+from simrtd._tracer.fitting.problem import Problem
+from simrtd._tracer.fitting.search import Search
 from simrtd._tracer.record_variables import record_attributes
 
 

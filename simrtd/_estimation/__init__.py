@@ -1,0 +1,1 @@
+"""Least squares, their errors, and `calibrate`."""

@@ -1,0 +1,1 @@
+"""`fit`: the flow model behind a tracer test."""
