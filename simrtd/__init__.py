@@ -10,9 +10,9 @@ if TYPE_CHECKING:
     from simrtd._report.figures import figures
     from simrtd._report.summary import summary
     from simrtd._scenario.loading import load
-    from simrtd._studies.many.compare import compare
-    from simrtd._studies.many.solve_for import solve_for
-    from simrtd._studies.many.sweep import sweep
+    from simrtd._studies.many.compare.compare import compare
+    from simrtd._studies.many.solve.solve_for import solve_for
+    from simrtd._studies.many.sweep.sweep import sweep
     from simrtd._studies.run import run
     from simrtd._tracer.analyze import analyze
     from simrtd._tracer.fitting.fit import fit
@@ -38,14 +38,14 @@ __all__ = [
 # Imported on first use, so that `simrtd --help` does not wait for scipy.
 _HOMES = {
     "analyze": "_tracer.analyze",
-    "compare": "_studies.many.compare",
+    "compare": "_studies.many.compare.compare",
     "figures": "_report.figures",
     "fit": "_tracer.fitting.fit",
     "load": "_scenario.loading",
     "run": "_studies.run",
-    "solve_for": "_studies.many.solve_for",
+    "solve_for": "_studies.many.solve.solve_for",
     "summary": "_report.summary",
-    "sweep": "_studies.many.sweep",
+    "sweep": "_studies.many.sweep.sweep",
 }
 
 

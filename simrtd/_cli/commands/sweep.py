@@ -53,7 +53,7 @@ def deliver_sweep(
     jobs: int = 1,
     scheduler: str | None = None,
 ) -> None:
-    from simrtd._studies.many.checkpoint import discard
+    from simrtd._studies.many.sweep.checkpoint import discard
 
     parameters, checkpoint = settings(arguments), arguments.out and arguments.out / _PROGRESS
 

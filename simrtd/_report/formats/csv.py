@@ -11,7 +11,7 @@ import xarray as xr
 
 from simrtd._errors import warn
 from simrtd._report.sections import labels, with_unit
-from simrtd._studies.many.sweep_values import RENAMED
+from simrtd._studies.many.sweep.values import RENAMED
 
 MOST_CELLS = 10_000_000
 # A variable goes to the table of the first of these dimensions that it has. Its other dimensions add rows.

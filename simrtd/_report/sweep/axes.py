@@ -7,7 +7,7 @@ import xarray as xr
 
 from simrtd._arrays import Array
 from simrtd._report.sections import spelled, unit_of, with_unit
-from simrtd._studies.many.sweep_values import RENAMED
+from simrtd._studies.many.sweep.values import RENAMED
 
 
 class Swept(NamedTuple):

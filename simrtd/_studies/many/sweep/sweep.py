@@ -14,13 +14,13 @@ import xarray as xr
 from simrtd._errors import ScenarioError, SimrtdError, SolverError, gathered_warnings, warn
 from simrtd._progress import advance
 from simrtd._scenario.loading import load
-from simrtd._studies.many.checkpoint import Checkpoint
-from simrtd._studies.many.common_grids import common_grids, stated_wishes
-from simrtd._studies.many.harvest import Batch, Harvest
-from simrtd._studies.many.joining import check_size, digest, joined
-from simrtd._studies.many.sweep_values import RENAMED, checked_parameters, swept_values, written_sweep
-from simrtd._studies.many.sweep_work import SweepWork
-from simrtd._studies.many.workers import Workers
+from simrtd._studies.many.ensemble.common_grids import common_grids, stated_wishes
+from simrtd._studies.many.ensemble.ensemble import SweepWork
+from simrtd._studies.many.ensemble.joining import check_size, digest, joined
+from simrtd._studies.many.ensemble.outcomes import Batch, Harvest
+from simrtd._studies.many.ensemble.workers import Workers
+from simrtd._studies.many.sweep.checkpoint import Checkpoint
+from simrtd._studies.many.sweep.values import RENAMED, checked_parameters, swept_values, written_sweep
 from simrtd._studies.results import Results, Variable
 
 _MOST_SCOUTS = 32

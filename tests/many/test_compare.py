@@ -10,7 +10,7 @@ import xarray as xr
 import simrtd
 from simrtd._cli import main
 
-EXAMPLES = Path(__file__).parents[1] / "scenarios"
+EXAMPLES = Path(__file__).parents[2] / "scenarios"
 LITRES = {"time": "min", "volume": "L", "concentration": "mol/L"}
 
 

@@ -14,11 +14,11 @@ from simrtd._errors import ScenarioError, SimrtdError, SolverError, gathered_war
 from simrtd._model.case import Case
 from simrtd._progress import advance, listening
 from simrtd._scenario.loading import Scenario, load
-from simrtd._studies.many.common_grids import Grids, common_grids, studies_of, wishes_of
-from simrtd._studies.many.harvest import Harvest
-from simrtd._studies.many.joining import check_size, joined
-from simrtd._studies.many.members import run_members
-from simrtd._studies.many.rescaling import Rescaling, common_units
+from simrtd._studies.many.compare.rescaling import Rescaling, common_units
+from simrtd._studies.many.ensemble.common_grids import Grids, common_grids, studies_of, wishes_of
+from simrtd._studies.many.ensemble.joining import check_size, joined
+from simrtd._studies.many.ensemble.members import run_members
+from simrtd._studies.many.ensemble.outcomes import Harvest
 from simrtd._studies.results import Results
 from simrtd._studies.run import STUDIES, study
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from itertools import product
 
 from simrtd._errors import ScenarioError
-from simrtd._studies.many.common_grids import Grids
-from simrtd._studies.many.harvest import Batch
+from simrtd._studies.many.ensemble.common_grids import Grids
+from simrtd._studies.many.ensemble.outcomes import Batch
 from simrtd._studies.results import Variable
 from simrtd._units.units import Units, convert
 

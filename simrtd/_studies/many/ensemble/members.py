@@ -7,8 +7,8 @@ from typing import Any
 
 from simrtd._errors import SimrtdError, SolverError, gathered_warnings
 from simrtd._model.case import Case, Grid, Layout
-from simrtd._studies.many.common_grids import AXES, Grids, StudyMany, on_grids, studies_of
-from simrtd._studies.many.harvest import Harvest
+from simrtd._studies.many.ensemble.common_grids import AXES, Grids, StudyMany, on_grids, studies_of
+from simrtd._studies.many.ensemble.outcomes import Harvest
 from simrtd._studies.results import Results
 
 # Following a fast swing to the horizon of a far slower member would take without end.

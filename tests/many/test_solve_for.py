@@ -9,7 +9,7 @@ import pytest
 import simrtd
 from simrtd._cli import main
 
-REPAIR = Path(__file__).parents[1] / "scenarios" / "tank_repair.yaml"
+REPAIR = Path(__file__).parents[2] / "scenarios" / "tank_repair.yaml"
 SERIES = [{"equation": "A -> B", "k": 1}, {"equation": "B -> C", "k": 1}]
 
 

@@ -10,9 +10,9 @@ from simrtd._arrays import Array
 from simrtd._errors import SimrtdError, gathered_warnings
 from simrtd._model.case import Case
 from simrtd._scenario.loading import Scenario
-from simrtd._studies.many.common_grids import Wish, wishes_of
-from simrtd._studies.many.harvest import Harvest
-from simrtd._studies.many.members import fail, run_members
+from simrtd._studies.many.ensemble.common_grids import Wish, wishes_of
+from simrtd._studies.many.ensemble.members import fail, run_members
+from simrtd._studies.many.ensemble.outcomes import Harvest
 from simrtd._studies.many.stacking import study_many
 
 

@@ -19,7 +19,7 @@ import numpy as np
 from simrtd._errors import Origin, ScenarioError
 from simrtd._model.signals import Piecewise
 from simrtd._scenario.loading import Scenario
-from simrtd._studies.many.harvest import Batch, Harvest
+from simrtd._studies.many.ensemble.outcomes import Batch, Harvest
 from simrtd._studies.results import Variable
 from simrtd._version import __version__
 

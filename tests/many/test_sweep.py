@@ -14,7 +14,7 @@ import xarray as xr
 import simrtd
 from simrtd._cli import main
 
-EXAMPLES = Path(__file__).parents[1] / "scenarios"
+EXAMPLES = Path(__file__).parents[2] / "scenarios"
 
 
 def cascade(studies=("steady",), k="k", **more):

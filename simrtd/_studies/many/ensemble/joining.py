@@ -10,7 +10,7 @@ import numpy as np
 from simrtd._arrays import Array
 from simrtd._errors import ScenarioError
 from simrtd._limits import MAX_OUTPUT_VALUES
-from simrtd._studies.many.harvest import Batch, Harvest, merged_attributes
+from simrtd._studies.many.ensemble.outcomes import Batch, Harvest, merged_attributes
 from simrtd._studies.results import Results, Variable
 
 _NUMBER = re.compile(r"[-+]?\d[\d,.]*(?:e[-+]?\d+)?")

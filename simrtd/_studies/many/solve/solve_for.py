@@ -13,9 +13,9 @@ from simrtd._errors import ScenarioError, SimrtdError, SolverError, gathered_war
 from simrtd._model.case import Case
 from simrtd._progress import advance, listening
 from simrtd._scenario.loading import Scenario, load
-from simrtd._studies.many.common_grids import studies_of
-from simrtd._studies.many.root_search import TOUCHES, RootSearch
-from simrtd._studies.many.sweep_values import checked_parameters
+from simrtd._studies.many.ensemble.common_grids import studies_of
+from simrtd._studies.many.solve.root_search import TOUCHES, RootSearch
+from simrtd._studies.many.sweep.values import checked_parameters
 from simrtd._studies.many.targets import Target
 from simrtd._studies.results import Results
 from simrtd._studies.run import study

@@ -1,0 +1,1 @@
+"""`solve_for`: the value of a parameter that meets a target."""

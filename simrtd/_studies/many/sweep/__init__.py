@@ -1,0 +1,1 @@
+"""`sweep`: one scenario over a grid of parameter values."""
