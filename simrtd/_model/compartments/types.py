@@ -47,6 +47,14 @@ COMPARTMENT_TYPES: Mapping[str, CompartmentType] = {
     "junction": CompartmentType("Mixes and splits, and holds nothing.", has_volume=False, takes_cooling=False),
     "dead": CompartmentType("Volume that no flow reaches.", takes_flow=False, takes_cooling=False),
     "dispersion": CompartmentType("Axial dispersion with closed ends.", _PECLET),
+    "transient_storage": CompartmentType(
+        "Axial dispersion with closed ends, and a stagnant zone all along it.",
+        {
+            **_PECLET,
+            "stagnant": ShapeField("The stagnant zone's share of the volume.", Range(0, 1)),
+            "exchange": ShapeField("The flow each way between the zones, over the through flow.", NOT_NEGATIVE),
+        },
+    ),
     "open_dispersion": CompartmentType("The curve of axial dispersion with open ends.", _PECLET),
     "gaussian": CompartmentType("The curve of small dispersion.", _PECLET),
     "gamma": CompartmentType(

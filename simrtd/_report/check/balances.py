@@ -75,8 +75,14 @@ class NodeEquations:
 
     def _dispersion(self, compartment: Compartment, flow: float, inlet: str) -> Iterator[str]:
         volume, peclet = compartment.volume, compartment.shape["peclet"]
-        right = total([(flow / peclet, "∂²c/∂x²"), (-flow, "∂c/∂x"), *self._source(compartment, "c", volume)])
-        yield f"{total([(volume, '∂c/∂t')])} = {right},  0 < x < 1"
+        stored = volume * compartment.shape.get("stagnant", 0.0)
+        exchanged = flow * compartment.shape["exchange"] if stored else 0.0
+        terms = [(flow / peclet, "∂²c/∂x²"), (-flow, "∂c/∂x"), *[(exchanged, "(z − c)")] * bool(exchanged)]
+        right = total([*terms, *self._source(compartment, "c", volume - stored)])
+        yield f"{total([(volume - stored, '∂c/∂t')])} = {right},  0 < x < 1"
+        if stored:
+            right = total([(exchanged, "(c − z)"), *self._source(compartment, "z", stored)])
+            yield f"{total([(stored, '∂z/∂t')])} = {right},  where z is the stagnant zone"
         yield f"at x = 0:  {total([(1, 'c'), (-1 / peclet, '∂c/∂x')])} = {inlet}"
         yield f"at x = 1:  ∂c/∂x = 0,  c[{compartment.name}] = c"
 
