@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from simrtd._studies.many.solve.solve_for import solve_for
     from simrtd._studies.many.sweep.sweep import sweep
     from simrtd._studies.run import run
-    from simrtd._tracer.analyze import analyze
+    from simrtd._tracer.analysis.analyze import analyze
     from simrtd._tracer.fitting.fit import fit
 
 __all__ = [
@@ -37,7 +37,7 @@ __all__ = [
 
 # Imported on first use, so that `simrtd --help` does not wait for scipy.
 _HOMES = {
-    "analyze": "_tracer.analyze",
+    "analyze": "_tracer.analysis.analyze",
     "compare": "_studies.many.compare.compare",
     "figures": "_report.figures",
     "fit": "_tracer.fitting.fit",

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from simrtd._cli.console import tell
 from simrtd._cli.progress import clear_progress
+from simrtd._files.paths import stored_path
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -18,7 +19,7 @@ def deliver(arguments: Namespace, inputs: Iterable[Path], calculate: Callable[[]
     from simrtd._report.formats.text import as_text
     from simrtd._report.kinds import report_of
 
-    inputs = list(inputs)
+    inputs = [stored_path(path) for path in inputs]
     if arguments.out:
         from simrtd._report.folder import check_folder
 

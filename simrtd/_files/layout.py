@@ -20,7 +20,7 @@ class Note(NamedTuple):
     text: str
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     """`data` indexes the file's rows. `headings` and `units` are as wide as the table, and empty where not given."""
 
     headings: list[str]
@@ -30,7 +30,7 @@ class Layout(NamedTuple):
     titles: list[str]
 
 
-def find_layout(rows: Rows, name: str) -> Layout:
+def find_layout(rows: Rows, name: str) -> TableLayout:
     width, valued, named = _column_kinds(rows, name)
     above = _rows_above_data(rows, width, valued)
     heading, unit = _heading_rows(above, valued, named)
@@ -50,7 +50,7 @@ def find_layout(rows: Rows, name: str) -> Layout:
     titles = [
         " ".join(filter(None, cells)) for row, cells in above.items() if row < first and row not in (heading, unit)
     ]
-    return Layout((headings + [""] * width)[:width], (units + [""] * width)[:width], data, notes, titles)
+    return TableLayout((headings + [""] * width)[:width], (units + [""] * width)[:width], data, notes, titles)
 
 
 def _trimmed(row: list[str]) -> list[str]:

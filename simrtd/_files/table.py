@@ -20,7 +20,7 @@ MAX_TABLE_BYTES = 250_000_000
 
 
 @dataclass(eq=False)
-class Table:
+class DataTable:
     """Columns of text, or of numbers if they came as such. `lines` holds each row's line in the file.
 
     A column without a heading is called `column 2`. `decimal` is the decimal mark, if the user has stated it.
@@ -124,13 +124,13 @@ class Table:
         return marks or ({","} if self.delimiter == ";" else set())
 
 
-def read_table(path: str | os.PathLike[str], sheet: str | int | None = None) -> Table:
+def read_table(path: str | os.PathLike[str], sheet: str | int | None = None) -> DataTable:
     """Read delimited text or a workbook, whatever the file's name says. `sheet` is a title or a number from 1."""
     name = os.fspath(path)
     rows = split_rows(read_bytes(path, MAX_TABLE_BYTES), name, sheet)
     layout = find_layout(rows, name)
     data = [rows.cells[row] for row in layout.data]
-    return Table(
+    return DataTable(
         name=name,
         headings=[" ".join(heading.split()) or f"column {index}" for index, heading in enumerate(layout.headings, 1)],
         columns=[[row[at].strip() if at < len(row) else "" for row in data] for at in range(len(layout.headings))],

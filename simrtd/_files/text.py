@@ -7,6 +7,7 @@ import stat
 from pathlib import Path
 
 from simrtd._errors import DataError, offer
+from simrtd._files.paths import stored_path
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -29,12 +30,13 @@ _SAMPLE_BYTES = 1 << 16
 def read_bytes(path: str | os.PathLike[str], max_bytes: int) -> bytes:
     """The content of an ordinary file. A pipe or a device is refused, as reading it might never end."""
     try:
-        state = os.stat(path)
+        stored = stored_path(path)
+        state = os.stat(stored)
         if not stat.S_ISREG(state.st_mode):
             kind = "a directory" if stat.S_ISDIR(state.st_mode) else "a device or a pipe"
             raise DataError(f"{path}: this is {kind}, not a file.")
         if state.st_size <= max_bytes:
-            with open(path, "rb") as file:
+            with open(stored, "rb") as file:
                 content = file.read(max_bytes + 1)
             if len(content) <= max_bytes:
                 return content

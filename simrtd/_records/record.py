@@ -1,6 +1,6 @@
 """A tracer test read and cleaned, as analysis, fitting and the `measured` compartment take it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -8,23 +8,24 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._errors import DataError
-from simrtd._files.table import Table
-from simrtd._records.baseline import find_levels
-from simrtd._records.clock import Clock, read_clock
-from simrtd._records.columns import signal_columns, time_columns
-from simrtd._records.options import Options, checked_options
-from simrtd._records.quantities import read_quantities
-from simrtd._records.samples import distinct_samples, extent, injection, signal_values, usable_rows
-from simrtd._records.sources import is_file, is_pair, table_of
-from simrtd._records.time_units import SECONDS_IN, time_unit_named
-from simrtd._records.trace import Trace
+from simrtd._files.table import DataTable
+from simrtd._records.options import TracerOptions, checked_options
+from simrtd._records.reading.clock import Clock, read_clock
+from simrtd._records.reading.columns import signal_columns, time_columns
+from simrtd._records.reading.quantities import read_duration, read_quantities
+from simrtd._records.reading.samples import distinct_samples, extent, injection, signal_values, usable_rows
+from simrtd._records.reading.sources import is_file, is_pair, table_of
+from simrtd._records.reading.time_units import SECONDS_IN, time_unit_named
+from simrtd._records.signals.baseline import find_levels
+from simrtd._records.signals.trace import Trace
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
     """`flow` is in `volume_unit` per `time_unit`. A unit is None if it is not known.
 
-    `start` is the injection as the file's clock shows it, and `assumptions` are sentences.
+    `start` is the injection as the file's clock shows it, and `assumptions` are sentences. With a `duration`, the
+    tracer was fed evenly from time 0 for so long, and the signals are the vessel's response to that.
     """
 
     source: str
@@ -38,6 +39,7 @@ class Record:
     volume: float | None
     start: str
     assumptions: tuple[str, ...]
+    duration: float | None = None
 
     def show(self, time: float) -> str:
         """A time since the injection, for a message."""
@@ -45,16 +47,16 @@ class Record:
 
 
 def read_record(data: Any, **given: Any) -> Record:
-    """Read a file, a DataFrame or a pair of arrays. The options are the fields of `Options`."""
+    """Read a file, a DataFrame or a pair of arrays. The options are the fields of `TracerOptions`."""
     options = checked_options(given)
     table = table_of(data, options)
-    if is_pair(data) and options.signal is None and options.inlet is None:
-        options = replace(options, signal=range(2, len(table.headings) + 1))
+    if is_pair(data) and options.get("signal") is None and options.get("inlet") is None:
+        options["signal"] = range(2, len(table.headings) + 1)
     times = time_columns(table, options)
     signals, inlet = signal_columns(table, options, times)
     columns = signals if inlet is None else [*signals, inlet]
     clock = read_clock(table, times, options)
-    said = [_columns_sentence(table, times, signals, inlet, clock, options.test)]
+    said = [_columns_sentence(table, times, signals, inlet, clock, options["test"])]
 
     rows = usable_rows(table, clock, options, said)
     values = [signal_values(table, index, rows, said) for index in columns]
@@ -62,7 +64,7 @@ def read_record(data: Any, **given: Any) -> Record:
     said.append(f"The start is at {clock.show(start)}, {reason}.")
     ages, time_unit = _in_wanted_unit(clock.readings[rows] - start, clock, options, said)
 
-    units = [options.signal_unit or table.unit(index) for index in columns]
+    units = [options.get("signal_unit") or table.unit(index) for index in columns]
     quantities = read_quantities(options, time_unit, units[: len(signals)])
     traces = []
     for index, raw, unit, amount in zip(columns, values, units, [*quantities.amounts, None], strict=False):
@@ -80,13 +82,13 @@ def read_record(data: Any, **given: Any) -> Record:
             raise DataError(f"{table.name}: '{name}' never changes after the start, so it shows no tracer.")
         levels = find_levels(sampled, raw, options, name)
         said.append(f"The baseline of '{name}' {levels.sentence}.")
-        traces.append(Trace(name, unit, options.test, sampled, raw, levels, amount))
+        traces.append(Trace(name, unit, options["test"], sampled, raw, levels, amount))
         said.extend(_passage_sentence(traces[-1], time_unit))
     source = Path(table.name).name if is_file(data) else table.name
     return Record(
         source=source,
-        title=options.title or f"{options.test.capitalize()} test" + f": {source}" * is_file(data),
-        test=options.test,
+        title=options.get("title") or f"{options['test'].capitalize()} test" + f": {source}" * is_file(data),
+        test=options["test"],
         signals=tuple(traces[: len(signals)]),
         inlet=None if inlet is None else traces[-1],
         time_unit=time_unit,
@@ -94,12 +96,13 @@ def read_record(data: Any, **given: Any) -> Record:
         flow=quantities.flow,
         volume=quantities.volume,
         start=clock.show(start),
+        duration=read_duration(options, time_unit, said),
         assumptions=tuple(said),
     )
 
 
 def _columns_sentence(
-    table: Table, times: list[int], signals: list[int], inlet: int | None, clock: Clock, test: str
+    table: DataTable, times: list[int], signals: list[int], inlet: int | None, clock: Clock, test: str
 ) -> str:
     def named(indices: list[int]) -> str:
         return " and ".join(f"'{table.headings[index]}'" for index in indices)
@@ -112,10 +115,10 @@ def _columns_sentence(
     )
 
 
-def _in_wanted_unit(ages: Array, clock: Clock, options: Options, said: list[str]) -> tuple[Array, str | None]:
+def _in_wanted_unit(ages: Array, clock: Clock, options: TracerOptions, said: list[str]) -> tuple[Array, str | None]:
     # Seconds since 1970 carry a rounding error of a fraction of a microsecond.
     ages = np.round(ages, 6) if clock.wall else ages
-    wanted = time_unit_named(options.time_unit)
+    wanted = time_unit_named(options.get("time_unit"))
     if wanted is None or clock.unit is None or wanted == clock.unit:
         return ages, clock.unit
     said.append(f"Times are converted from {clock.unit} to {wanted}.")

@@ -12,13 +12,14 @@ import numpy as np
 from simrtd._arithmetic.syntax import ValueTextError
 from simrtd._arrays import Array
 from simrtd._errors import DataError, offer, warn
+from simrtd._files.paths import expanded, stored_path
 from simrtd._scenario.yaml.nodes import Node
 from simrtd._units.dimensions import TEMPERATURE, Dimension
 from simrtd._units.syntax import parse_unit
 from simrtd._units.units import Units
 
 if TYPE_CHECKING:
-    from simrtd._files.table import Table
+    from simrtd._files.table import DataTable
 
 Content = TypeVar("Content")
 # Loggers write headings in capitals. Units with a prefix are not guessed at: ML may be millilitres or megalitres.
@@ -38,7 +39,7 @@ class InputFiles:
         """The existing file that `node` names, relative to `folder`."""
         written = written or node.name("'file'")
         if (folder, written) not in self._paths:
-            path = folder / os.path.expanduser(written.replace("\\", "/")) if written.isprintable() else folder
+            path = stored_path(folder / expanded(written.replace("\\", "/")))
             if not os.path.isfile(path):
                 remedy = f"A path is relative to the file that holds it, here to {folder}."
                 if os.path.isdir(path.parent) and os.access(path.parent, os.R_OK):
@@ -53,7 +54,7 @@ class InputFiles:
             self._contents[key] = read()
         return self._contents[key]
 
-    def table(self, fields: Mapping[str, Node], folder: Path) -> "Table":
+    def table(self, fields: Mapping[str, Node], folder: Path) -> "DataTable":
         """The table that `file` and `sheet` name."""
         from simrtd._files.table import read_table
 
@@ -78,7 +79,7 @@ def heading(node: Node, what: str) -> str | int:
     return number if type(number) is int else node.name(what)
 
 
-def column_in_units(table: "Table", index: int, node: Node, units: Units, dimension: Dimension | None) -> Array:
+def column_in_units(table: "DataTable", index: int, node: Node, units: Units, dimension: Dimension | None) -> Array:
     """A column's numbers, converted if its heading states a unit and the scenario has units."""
     with blamed_on(node):
         numbers = table.numbers(index)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from simrtd._errors import DataError, Origin, ScenarioError, gathered_warnings, offer
+from simrtd._files.paths import expanded, stored_path
 from simrtd._files.text import read_text
 from simrtd._limits import MAX_FILE_BYTES
 from simrtd._model.case import Case
@@ -130,7 +131,7 @@ def load(source: str | os.PathLike[str] | Mapping[str, Any] | Scenario) -> Scena
     label = os.fsdecode(source)
     if "\n" in label:
         raise ScenarioError("This is a scenario's text, not its path.\nSave it to a file, or give a mapping.")
-    path = Path(os.path.expanduser(label) if label.isprintable() else label)
+    path = stored_path(expanded(label))
     try:
         text = read_text(path, MAX_FILE_BYTES)
     except DataError as error:

@@ -4,6 +4,7 @@ import copy
 from typing import Any
 
 from simrtd._model.compartments.types import COMPARTMENT_TYPES, CompartmentType
+from simrtd._records.options import OPTIONS, Option, as_sentence
 
 Schema = dict[str, Any]
 
@@ -100,26 +101,25 @@ COMMON_FIELDS = {
     "temperature": _value("Fixed, or the initial one with heat_capacity."),
     "cooling": COOLING,
 }
-ANALYZE_OPTIONS = {
-    "test": {"enum": ["pulse", "step", "washout"]},
-    "time": _COLUMN,
-    "signal": _several("The columns of the tracer."),
-    "inlet": _COLUMN,
-    "sheet": _SHEET,
-    "time_unit": _text("The unit of the time column."),
-    "start": _value("The injection, on the file's clock."),
-    "window": _several("The first and last time to use."),
-    "baseline": _value("A number, or linear."),
-    "flow": _value("The flow during the test."),
-    "volume": _value("The vessel's volume."),
-    "amount": _value("The tracer injected."),
-    "signal_unit": _text("The unit of the signal."),
-    "plateau": _value("The signal at the full concentration of a step or a washout."),
-    "calibration": _value("The concentration for one unit of the signal."),
-    "decimal": {"enum": [".", ","]},
-    "date_order": {"enum": ["dmy", "mdy", "ymd"]},
-    "clock": {"enum": ["hh:mm", "mm:ss"]},
-}
+
+
+def _tracer_option(option: Option) -> Schema:
+    description = as_sentence(option.help)
+    if option.choices:
+        return {"enum": list(option.choices), "description": description}
+    pair = {"type": "array", "items": _NAME, "minItems": 2, "maxItems": 2}
+    forms: dict[str, Schema] = {
+        "text": _text(description),
+        "names": _several(description),
+        "span": pair | {"items": {"type": ["number", "string", "null"]}, "description": description},
+        "mapping": _named(_NAME, description),
+        "pairs": {"type": "array", "items": pair, "description": description},
+    }
+    return forms.get(option.form, _value(description))
+
+
+# A compartment has a name, and needs no title.
+ANALYZE_OPTIONS = {name: _tracer_option(option) for name, option in OPTIONS.items() if name != "title"}
 
 
 def _compartment(name: str, kind: CompartmentType) -> Schema:

@@ -5,7 +5,7 @@ import xarray as xr
 
 from simrtd._arrays import Array
 from simrtd._records.record import Record
-from simrtd._records.trace import Trace
+from simrtd._records.signals.trace import Trace
 from simrtd._units.units import Units
 from simrtd._version import __version__
 
@@ -16,7 +16,7 @@ def units_of(record: Record) -> Units:
     return Units(record.time_unit, record.volume_unit, (shared.pop() if len(shared) == 1 else None) or "signal")
 
 
-def record_attributes(record: Record, kind: str, diagnosis: list[str], doubts: list[str]) -> dict[str, str]:
+def record_attributes(record: Record, kind: str, diagnosis: list[str], warnings: list[str]) -> dict[str, str]:
     return {
         "kind": kind,
         "simrtd_version": __version__,
@@ -27,7 +27,7 @@ def record_attributes(record: Record, kind: str, diagnosis: list[str], doubts: l
         **({"inlet": record.inlet.name} if record.inlet else {}),
         "assumptions": "\n".join(record.assumptions),
         "diagnosis": "\n".join(diagnosis),
-        "warnings": "\n".join(doubts),
+        "warnings": "\n".join(warnings),
     }
 
 

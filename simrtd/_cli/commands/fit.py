@@ -5,7 +5,8 @@ from pathlib import Path
 
 import simrtd
 from simrtd._cli.delivery import deliver
-from simrtd._cli.options import add_outputs, add_record_options, record_options
+from simrtd._cli.options import add_outputs
+from simrtd._cli.tracer_flags import add_record_options, record_options
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -8,9 +8,9 @@ from typing import Any
 from simrtd._errors import DataError, ScenarioError, gathered_warnings, warn
 from simrtd._model.case import Compartment
 from simrtd._model.elements import Element, Parcels
-from simrtd._records.polyline import Polyline
 from simrtd._records.record import read_record
-from simrtd._records.vessel import vessel_of
+from simrtd._records.vessel.polyline import Polyline
+from simrtd._records.vessel.response import vessel_of
 from simrtd._units.units import convert
 
 NEEDS_NO_VOLUME = True
@@ -21,11 +21,11 @@ _kept: dict[tuple[Any, ...], tuple[Polyline, list[str]]] = {}
 def build(compartment: Compartment) -> Element:
     shape = compartment.shape
     try:
-        distribution, doubts = _remembered(shape["file"], shape["options"], shape["time_unit"])
+        distribution, warnings = _remembered(shape["file"], shape["options"], shape["time_unit"])
     except (DataError, ScenarioError) as error:
         raise compartment.origin.error(f"the tracer test of '{compartment.name}' cannot be used.", str(error)) from None
-    for doubt in doubts:
-        warn(f"The tracer test of '{compartment.name}': {doubt}")
+    for warning in warnings:
+        warn(f"The tracer test of '{compartment.name}': {warning}")
     return Parcels(lambda flow: distribution)
 
 
@@ -44,7 +44,7 @@ def _remembered(file: Path, options: Mapping[str, Any], time_unit: str | None) -
 
 
 def _read(file: Path, options: Mapping[str, Any], time_unit: str | None) -> tuple[Polyline, list[str]]:
-    with gathered_warnings(repeat=False) as doubts:
+    with gathered_warnings(repeat=False) as warnings:
         record = read_record(file, **options)
         if len(record.signals) > 1:
             raise DataError("A compartment has one distribution. Give one column as 'signal'.")
@@ -52,4 +52,4 @@ def _read(file: Path, options: Mapping[str, Any], time_unit: str | None) -> tupl
     # Times without a unit are bare numbers, which are in the scenario's units.
     if record.time_unit and time_unit:
         distribution = distribution.stretched(convert(1.0, record.time_unit, time_unit))
-    return distribution, doubts
+    return distribution, warnings

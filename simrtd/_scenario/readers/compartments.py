@@ -10,14 +10,13 @@ from simrtd._model.case import Compartment, Cooling
 from simrtd._model.compartments.types import COMPARTMENT_TYPES
 from simrtd._model.signals import Signal
 from simrtd._ranges import NOT_NEGATIVE
+from simrtd._records.options import OPTIONS
 from simrtd._scenario import schema
 from simrtd._scenario.input_files import InputFiles
 from simrtd._scenario.readers.signals import read_signal
 from simrtd._scenario.scope import Scope
 from simrtd._scenario.yaml.nodes import Node
 from simrtd._units.dimensions import CONDUCTANCE, PURE, TEMPERATURE, VOLUME, Dimension
-
-_NUMERIC_TEST_OPTIONS = ("start", "baseline", "plateau", "calibration", "flow", "volume", "amount")
 
 
 @dataclass(frozen=True)
@@ -98,6 +97,6 @@ def read_compartment(
 
 def _test_option(key: str, node: Node, scope: Scope) -> Any:
     """As written, but for a parameter's name, which `analyze` would not know."""
-    if key in _NUMERIC_TEST_OPTIONS and node.text in scope.quantities:
+    if OPTIONS[key].form == "number" and node.text in scope.quantities:
         return scope.number(node, f"'{key}'", None)
     return node.plain()

@@ -16,7 +16,7 @@ from simrtd._units.dimensions import FLOW, VOLUME, Dimension
 from simrtd._units.units import Units
 
 if TYPE_CHECKING:
-    from simrtd._files.table import Table
+    from simrtd._files.table import DataTable
 
 
 def table_tanks(node: Node, units: Units, files: InputFiles, folder: Path) -> dict[str, tuple[float, Origin]]:
@@ -57,7 +57,7 @@ class _Columns:
 
     def __init__(self, node: Node, fields: Mapping[str, Node], files: InputFiles, folder: Path) -> None:
         self._node, self._fields = node, fields
-        self._table: Table = files.table(fields, folder)
+        self._table: DataTable = files.table(fields, folder)
         for line, text in [note for note in self._table.notes if not note.text.startswith(("#", "%", "//"))][:3]:
             warn(f"{self._table.name}:{line}: '{text[:80]}' is no complete row, and is skipped.")
 

@@ -19,7 +19,7 @@ from simrtd._scenario.yaml.nodes import Node, only_one_of
 from simrtd._units.dimensions import TEMPERATURE, TIME, Dimension
 
 if TYPE_CHECKING:
-    from simrtd._files.table import Table
+    from simrtd._files.table import DataTable
 
 _NARROWEST_PULSE = 1e-9
 _TIME_HEADING = re.compile(r"(?:t|(?i:time))(?![^\W_])")
@@ -147,7 +147,7 @@ class _SignalReader:
             )
 
 
-def _time_then_values(table: "Table") -> list[int]:
+def _time_then_values(table: "DataTable") -> list[int]:
     """The columns, less those of remarks if there are over two. One that is headed as the time comes first."""
     columns = list(range(len(table.headings)))
     if len(columns) > 2:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from simrtd._records.trace import Trace
+from simrtd._records.signals.trace import Trace
 from simrtd._tracer.fitting.checks import is_noise
 from simrtd._tracer.fitting.dataset import Fit
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._records.noise import DENSE
+from simrtd._records.signals.noise import DENSE
 from simrtd._tracer.fitting.intervals import Estimate
 from simrtd._tracer.fitting.model import Values
 from simrtd._tracer.fitting.problem import Problem

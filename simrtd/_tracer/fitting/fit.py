@@ -10,11 +10,11 @@ from simrtd._curves.diagnosis import diagnose
 from simrtd._errors import DataError, ScenarioError, SolverError, gathered_warnings, warn
 from simrtd._model.plant import Plant
 from simrtd._progress import advance, listening
-from simrtd._records.doubts import doubt_readings
-from simrtd._records.moments import Moments, moments_of
 from simrtd._records.record import Record, read_record
-from simrtd._records.tail import tail_of
-from simrtd._records.trace import Trace
+from simrtd._records.signals.trace import Trace
+from simrtd._records.vessel.checks import check_readings
+from simrtd._records.vessel.moments import Moments, moments_of
+from simrtd._records.vessel.tail import tail_of
 from simrtd._tracer.fitting.baseline import with_fitted_baseline
 from simrtd._tracer.fitting.checks import doubts_of, is_determined
 from simrtd._tracer.fitting.dataset import Candidate, Fit, amplitude_of, dataset_of
@@ -108,7 +108,7 @@ def _starting_moments(record: Record, trace: Trace) -> Moments:
     """The vessel's own, with the tail that the record cuts off."""
 
     def whole(each: Trace) -> Moments:
-        doubt_readings(record, each)
+        check_readings(record, each)
         moments = moments_of(each)
         return tail_of(each, moments).moments or moments
 

@@ -13,8 +13,8 @@ from simrtd._estimation.unknowns import Unknown
 from simrtd._files.text import read_text
 from simrtd._limits import MAX_FILE_BYTES
 from simrtd._model.compartments.types import COMPARTMENT_TYPES
-from simrtd._records.moments import Moments
 from simrtd._records.record import Record
+from simrtd._records.vessel.moments import Moments
 from simrtd._scenario.loading import Scenario, load
 from simrtd._scenario.parameters import Parameters
 from simrtd._scenario.readers.blocks import Block, shipped_block, shipped_block_names

@@ -7,9 +7,9 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._errors import ScenarioError, SolverError
-from simrtd._records.moments import Moments
 from simrtd._records.record import Record
-from simrtd._records.trace import Trace
+from simrtd._records.signals.trace import Trace
+from simrtd._records.vessel.moments import Moments
 from simrtd._solvers.tracer_response import RTOL
 from simrtd._tracer.fitting.model import Curve, Model, Values
 from simrtd._tracer.fitting.response import Inflow, Samples

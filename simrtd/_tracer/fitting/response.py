@@ -7,7 +7,7 @@ from scipy import fft
 
 from simrtd._arrays import Array
 from simrtd._curves.distribution import Distribution
-from simrtd._records.trace import Trace
+from simrtd._records.signals.trace import Trace
 
 _FEWEST_STEPS, _MOST_STEPS = 2000, 40_000
 _GAUSS = (1 + np.array([-1, 1]) / 3**0.5) / 2

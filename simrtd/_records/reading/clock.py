@@ -11,11 +11,11 @@ from simrtd._arrays import Array
 from simrtd._errors import DataError, offer
 from simrtd._files.cells import is_time
 from simrtd._files.headings import stem
-from simrtd._files.table import Table
+from simrtd._files.table import DataTable
 from simrtd._files.times import DAY, read_stamps, unwrap
-from simrtd._records.columns import holds_stamps
-from simrtd._records.options import LARGEST_NUMBER, Options, as_number
-from simrtd._records.time_units import SECONDS_IN, time_unit_named
+from simrtd._records.options import LARGEST_NUMBER, TracerOptions, as_number
+from simrtd._records.reading.columns import holds_stamps
+from simrtd._records.reading.time_units import SECONDS_IN, time_unit_named
 
 _SERIAL_DAY_OF_1970 = 25569
 
@@ -89,10 +89,12 @@ class Clock:
         return float(later if later - last < first - (later - DAY) else later - DAY)
 
 
-def read_clock(table: Table, columns: list[int], options: Options) -> Clock:
-    wanted = time_unit_named(options.time_unit)
-    if options.time_unit is not None and wanted is None:
-        raise DataError(f"'{options.time_unit}' is no unit of time. {offer(options.time_unit, SECONDS_IN)}")
+def read_clock(table: DataTable, columns: list[int], options: TracerOptions) -> Clock:
+    wanted = time_unit_named(options.get("time_unit"))
+    if options.get("time_unit") is not None and wanted is None:
+        raise DataError(
+            f"'{options.get('time_unit')}' is no unit of time. {offer(options.get('time_unit'), SECONDS_IN)}"
+        )
     index = columns[-1]
     heading, stated = table.headings[index], table.unit(index)
     unit = time_unit_named(stated) or time_unit_named(stem(heading).split(" ")[-1] if len(heading) > 1 else None)
@@ -109,7 +111,7 @@ def read_clock(table: Table, columns: list[int], options: Options) -> Clock:
     return Clock(numbers, unit or wanted, f"in {unit or wanted}" if unit or wanted else "without a unit")
 
 
-def _stamp_clock(table: Table, columns: list[int], options: Options, heading: str, unit: str | None) -> Clock:
+def _stamp_clock(table: DataTable, columns: list[int], options: TracerOptions, heading: str, unit: str | None) -> Clock:
     cells = table.texts(columns[-1])
     if len(columns) == 2:
         dates = [date.removesuffix("00:00:00").rstrip("T ") for date in table.texts(columns[0])]
@@ -120,8 +122,8 @@ def _stamp_clock(table: Table, columns: list[int], options: Options, heading: st
     elif re.search(r"\bmm?:ss?\b|min:s", heading) or unit in ("min", "s"):
         hinted = "mm:ss"
     spelled = re.search(r"\b(dd?\W+mm?|mm?\W+dd?)\W+yy", heading)
-    order = options.date_order or (spelled and ("dmy" if spelled[1][0] == "d" else "mdy")) or None
-    stamps = read_stamps(cells, table.name, order, options.clock or hinted)
+    order = options.get("date_order") or (spelled and ("dmy" if spelled[1][0] == "d" else "mdy")) or None
+    stamps = read_stamps(cells, table.name, order, options.get("clock") or hinted)
     if (~np.isnan(stamps.seconds)).sum() < 3:
         raise DataError(f"{table.name}: fewer than 3 cells under '{table.headings[columns[-1]]}' are valid times.")
     ways = " and ".join(filter(None, [stamps.date_order, stamps.clock]))

@@ -5,8 +5,8 @@ from scipy.integrate import cumulative_trapezoid
 
 from simrtd._arrays import Array
 from simrtd._curves.variables import curve_values
-from simrtd._records.smoothing import FEW_SAMPLES, THIN_PANEL
-from simrtd._records.vessel import Vessel
+from simrtd._records.vessel.response import Vessel
+from simrtd._records.vessel.smoothing import FEW_SAMPLES, THIN_PANEL
 
 _DECONVOLVED_POINTS = 401
 _LEAST_WASHOUT = 0.01

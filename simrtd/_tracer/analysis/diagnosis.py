@@ -9,17 +9,17 @@ from scipy.optimize import isotonic_regression
 from simrtd._arrays import Array
 from simrtd._curves.diagnosis import diagnose
 from simrtd._curves.distribution import Distribution
-from simrtd._records.doubts import misses_its_start
-from simrtd._records.moments import trapezoid_weights
-from simrtd._records.polyline import Polyline
-from simrtd._records.smoothing import FEW_SAMPLES, THIN_PANEL, wander
-from simrtd._records.vessel import Vessel
+from simrtd._records.vessel.checks import misses_its_start
+from simrtd._records.vessel.moments import trapezoid_weights
+from simrtd._records.vessel.polyline import Polyline
+from simrtd._records.vessel.response import Vessel
+from simrtd._records.vessel.smoothing import FEW_SAMPLES, THIN_PANEL, wander
 
 _POINTS = 1200
 _LEAST_PEAK_SHARE = 0.01
 
 
-def findings(vessel: Vessel, space_time: float | None, time_unit: str | None, balanced: bool) -> list[str]:
+def diagnosis_of(vessel: Vessel, space_time: float | None, time_unit: str | None, balanced: bool) -> list[str]:
     """Without a `balanced` tracer the faults that show are named, but their absence proves nothing."""
     moments, whole = vessel.moments, vessel.with_tail
     if whole is None:
@@ -27,8 +27,8 @@ def findings(vessel: Vessel, space_time: float | None, time_unit: str | None, ba
     curve = _trusted_curve(vessel)
     curve.mean, curve.variance = moments.mean, moments.variance
     # The verdicts on these two numbers are left out where the errors, or the unseen tail, could account for them.
-    doubt = 2.5 * (moments.variance_error + 2 * moments.mean * moments.mean_error)
-    if 0 < moments.variance - moments.mean**2 < doubt:
+    margin = 2.5 * (moments.variance_error + 2 * moments.mean * moments.mean_error)
+    if 0 < moments.variance - moments.mean**2 < margin:
         curve.variance = moments.mean**2
     longest = max(moments.mean, whole.mean) + 2 * moments.mean_error
     if space_time and moments.mean < 0.98 * space_time <= longest:

@@ -10,9 +10,9 @@ from scipy.integrate import cumulative_trapezoid
 
 from simrtd._arrays import Array
 from simrtd._errors import DataError
-from simrtd._records.moments import Moments, trapezoid_weights
-from simrtd._records.polyline import Polyline
-from simrtd._records.trace import Trace
+from simrtd._records.signals.trace import Trace
+from simrtd._records.vessel.moments import Moments, trapezoid_weights
+from simrtd._records.vessel.polyline import Polyline
 
 _KNOTS = 70
 _MOST_BINS = 1500

@@ -1,17 +1,19 @@
 """A tracer test as a residence time distribution."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
 from simrtd._curves.variables import attributes, moment_values, quantile_values
 from simrtd._errors import gathered_warnings
+from simrtd._records.options import TracerOptions, shows_tracer_options
+from simrtd._records.reading.sources import Data
 from simrtd._records.record import Record, read_record
-from simrtd._records.vessel import Vessel, vessel_of
-from simrtd._tracer.balance import balance_findings, balance_values
-from simrtd._tracer.curves import common_ages, curves_of
-from simrtd._tracer.findings import findings
+from simrtd._records.vessel.response import Vessel, vessel_of
+from simrtd._tracer.analysis.balance import balance_faults, balance_values
+from simrtd._tracer.analysis.curves import common_ages, curves_of
+from simrtd._tracer.analysis.diagnosis import diagnosis_of
 from simrtd._tracer.record_variables import record_attributes, record_variables, units_of
 from simrtd._units.units import Units
 
@@ -34,14 +36,35 @@ _DESCRIPTIONS = {
 _COMPARED = ("mean_residence_time", "variance", "tanks", "area", "recovery", "flow")
 
 
-def analyze(data: Any, **options: Any) -> xr.Dataset:
+@shows_tracer_options
+def analyze(data: Data, **options: Unpack[TracerOptions]) -> xr.Dataset:
     """The residence time distribution, moments and diagnosis that a tracer test gives.
 
-    `data` is a file, a DataFrame or a pair of arrays. The options are `test` (pulse, step or washout); `time`,
-    `signal`, `inlet` and `sheet`; `time_unit` and `signal_unit`; `start` and `window`; `baseline` and `plateau`;
-    `flow`, `volume`, `amount` and `calibration`; `decimal`, `date_order` and `clock`; and `title`.
+    An option that is left out is worked out from the data, and the result's `assumptions` say how.
+
+    Args:
+        data: A text file or a workbook, a DataFrame, or a pair of arrays (times, signal).
+        {options}
+
+    Returns:
+        A dataset with the curves `E`, `F`, `W`, `I` and `intensity` on `signal` and `age`, and for each signal its
+        `mean_residence_time`, `variance`, their standard errors, the quantiles and the tracer's balance. The
+        attributes `assumptions`, `diagnosis` and `warnings` hold a sentence on each line.
+
+    Raises:
+        DataError: The data cannot be read or show no tracer, or an option is unknown or wrong.
+
+    Warns:
+        SimrtdWarning: The moments may mislead, as when the tail is cut off or the baseline is not fixed.
+
+    Example:
+        >>> import simrtd
+        >>> minutes, dye = [0, 5, 10, 15, 20, 25, 30, 35], [0, 3, 5, 5, 4, 2, 1, 0]
+        >>> result = simrtd.analyze((minutes, dye), time_unit="min", signal_unit="g/L", flow="2 L/min", amount="200 g")
+        >>> [round(result[name].item(), 2) for name in ("mean_residence_time", "variance", "recovery")]
+        [15.0, 47.5, 1.0]
     """
-    with gathered_warnings() as doubts:
+    with gathered_warnings() as warnings:
         record = read_record(data, **options)
         vessels = [vessel_of(record, trace) for trace in record.signals]
         numbers, diagnosis = [], []
@@ -51,7 +74,7 @@ def analyze(data: Any, **options: Any) -> xr.Dataset:
             diagnosis += [label + sentence for sentence in _diagnosis(record, vessel, values)]
             numbers.append(values)
     result = _dataset(record, vessels, numbers)
-    result.attrs = record_attributes(record, "analyze", diagnosis, doubts)
+    result.attrs = record_attributes(record, "analyze", diagnosis, warnings)
     return result
 
 
@@ -68,8 +91,8 @@ def _numbers(record: Record, vessel: Vessel) -> dict[str, float]:
 
 
 def _diagnosis(record: Record, vessel: Vessel, values: dict[str, float]) -> list[str]:
-    unbalanced = balance_findings(record, vessel, values)
-    return unbalanced + findings(vessel, values.get("space_time"), record.time_unit, not unbalanced)
+    unbalanced = balance_faults(record, vessel, values)
+    return unbalanced + diagnosis_of(vessel, values.get("space_time"), record.time_unit, not unbalanced)
 
 
 def _described(name: str, units: Units) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from scipy.stats import gamma
 
 import simrtd
 from simrtd._records.record import read_record
-from simrtd._records.vessel import vessel_of
+from simrtd._records.vessel.response import vessel_of
 
 
 def scenario(file, **options):
@@ -69,7 +69,7 @@ def test_the_distribution_is_small_and_agrees_with_itself(test, samples):
 
 
 def test_a_short_table_has_the_moments_that_its_analysis_gives():
-    examples = Path(__file__).parent.parent / "scenarios"
+    examples = Path(__file__).parents[2] / "scenarios"
     with warnings.catch_warnings(action="ignore", category=simrtd.SimrtdWarning):
         run, analysis = simrtd.run(examples / "measured_vessel.yaml"), simrtd.analyze(examples / "data/long_tail.csv")
     assert run.mean_residence_time == pytest.approx(analysis.mean_residence_time.item(), rel=1e-9)

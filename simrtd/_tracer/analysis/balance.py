@@ -2,7 +2,7 @@
 
 from simrtd._errors import warn
 from simrtd._records.record import Record
-from simrtd._records.vessel import Vessel
+from simrtd._records.vessel.response import Vessel
 
 _FAIR_RECOVERY = 0.9, 1.1
 
@@ -32,7 +32,7 @@ def balance_values(record: Record, vessel: Vessel) -> dict[str, float]:
     return values
 
 
-def balance_findings(record: Record, vessel: Vessel, values: dict[str, float]) -> list[str]:
+def balance_faults(record: Record, vessel: Vessel, values: dict[str, float]) -> list[str]:
     """Sentences on a balance that does not close, which are warnings too."""
     found = []
     recovery = values.get("recovery", 1.0)

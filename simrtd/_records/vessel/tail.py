@@ -6,9 +6,9 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from simrtd._arrays import Array
-from simrtd._records.moments import Moments, curve_moments
-from simrtd._records.noise import DENSE, despiked
-from simrtd._records.trace import Trace
+from simrtd._records.signals.noise import DENSE, despiked
+from simrtd._records.signals.trace import Trace
+from simrtd._records.vessel.moments import Moments, curve_moments
 
 
 class Tail(NamedTuple):

@@ -7,9 +7,9 @@ import numpy as np
 from simrtd._errors import DataError
 from simrtd._files.cells import DATE, is_number, is_time
 from simrtd._files.headings import stem
-from simrtd._files.table import Table
-from simrtd._records.options import Options
-from simrtd._records.time_units import time_unit_named
+from simrtd._files.table import DataTable
+from simrtd._records.options import TracerOptions
+from simrtd._records.reading.time_units import time_unit_named
 
 _TIME_WORD = re.compile(
     r"^[tτθ]$|^t[ _]|(?<![^\W\d_])(?:(?:date|run|elapsed)?time(?:stamp)?s?|\w*zeit|temps|tiempo|tempo|czas|čas|tijd|tid"
@@ -23,28 +23,28 @@ _COUNTER_WORD = re.compile(
 )
 
 
-def holds_stamps(table: Table, index: int) -> bool:
+def holds_stamps(table: DataTable, index: int) -> bool:
     """Whether a column holds clock times or dates."""
     sample = table.sample(index)
     return 2 * sum(map(is_time, sample)) > len(sample)
 
 
-def time_columns(table: Table, options: Options) -> list[int]:
+def time_columns(table: DataTable, options: TracerOptions) -> list[int]:
     """The column of times, or the two that hold the date and the time of day."""
-    index = _likeliest_time(table) if options.time is None else table.column(options.time)
+    index = _likeliest_time(table) if options.get("time") is None else table.column(options.get("time"))
     kinds = [_stamp_kind(table, at) if abs(at - index) <= 1 else None for at in range(len(table.headings))]
     if kinds[index] in ("date", "clock") and "date" in kinds and "clock" in kinds:
         return [kinds.index("date"), kinds.index("clock")]
     return [index]
 
 
-def signal_columns(table: Table, options: Options, times: list[int]) -> tuple[list[int], int | None]:
+def signal_columns(table: DataTable, options: TracerOptions, times: list[int]) -> tuple[list[int], int | None]:
     """The signals, and the inlet if there is one."""
-    inlet = None if options.inlet is None else table.column(options.inlet)
-    if options.signal is None:
+    inlet = None if options.get("inlet") is None else table.column(options.get("inlet"))
+    if options.get("signal") is None:
         signals = [_only_signal(table, [*times, *([] if inlet is None else [inlet])])]
     else:
-        signals = [table.column(key) for key in options.signal]
+        signals = [table.column(key) for key in options.get("signal")]
     used = [*times, *signals, *([] if inlet is None else [inlet])]
     for index in used:
         if used.count(index) > 1:
@@ -55,12 +55,12 @@ def signal_columns(table: Table, options: Options, times: list[int]) -> tuple[li
     return signals, inlet
 
 
-def _numbered(table: Table, indices: list[int]) -> str:
+def _numbered(table: DataTable, indices: list[int]) -> str:
     named = [f"{index + 1} '{table.headings[index]}'" for index in indices]
     return ", ".join(named[:20]) + (f" and {len(named) - 20} more" if len(named) > 20 else "")
 
 
-def _stamp_kind(table: Table, index: int) -> str | None:
+def _stamp_kind(table: DataTable, index: int) -> str | None:
     if not holds_stamps(table, index):
         return None
     cell = next(filter(is_time, table.sample(index)))
@@ -70,12 +70,12 @@ def _stamp_kind(table: Table, index: int) -> str | None:
     return "date" if ":" not in cell or at_midnight else "both"
 
 
-def _holds_numbers(table: Table, index: int) -> bool:
+def _holds_numbers(table: DataTable, index: int) -> bool:
     sample = table.sample(index)
     return 3 * sum(map(is_number, sample)) > len(sample)
 
 
-def _named_as_time(table: Table, index: int) -> bool:
+def _named_as_time(table: DataTable, index: int) -> bool:
     heading, unit = stem(table.headings[index]), table.unit(index)
     if time_unit_named(unit) or (len(heading) > 1 and time_unit_named(heading)):
         return True
@@ -83,18 +83,18 @@ def _named_as_time(table: Table, index: int) -> bool:
     return _TIME_WORD.search(heading) is not None and not (heading[:2].strip() == "T" and unit)
 
 
-def _steps(table: Table, index: int) -> np.ndarray:
+def _steps(table: DataTable, index: int) -> np.ndarray:
     numbers = table.readable_numbers(index)
     return np.diff(numbers[np.abs(numbers) < 1e300])
 
 
-def _runs_one_way(table: Table, index: int, share: float = 0.9) -> bool:
+def _runs_one_way(table: DataTable, index: int, share: float = 0.9) -> bool:
     steps = _steps(table, index)
     forward, backward = sorted([(steps > 0).sum(), (steps < 0).sum()], reverse=True)
     return bool(forward > 0 and forward >= share * (forward + backward))
 
 
-def _counts_rows(table: Table, index: int) -> bool:
+def _counts_rows(table: DataTable, index: int) -> bool:
     if not _holds_numbers(table, index) or _named_as_time(table, index):
         return False
     steps = np.abs(_steps(table, index))
@@ -103,7 +103,7 @@ def _counts_rows(table: Table, index: int) -> bool:
     return index == 0 and len(steps) > 0 and bool(np.mean(steps == 1) >= 0.8)
 
 
-def _likeliest_time(table: Table) -> int:
+def _likeliest_time(table: DataTable) -> int:
     every = range(len(table.headings))
     numeric = [index for index in every if _holds_numbers(table, index)]
     named = [index for index in numeric if _named_as_time(table, index)]
@@ -128,7 +128,7 @@ def _likeliest_time(table: Table) -> int:
     )
 
 
-def _only_signal(table: Table, taken: list[int]) -> int:
+def _only_signal(table: DataTable, taken: list[int]) -> int:
     numeric = [index for index in range(len(table.headings)) if index not in taken and _holds_numbers(table, index)]
     varying = [index for index in numeric if _steps(table, index).any()]
     signals = [

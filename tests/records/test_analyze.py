@@ -12,7 +12,7 @@ from scipy.stats import gamma
 import simrtd
 from simrtd import DataError, SimrtdWarning
 
-DATA = Path(__file__).parents[1] / "scenarios" / "data"
+DATA = Path(__file__).parents[2] / "scenarios" / "data"
 TESTS = ["pulse", "step", "washout"]
 
 

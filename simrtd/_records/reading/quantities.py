@@ -1,13 +1,15 @@
 """The flow, the volume and the amount of tracer, in a record's own units."""
 
 import re
+from datetime import timedelta
 from typing import NamedTuple
 
 from simrtd._errors import DataError, ScenarioError
-from simrtd._records.options import Options, as_number
+from simrtd._records.options import TracerOptions, as_number
 from simrtd._units.units import convert, parse_quantity
 
-_EXAMPLES = {"flow": "2.5 L/min", "volume": "40 L", "amount": "12 g", "calibration": "0.48 mg/L"}
+_EXAMPLES = {"flow": "2.5 L/min", "volume": "40 L", "amount": "12 g", "calibration": "0.48 mg/L", "duration": "50 min"}
+_BALANCE = ("flow", "volume", "amount", "calibration")
 # Tracer tests are made in water.
 _IN_WATER = {"ppm": "mg/L", "ppb": "ug/L"}
 
@@ -21,8 +23,8 @@ class Quantities(NamedTuple):
     volume_unit: str | None
 
 
-def read_quantities(options: Options, time_unit: str | None, signal_units: list[str | None]) -> Quantities:
-    given = {name: _parsed(name, value) for name in _EXAMPLES if (value := getattr(options, name)) is not None}
+def read_quantities(options: TracerOptions, time_unit: str | None, signal_units: list[str | None]) -> Quantities:
+    given = {name: _parsed(name, value) for name in _BALANCE if (value := options.get(name)) is not None}
     factor, calibrated_unit = given.pop("calibration", (1.0, ""))
     units = [calibrated_unit or _as_concentration(unit) for unit in signal_units]
     bare = [name for name, (_, unit) in given.items() if not unit]
@@ -44,7 +46,7 @@ def read_quantities(options: Options, time_unit: str | None, signal_units: list[
             return convert(*given[name], unit)
         except ScenarioError:
             remedy = remedy or f"Write it like '{_EXAMPLES[name]}'."
-            raise DataError(f"The {name}, {getattr(options, name)}, cannot be converted to {unit}. {remedy}") from None
+            raise DataError(f"The {name}, {options.get(name)}, cannot be converted to {unit}. {remedy}") from None
 
     remedy = (
         "The signal must be a concentration of what the amount measures. Give its unit as the option 'signal_unit', "
@@ -57,6 +59,26 @@ def read_quantities(options: Options, time_unit: str | None, signal_units: list[
         [amount and amount / factor for amount in amounts],
         volume_unit,
     )
+
+
+def read_duration(options: TracerOptions, time_unit: str | None, said: list[str]) -> float | None:
+    """How long the tracer was fed, in `time_unit`. None if it was added at once, or if an inlet shows how it came."""
+    given = options.get("duration")
+    if given is None or as_number(given) == 0:
+        return None
+    duration, unit = _parsed("duration", f"{given.total_seconds()} s" if isinstance(given, timedelta) else given)
+    if unit and time_unit is None:
+        raise DataError("The duration has a unit, but the times have none. Give the option 'time_unit'.")
+    if unit and time_unit:
+        try:
+            duration = convert(duration, unit, time_unit)
+        except ScenarioError:
+            raise DataError(f"The option 'duration' is a time, such as '50 min', not {given!r}.") from None
+    if "inlet" in options:
+        said.append("The duration is not used, as the inlet shows how the tracer was fed.")
+        return None
+    said.append(f"The tracer was fed evenly for {duration:.6g} {time_unit or ''}".strip() + " from the start.")
+    return duration
 
 
 def _as_concentration(unit: str | None) -> str | None:

@@ -3,22 +3,22 @@
 import numpy as np
 
 from simrtd._errors import warn
-from simrtd._records.moments import Moments
-from simrtd._records.noise import DENSE, despiked, smoothed
 from simrtd._records.record import Record
-from simrtd._records.tail import Tail
-from simrtd._records.trace import Trace
+from simrtd._records.signals.noise import DENSE, despiked, smoothed
+from simrtd._records.signals.trace import Trace
+from simrtd._records.vessel.moments import Moments
+from simrtd._records.vessel.tail import Tail
 
 # A tail that moves the mean and the variance by less than these shares is not worth a warning.
 _MEAN_SHIFT, _VARIANCE_SHIFT = 0.02, 0.15
 
 
-def doubt_trace(record: Record, trace: Trace, moments: Moments, tail: Tail) -> None:
-    doubt_readings(record, trace)
+def check_trace(record: Record, trace: Trace, moments: Moments, tail: Tail) -> None:
+    check_readings(record, trace)
     if trace.test == "pulse":
-        _doubt_first_sample(record, trace)
-        _doubt_negatives(trace, moments)
-    _doubt_tail(record, trace, moments, tail)
+        _check_first_sample(record, trace)
+        _check_negatives(trace, moments)
+    _check_tail(record, trace, moments, tail)
     if moments.mean_error > 0.2 * moments.mean:
         warn(
             f"'{trace.name}' is too noisy or too thinly sampled to rely on: its mean is "
@@ -26,7 +26,7 @@ def doubt_trace(record: Record, trace: Trace, moments: Moments, tail: Tail) -> N
         )
 
 
-def doubt_readings(record: Record, trace: Trace) -> None:
+def check_readings(record: Record, trace: Trace) -> None:
     """Warn of what would mislead a fit as well."""
     first, last = trace.times[[0, -1]]
     if record.inlet is None and first > 10 * (last - first):
@@ -35,7 +35,7 @@ def doubt_readings(record: Record, trace: Trace) -> None:
             f"{record.show(last - first)}. If the injection was not at {record.start}, give the option 'start'."
         )
     if trace.test != "pulse":
-        _doubt_fall(record, trace)
+        _check_fall(record, trace)
         return
     early = despiked(trace.corrected)[: len(trace.all_times) - len(trace.times)][-3:]
     if len(early) > 1 and early[-2:].min() > _clear_level(trace):
@@ -55,7 +55,7 @@ def misses_its_start(trace: Trace) -> bool:
     return bool(trace.test == "pulse" and trace.all_times[0] > 0 and trace.values[0] > _clear_level(trace) and missed)
 
 
-def _doubt_first_sample(record: Record, trace: Trace) -> None:
+def _check_first_sample(record: Record, trace: Trace) -> None:
     first, peak = trace.times[0], trace.values.max()
     if misses_its_start(trace):
         warn(
@@ -65,7 +65,7 @@ def _doubt_first_sample(record: Record, trace: Trace) -> None:
         )
 
 
-def _doubt_tail(record: Record, trace: Trace, moments: Moments, tail: Tail) -> None:
+def _check_tail(record: Record, trace: Trace, moments: Moments, tail: Tail) -> None:
     whole = "its peak" if trace.test == "pulse" else "the step"
     if tail.moments is not None:
         mean, variance = tail.moments.mean, tail.moments.variance
@@ -102,7 +102,7 @@ def _doubt_tail(record: Record, trace: Trace, moments: Moments, tail: Tail) -> N
         )
 
 
-def _doubt_fall(record: Record, trace: Trace) -> None:
+def _check_fall(record: Record, trace: Trace) -> None:
     rise, dense = 1 - trace.remainder, len(trace.times) >= DENSE
     if dense:
         rise = smoothed(despiked(rise), len(rise) // 100)
@@ -121,7 +121,7 @@ def _doubt_fall(record: Record, trace: Trace) -> None:
         )
 
 
-def _doubt_negatives(trace: Trace, moments: Moments) -> None:
+def _check_negatives(trace: Trace, moments: Moments) -> None:
     times, values = trace.times[trace.passage], trace.values[trace.passage]
     below = -np.trapezoid(np.minimum(values + 2 * trace.noise_floor, 0.0), times) / moments.area
     if below > 0.03:

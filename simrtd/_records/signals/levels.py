@@ -5,7 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._records.noise import DENSE, despiked, resolution, robust_spread, slow_noise, smoothed, typical_noise
+from simrtd._records.signals.noise import (
+    DENSE,
+    despiked,
+    resolution,
+    robust_spread,
+    slow_noise,
+    smoothed,
+    typical_noise,
+)
 
 _FEW = 8
 _STALE = 2

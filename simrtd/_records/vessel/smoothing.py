@@ -4,9 +4,9 @@ import numpy as np
 from scipy import interpolate, optimize
 
 from simrtd._arrays import Array
-from simrtd._records.moments import Moments
-from simrtd._records.polyline import Polyline
-from simrtd._records.trace import Trace
+from simrtd._records.signals.trace import Trace
+from simrtd._records.vessel.moments import Moments
+from simrtd._records.vessel.polyline import Polyline
 
 MOST_PANELS = 150
 # Up to this many samples are joined as they stand.

@@ -6,7 +6,8 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._errors import DataError, warn
-from simrtd._records.levels import (
+from simrtd._records.options import TracerOptions
+from simrtd._records.signals.levels import (
     Level,
     closing_level,
     late_fall,
@@ -15,8 +16,7 @@ from simrtd._records.levels import (
     starts_gently,
     steady_count,
 )
-from simrtd._records.noise import DENSE, despiked
-from simrtd._records.options import Options
+from simrtd._records.signals.noise import DENSE, despiked
 
 _LOWERS = "; the tracer lowers the signal"
 
@@ -38,12 +38,12 @@ class Levels(NamedTuple):
     sentence: str
 
 
-def find_levels(times: Array, values: Array, options: Options, name: str) -> Levels:
-    if options.test == "pulse":
-        return _pulse_levels(times, values, options.baseline)
+def find_levels(times: Array, values: Array, options: TracerOptions, name: str) -> Levels:
+    if options["test"] == "pulse":
+        return _pulse_levels(times, values, options.get("baseline"))
     drift, drift_words = np.zeros(len(times)), ""
     rises = _rises(times, values)
-    if options.baseline == "linear":
+    if options.get("baseline") == "linear":
         slope = _opening_slope(times, values if rises else -values, name) * (1 if rises else -1)
         drift, drift_words = slope * times, f", and drifts by {slope:.3g} per unit of time as it did before the step"
     # A step may lower the signal and a washout raise it, as light is dimmed by a dye. Both are worked out as rises.
@@ -52,9 +52,9 @@ def find_levels(times: Array, values: Array, options: Options, name: str) -> Lev
     opening, shown = _step_opening(times, rising)
     closing = closing_level(times, -rising)
     first, last = opening._replace(value=turn * opening.value), closing._replace(value=-turn * closing.value)
-    given = Level(options.baseline) if isinstance(options.baseline, float) else None
-    stated = None if options.plateau is None else Level(options.plateau)
-    if options.test == "step":
+    given = Level(options.get("baseline")) if isinstance(options.get("baseline"), float) else None
+    stated = None if options.get("plateau") is None else Level(options.get("plateau"))
+    if options["test"] == "step":
         base, words = _step_baseline(first, shown or not rises, given, last.value, times[0], name)
         top, top_words = (last, f"the last {_samples(last)}") if stated is None else (stated, "given")
     else:
@@ -66,8 +66,8 @@ def find_levels(times: Array, values: Array, options: Options, name: str) -> Lev
                 "for the full concentration. Give that as the option 'plateau'."
             )
     if abs(top.value - base.value) <= 1e-9 * np.ptp(values):
-        raise DataError(f"'{name}' shows no {options.test}: its plateau equals its baseline. Is it a pulse test?")
-    opens, closes = (base, top) if options.test == "step" else (top, base)
+        raise DataError(f"'{name}' shows no {options['test']}: its plateau equals its baseline. Is it a pulse test?")
+    opens, closes = (base, top) if options["test"] == "step" else (top, base)
     sentence = f"is {base.value:.6g}, {words}{drift_words}; its plateau is {top.value:.6g} ({top_words})"
     height = top.value - base.value
     sentence += _LOWERS if height < 0 else ""

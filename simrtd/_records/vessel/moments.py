@@ -7,8 +7,8 @@ from scipy.interpolate import PchipInterpolator
 
 from simrtd._arrays import Array
 from simrtd._errors import DataError
-from simrtd._records.noise import DENSE
-from simrtd._records.trace import Trace
+from simrtd._records.signals.noise import DENSE
+from simrtd._records.signals.trace import Trace
 
 
 class Moments(NamedTuple):

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 from simrtd._errors import DataError, warn
-from simrtd._records.doubts import doubt_trace
-from simrtd._records.moments import Moments, moments_of
-from simrtd._records.polyline import Polyline
 from simrtd._records.record import Record
-from simrtd._records.smoothing import distribution_of, with_moments
-from simrtd._records.tail import tail_of
-from simrtd._records.trace import Trace
+from simrtd._records.signals.trace import Trace
+from simrtd._records.vessel.checks import check_trace
+from simrtd._records.vessel.moments import Moments, moments_of
+from simrtd._records.vessel.polyline import Polyline
+from simrtd._records.vessel.smoothing import distribution_of, with_moments
+from simrtd._records.vessel.tail import tail_of
 
 _POOR_FIT = 0.05
 
@@ -37,7 +37,7 @@ def vessel_of(record: Record, trace: Trace) -> Vessel:
         return Vessel(trace, _with_spread(moments, distribution, trace), with_tail, unseen, distribution)
 
     # scipy.signal is slow to import, and most tests have no inlet.
-    from simrtd._records.deconvolution import deconvolved
+    from simrtd._records.vessel.deconvolution import deconvolved
 
     entering, entering_with_tail, _ = _checked_moments(record, record.inlet)
     own = moments.less(entering)
@@ -62,7 +62,7 @@ def vessel_of(record: Record, trace: Trace) -> Vessel:
 def _checked_moments(record: Record, trace: Trace) -> tuple[Moments, Moments | None, float]:
     moments = moments_of(trace)
     tail = tail_of(trace, moments)
-    doubt_trace(record, trace, moments, tail)
+    check_trace(record, trace, moments, tail)
     return moments, tail.moments, tail.share
 
 

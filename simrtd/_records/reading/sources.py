@@ -1,7 +1,7 @@
 """A table from a file, a DataFrame or a pair of arrays."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,10 @@ import pandas as pd
 from simrtd._arrays import Array
 from simrtd._errors import DataError
 from simrtd._files.rows import cell_text
-from simrtd._files.table import Table, read_table
-from simrtd._records.options import Options
+from simrtd._files.table import DataTable, read_table
+from simrtd._records.options import TracerOptions
 
+Data = str | os.PathLike[str] | pd.DataFrame | pd.Series | Mapping[str, Any] | Sequence[Any] | np.ndarray
 _FORMS = "The data are a file's path, a DataFrame, or a pair of arrays (times, signal)"
 
 
@@ -24,22 +25,22 @@ def is_pair(data: Any) -> bool:
     return isinstance(data, tuple | list | np.ndarray)
 
 
-def table_of(data: Any, options: Options) -> Table:
+def table_of(data: Any, options: TracerOptions) -> DataTable:
     if is_file(data):
-        table = read_table(data, options.sheet)
-    elif options.sheet is not None:
+        table = read_table(data, options.get("sheet"))
+    elif options.get("sheet") is not None:
         raise DataError("The option 'sheet' is for a workbook's file.")
     else:
         columns = _pair_columns(data) if is_pair(data) else _frame_columns(data, options)
         if not columns or not len(columns[0][1]):
             raise DataError("data: there are no rows.")
         lines = np.arange(1, len(columns[0][1]) + 1)
-        table = Table("data", [name for name, _ in columns], [_cells(series) for _, series in columns], lines)
-    table.decimal = options.decimal
+        table = DataTable("data", [name for name, _ in columns], [_cells(series) for _, series in columns], lines)
+    table.decimal = options.get("decimal")
     return table
 
 
-def _frame_columns(data: Any, options: Options) -> list[tuple[str, Any]]:
+def _frame_columns(data: Any, options: TracerOptions) -> list[tuple[str, Any]]:
     if not isinstance(data, pd.DataFrame | pd.Series | Mapping):
         raise DataError(f"{_FORMS}, not {type(data).__name__}.")
     try:
@@ -53,7 +54,7 @@ def _frame_columns(data: Any, options: Options) -> list[tuple[str, Any]]:
     holds_times = index.name is not None or index.dtype.kind in "fmM" or len(columns) == 1
     if holds_times and index.nlevels == 1 and (index.name is not None or not isinstance(index, pd.RangeIndex)):
         # It goes last, so that the columns keep their numbers.
-        unnamed = "time" if options.time is None else "index"
+        unnamed = "time" if options.get("time") is None else "index"
         columns.append((unnamed if index.name is None else str(index.name), index.to_series()))
     return columns
 

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._records.baseline import Levels
-from simrtd._records.noise import DENSE, despiked, local_noise, resolution, smoothed
+from simrtd._records.signals.baseline import Levels
+from simrtd._records.signals.noise import DENSE, despiked, local_noise, resolution, smoothed
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,10 @@ from simrtd._arrays import Array
 from simrtd._errors import DataError, warn
 from simrtd._files.cells import is_text
 from simrtd._files.layout import Note
-from simrtd._files.table import Table
-from simrtd._records.clock import Clock
-from simrtd._records.noise import despiked
-from simrtd._records.options import LARGEST_NUMBER, Options
+from simrtd._files.table import DataTable
+from simrtd._records.options import LARGEST_NUMBER, TracerOptions
+from simrtd._records.reading.clock import Clock
+from simrtd._records.signals.noise import despiked
 
 _MEANT_AS_READING = re.compile(r"\d|^<|^(n\.?d\.?|b?dl|lod)$", re.IGNORECASE)
 _FLAG = re.compile(r"err|over|under|out.of|bad|fault|inf$|ok$|o[lr]$|b?[dl]l$|n\.?d\.?$", re.IGNORECASE)
@@ -22,7 +22,7 @@ def lines_named(lines: Array | list[int]) -> str:
     return f"line {shown}" if len(lines) == 1 else f"lines {shown}" + (f" and {len(lines) - 5} more" * (len(lines) > 5))
 
 
-def usable_rows(table: Table, clock: Clock, options: Options, said: list[str]) -> Array:
+def usable_rows(table: DataTable, clock: Clock, options: TracerOptions, said: list[str]) -> Array:
     """The rows that have a time within the window, by rising time."""
     timed = ~np.isnan(clock.readings)
     if table.notes:
@@ -31,10 +31,10 @@ def usable_rows(table: Table, clock: Clock, options: Options, said: list[str]) -
         said.append(f"Skipped for want of a time: {lines_named(table.lines[~timed])}.")
         if (~timed).sum() > max(3, 0.1 * len(timed)):
             warn(f"{table.name}: no time can be read on {lines_named(table.lines[~timed])}, which are left out.")
-    if options.window is None:
+    if options.get("window") is None:
         said.append("The window is the whole record.")
     else:
-        ends = zip(options.window, (np.nanmin(clock.readings), np.nanmax(clock.readings)), strict=True)
+        ends = zip(options.get("window"), (np.nanmin(clock.readings), np.nanmax(clock.readings)), strict=True)
         low, high = (whole if end is None else clock.locate(end, "window") for end, whole in ends)
         slack = _slack(clock)
         timed &= (clock.readings >= low - slack) & (clock.readings <= high + slack)
@@ -54,7 +54,7 @@ def _slack(clock: Clock) -> float:
     return 2e-4 if clock.wall else 1e-13 * float(np.nanmax(np.abs(clock.readings)))
 
 
-def _in_order(rows: Array, table: Table, clock: Clock, said: list[str]) -> Array:
+def _in_order(rows: Array, table: DataTable, clock: Clock, said: list[str]) -> Array:
     steps = np.diff(clock.readings[rows])
     if (steps < 0).sum() > (steps > 0).sum():
         rows, steps = rows[::-1], -steps[::-1]
@@ -79,7 +79,7 @@ def _in_order(rows: Array, table: Table, clock: Clock, said: list[str]) -> Array
     return rows[np.argsort(readings, kind="stable")]
 
 
-def signal_values(table: Table, index: int, rows: Array, said: list[str]) -> Array:
+def signal_values(table: DataTable, index: int, rows: Array, said: list[str]) -> Array:
     """A column's numbers in these rows, NaN where there is none to use."""
     values, heading = table.readable_numbers(index)[rows], table.headings[index]
     values[np.abs(values) > LARGEST_NUMBER] = np.nan
@@ -99,15 +99,15 @@ def signal_values(table: Table, index: int, rows: Array, said: list[str]) -> Arr
     return values
 
 
-def injection(table: Table, clock: Clock, rows: Array, lead: Array, options: Options) -> tuple[float, str]:
+def injection(table: DataTable, clock: Clock, rows: Array, lead: Array, options: TracerOptions) -> tuple[float, str]:
     """The clock's reading at the injection, and why. `lead` is the signal that the tracer reaches first."""
     readings = clock.readings[rows]
-    if options.start is not None:
-        start = clock.locate(options.start, "start")
+    if options.get("start") is not None:
+        start = clock.locate(options.get("start"), "start")
         nearest = readings[np.abs(readings - start).argmin()]
         return (nearest if abs(nearest - start) <= _slack(clock) else start), "as given"
     if not clock.wall:
-        if options.inlet is not None and readings[0] < 0:
+        if options.get("inlet") is not None and readings[0] < 0:
             return readings[0], "the first row, as only the time between inlet and outlet counts"
         return 0.0, "the zero of the time column"
     lines = table.lines[rows]
@@ -129,7 +129,7 @@ def _rise(values: Array) -> int:
     return int((away >= 0.2 * away.max()).argmax())
 
 
-def _notes(table: Table) -> list[Note]:
+def _notes(table: DataTable) -> list[Note]:
     """Lines of text, and remarks that stand now and then in a column, an instrument's flags aside."""
     notes = list(table.notes)
     for cells in table.columns:

@@ -1,0 +1,1 @@
+"""From a clean signal to the vessel's moments and distribution."""

@@ -1,0 +1,1 @@
+"""`analyze`: the distribution, balance and diagnosis that a tracer test gives."""
