@@ -1,11 +1,18 @@
 """The errors and warnings that simrtd gives, and the place in a file that they point to."""
 
 import difflib
+import inspect
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
+
+
+# Limits that keep a message short, and quick to make, whatever the input.
+_LONGEST_QUOTED_LINE = 200
+_LONGEST_COMPARED_NAME = 100
+_MOST_COMPARED_NAMES = 5000
 
 
 class SimrtdError(Exception):
@@ -38,7 +45,7 @@ class Origin(NamedTuple):
     def error(self, cause: str, remedy: str = "") -> ScenarioError:
         lines = [f"{self.file}:{self.line}: {cause}" if self.line else f"{self.file}: {cause}"]
         if self.line and self.text:
-            lines.append(f"{self.line:5} | {self.text[:200]}")
+            lines.append(f"{self.line:5} | {self.text[:_LONGEST_QUOTED_LINE]}")
         if remedy:
             lines.append(remedy)
         return ScenarioError("\n".join(lines))
@@ -54,7 +61,8 @@ def offer(name: str, known: Iterable[str]) -> str:
     """The remedy for an unknown name: the nearest known one, or else the choices."""
     choices = list(known)
     but_for_case = [choice for choice in choices if choice.lower() == name.lower()]
-    if nearest := but_for_case or difflib.get_close_matches(name[:100], choices[:5000], n=1):
+    nearest = but_for_case or difflib.get_close_matches(name[:_LONGEST_COMPARED_NAME], choices[:_MOST_COMPARED_NAMES])
+    if nearest:
         return f"Did you mean '{nearest[0]}'?"
     return f"The choices are {listed(choices)}." if choices else "There are none to choose from."
 
@@ -66,9 +74,17 @@ def warn(message: str) -> None:
     """Give a SimrtdWarning, or hand it to the enclosing `gathered_warnings`."""
     gathered = _gathered.get()
     if gathered is None:
-        warnings.warn(message, SimrtdWarning, stacklevel=2)
+        warnings.warn(message, SimrtdWarning, stacklevel=_level_of_caller())
     elif message not in gathered:
         gathered.append(message)
+
+
+def _level_of_caller() -> int:
+    """The stack level, as `warn` counts it, of the line that called into simrtd."""
+    level, frame = 0, inspect.currentframe()
+    while frame and str(frame.f_globals.get("__name__")).partition(".")[0] in ("simrtd", "contextlib"):
+        level, frame = level + 1, frame.f_back
+    return level
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Finds the command, runs it, and turns what goes wrong into a message and an exit status."""
 
 import argparse
+import errno
 import os
 import re
 import sys
@@ -34,17 +35,24 @@ def main(words: Sequence[str] | None = None) -> int:
     try:
         status = _run(words)
         sys.stdout.flush()
-    except BrokenPipeError:
-        # Python flushes once more on leaving.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return _BROKEN_PIPE
     except (Exception, KeyboardInterrupt) as error:
+        if _is_closed_pipe(error):
+            # Python flushes once more on leaving.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return _BROKEN_PIPE
         status, message = _explained(error)
         if "--debug" in words:
             sys.excepthook(type(error), error, error.__traceback__)
         else:
             tell(message)
     return status
+
+
+def _is_closed_pipe(error: BaseException) -> bool:
+    """Windows reports a write to a closed pipe as an invalid argument, of no file."""
+    if sys.platform == "win32" and isinstance(error, OSError) and error.errno == errno.EINVAL:
+        return error.filename is None
+    return isinstance(error, BrokenPipeError)
 
 
 def _run(words: list[str]) -> int:
@@ -96,7 +104,7 @@ def _explained(error: BaseException) -> tuple[int, str]:
     if isinstance(error, MemoryError):
         return _FAILED, "The memory ran out.\nRecord fewer locations or points, or use fewer tanks."
     if isinstance(error, OSError) and error.strerror:
-        return (
-            (_BAD_INPUT, f"{error.filename}: {error.strerror}.") if error.filename else (_FAILED, f"{error.strerror}.")
-        )
+        if error.filename:
+            return _BAD_INPUT, f"{error.filename}: {error.strerror}."
+        return _FAILED, f"{error.strerror}."
     return _FAILED, f"A fault in simrtd: {type(error).__name__}: {error}\nPlease report it, with the output of --debug."

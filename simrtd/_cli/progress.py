@@ -9,8 +9,9 @@ from typing import Any
 from simrtd._cli.console import tell
 from simrtd._progress import advance, listening
 
-_PATIENCE = 1.0
-_BETWEEN_LOG_LINES = 10.0
+# In seconds. A bar may come soon and move smoothly, but each line in a log stays there.
+_BEFORE_BAR, _BETWEEN_BAR_UPDATES = 1.0, 0.1
+_BEFORE_LOG_LINE, _BETWEEN_LOG_LINES = 5.0, 10.0
 _FINISHED = ""
 
 
@@ -27,9 +28,9 @@ class _Display:
         if task == _FINISHED:
             self.clear()
         elif self._due is None:
-            self._due = now + (_PATIENCE if self._on_terminal else _BETWEEN_LOG_LINES / 2)
+            self._due = now + (_BEFORE_BAR if self._on_terminal else _BEFORE_LOG_LINE)
         elif now >= self._due:
-            self._due = now + (0.1 if self._on_terminal else _BETWEEN_LOG_LINES)
+            self._due = now + (_BETWEEN_BAR_UPDATES if self._on_terminal else _BETWEEN_LOG_LINES)
             self._show(task, min(max(share_done, 0.0), 1.0))
 
     def _show(self, task: str, share_done: float) -> None:

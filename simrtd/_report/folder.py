@@ -3,8 +3,8 @@
 import hashlib
 import json
 import os
+import secrets
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,7 +13,7 @@ from simrtd._errors import ScenarioError
 
 DATASET, PAGE = "result.nc", "report.html"
 # The names and checksums of the last set. A file that has been edited since is the user's.
-_LEDGER = ".simrtd-files.json"
+_MANIFEST = ".simrtd-files.json"
 
 
 def check_folder(folder: Path, inputs: Iterable[Path]) -> None:
@@ -33,28 +33,29 @@ def replacing(folder: Path, inputs: Iterable[Path]) -> Iterator[Path]:
         checksums = {path.name: _checksum(path) for path in sorted(new.iterdir())}
         earlier = _replaceable(folder, list(inputs))
         _refuse_others(folder, checksums, earlier)
-        (new / _LEDGER).write_text(json.dumps(checksums, indent=0), encoding="ascii")
-        leaving = [name for name in (*earlier, _LEDGER) if os.path.lexists(folder / name)]
+        (new / _MANIFEST).write_text(json.dumps(checksums, indent=0), encoding="ascii")
+        leaving = [name for name in (*earlier, _MANIFEST) if os.path.lexists(folder / name)]
         moves = [(folder / name, old / name) for name in leaving]
-        _move_all(moves + [(new / name, folder / name) for name in (_LEDGER, *checksums)])
+        _move_all(moves + [(new / name, folder / name) for name in (_MANIFEST, *checksums)])
 
 
 @contextmanager
 def _stage_in(folder: Path) -> Iterator[Path]:
-    made, stage = [each for each in (folder, *folder.parents) if not os.path.lexists(each)], None
+    made = [each for each in (folder, *folder.parents) if not os.path.lexists(each)]
+    # Not a folder from tempfile: on Windows its files would stay private to their owner after they are moved.
+    stage = folder / f".simrtd-{secrets.token_hex(8)}"
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        stage = Path(tempfile.mkdtemp(prefix=".simrtd-", dir=folder))
+        stage.mkdir()
         yield stage
     except OSError as error:
         cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror or str(error)
         raise ScenarioError(
-            f"{folder}: the results cannot be written there: {cause[:1].lower()}{cause[1:]}.\n"
+            f"{folder}: the results cannot be written there: {cause[:1].lower()}{cause[1:]}. "
             "Give --out a folder that you can write to, with room on its disk and none of its files open."
         ) from None
     finally:
-        if stage:
-            shutil.rmtree(stage, ignore_errors=True)
+        shutil.rmtree(stage, ignore_errors=True)
         for each in made:
             with suppress(OSError):
                 each.rmdir()
@@ -81,12 +82,12 @@ def _checksum(path: Path) -> str:
 def _replaceable(folder: Path, inputs: list[Path]) -> list[str]:
     """The files of the last set that are unchanged, and are not inputs now."""
     try:
-        ledger = dict(json.loads((folder / _LEDGER).read_bytes()))
+        manifest = dict(json.loads((folder / _MANIFEST).read_bytes()))
     except (OSError, ValueError, TypeError):
         return []
-    listed = [path for path in folder.iterdir() if path.name in ledger and path.is_file()]
+    listed = [path for path in folder.iterdir() if path.name in manifest and path.is_file()]
     spare = [path for path in listed if not any(each.exists() and path.samefile(each) for each in inputs)]
-    return [path.name for path in spare if _checksum(path) == ledger[path.name]]
+    return [path.name for path in spare if _checksum(path) == manifest[path.name]]
 
 
 def _refuse_others(folder: Path, names: Iterable[str], replaceable: list[str]) -> None:

@@ -10,7 +10,7 @@ from simrtd._report.figures import figures
 from simrtd._report.folder import DATASET, PAGE, replacing
 from simrtd._report.formats.csv import as_csv
 from simrtd._report.formats.html import as_html
-from simrtd._report.formats.netcdf import write_netcdf
+from simrtd._report.formats.netcdf import as_netcdf
 from simrtd._report.kinds import function_in, kind_of, report_of
 from simrtd._report.plotting.style import as_png
 
@@ -19,7 +19,7 @@ def write_outputs(result: xr.Dataset, folder: Path, inputs: Iterable[Path]) -> l
     """Write the dataset, tables, figures and page in place of any earlier ones, and give their names."""
     with replacing(folder, inputs) as stage:
         advance("Writing files", 0.0)
-        write_netcdf(result, stage / DATASET)
+        (stage / DATASET).write_bytes(as_netcdf(result))
         for name, table in as_csv(result):
             (stage / f"{name}.csv").write_bytes(table)
         drawn, pictures = figures(result), {}

@@ -1,5 +1,6 @@
 """The commands, their exit status, and the files that they write."""
 
+import errno
 import json
 import math
 import os
@@ -15,6 +16,7 @@ import yaml
 
 import simrtd
 from simrtd._cli import main
+from simrtd._report.folder import replacing
 
 TANK = {
     "units": {"time": "min", "volume": "L", "concentration": "mol/L"},
@@ -273,6 +275,39 @@ def test_a_closed_pipe_ends_quietly():
         running.stdout.close()
         assert running.stderr.read() == b""
     assert running.returncode == 141
+
+
+def test_a_closed_pipe_ends_quietly_on_windows_too(command, monkeypatch):
+    def write(text):
+        raise OSError(errno.EINVAL, "Invalid argument")
+
+    with open("closed", "w") as closed, monkeypatch.context() as patch:
+        command("schema")
+        patch.setattr(closed, "write", write)
+        patch.setattr(sys, "stdout", closed)
+        assert command("schema", status=1).err == "Invalid argument.\n"
+        patch.setattr(sys, "platform", "win32")
+        assert command("schema", status=141).err == ""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a limit on the size of files")
+def test_a_dataset_that_does_not_fit_on_the_disk_is_one_line_and_leaves_the_earlier_results(command):
+    import resource
+
+    command("run", saved(**STEADY), "--out", "out")
+    before, most = contents("out"), Path("out/result.nc").stat().st_size // 2
+    words = "-m", "simrtd", "run", "tank.yaml", "--set", "k=9", "--out", "out"
+    running = process(*words, text=True, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (most, most)))
+    (line,) = running.communicate()[1].splitlines()
+    assert running.returncode == 2 and line.startswith("out: the results cannot be written there: file too large.")
+    assert contents("out") == before
+
+
+@pytest.mark.skipif(os.name != "posix", reason="reads POSIX permissions")
+def test_files_are_prepared_in_a_folder_with_the_usual_permissions():
+    Path("out").mkdir()
+    with replacing(Path("out"), []) as stage:
+        assert stage.parent.stat().st_mode == stage.stat().st_mode == Path("out").stat().st_mode
 
 
 def test_an_interruption_has_no_traceback(command, monkeypatch):

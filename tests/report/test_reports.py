@@ -2,9 +2,12 @@
 
 import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations
 from pathlib import Path
+from time import sleep
 
+import matplotlib
 import numpy as np
 import pytest
 import xarray as xr
@@ -122,6 +125,16 @@ def test_figures_show_in_a_notebook_without_pyplot_or_font_warnings():
         pictures = {name: figure._repr_png_()[:4] for name, figure in simrtd.figures(result).items()}
     assert pictures == dict.fromkeys(["flow_sheet", "profiles", "frequency", "funnel"], b"\x89PNG")
     assert ("matplotlib.pyplot" in sys.modules) == had_pyplot
+
+
+def test_drawing_in_threads_leaves_the_warning_filters_and_matplotlib_s_settings_alone(monkeypatch):
+    result = simrtd.run(vessel({"type": "cstr"}, {"steady": {}}))
+    simrtd.figures(result)
+    filters, settings_before, seen = list(warnings.filters), dict(matplotlib.rcParams), []
+    monkeypatch.setattr("simrtd._report.run.figures.draw", lambda _: seen.append(list(warnings.filters)) or sleep(0.02))
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(simrtd.figures, [result] * 4))
+    assert seen == [filters] * 4 and dict(matplotlib.rcParams) == settings_before
 
 
 def test_a_comparison_has_no_panel_for_a_species_without_curves():

@@ -1,15 +1,15 @@
 """A dataset as a NetCDF file that plain `xarray.open_dataset` reads back."""
 
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 
-def write_netcdf(result: xr.Dataset, path: Path) -> None:
+def as_netcdf(result: xr.Dataset) -> memoryview:
+    """It is made in memory, because HDF5 crashes the process when one of its own writes to a disk fails."""
     stored = result.drop_encoding()
     stored.attrs = {name: _storable(value) for name, value in result.attrs.items() if value is not None}
-    stored.to_netcdf(path, engine="h5netcdf")
+    return stored.to_netcdf(engine="h5netcdf")
 
 
 def _storable(value: Any) -> Any:

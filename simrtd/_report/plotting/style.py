@@ -2,7 +2,7 @@
 
 import io
 import textwrap
-import warnings
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -46,28 +46,16 @@ _SETTINGS = {
     "text.usetex": False,
     "text.parse_math": True,
 }
+# matplotlib's settings are global, so only one thread at a time may change and restore them.
+_SETTINGS_LOCK = threading.RLock()
+_MISSING_LETTER = "\N{WHITE SQUARE}"
 
 
 class _Figure(Figure):
-    """Shows itself in a notebook without pyplot, and is quiet about letters that no installed font has."""
-
-    def draw(self, renderer: Any) -> None:
-        with _no_font_warnings():
-            super().draw(renderer)
-
-    def savefig(self, *arguments: Any, **options: Any) -> None:  # type: ignore[override]
-        with _no_font_warnings():
-            super().savefig(*arguments, **options)
+    """Shows itself in a notebook without pyplot."""
 
     def _repr_png_(self) -> bytes:
         return as_png(self, dpi=100)
-
-
-@contextmanager
-def _no_font_warnings() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
-        yield
 
 
 @cache
@@ -76,10 +64,16 @@ def _fonts() -> list[str]:
     return ["DejaVu Sans", *(name for name in _FALLBACK_FONTS if name in installed)]
 
 
+@cache
+def _can_draw(letter: str) -> bool:
+    files = (font_manager.findfont(font_manager.FontProperties(family=[name])) for name in _fonts())
+    return any(font_manager.get_font(file).get_char_index(ord(letter)) for file in files)
+
+
 @contextmanager
 def styled() -> Iterator[None]:
     settings: Any = _SETTINGS | {"font.family": _fonts()}
-    with matplotlib.rc_context(settings), _no_font_warnings(), np.errstate(all="ignore"):
+    with _SETTINGS_LOCK, matplotlib.rc_context(settings), np.errstate(all="ignore"):
         yield
 
 
@@ -96,9 +90,13 @@ def new_figure(
 
 
 def literal(text: object, most: int = 40) -> str:
-    """Users' text, cut to length, such that matplotlib neither reads maths in it nor hides it from a legend."""
+    """Users' text, cut to length, such that matplotlib neither reads maths in it nor hides it from a legend.
+
+    A letter that no installed font has becomes a box, as matplotlib would warn of it at every drawing.
+    """
     plain = "".join(letter if letter.isprintable() else " " for letter in str(text))
     plain = plain if len(plain) <= most else f"{plain[: most // 2]}…{plain[-(most // 2 - 1) :]}"
+    plain = "".join(letter if _can_draw(letter) else _MISSING_LETTER for letter in plain)
     return " " * plain.startswith("_") + plain.replace("$", r"\$")
 
 
