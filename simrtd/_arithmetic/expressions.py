@@ -26,6 +26,11 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "abs": np.abs,
     "min": np.minimum,
     "max": np.maximum,
+    "where": np.where,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
     # These two occur only in derivatives.
     "if_at_most": lambda left, right, then, otherwise: np.where(left <= right, then, otherwise),
     "zero_or_product": lambda left, right: np.where(left == 0, 0.0, left * right),
@@ -33,16 +38,19 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 class Expression:
-    """Built from text, or from a tree. Text that is no arithmetic raises ValueTextError."""
+    """Built from text, or from a tree. Text that is no arithmetic raises ValueTextError.
 
-    def __init__(self, source: str | Tree) -> None:
-        self._source = source
+    `text` is how a tree was written, if it was.
+    """
+
+    def __init__(self, source: str | Tree, text: str = "") -> None:
+        self._text = source if isinstance(source, str) else text
         self.tree = parse_tree(source) if isinstance(source, str) else source
         self.names = frozenset(names_in(self.tree))
 
     @cached_property
     def text(self) -> str:
-        return self._source if isinstance(self._source, str) else spell(self.tree)
+        return self._text or spell(self.tree)
 
     def evaluate(self, values: Values) -> Any:
         """Element by element. Where there is no finite value the result is inf or nan, without a warning."""
@@ -57,7 +65,7 @@ class Expression:
         return _as_function(self.tree)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Expression, (self._source,)
+        return Expression, (self.tree, self._text)
 
     def __repr__(self) -> str:
         return f"Expression({self.text!r})"

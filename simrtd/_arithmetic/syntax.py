@@ -9,16 +9,26 @@ from simrtd._errors import ScenarioError, offer
 from simrtd._limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH
 
 # ("number", 2.0), ("name", "V"), or an operation followed by its operands.
+# where(a < b, x, y) is ("where", ("<", a, b), x, y). The name of a reading is its dotted text, such as "tank.A".
 Tree = tuple[Any, ...]
 
-FUNCTIONS = ("exp", "log", "log10", "sqrt", "abs", "min", "max")
+FUNCTIONS = ("exp", "log", "log10", "sqrt", "abs", "min", "max", "where")
+COMPARISONS = ("<", "<=", ">", ">=")
 NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 # Anything beyond ASCII but spaces and signs counts as a letter, as many scripts need their combining marks.
-_LETTER = r"[^\x00-@\[-^`{-\x7f\s−–×·÷²³°]"
+_LETTER = r"[^\x00-@\[-^`{-\x7f\s−–×·÷²³°≤≥]"
 NAME = re.compile(rf"{_LETTER}(?:{_LETTER}|[0-9])*")
-_TOKEN = re.compile(rf"({NUMBER})|({NAME.pattern})|(\*\*|\S)")
-_SIGNS = {"**": "^", "−": "-", "–": "-", "×": "*", "·": "*", "÷": "/"}
+_DOTTED_NAME = rf"{NAME.pattern}(?:\.(?:{_LETTER}|[0-9])+)*"
+_TOKEN = re.compile(rf"({NUMBER})|({_DOTTED_NAME})|(\*\*|[<>]=|\S)")
+_SIGNS = {"**": "^", "−": "-", "–": "-", "×": "*", "·": "*", "÷": "/", "≤": "<=", "≥": ">="}
+_INFIX = ("+", "-", "*", "/", "^", *COMPARISONS)
 _ALLOWED = f"Arithmetic takes numbers, parameters, + - * / ^, brackets, pi and {', '.join(FUNCTIONS)}."
+
+_OTHER_SPELLINGS = {
+    "ln": "The natural logarithm is 'log'.",
+    "if": "A choice is written where(a < b, x, y).",
+    "sin": "Define a variable such as {type: sine, mean: 0, amplitude: 1, period: 24}, and use its name.",
+}
 
 
 class ValueTextError(ScenarioError):
@@ -32,14 +42,14 @@ class ValueTextError(ScenarioError):
         return f"{self.cause}\n{self.remedy}".strip()
 
 
-def parse_tree(text: str) -> Tree:
+def parse_tree(text: str, is_comparison: bool = False) -> Tree:
     if len(text) > MAX_EXPRESSION_LENGTH:
         raise ValueTextError(
             f"the arithmetic is longer than the limit of {MAX_EXPRESSION_LENGTH:,} characters.",
             "Split it up with parameters.",
         )
     parser = _Parser(text)
-    tree = parser.sum()
+    tree = parser.comparison() if is_comparison else parser.sum()
     if parser.peek():
         raise parser.unexpected()
     level, depth = [tree], 0
@@ -72,7 +82,7 @@ def spell(tree: Tree) -> str:
     parts = list(map(spell, tree[1:]))
     if kind == "negate":
         return f"(-{parts[0]})"
-    return f"({parts[0]} {kind} {parts[1]})" if kind in "+-*/^" else f"{kind}({', '.join(parts)})"
+    return f"({parts[0]} {kind} {parts[1]})" if kind in _INFIX else f"{kind}({', '.join(parts)})"
 
 
 def _too_deep() -> ValueTextError:
@@ -113,7 +123,16 @@ class _Parser:
         remedy = _ALLOWED
         if kind in ("name", "number", "(") and self._position:
             remedy = "Write * to multiply. To calculate with a quantity such as 2 m^3, make it a parameter."
+        elif kind in COMPARISONS:
+            remedy = "A comparison stands alone at the start of a choice, as in where(a < b, x, y)."
         return ValueTextError(f"'{written[:40]}' is out of place in '{shown}'.", remedy)
+
+    def comparison(self) -> Tree:
+        left = self.sum()
+        if self.peek() not in COMPARISONS:
+            raise ValueTextError(f"'{self._text[:80]}' lacks a comparison.", "Compare two values with <, <=, > or >=.")
+        sign, _ = self._take()
+        return (sign, left, self.sum())
 
     def sum(self) -> Tree:
         tree = self._product()
@@ -155,9 +174,11 @@ class _Parser:
 
     def _call(self, function: str) -> Tree:
         if function not in FUNCTIONS:
-            hint = "The natural logarithm is 'log'." if function == "ln" else offer(function, FUNCTIONS)
+            hint = _OTHER_SPELLINGS.get(function.lower()) or offer(function, FUNCTIONS)
             raise ValueTextError(f"'{function[:40]}' is not a function that arithmetic knows.", hint)
         self._take()
+        if function == "where":
+            return self._choice()
         arguments = [self.sum()]
         while function in ("min", "max") and self.peek() == ",":
             self._take()
@@ -169,6 +190,16 @@ class _Parser:
             raise ValueTextError(f"'{function}' needs two or more values.", f"Write {function}(a, b).")
         for argument in arguments[1:]:
             tree = (function, tree, argument)
+        return tree
+
+    def _choice(self) -> Tree:
+        arguments = [self.comparison()]
+        while self.peek() == ",":
+            self._take()
+            arguments.append(self.sum())
+        tree = self._closed(("where", *arguments))
+        if len(arguments) != 3:
+            raise ValueTextError("'where' needs a comparison and two values.", "Write where(a < b, x, y).")
         return tree
 
     def _closed(self, tree: Tree) -> Tree:

@@ -82,6 +82,7 @@ class Flow:
 class Transfer:
     """Moves species, and no liquid, between two stirred tanks.
 
+    Either may be a tank in a cascade.
     By the rule `flow`, it moves `value` times each one's concentration in the source; by `rate`, `value` itself.
     """
 
@@ -95,7 +96,12 @@ class Transfer:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Everything but the chemistry. Cases that differ only in other parameters share one Layout object."""
+    """Everything but the chemistry. Cases that differ only in other parameters share one Layout object.
+
+    They also share `feeds`, `flows` and each compartment, if no parameter in these differs.
+    Each of the `variables` comes after those that it names and needs at the same instant. What one needs by way of a
+    reading, such as the variable that sets a flow, is left to whoever knows the flows.
+    """
 
     feeds: tuple[Feed, ...]
     outlets: tuple[str, ...]

@@ -11,7 +11,7 @@ from simrtd._model.signals import Signal
 
 @dataclass(frozen=True)
 class Reading:
-    """`quantity` is a species, `T`, `flow` or `volume`. `location` is a flattened name, or a tank in a cascade."""
+    """`quantity` is a species, `T`, `flow` or `volume`. `location` is any node, even a port, or a tank in a cascade."""
 
     location: str
     quantity: str

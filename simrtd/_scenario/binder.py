@@ -6,27 +6,29 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from simrtd._arithmetic.syntax import ValueTextError
-from simrtd._errors import gathered_warnings, warn
+from simrtd._errors import gathered_warnings, listed, warn
 from simrtd._limits import MAX_SPECIES
 from simrtd._model.case import Case, Layout, Reaction, SolverOptions
 from simrtd._ranges import POSITIVE
 from simrtd._scenario import schema
+from simrtd._scenario.checks.species import check_immobile, check_species, held_back
 from simrtd._scenario.input_files import InputFiles
 from simrtd._scenario.memo import Memo
 from simrtd._scenario.parameters import Parameters
 from simrtd._scenario.readers.blocks import check_format
-from simrtd._scenario.readers.layout import outlet_names, read_layout
-from simrtd._scenario.readers.reactions import ReactionReader
+from simrtd._scenario.readers.includes import WrittenKinetics
+from simrtd._scenario.readers.layout import LayoutReader, WrittenLayout
+from simrtd._scenario.readers.rate_laws import RateNames
+from simrtd._scenario.readers.reactions import Places, ReactionReader
 from simrtd._scenario.readers.studies import read_solver, read_study, written_studies
+from simrtd._scenario.readers.surroundings import Surroundings
+from simrtd._scenario.readers.units import read_units
+from simrtd._scenario.readers.variables import check_variable_names
 from simrtd._scenario.scope import Scope
-from simrtd._scenario.yaml.nodes import Node
-from simrtd._units.dimensions import FLOW, HEAT_CAPACITY, TEMPERATURE, TIME, VOLUME
+from simrtd._scenario.yaml.nodes import Node, section
+from simrtd._units.dimensions import HEAT_CAPACITY, Dimension
 from simrtd._units.quantities import Quantity
-from simrtd._units.syntax import parse_unit
-from simrtd._units.units import Units
 
-Places = tuple[frozenset[str] | None, ...]
 # Layouts are kept for reuse up to about this many compartments and flows in all.
 _KEPT_LAYOUT_SIZE = 50_000
 
@@ -35,7 +37,7 @@ class Binder:
     """Building one checks the whole scenario, with its parameters at their defaults."""
 
     def __init__(self, root: Node, text: str, files: InputFiles, folder: Path) -> None:
-        self._root, self._text, self._files, self._folder = root, text, files, folder
+        self._text, self._files, self._folder = text, files, folder
         self._origin = root.origin._replace(line=0, text="")
         if isinstance(root.value, str):
             remedy = "'simrtd examples' lists some to start from. For a tracer test's table, use 'analyze' or 'fit'."
@@ -44,80 +46,154 @@ class Binder:
         if not self._sections:
             raise self._origin.error("the scenario is empty.", "'simrtd examples' lists some to start from.")
         check_format(self._sections)
-        self._title, self._description = (self.section(key).prose(f"'{key}'") for key in ("title", "description"))
-        self.units = units = _read_units(self.section("units"))
-        has_heat = "heat_capacity" in self._sections
-        self._readers = [ReactionReader(node, has_heat) for node in self.section("reactions").items("'reactions'")]
+        self._title = self.section("title").prose("'title'")
+        self._description = self.section("description").prose("'description'")
+        self.units = read_units(self.section("units"))
+        self._has_heat = "heat_capacity" in self._sections
+        kinetics = WrittenKinetics(self._sections, self.units, files, folder)
+        self._readers = [ReactionReader(*written, self._has_heat) for written in kinetics.reactions]
         energies = [node for reader in self._readers for node in reader.activation_energies()]
-        self.parameters = Parameters(self.section("parameters").entries("'parameters'"), units, energies)
+        self.parameters = Parameters(kinetics.parameters, self.units, energies)
         self._check_enthalpies()
-
-        self._layout = Memo(units, partial(read_layout, root, files=files, folder=folder))
-        self._places = Memo(units, self._read_places)
-        self._reactions = Memo(units, self._read_reactions)
-        self._settings = Memo(units, self._read_settings)
-        feeds, outlets = self.section("feeds").entries("'feeds'"), outlet_names(self._sections)
-        self._studies = {
-            name: Memo(units, partial(read_study, name, node, feeds=feeds, outlets=outlets))
-            for name, node in written_studies(self.section("studies")).items()
-        }
+        self._variables = self.section("variables").entries("'variables'")
+        check_variable_names(self._variables, kinetics.parameters)
+        self._layout_reader = LayoutReader(root)
+        self._written_studies = written_studies(self.section("studies"))
+        self._memo = Memo()
         with gathered_warnings(repeat=False):
-            defaults = self.parameters.defaults
-            supplied = self._supplied_species(self._layout_for(defaults), self._studies_for(defaults) or {})
-            self._species = self._name_species(supplied)
-            present = set(chain(*supplied.values(), *(reader.made for reader in self._readers)))
-            self._doubts = [doubt for reader in self._readers for doubt in reader.doubts(present)]
-            for reader in self._readers:
-                reader.check_names(self._species, defaults)
-            self.bind(defaults)
+            self._species, self._warnings = self._settle_names(kinetics)
+            self.bind(self.parameters.defaults)
 
     def section(self, key: str) -> Node:
-        return self._sections.get(key) or Node(None, "", 0, self._root.source)
+        return section(self._sections, key)
 
     def is_kinetic(self, parameter: str) -> bool:
-        return parameter in self._reactions.names
+        return parameter in self._memo.parameters_of("reactions")
 
     def bind(self, quantities: dict[str, Quantity]) -> Case:
-        layout = self._layout_for(quantities)
-        reactions = self._reactions.get(quantities, self._places.get(quantities, layout))
-        heat_capacity, solver = self._settings.get(quantities)
-        for doubt in self._doubts:
-            warn(doubt)
-        values = {name: quantity.value for name, quantity in quantities.items()}
+        around = self._surroundings(quantities)
+        written = self._layout(around)
+        layout = written.layout
+        reactions, local_reactions = self._reactions(written, around)
+        heat_capacity, solver = around.part("settings", partial(self._read_settings, around.scope))
+        for message in self._warnings:
+            warn(message)
         return Case(
             layout,
             self._species,
             reactions,
             heat_capacity,
             solver,
-            self._studies_for(quantities),
+            self._studies(written, around),
             self.units,
-            values,
+            {name: quantity.value for name, quantity in quantities.items()},
             self._title,
             self._description,
             self._text,
             self._origin,
+            local_reactions,
         )
 
-    def _layout_for(self, quantities: dict[str, Quantity]) -> Layout:
-        layout = self._layout.get(quantities)
-        size = len(layout.compartments) + len(layout.flows) + 1
-        self._layout.capacity = self._places.capacity = min(self._layout.capacity, _KEPT_LAYOUT_SIZE // size + 1)
-        return layout
+    def _surroundings(self, quantities: dict[str, Quantity]) -> Surroundings:
+        scope = Scope(self.units, quantities, self._variables)
+        return Surroundings(scope, self._files, self._folder, self._has_heat, self.parameters, self._memo, [])
 
-    def _studies_for(self, quantities: dict[str, Quantity]) -> dict[str, Any] | None:
-        return {name: memo.get(quantities) for name, memo in self._studies.items()} or None
+    def _layout(self, around: Surroundings) -> WrittenLayout:
+        written = around.part("layout", partial(self._layout_reader.read, around))
+        size = len(written.layout.compartments) + len(written.layout.flows) + 1
+        self._memo.capacity = min(self._memo.capacity, _KEPT_LAYOUT_SIZE // size + 1)
+        return written
 
-    def _read_places(self, scope: Scope, layout: Layout) -> Places:
-        return tuple(reader.places(layout, scope) for reader in self._readers)
+    def _studies(self, written: WrittenLayout, around: Surroundings) -> dict[str, Any] | None:
+        """Afterwards `around` holds the formulas of the studies alone."""
+        around.formulas.clear()
+        feeds, outlets = self.section("feeds").entries("'feeds'"), written.layout.outlets
+        studies = {
+            name: around.part(("study", name), partial(read_study, name, node, around, feeds, outlets), outlets)
+            for name, node in self._written_studies.items()
+        }
+        for formula in around.formulas:
+            written.checker.check(formula)
+        return studies or None
 
-    def _read_reactions(self, scope: Scope, places: Places) -> tuple[Reaction, ...]:
-        return tuple([reader.bind(scope, where) for reader, where in zip(self._readers, places, strict=True)])
+    def _reactions(
+        self, written: WrittenLayout, around: Surroundings
+    ) -> tuple[tuple[Reaction, ...], dict[str, tuple[Reaction, ...]]]:
+        """At the scenario's parameters, and at those of each compartment that has its own."""
+        layout, scope, dimensions = written.layout, around.scope, written.checker.dimensions
+        places = tuple([reader.places(layout, around) for reader in self._readers])
+        read = partial(self._read_reactions, scope, places, dimensions)
+        reactions = around.part("reactions", read, (places, *dimensions.values()))
+        if layout.immobile:
+            check_immobile(layout, reactions)
+        if not written.local_parameters:
+            return reactions, {}
+        local_values = tuple((name, *values.items()) for name, values in written.local_parameters.items())
+        read_local = partial(self._read_local_reactions, written, scope, reactions)
+        return reactions, around.part("local reactions", read_local, (reactions, local_values))
+
+    def _read_reactions(
+        self, scope: Scope, places: tuple[Places, ...], variables: Mapping[str, Dimension | None]
+    ) -> tuple[Reaction, ...]:
+        return tuple(reader.bind(scope, where, variables) for reader, where in zip(self._readers, places, strict=True))
+
+    def _read_local_reactions(
+        self, written: WrittenLayout, scope: Scope, reactions: tuple[Reaction, ...]
+    ) -> dict[str, tuple[Reaction, ...]]:
+        """Compartments with equal values share their reactions, and those that no value touches stay as they are."""
+        scope.used.update(scope.quantities)
+        by_values: dict[tuple[tuple[str, Quantity], ...], tuple[Reaction, ...]] = {}
+        local_reactions = {}
+        for name, values in written.local_parameters.items():
+            key = tuple(values.items())
+            if key not in by_values:
+                quantities = self.parameters.changed(scope.quantities, values)
+                changed = {each for each, quantity in quantities.items() if quantity != scope.quantities[each]}
+                local = Scope(self.units, quantities, self._variables)
+                by_values[key] = tuple(
+                    reader.bind(local, reaction.places, written.checker.dimensions)
+                    if changed & reader.parameters
+                    else reaction
+                    for reader, reaction in zip(self._readers, reactions, strict=True)
+                )
+            local_reactions[name] = by_values[key]
+        self._warn_of_idle_parameters(written)
+        return local_reactions
+
+    def _warn_of_idle_parameters(self, written: WrittenLayout) -> None:
+        kinetic = set().union(*(reader.parameters for reader in self._readers))
+        for key in dict.fromkeys(chain(*written.local_parameters.values())):
+            if kinetic.isdisjoint([key, *self.parameters.following([key])]):
+                owners = [name for name, values in written.local_parameters.items() if key in values]
+                warn(
+                    f"The value of '{key}' in {listed(owners, 3)} has no effect: a compartment's parameters hold "
+                    "for its reactions alone, and none uses this one."
+                )
 
     def _read_settings(self, scope: Scope) -> tuple[float | None, SolverOptions]:
         node = self._sections.get("heat_capacity")
         heat_capacity = None if node is None else scope.number(node, "'heat_capacity'", HEAT_CAPACITY, POSITIVE)
         return heat_capacity, read_solver(self.section("solver"), scope)
+
+    def _settle_names(self, kinetics: WrittenKinetics) -> tuple[tuple[str, ...], list[str]]:
+        """Find the species, and check all that names one. Gives them, and warnings of those that are never there."""
+        defaults = self.parameters.defaults
+        around = self._surroundings(defaults)
+        written = self._layout(around)
+        studies = self._studies(written, around) or {}
+        supplied = self._supplied_species(written.layout, studies)
+        species = self._name_species(kinetics, supplied)
+        rtd = studies.get("rtd")
+        # A tracer needs no concentration.
+        if rtd and rtd.species not in species and any(name == rtd.species for name, _, _ in held_back(written.layout)):
+            species = (*species, rtd.species)
+        check_species(written.layout, species, self.section("immobile").origin, rtd)
+        written.checker.check_species(species, around.formulas)
+        names = RateNames(species, defaults, written.layout.variables, kinetics.terms)
+        for reader in self._readers:
+            reader.settle_names(names)
+        present = set(chain(*supplied.values(), *(reader.made(around.scope) for reader in self._readers)))
+        return species, [message for reader in self._readers for message in reader.missing_reactants(present)]
 
     def _supplied_species(self, layout: Layout, studies: Mapping[str, Any]) -> dict[str, list[str]]:
         """By the section that gives them a concentration or an amount."""
@@ -130,18 +206,14 @@ class Binder:
             "studies": [name for dose in doses for name in dose.amount],
         }
 
-    def _name_species(self, supplied: dict[str, list[str]]) -> tuple[str, ...]:
+    def _name_species(self, kinetics: WrittenKinetics, supplied: dict[str, list[str]]) -> tuple[str, ...]:
         """Those under `species`, then the others as they are first named."""
-        named = supplied | {"reactions": [name for reader in self._readers for name in reader.species]}
-        node = self.section("species")
-        species: dict[str, None] = {}
-        for item in node.one_or_more("'species'") if node.value else ():
-            if item.name("a species") in species:
-                raise item.error(f"the species '{item.text}' is listed twice.", "Remove one.")
-            species[item.name("a species")] = None
-        species |= dict.fromkeys(name for key in self._sections for name in named.get(key, ()))
+        reacting = [name for reader in self._readers for name in reader.species]
+        named = supplied | {"reactions": reacting, "include": reacting}
+        species = kinetics.species | dict.fromkeys(name for key in self._sections for name in named.get(key, ()))
         if len(species) > MAX_SPECIES:
-            raise node.error(f"there are more than the limit of {MAX_SPECIES:,} species.", "Lump some together.")
+            origin = self._sections["species"].origin if "species" in self._sections else self._origin
+            raise origin.error(f"there are more than the limit of {MAX_SPECIES:,} species.", "Lump some together.")
         return tuple(species)
 
     def _check_enthalpies(self) -> None:
@@ -156,21 +228,3 @@ class Binder:
                     f"'{name}' goes into an activation energy, which is per mol, and an enthalpy, which is not here.",
                     "Give each its own parameter.",
                 )
-
-
-def _read_units(node: Node) -> Units:
-    fields, names = node.fields("'units'", schema.UNITS), {}
-    for key, field in fields.items():
-        names[key] = field.name(f"the unit of {key}")
-        try:
-            dimension = parse_unit(names[key]).dimension
-        except ValueTextError as error:
-            raise field.error(f"in the unit of {key}, {error.cause}", error.remedy) from None
-        if key == "concentration":
-            amount_only = (dimension.amount or dimension.mass) and not dimension.volume and sum(dimension) == 1
-            fits = not amount_only and not any(map(dimension.matches, (TIME, VOLUME, FLOW, TEMPERATURE)))
-        else:
-            fits = dimension.matches(TIME if key == "time" else VOLUME)
-        if not fits:
-            raise field.error(f"'{names[key]}' is not a unit of {key}.", schema.UNITS["properties"][key]["description"])
-    return Units(**names)

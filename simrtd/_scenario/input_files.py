@@ -79,26 +79,34 @@ def heading(node: Node, what: str) -> str | int:
     return number if type(number) is int else node.name(what)
 
 
-def column_in_units(table: "DataTable", index: int, node: Node, units: Units, dimension: Dimension | None) -> Array:
-    """A column's numbers, converted if its heading states a unit and the scenario has units."""
+def column_in_units(
+    table: "DataTable", index: int, node: Node, units: Units, dimension: Dimension | None, per_mol: bool = False
+) -> tuple[Array, Dimension | None]:
+    """A column's numbers, converted if its heading states a unit and the scenario has units, and their dimension.
+
+    A `dimension` of None takes any.
+    """
     with blamed_on(node):
         numbers = table.numbers(index)
     unit = table.unit(index)
-    if not unit or unit == "-" or units == Units() or dimension is None:
-        return numbers
-    unit = f"deg{unit}" if dimension == TEMPERATURE and unit in ("C", "F") else unit
-    column, wanted = f"the column '{table.headings[index]}' of {table.name}", units.describe(dimension)
-    unit = unit.lower() if _IN_CAPITALS.fullmatch(unit) else unit
+    if not unit or unit == "-" or units == Units():
+        return numbers, dimension
+    if dimension in (TEMPERATURE, None) and unit in ("C", "F"):
+        unit = f"deg{unit}"
+    if _IN_CAPITALS.fullmatch(unit):
+        unit = unit.lower()
+    column = f"the column '{table.headings[index]}' of {table.name}"
+    wanted = "the scenario's units" if dimension is None else units.describe(dimension)
     try:
         parse_unit(unit)
     except ValueTextError:
         warn(f"The unit of {column} is not known; its numbers are taken to be in {wanted}.")
-        return numbers
+        return numbers, dimension
     try:
-        one, found, zero = units.express(1.0, unit)
+        one, found, zero = units.express(1.0, unit, per_mol)
     except ValueTextError as error:
         raise node.error(f"in {column}, {error.cause}", error.remedy) from None
-    if not found.matches(dimension):
+    if dimension is not None and not found.matches(dimension):
         raise node.error(f"{column} is in {unit}, which cannot be converted to {wanted}.", "Choose another column.")
     with np.errstate(over="ignore"):
-        return numbers * (parse_unit(unit).scale if zero else one) + zero
+        return numbers * (parse_unit(unit).scale if zero else one) + zero, found

@@ -1,40 +1,70 @@
-"""A part of a scenario that is rebuilt only when a parameter that it uses has changed."""
+"""The parts of a scenario, each read again only when a parameter that it uses has changed."""
 
 from collections.abc import Callable, Hashable
-from typing import Any, Generic, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from simrtd._errors import gathered_warnings, warn
 from simrtd._scenario.scope import Scope
-from simrtd._units.quantities import Quantity
-from simrtd._units.units import Units
 
 Part = TypeVar("Part")
+# Enough for one axis of a large sweep.
+_MOST_VERSIONS = 256
 
 
-class Memo(Generic[Part]):
-    """Keeps the first result and up to `capacity` later ones. A part's warnings are given at every use."""
+class _Version(NamedTuple):
+    part: Any
+    warnings: list[str]
+    formulas: list[Any]
 
-    def __init__(self, units: Units, build: Callable[..., Part]) -> None:
-        self.names: tuple[str, ...] = ()
-        self.capacity = 256
-        self._units, self._build = units, build
-        self._first: dict[Hashable, tuple[Part, list[str]]] = {}
-        self._later: dict[Hashable, tuple[Part, list[str]]] = {}
 
-    def get(self, quantities: dict[str, Quantity], *arguments: Any) -> Part:
-        """`arguments` go to `build` after the scope, and are part of the key."""
-        key = (*[quantities[name] for name in self.names], *arguments)
-        known = self._first.get(key) or self._later.get(key)
-        if known is None:
-            scope = Scope(self._units, quantities)
-            with gathered_warnings(repeat=False) as doubts:
-                known = self._build(scope, *arguments), doubts
-            if not scope.used.issubset(self.names):
-                self.names, self._first, self._later = tuple(scope.used.union(self.names)), {}, {}
-                key = (*[quantities[name] for name in self.names], *arguments)
-            if len(self._later) >= self.capacity:
-                self._later = {}
-            (self._later if self._first else self._first)[key] = known
-        for message in known[1]:
-            warn(message)
-        return known[0]
+class _Versions:
+    """Of one part, by the values of the parameters in `names`. The first, at the defaults, is kept for good."""
+
+    def __init__(self, names: tuple[str, ...]) -> None:
+        self.names = names
+        self.first: dict[Hashable, _Version] = {}
+        self.later: dict[Hashable, _Version] = {}
+
+
+class Memo:
+    """Keeps up to `capacity` versions of each part, so that cases share the very objects that do not differ."""
+
+    def __init__(self) -> None:
+        self.capacity = _MOST_VERSIONS
+        self._parts: dict[Hashable, _Versions] = {}
+
+    def parameters_of(self, label: Hashable) -> tuple[str, ...]:
+        return self._parts[label].names if label in self._parts else ()
+
+    def get(
+        self, label: Hashable, scope: Scope, formulas: list[Any], read: Callable[[], Part], inputs: Hashable = None
+    ) -> Part:
+        """The part that `read` gives. It may depend on the parameters of `scope`, and on `inputs`.
+
+        Its warnings are given at every use, and what it added to `formulas` is added again.
+        """
+        versions = self._parts.get(label)
+        if versions is not None:
+            key = (inputs, *map(scope.quantities.__getitem__, versions.names))
+            version = versions.first.get(key) or versions.later.get(key)
+            if version is not None:
+                scope.used.update(versions.names)
+                formulas += version.formulas
+                for message in version.warnings:
+                    warn(message)
+                return version.part
+
+        used_before, scope.used = scope.used, set()
+        formulas_before = len(formulas)
+        with gathered_warnings() as messages:
+            part = read()
+        if versions is None or not scope.used.issubset(versions.names):
+            names = scope.used.union(versions.names if versions else ())
+            versions = self._parts[label] = _Versions(tuple(names))
+            key = (inputs, *map(scope.quantities.__getitem__, versions.names))
+        scope.used |= used_before
+        if len(versions.later) >= self.capacity:
+            versions.later = {}
+        kept = versions.later if versions.first else versions.first
+        kept[key] = _Version(part, messages, formulas[formulas_before:])
+        return part

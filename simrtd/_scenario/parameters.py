@@ -1,12 +1,12 @@
 """A file's `parameters`, which may use each other in any order."""
 
 import graphlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 
 from simrtd._arithmetic.expressions import Expression
 from simrtd._arithmetic.syntax import NAME, ValueTextError
-from simrtd._scenario.scope import Scope, interpret
+from simrtd._scenario.scope import Scope, UnknownNameError, interpret
 from simrtd._scenario.yaml.nodes import Node
 from simrtd._units.quantities import Quantity
 from simrtd._units.units import Units
@@ -25,6 +25,7 @@ class Parameters:
                 )
         self._needs = {name: self._names_in(node, f"parameter '{name}'") for name, node in nodes.items()}
         self._order = self._in_order()
+        self._derived = [name for name in self._order if self._needs[name]]
         self.per_mol = self.behind(activation_energies, "'activation_energy'")
 
     @cached_property
@@ -39,12 +40,12 @@ class Parameters:
 
     def given(self, quantities: Mapping[str, Quantity]) -> dict[str, Quantity]:
         """The same as `completed`, but calculating only what follows from a change."""
-        values, changed, stale = {**self.defaults, **quantities}, set(quantities), []
-        for name in self._order:
-            if name not in changed and not changed.isdisjoint(self._needs[name]):
-                changed.add(name)
-                stale.append(name)
-        if stale:
+        return self.changed(self.defaults, quantities)
+
+    def changed(self, values: Mapping[str, Quantity], quantities: Mapping[str, Quantity]) -> dict[str, Quantity]:
+        """The `values` of all parameters, with some replaced and those that follow from them calculated again."""
+        values = {**values, **quantities}
+        if stale := self.following(quantities):
             self._calculate(values, stale)
         return values
 
@@ -70,6 +71,15 @@ class Parameters:
                 names |= self._needs[name]
         return names
 
+    def following(self, changed: Collection[str], held: Collection[str] = ()) -> list[str]:
+        """The other parameters that use these, directly or through others, in order. Those `held` are left out."""
+        reached, followers = set(changed), []
+        for name in self._derived:
+            if name not in reached and name not in held and not reached.isdisjoint(self._needs[name]):
+                reached.add(name)
+                followers.append(name)
+        return followers
+
     def _calculate(self, values: dict[str, Quantity], names: list[str]) -> None:
         scope = Scope(self._units, values)
         for name in names:
@@ -81,7 +91,10 @@ class Parameters:
         try:
             meaning = interpret(node.value, self.nodes)
         except ValueTextError as error:
-            raise node.error(f"in {what}, {error.cause}", error.remedy) from None
+            remedy = error.remedy
+            if isinstance(error, UnknownNameError) and (error.name == "time" or "." in error.name):
+                remedy = "This value is constant. What changes in time belongs under 'variables'."
+            raise node.error(f"in {what}, {error.cause}", remedy) from None
         return meaning.names if isinstance(meaning, Expression) else frozenset()
 
     def _in_order(self) -> list[str]:

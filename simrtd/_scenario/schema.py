@@ -35,6 +35,10 @@ def _several(description: str) -> Schema:
     return {"type": ["array", "number", "string"], "items": _NAME, "description": description}
 
 
+def _pair(item: Schema, description: str) -> Schema:
+    return {"type": "array", "items": item, "minItems": 2, "maxItems": 2, "description": description}
+
+
 def _named(entry: Schema, description: str) -> Schema:
     return {"type": ["object", "null"], "additionalProperties": entry, "description": description}
 
@@ -85,6 +89,35 @@ SIGNALS = {
         sheet=_SHEET,
         time=_COLUMN,
         value=_COLUMN,
+        period=_value("The time after which the table repeats."),
+    ),
+}
+DYNAMIC_VARIABLES = {
+    "state": _object(
+        "type rate",
+        type={"const": "state"},
+        initial=_value("The value at time 0; 0 if left out."),
+        rate=_signal("How fast it changes."),
+    ),
+    "pi": _object(
+        "type measure setpoint gain",
+        type={"const": "pi"},
+        measure=_signal("What is controlled, such as tank.T."),
+        setpoint=_signal("Where the measure should be."),
+        gain=_value("The change of the output for one unit of setpoint less measure."),
+        integral_time=_value("Without it the controller is proportional only."),
+        tracking_time=_value("How fast the integral unwinds at a limit; integral_time if left out."),
+        bias=_value("The output at no error; 0 if left out."),
+        limits=_pair({"type": ["number", "string", "null"]}, "The least and the most output."),
+    ),
+    "switch": _object(
+        "type measure low high below above",
+        type={"const": "switch"},
+        measure=_signal("What is watched, such as well.volume."),
+        low=_value("At this measure it switches to 'below'."),
+        high=_value("At this measure it switches to 'above'."),
+        below=_value("Its value once the measure has fallen to 'low'."),
+        above=_value("Its value once the measure has risen to 'high'."),
     ),
 }
 FEED = _object(
@@ -98,9 +131,16 @@ COMMON_FIELDS = {
     "type": _text("A compartment type, a block's name, or a path to a block."),
     "initial": _INITIAL,
     "repeat": _value("The number of copies in series."),
-    "temperature": _value("Fixed, or the initial one with heat_capacity."),
+    "temperature": _signal("Fixed, or the initial one with heat_capacity."),
     "cooling": COOLING,
 }
+# A block may have a parameter of one of these names, which then takes the field's place.
+OPTIONAL_FIELDS = {
+    "duty": _signal("Heat put in, per time."),
+    "retardation": _named(_value("A retardation factor."), "By species."),
+    "parameters": _named(_value("A number, a quantity or arithmetic."), "Values that hold for the reactions in it."),
+}
+_LEVEL_FIELDS = {"capacity": _value("The most that it holds."), "overflow": _value("Where the surplus goes.")}
 
 
 def _tracer_option(option: Option) -> Schema:
@@ -129,7 +169,9 @@ def _compartment(name: str, kind: CompartmentType) -> Schema:
         fields, required = {"volume": _value("The whole volume."), **fields}, [*required, "volume"]
     if kind.from_data:
         fields, required = {"file": _FILE, **ANALYZE_OPTIONS, **fields}, [*required, "file"]
-    fields |= COMMON_FIELDS | {"type": {"const": name, "description": kind.description}}
+    if kind.has_level:
+        fields |= _LEVEL_FIELDS
+    fields |= COMMON_FIELDS | OPTIONAL_FIELDS | {"type": {"const": name, "description": kind.description}}
     return _object(" ".join(required), **fields)
 
 
@@ -137,21 +179,60 @@ COMPARTMENTS = {name: _compartment(name, kind) for name, kind in COMPARTMENT_TYP
 TABLE_TANK = _object(
     **{key: field for key, field in COMPARTMENTS["cstr"]["properties"].items() if key != "repeat"},
 )
-LINK = _object("from to", **_ENDS, rate=_value("A given rate."), fraction=_value("A share of all that leaves."))
+SETTLER = _object(
+    "type area height solids",
+    **COMMON_FIELDS | OPTIONAL_FIELDS | {"type": {"const": "settler", "description": "A settler of layers (Takács)."}},
+    area=_value("The area of its surface."),
+    height=_value("The depth of the liquid."),
+    layers=_value("The number of layers; 10 if left out."),
+    feed_layer=_value("The layer that is fed, from the top; the middle one if left out."),
+    solids=_several("The species that make up the suspended solids."),
+    carried=_several("Species that settle with the solids, and do not count towards them."),
+    tss_factor=_value("Suspended solids for one unit of those species; 1 if left out."),
+    velocity=_value("The factor of the settling velocity."),
+    max_velocity=_value("The highest settling velocity."),
+    hindered=_value("The parameter of hindered settling, per concentration."),
+    flocculant=_value("The parameter of flocculant settling, per concentration."),
+    unsettleable=_value("The share of the feed's solids that does not settle."),
+    threshold=_value("The solids in a layer above the feed from which it holds back those over it."),
+)
+_RECOVERY = _named(_signal("A share."), "The share that this stream takes of a species that enters the junction.")
+LINK = _object(
+    "from to",
+    **_ENDS,
+    rate=_signal("A given rate."),
+    fraction=_signal("A share of all that leaves."),
+    recovery=_RECOVERY,
+)
 EXCHANGE = _object(
     "between",
-    between={"type": "array", "items": _NAME, "minItems": 2, "maxItems": 2},
-    rate=_value("The flow each way."),
-    ratio=_value("The flow each way over the total feed; in a block, over its through flow."),
+    between=_pair(_NAME, "Two compartments."),
+    rate=_signal("The flow each way."),
+    ratio=_signal("The flow each way over the total feed; in a block, over its through flow."),
 )
 RECYCLE = _object(
     "from to",
     **_ENDS,
-    ratio=_value("The flow returned over the rest of what leaves."),
-    rate=_value("The flow returned."),
+    ratio=_signal("The flow returned over the rest of what leaves."),
+    rate=_signal("The flow returned."),
     via=_several("Compartments on the way back."),
+    recovery=_RECOVERY,
 )
-TANK_TABLE = _object("file", file=_FILE, sheet=_SHEET, name=_COLUMN, volume=_COLUMN)
+TRANSFER = _object(
+    "from to species",
+    **{"from": _value("The tank that the species leave."), "to": _value("The tank that they enter.")},
+    species=_several("The species that are moved."),
+    flow=_signal("This times each concentration in the first tank is moved."),
+    rate=_signal("The amount moved per time, of either sign."),
+)
+TANK_TABLE = _object(
+    "file",
+    file=_FILE,
+    sheet=_SHEET,
+    name=_COLUMN,
+    volume=_COLUMN,
+    parameters=_named(_COLUMN, "The column of each parameter that differs from tank to tank."),
+)
 FLOW_TABLE = _object("file", file=_FILE, sheet=_SHEET, **dict.fromkeys(("from", "to", "rate"), _COLUMN))
 TABLES = _object(compartments=TANK_TABLE, flows=FLOW_TABLE, balance={"type": "boolean"})
 ARRHENIUS = _object(
@@ -162,14 +243,14 @@ ARRHENIUS = _object(
 )
 _CONSTANT = {"anyOf": [_value("A rate constant."), ARRHENIUS]}
 REACTION = _object(
-    "equation",
     equation=_text("Such as A + 2 B -> C, or A <=> B."),
+    stoichiometry=_named(_value("A coefficient, negative for a reactant."), "In place of the equation, by species."),
     k=_CONSTANT,
     order=_value("The order in the one reactant."),
     orders=_named(_value("An order."), "By species."),
     k_reverse=_CONSTANT,
     K={"anyOf": [_value("The equilibrium constant, k over k_reverse."), ARRHENIUS]},
-    rate=_value("The rate, as arithmetic on species, parameters and T."),
+    rate=_value("The rate, as arithmetic on species, parameters, terms, variables, T and time."),
     enthalpy=_value("Per unit of reaction as written; negative gives off heat."),
     **{"in": _several("The compartments or blocks that it is confined to.")},
 )
@@ -190,6 +271,7 @@ STUDIES = _object(
         **_SPAN,
         **_PATH,
         between={"type": "array", "description": "A pair of ages, or a list of pairs."},
+        species=_value("The species to trace, with its retardation and recovery."),
     ),
     transient=_object(
         times=_several("The times to report."),
@@ -197,6 +279,7 @@ STUDIES = _object(
         start={"enum": list(STARTS)},
         record=_several("The locations to report."),
         additions=_list(ADDITION),
+        stop_when=_text("A comparison, such as tank.A < 0.01."),
     ),
     steady=_object(all={"type": "boolean", "description": "Also look for other steady states."}),
     micromixing=_object(mixing_times=_several("Micromixing times in the stirred tanks.")),
@@ -217,17 +300,38 @@ SWEEP_RANGE = _object(
 _BLOCK_USE = {
     "type": "object",
     "required": ["type"],
-    "properties": COMMON_FIELDS | {"type": {"type": "string", "not": {"enum": list(COMPARTMENT_TYPES)}}},
-    "additionalProperties": _value("A parameter of the block."),
+    "properties": COMMON_FIELDS | {"type": {"type": "string", "not": {"enum": [*COMPARTMENT_TYPES, "settler"]}}},
+    "patternProperties": {
+        f"^{key}$": {"anyOf": [field, _signal("A parameter of the block.")]} for key, field in OPTIONAL_FIELDS.items()
+    },
+    "additionalProperties": _signal("A parameter of the block."),
 }
+INCLUDE = _object(
+    "file",
+    file=_text("A path, or the name of kinetics that come with simrtd."),
+    **{"in": _several("The compartments or blocks that its reactions are confined to.")},
+)
+_HEADER = {
+    "format": {"const": 1},
+    "title": _value("A title."),
+    "description": _value("Free text."),
+    "parameters": _PARAMETERS,
+}
+_INCLUDED = {"anyOf": [INCLUDE["properties"]["file"], INCLUDE]}
+_CHEMISTRY = {
+    "include": {"anyOf": [_list(_INCLUDED), _INCLUDED], "description": "Files of kinetics."},
+    "species": _several("The order of the species in results."),
+    "terms": _named(_value("Arithmetic on species, parameters, T and other terms."), "Named parts of rate laws."),
+    "reactions": _list(REACTION),
+}
+KINETICS = _object(**_HEADER, units=UNITS, **_CHEMISTRY)
 _NETWORK = _object(
-    format={"const": 1},
-    title=_value("A title."),
-    description=_value("Free text."),
-    parameters=_PARAMETERS,
-    compartments=_named({"anyOf": [*COMPARTMENTS.values(), _BLOCK_USE, TABLE_TANK]}, "By name."),
+    **_HEADER,
+    compartments=_named({"anyOf": [*COMPARTMENTS.values(), SETTLER, _BLOCK_USE, TABLE_TANK]}, "By name."),
     flows=_list({"anyOf": [_text("A chain, a -> b -> c."), LINK, EXCHANGE]}),
     recycles=_list(RECYCLE),
+    transfers=_list(TRANSFER),
+    variables=_named({"anyOf": [_signal("A signal or arithmetic."), *DYNAMIC_VARIABLES.values()]}, "By name."),
 )
 BLOCK = _object(**_NETWORK["properties"], ranges=_named(_several("[least, most]"), "What the parameters may be."))
 SCENARIO = _object(
@@ -235,10 +339,10 @@ SCENARIO = _object(
     units=UNITS,
     feeds=_named(FEED, "By name."),
     outlets=_several("The names of the outlets; outlet if left out."),
-    species=_several("The order of the species in results."),
+    **_CHEMISTRY,
+    immobile=_several("The species that stay where they are."),
     initial=_INITIAL,
     tables=TABLES,
-    reactions=_list(REACTION),
     temperature=COMMON_FIELDS["temperature"],
     heat_capacity=_value("Per volume. With it the energy balance is solved."),
     solver=SOLVER,
@@ -249,7 +353,7 @@ SCENARIO = _object(
 
 def json_schema() -> Schema:
     """The JSON Schema of a scenario file, for completion in editors."""
-    signal = {"anyOf": [_value("A constant."), *SIGNALS.values()]}
+    signal = {"anyOf": [_value("A constant, or arithmetic that may change in time."), *SIGNALS.values()]}
     header = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "simrtd scenario"}
     study = {"enum": list(STUDIES["properties"])}
     properties = SCENARIO["properties"] | {"studies": {"anyOf": [STUDIES, _list(study), study]}}

@@ -20,25 +20,35 @@ _PER_TIME = re.compile(r"/\s*(?:s|sec|min|h|hr|hour|d|day|yr|year)")
 _COLDEST_LIKELY = 100.0
 
 
-def interpret(text: str, parameters: Collection[str]) -> Expression | tuple[float, str]:
-    """Text as arithmetic, or as a number and a unit."""
-    written = _as_quantity(text)
-    if written and not written[1].startswith("/"):
-        if written[1] in parameters and not is_usual_unit(written[1]):
-            raise ValueTextError(f"'{text}' lacks a sign.", f"Write {written[0]:g} * {written[1]} to multiply.")
-        return written
+class UnknownNameError(ValueTextError):
+    """Arithmetic uses a name that stands for nothing. Whoever knows what else it might have been says so."""
+
+    def __init__(self, name: str, known: Collection[str]) -> None:
+        remedy = offer(name, known) if known else "Write a number, or define it under 'parameters'."
+        super().__init__(f"'{name[:80]}' is not a parameter.", remedy)
+        self.name = name
+
+
+def interpret(text: str, names: Collection[str], dotted: bool = False) -> Expression | tuple[float, str]:
+    """Text as arithmetic on `names`, or as a number and a unit. With `dotted`, any name with a dot may be in it."""
+    written = as_quantity(text)
+    if written:
+        number, unit = written
+        if not unit.startswith("/"):
+            if unit in names and not is_usual_unit(unit):
+                raise ValueTextError(f"'{text}' lacks a sign.", f"Write {number:g} * {unit} to multiply.")
+            return written
     expression = parse_expression(text)
     for name in sorted(expression.names):
-        if name not in parameters:
+        if name not in names and not (dotted and "." in name):
             if written:
                 return written
-            remedy = offer(name, parameters) if parameters else "Write a number, or define it under 'parameters'."
-            raise ValueTextError(f"'{name[:80]}' is not a parameter.", remedy)
+            raise UnknownNameError(name, names)
     return expression
 
 
 @lru_cache(maxsize=4096)
-def _as_quantity(text: str) -> tuple[float, str] | None:
+def as_quantity(text: str) -> tuple[float, str] | None:
     try:
         number, unit = parse_quantity(text)
     except ValueTextError:
@@ -48,11 +58,18 @@ def _as_quantity(text: str) -> tuple[float, str] | None:
 
 
 class Scope:
-    """The parameters of a scenario or of one use of a block. `used` gathers the names that were looked up."""
+    """The parameters of a scenario or of one use of a block, and the names of its `variables`.
 
-    def __init__(self, units: Units, quantities: dict[str, Quantity]) -> None:
-        self.units, self.quantities = units, quantities
+    `used` gathers the parameters that were looked up.
+    """
+
+    def __init__(self, units: Units, quantities: dict[str, Quantity], variables: Collection[str] = ()) -> None:
+        self.units, self.quantities, self.variables = units, quantities, variables
         self.used: set[str] = set()
+
+    def changes_in_time(self, name: str) -> bool:
+        """Whether a name stands for the time, a variable or a reading. A parameter may be called time."""
+        return name not in self.quantities and (name == "time" or name in self.variables or "." in name)
 
     def quantity(self, node: Node, what: str, per_mol: bool = False) -> Quantity:
         if isinstance(node.value, float):
@@ -61,6 +78,12 @@ class Scope:
             try:
                 quantity = self._from_text(node.value, per_mol)
             except ValueTextError as error:
+                if isinstance(error, UnknownNameError) and self.changes_in_time(error.name):
+                    raise node.error(
+                        f"{what} cannot change in time, but uses '{error.name[:80]}', which is not a parameter.",
+                        "Use a number or a parameter. What changes in time belongs under 'variables', "
+                        "and in a reaction only 'rate' may use it.",
+                    ) from None
                 raise node.error(f"in {what}, {error.cause}", error.remedy) from None
         else:
             raise node.mistaken(what, "a number, a quantity or arithmetic")
@@ -117,15 +140,18 @@ class Scope:
                 f"in {what}, '{node.text[:80]}' adds or scales temperatures in degC or degF.",
                 "Write a difference of temperature in K.",
             )
-        if value < _COLDEST_LIKELY and self.units != Units():
-            warn(f"{node.place}: {what} is {value:g} K. For degrees Celsius, write degC.")
+        self.warn_if_cold(value, node, what)
         return value
 
-    def difference(self, node: Node, what: str, dimension: Dimension) -> float:
+    def warn_if_cold(self, kelvins: float, node: Node, what: str) -> None:
+        if kelvins < _COLDEST_LIKELY and self.units != Units():
+            warn(f"{node.place}: {what} is {kelvins:g} K. For degrees Celsius, write degC.")
+
+    def difference(self, node: Node, what: str, dimension: Dimension | None) -> float:
         """Like `number`, but 5 degC is 5 K."""
         quantity = self.quantity(node, what)
         value = self.checked(quantity, node, what, dimension, ANY)
-        if abs(quantity.zero) > 1e-6 and not _as_quantity(node.text):
+        if abs(quantity.zero) > 1e-6 and not as_quantity(node.text):
             raise node.error(
                 f"{what} is a difference, but '{node.text[:80]}' is a temperature in degC or degF.",
                 "Write a difference of temperature in K.",

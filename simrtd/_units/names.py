@@ -1,5 +1,6 @@
 """What the name of a unit means. The usual ones are listed here, because importing pint takes half a second."""
 
+import math
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
@@ -79,6 +80,14 @@ _UNITS = {
 
 def is_usual_unit(name: str) -> bool:
     return name in _UNITS
+
+
+def time_symbol(name: str, seconds: float) -> str:
+    """The symbol for a unit of time that is spelt out. xarray would read "hours" in a file as a span of time."""
+    for symbol in ("ns", "us", "ms", "s", "min", "h", "d"):
+        if (len(name) > 3 or name == "day") and math.isclose(_UNITS[symbol].scale, seconds):
+            return symbol
+    return name
 
 
 @lru_cache(maxsize=256)

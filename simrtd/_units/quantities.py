@@ -1,14 +1,21 @@
 """Values with their dimensions, and how dimensions pass through arithmetic."""
 
-import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from simrtd._arithmetic.expressions import Expression
-from simrtd._arithmetic.syntax import Tree, ValueTextError, names_in, spell
+from simrtd._arithmetic.syntax import COMPARISONS, Tree, ValueTextError, names_in, spell
 from simrtd._units.dimensions import PURE, Dimension
-from simrtd._units.syntax import parse_unit
 from simrtd._units.units import Units
+
+# A dimension, if it can be told, and whether it is assumed.
+Inferred = tuple[Dimension | None, bool]
+# Beyond this, and for a power that is not known, no dimension is worked out.
+_HIGHEST_POWER = 1e6
+
+
+class NotPureError(ValueTextError):
+    """An exponent, or what a logarithm is taken of, has a dimension."""
 
 
 class Quantity(NamedTuple):
@@ -22,6 +29,10 @@ class Quantity(NamedTuple):
     dimension: Dimension | None = None
     assumed: bool = False
     zero: float = 0.0
+
+    @property
+    def firm_dimension(self) -> Dimension | None:
+        return None if self.assumed else self.dimension
 
 
 def calculate(expression: Expression, known: Mapping[str, Quantity], units: Units) -> Quantity:
@@ -43,7 +54,7 @@ def _stray_length(tree: Tree, known: Mapping[str, Quantity], units: Units) -> Di
 
     A bare number that cancels it would be in the cube root of the unit of volume, which for litres nobody means.
     """
-    if units.volume is None or math.isclose(parse_unit(units.volume).scale, parse_unit("m^3").scale):
+    if units.lengths_are_plain:
         return None
     pure = {name: each if each.dimension else Quantity(each.value, PURE, True) for name, each in known.items()}
     found, _ = dimension_of(tree, pure, units)
@@ -52,39 +63,53 @@ def _stray_length(tree: Tree, known: Mapping[str, Quantity], units: Units) -> Di
     return found
 
 
-def dimension_of(tree: Tree, known: Mapping[str, Quantity], units: Units) -> tuple[Dimension | None, bool]:
-    """The dimension, if it can be told, and whether it is assumed."""
+def dimension_of(tree: Tree, known: Mapping[str, Quantity], units: Units) -> Inferred:
     kind = tree[0]
     if kind == "number":
         return PURE, True
     if kind == "name":
         return known[tree[1]].dimension, known[tree[1]].assumed
     parts = [dimension_of(operand, known, units) for operand in tree[1:]]
-    (first, first_assumed), (second, second_assumed) = parts[0], parts[-1]
-    if kind in ("+", "-", "min", "max"):
-        firm = [dimension for dimension, assumed in parts if dimension is not None and not assumed]
-        if len(firm) == 2 and not firm[0].matches(firm[1]):
-            raise ValueTextError(
-                f"{spell(tree)[:120]} combines {units.describe(firm[0])} with {units.describe(firm[1])}.",
-                "Only values of one dimension can be added or compared.",
-            )
-        if firm:
-            return firm[0], False
-        return (second if first == PURE else first if second in (PURE, first) else None), True
-    if kind in ("exp", "log", "log10", "^") and second is not None and not second_assumed and not second.matches(PURE):
-        raise ValueTextError(
-            f"{spell(tree)[:120]} needs a pure number, but is given {units.describe(second)}.",
-            "Divide by a value of the same dimension.",
-        )
+    if kind in ("+", "-", "min", "max", "where", *COMPARISONS):
+        return _common_dimension(tree, parts[-2], parts[-1], units)
+    if kind in ("exp", "log", "log10", "^"):
+        _check_pure(tree, parts[-1], units)
     if kind in ("exp", "log", "log10"):
         return PURE, True
+    first, first_assumed = parts[0]
     if first is None or kind in ("negate", "abs"):
         return first, first_assumed
     if kind in ("*", "/"):
+        second, second_assumed = parts[1]
         if second is None:
             return None, True
         return first.times(second, 1 if kind == "*" else -1), first_assumed or second_assumed
     power = 0.5
     if kind == "^":
         power = float(Expression(tree[2]).evaluate({name: known[name].value for name in names_in(tree[2])}))
-    return (PURE.times(first, power), first_assumed) if abs(power) < 1e6 else (None, True)
+    return (PURE.times(first, power), first_assumed) if abs(power) < _HIGHEST_POWER else (None, True)
+
+
+def _common_dimension(tree: Tree, left: Inferred, right: Inferred, units: Units) -> Inferred:
+    """Of two values that are added, compared or chosen between."""
+    firm = [dimension for dimension, assumed in (left, right) if dimension is not None and not assumed]
+    if len(firm) == 2 and not firm[0].matches(firm[1]):
+        raise ValueTextError(
+            f"{spell(tree)[:120]} combines {units.describe(firm[0])} with {units.describe(firm[1])}.",
+            "Only values of one dimension can be added or compared.",
+        )
+    if firm:
+        return firm[0], False
+    first, second = left[0], right[0]
+    if first == PURE:
+        return second, True
+    return (first if second in (PURE, first) else None), True
+
+
+def _check_pure(tree: Tree, argument: Inferred, units: Units) -> None:
+    dimension, assumed = argument
+    if dimension is not None and not assumed and not dimension.matches(PURE):
+        raise NotPureError(
+            f"{spell(tree)[:120]} needs a pure number, but is given {units.describe(dimension)}.",
+            "Divide by a value of the same dimension.",
+        )

@@ -3,8 +3,9 @@
 Text that cannot be read or converted raises ValueTextError, a ScenarioError with a `cause` and a `remedy`.
 """
 
+import math
 import re
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cached_property
 
 from simrtd._arithmetic.syntax import NUMBER, ValueTextError
@@ -36,6 +37,22 @@ class Units:
     @cached_property
     def concentration_dimension(self) -> Dimension:
         return MASS_CONCENTRATION if self._concentration_is(MASS_CONCENTRATION) else MOLAR_CONCENTRATION
+
+    @property
+    def lengths_are_plain(self) -> bool:
+        """Whether a bare length means what people expect. It is in the cube root of the unit of volume."""
+        return self.volume is None or math.isclose(parse_unit(self.volume).scale, 1)
+
+    def agree_with(self, other: "Units") -> bool:
+        """Whether each unit that `other` states is the same here, however it is spelt."""
+        for mine, theirs in zip(astuple(self), astuple(other), strict=True):
+            if theirs is None:
+                continue
+            if mine is None or not parse_unit(mine).dimension.matches(parse_unit(theirs).dimension):
+                return False
+            if not math.isclose(parse_unit(mine).scale, parse_unit(theirs).scale):
+                return False
+        return True
 
     def describe(self, dimension: Dimension) -> str:
         """The unit that a bare number of this dimension is in."""

@@ -20,6 +20,8 @@ class CompartmentType(NamedTuple):
 
     `counted_by` is the shape field that gives its number of tanks, which are locations `name.1`, `name.2`, ….
     A type that is `from_data` takes a file and the options of `analyze`, and no volume.
+    One that is `stirred` is made of stirred tanks, which transfers can join. One that `has_level` fills and empties.
+    `takes_immobile` and `takes_retardation` say whether species can stay behind in it, for good or for a while.
     """
 
     description: str
@@ -29,12 +31,19 @@ class CompartmentType(NamedTuple):
     takes_cooling: bool = True
     from_data: bool = False
     counted_by: str | None = None
+    stirred: bool = False
+    has_level: bool = False
+    takes_immobile: bool = False
+    takes_retardation: bool = False
 
 
 _PECLET = {"peclet": ShapeField("The Peclet number uL/D.", POSITIVE)}
 
 COMPARTMENT_TYPES: Mapping[str, CompartmentType] = {
-    "cstr": CompartmentType("A perfectly mixed tank."),
+    "cstr": CompartmentType("A perfectly mixed tank.", stirred=True, takes_immobile=True, takes_retardation=True),
+    "variable_volume": CompartmentType(
+        "A perfectly mixed tank that fills and empties.", stirred=True, has_level=True, takes_immobile=True
+    ),
     "pfr": CompartmentType("Plug flow: an exact delay."),
     "cascade": CompartmentType(
         "Equal tanks in series, with backflow.",
@@ -43,10 +52,15 @@ COMPARTMENT_TYPES: Mapping[str, CompartmentType] = {
             "backflow": ShapeField("Back flow over through flow.", NOT_NEGATIVE, 0.0),
         },
         counted_by="tanks",
+        stirred=True,
+        takes_immobile=True,
+        takes_retardation=True,
     ),
     "junction": CompartmentType("Mixes and splits, and holds nothing.", has_volume=False, takes_cooling=False),
     "dead": CompartmentType("Volume that no flow reaches.", takes_flow=False, takes_cooling=False),
-    "dispersion": CompartmentType("Axial dispersion with closed ends.", _PECLET),
+    "dispersion": CompartmentType(
+        "Axial dispersion with closed ends.", _PECLET, takes_immobile=True, takes_retardation=True
+    ),
     "transient_storage": CompartmentType(
         "Axial dispersion with closed ends, and a stagnant zone all along it.",
         {
@@ -54,6 +68,8 @@ COMPARTMENT_TYPES: Mapping[str, CompartmentType] = {
             "stagnant": ShapeField("The stagnant zone's share of the volume.", Range(0, 1)),
             "exchange": ShapeField("The flow each way between the zones, over the through flow.", NOT_NEGATIVE),
         },
+        takes_immobile=True,
+        takes_retardation=True,
     ),
     "open_dispersion": CompartmentType("The curve of axial dispersion with open ends.", _PECLET),
     "gaussian": CompartmentType("The curve of small dispersion.", _PECLET),

@@ -13,11 +13,14 @@ from simrtd._ranges import ANY, Range
 from simrtd._scenario import schema
 from simrtd._scenario.input_files import InputFiles, blamed_on
 from simrtd._scenario.parameters import Parameters
+from simrtd._scenario.readers.surroundings import Surroundings
+from simrtd._scenario.readers.variables import check_variable_names
 from simrtd._scenario.scope import Scope
 from simrtd._scenario.yaml.from_text import parse_yaml
-from simrtd._scenario.yaml.nodes import Node
+from simrtd._scenario.yaml.nodes import Node, section
 from simrtd._shipped_files import shipped
 from simrtd._units.dimensions import VOLUME
+from simrtd._units.quantities import Quantity
 from simrtd._units.units import Units
 
 _EVERYDAY_NAMES = {
@@ -26,7 +29,9 @@ _EVERYDAY_NAMES = {
         ("cstr", "tank stirred stirred_tank mixed mixer batch"),
         ("pfr", "pipe tube plug plug_flow plugflow delay"),
         ("cascade", "tanks tanks_in_series tis series"),
-        ("junction", "splitter split tee node"),
+        ("junction", "splitter split tee node separator"),
+        ("variable_volume", "semi_batch semibatch fed_batch basin reservoir storage"),
+        ("settler", "clarifier thickener"),
     )
     for word in words.split()
 }
@@ -35,36 +40,52 @@ _EVERYDAY_NAMES = {
 class Block:
     """`ranges` holds what each parameter may be. A parameter whose default is empty has to be given."""
 
-    def __init__(self, path: Path, label: str, is_shipped: bool = False) -> None:
+    def __init__(self, path: Path, label: str, is_shipped: bool = False, root: Node | None = None) -> None:
+        """`root` stands in for the file's content."""
         self.path, self.label, self.is_shipped = path, label, is_shipped
-        self.fields = parse_yaml(read_text(path, MAX_FILE_BYTES), label).fields("a block", schema.BLOCK)
+        root = root or parse_yaml(read_text(path, MAX_FILE_BYTES), label)
+        self.fields = root.fields("a block", schema.BLOCK)
         check_format(self.fields)
         self.defaults = self.fields["parameters"].entries("'parameters'") if "parameters" in self.fields else {}
         for name in self.defaults.keys() & schema.COMMON_FIELDS.keys():
             raise self.defaults[name].error(f"every compartment has a field '{name}'.", "Rename the parameter.")
+        self.variables = section(self.fields, "variables").entries("'variables'")
+        check_variable_names(self.variables, self.defaults)
         self.ranges = dict.fromkeys(self.defaults, ANY)
         for name, node in self.fields["ranges"].entries("'ranges'").items() if "ranges" in self.fields else ():
             if name not in self.defaults:
                 raise node.error(f"'{name}' is not a parameter.", offer(name, self.defaults))
             self.ranges[name] = _range(node, name)
         self.schema = {
-            "properties": self.defaults | schema.COMMON_FIELDS,
+            "properties": self.defaults | schema.COMMON_FIELDS | schema.OPTIONAL_FIELDS,
             "required": [name for name, node in self.defaults.items() if node.value is None],
         }
         self._parameters: dict[Units, Parameters] = {}
 
-    def scope(self, name: str, fields: Mapping[str, Node], outer: Scope) -> Scope:
-        """The block's parameters, as one use of it gives them."""
-        given = {}
+    def scope(self, name: str, fields: Mapping[str, Node], around: Surroundings) -> Scope:
+        """The block's parameters, as one use of it gives them.
+
+        One that is given a value that changes in time becomes a variable, and so do those that follow from it.
+        """
+        outer, given, changing = around.scope, {}, []
         for key, node in fields.items():
-            if key in self.defaults:
-                what = f"'{key}' of '{name}'"
-                quantity = outer.quantity(node, what)
-                value = outer.checked(quantity, node, what, VOLUME if key == "volume" else None, self.ranges[key])
-                given[key] = quantity._replace(value=value)
+            if key not in self.defaults:
+                continue
+            what = f"'{key}' of '{name}'"
+            if key != "volume" and around.varies(node, what):
+                changing.append(key)
+                continue
+            quantity = outer.quantity(node, what)
+            value = outer.checked(quantity, node, what, VOLUME if key == "volume" else None, self.ranges[key])
+            given[key] = quantity._replace(value=value)
         if outer.units not in self._parameters:
             self._parameters[outer.units] = Parameters(self.defaults, outer.units)
-        return Scope(outer.units, self._parameters[outer.units].completed(given))
+        parameters = self._parameters[outer.units]
+        changing += parameters.following(changing, held=given)
+        quantities = parameters.completed(given | dict.fromkeys(changing, Quantity(math.nan)))
+        for key in changing:
+            del quantities[key]
+        return Scope(outer.units, quantities, dict.fromkeys([*changing, *self.variables]))
 
 
 @cache
@@ -85,7 +106,10 @@ def find_block(node: Node, files: InputFiles, folder: Path) -> Block:
     if not any(mark in written for mark in "./\\"):
         raise node.error(
             f"'{written[:80]}' is neither a compartment type nor a block.",
-            offer(_EVERYDAY_NAMES.get(written.lower(), written.lower()), [*COMPARTMENT_TYPES, *shipped_block_names()])
+            offer(
+                _EVERYDAY_NAMES.get(written.lower(), written.lower()),
+                [*COMPARTMENT_TYPES, "settler", *shipped_block_names()],
+            )
             + " A block of your own is named by its path, such as stage.yaml.",
         )
     path = files.locate(node, folder, written)

@@ -1,98 +1,182 @@
 """The fields of one compartment."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, field
 from typing import Any
 
-from simrtd._errors import Origin
+from simrtd._errors import Origin, listed
 from simrtd._model.case import Compartment, Cooling
 from simrtd._model.compartments.types import COMPARTMENT_TYPES
 from simrtd._model.signals import Signal
-from simrtd._ranges import NOT_NEGATIVE
+from simrtd._model.variables import Varying
+from simrtd._ranges import ANY, NOT_NEGATIVE, POSITIVE
 from simrtd._records.options import OPTIONS
 from simrtd._scenario import schema
-from simrtd._scenario.input_files import InputFiles
-from simrtd._scenario.readers.signals import read_signal
+from simrtd._scenario.readers.surroundings import Surroundings
 from simrtd._scenario.scope import Scope
 from simrtd._scenario.yaml.nodes import Node
-from simrtd._units.dimensions import CONDUCTANCE, PURE, TEMPERATURE, VOLUME, Dimension
+from simrtd._units.dimensions import CONDUCTANCE, POWER, PURE, TEMPERATURE, VOLUME
+from simrtd._units.quantities import Quantity
+
+_FROM_TIME = "A compartment is given by its volume. With the parameters tau and Q, the flow, write volume: tau * Q."
+_FROM_SIZE = (
+    "A compartment is given by its volume. With parameters such as length: 20 m and diameter: 5 cm, "
+    "write volume: pi / 4 * diameter^2 * length."
+)
+FIELD_HINTS = {
+    **dict.fromkeys(("tau", "τ", "residence_time", "space_time", "hrt"), _FROM_TIME),
+    **dict.fromkeys(("length", "diameter", "radius"), _FROM_SIZE),
+    **dict.fromkeys(("capacity", "overflow"), "That is for a tank that fills and empties: use type variable_volume."),
+}
 
 
-@dataclass(frozen=True)
-class Surroundings:
-    """What a compartment inherits from the scenario or the block that holds it.
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """What a compartment inherits from the scenario or the block that holds it, unless it says otherwise."""
 
-    `blocks` are the files of the blocks around it. `origin` stands in for lines of a file that is not the user's.
-    """
-
-    scope: Scope
-    files: InputFiles
-    folder: Path
-    has_heat: bool
-    initial: Mapping[str, float]
+    initial: Mapping[str, float] = field(default_factory=dict)
     temperature: float | None = None
-    blocks: tuple[Path, ...] = ()
-    origin: Origin | None = None
+    temperature_programme: Varying | None = None
+    retardation: Mapping[str, float] = field(default_factory=dict)
 
-    def signal(self, node: Node, what: str, dimension: Dimension) -> Signal:
-        return read_signal(node, what, dimension, self.scope, self.files, self.folder)
-
-    def state(self, fields: Mapping[str, Node], owner: str) -> tuple[Mapping[str, float], float | None]:
-        """The initial concentrations and the temperature, where `fields` may replace what is inherited."""
-        initial, temperature = self.initial, self.temperature
+    def changed_by(self, fields: Mapping[str, Node], owner: str, around: Surroundings) -> "Conditions":
+        if fields.keys().isdisjoint(("initial", "temperature", "retardation")):
+            return self
+        scope, initial, retardation = around.scope, self.initial, self.retardation
         if "initial" in fields:
-            dimension = self.scope.units.concentration_dimension
+            dimension = scope.units.concentration_dimension
             initial = dict(initial) | {
-                species: self.scope.number(node, f"the initial '{species}' of {owner}", dimension, NOT_NEGATIVE)
+                species: scope.number(node, f"the initial '{species}' of {owner}", dimension, NOT_NEGATIVE)
                 for species, node in fields["initial"].entries(f"'initial' of {owner}").items()
             }
+        if "retardation" in fields:
+            retardation = dict(retardation) | {
+                species: scope.number(node, f"the retardation of '{species}' in {owner}", PURE, POSITIVE)
+                for species, node in fields["retardation"].entries(f"'retardation' of {owner}").items()
+            }
+        temperature, programme = self.temperature, self.temperature_programme
         if "temperature" in fields:
-            if isinstance(fields["temperature"].value, dict):
-                raise fields["temperature"].error(
-                    f"the temperature of {owner} cannot be a signal.",
-                    "Add 'heat_capacity', and let the temperature of a feed or a coolant change.",
-                )
-            temperature = self.scope.temperature(fields["temperature"], f"the temperature of {owner}")
-        return initial, temperature
+            temperature, programme = _temperature(fields["temperature"], f"the temperature of {owner}", around)
+        return Conditions(initial, temperature, programme, retardation)
 
-    def cooling(self, fields: Mapping[str, Node], name: str) -> Cooling | None:
-        if "cooling" not in fields:
-            return None
-        if not self.has_heat:
-            raise fields["cooling"].error(
-                f"'{name}' has 'cooling', but without 'heat_capacity' no energy balance is solved.",
-                "Add 'heat_capacity' (per volume) at the top, or remove 'cooling'.",
-            )
-        cooling = fields["cooling"].fields(f"the cooling of '{name}'", schema.COOLING)
-        return Cooling(
-            self.scope.number(cooling["UA"], f"'UA' of '{name}'", CONDUCTANCE, NOT_NEGATIVE),
-            self.signal(cooling["temperature"], f"the coolant's temperature of '{name}'", TEMPERATURE),
+    def junction(self, name: str, origin: Origin, port: bool = False) -> Compartment:
+        return Compartment(
+            name, "junction", 0.0, {}, {}, self.temperature, None, port, origin, self.temperature_programme
         )
 
 
+def holds_fluid(compartment: Compartment) -> bool:
+    kind = COMPARTMENT_TYPES[compartment.type]
+    return kind.from_data or kind.has_level or (kind.takes_flow and compartment.volume > 0)
+
+
+def tanks_in(compartment: Compartment) -> int:
+    """The number of tanks inside it that are locations of their own."""
+    counted_by = COMPARTMENT_TYPES[compartment.type].counted_by
+    return compartment.shape[counted_by] if counted_by else 0
+
+
 def read_compartment(
-    name: str, type_name: str, fields: Mapping[str, Node], around: Surroundings, origin: Origin, volume: float = 0.0
+    name: str,
+    type_name: str,
+    fields: Mapping[str, Node],
+    around: Surroundings,
+    inherited: Conditions,
+    origin: Origin,
+    volume: float = 0.0,
 ) -> Compartment:
     """`volume` holds unless the fields give one."""
     kind, scope = COMPARTMENT_TYPES[type_name], around.scope
     if kind.has_volume and "volume" in fields:
         volume = scope.number(fields["volume"], f"the volume of '{name}'", VOLUME, NOT_NEGATIVE)
+    conditions = inherited.changed_by(fields, f"'{name}'", around)
+    compartment = Compartment(
+        name,
+        type_name,
+        volume,
+        _shape(name, type_name, fields, around),
+        conditions.initial,
+        conditions.temperature,
+        read_cooling(fields, name, around),
+        False,
+        origin,
+        conditions.temperature_programme,
+        around.varying(*duty_of(fields, name, around), POWER, ANY) if "duty" in fields else None,
+        conditions.retardation if kind.takes_retardation else {},
+        _capacity(fields, name, volume, scope) if kind.has_level else math.inf,
+    )
+    if compartment.cooling or compartment.duty:
+        _check_heat_has_fluid(compartment, fields)
+    if conditions.retardation and not kind.takes_retardation:
+        _check_retardation_is_idle(compartment, conditions.retardation, fields)
+    return compartment
+
+
+def read_cooling(fields: Mapping[str, Node], name: str, around: Surroundings) -> Cooling | None:
+    if "cooling" not in fields:
+        return None
+    _check_heat_is_solved(fields, "cooling", name, around)
+    cooling = fields["cooling"].fields(f"the cooling of '{name}'", schema.COOLING)
+    return Cooling(
+        around.scope.number(cooling["UA"], f"'UA' of '{name}'", CONDUCTANCE, NOT_NEGATIVE),
+        around.varying(cooling["temperature"], f"the coolant's temperature of '{name}'", TEMPERATURE),
+    )
+
+
+def duty_of(fields: Mapping[str, Node], name: str, around: Surroundings) -> tuple[Node, str]:
+    """The value, and what messages call it."""
+    _check_heat_is_solved(fields, "duty", name, around)
+    return fields["duty"], f"the duty of '{name}'"
+
+
+def read_local_parameters(node: Node, name: str, around: Surroundings) -> dict[str, Quantity]:
+    """The values that hold for the reactions in one compartment."""
+    values = {}
+    for key, entry in node.entries(f"'parameters' of '{name}'").items():
+        what = f"'{key}' in '{name}'"
+        dimension = around.default_of(key, entry).firm_dimension
+        if around.varies(entry, what):
+            raise entry.error(
+                f"{what} is a parameter, and cannot change in time.",
+                f"Use the variable in the 'rate' of a reaction of its own, with in: [{name}].",
+            )
+        values[key] = around.scope.quantity(entry, what, key in around.parameters.per_mol)
+        if dimension is not None:
+            around.scope.check_dimension(values[key], entry, what, dimension)
+    return values
+
+
+def _temperature(node: Node, what: str, around: Surroundings) -> tuple[float | None, Varying | None]:
+    """A constant, or else a programme."""
+    if not around.varies(node, what):
+        return around.scope.temperature(node, what), None
+    if around.has_heat:
+        raise node.error(
+            f"{what} is the initial one, as the scenario has 'heat_capacity', and cannot change in time.",
+            "Let a 'duty' or the temperature of a feed or a coolant change, or remove 'heat_capacity'.",
+        )
+    programme = around.varying(node, what, TEMPERATURE)
+    if isinstance(programme, Signal) and not programme.varies:
+        return programme.long_run, None
+    return None, programme
+
+
+def _shape(name: str, type_name: str, fields: Mapping[str, Node], around: Surroundings) -> dict[str, Any]:
+    kind, scope = COMPARTMENT_TYPES[type_name], around.scope
     shape: dict[str, Any] = {}
-    for key, field in kind.shape.items():
-        value = scope.number(fields[key], f"'{key}' of '{name}'", PURE, field.range) if key in fields else field.default
-        shape[key] = int(value) if value and field.range.whole else value
+    for key, declared in kind.shape.items():
+        value = declared.default
+        if key in fields:
+            value = scope.number(fields[key], f"'{key}' of '{name}'", PURE, declared.range)
+        shape[key] = int(value) if value and declared.range.whole else value
     if kind.from_data:
         shape["file"] = around.files.locate(fields["file"], around.folder)
         shape["options"] = {
             key: _test_option(key, fields[key], scope) for key in fields if key in schema.ANALYZE_OPTIONS
         }
         shape["time_unit"] = scope.units.time
-    cooling = around.cooling(fields, name)
-    if cooling and cooling.conductance and not (kind.takes_cooling and (volume or kind.from_data)):
-        raise fields["cooling"].error(f"'{name}' holds no flowing fluid to cool.", "Move 'cooling' to a vessel.")
-    initial, temperature = around.state(fields, f"'{name}'")
-    return Compartment(name, type_name, volume, shape, initial, temperature, cooling, False, origin)
+    return shape
 
 
 def _test_option(key: str, node: Node, scope: Scope) -> Any:
@@ -100,3 +184,49 @@ def _test_option(key: str, node: Node, scope: Scope) -> Any:
     if OPTIONS[key].form == "number" and node.text in scope.quantities:
         return scope.number(node, f"'{key}'", None)
     return node.plain()
+
+
+def _capacity(fields: Mapping[str, Node], name: str, volume: float, scope: Scope) -> float:
+    if "capacity" not in fields:
+        if "overflow" in fields:
+            raise fields["overflow"].error(f"'{name}' has an 'overflow', but is never full.", "Add 'capacity'.")
+        return math.inf
+    capacity = scope.number(fields["capacity"], f"the capacity of '{name}'", VOLUME, POSITIVE)
+    if volume > capacity:
+        raise fields["capacity"].error(
+            f"'{name}' starts with a volume of {volume:g}, which is more than its capacity of {capacity:g}.",
+            "'volume' is what it holds at time 0; lower that, or raise 'capacity'.",
+        )
+    return capacity
+
+
+def _check_heat_is_solved(fields: Mapping[str, Node], key: str, name: str, around: Surroundings) -> None:
+    if not around.has_heat:
+        raise fields[key].error(
+            f"'{name}' has '{key}', but without 'heat_capacity' no energy balance is solved.",
+            f"Add 'heat_capacity' (per volume) at the top, or remove '{key}'.",
+        )
+
+
+def _check_heat_has_fluid(compartment: Compartment, fields: Mapping[str, Node]) -> None:
+    if holds_fluid(compartment):
+        return
+    name = compartment.name
+    if compartment.cooling and compartment.cooling.conductance:
+        raise fields["cooling"].error(f"'{name}' holds no flowing fluid to cool.", "Move 'cooling' to a vessel.")
+    if compartment.duty:
+        raise fields["duty"].error(f"'{name}' holds no flowing fluid to heat.", "Move 'duty' to a vessel.")
+
+
+def _check_retardation_is_idle(
+    compartment: Compartment, retardation: Mapping[str, float], fields: Mapping[str, Node]
+) -> None:
+    """In a type that cannot honour it. A block's junctions inherit it, and have nothing to retard."""
+    retarded = [species for species, factor in retardation.items() if factor != 1]
+    if retarded and (holds_fluid(compartment) or "retardation" in fields):
+        able = [name for name, kind in COMPARTMENT_TYPES.items() if kind.takes_retardation]
+        raise compartment.origin.error(
+            f"'{compartment.name}' is a {compartment.type}, in which the retardation of {listed(retarded)} "
+            "cannot be honoured.",
+            f"Use one of the types {listed(able)}. A 'dispersion' with a large 'peclet' is close to plug flow.",
+        )

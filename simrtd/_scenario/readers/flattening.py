@@ -2,28 +2,63 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
+from simrtd._arithmetic.expressions import parse_expression
 from simrtd._errors import Origin, ScenarioError, listed
-from simrtd._limits import MAX_BLOCK_NESTING, MAX_CELLS, MAX_FLOWS
-from simrtd._model.case import Compartment, Cooling, Flow
+from simrtd._limits import MAX_BLOCK_NESTING, MAX_CELLS, MAX_FLOWS, MAX_TRANSFERS
+from simrtd._model.case import Compartment, Cooling, Flow, Transfer
 from simrtd._model.compartments.types import COMPARTMENT_TYPES
-from simrtd._ranges import Range
+from simrtd._model.signals import Signal, constant
+from simrtd._model.variables import Formula, Reference, Varying
+from simrtd._ranges import ANY, Range
 from simrtd._scenario import schema
 from simrtd._scenario.readers.blocks import Block, find_block
-from simrtd._scenario.readers.compartments import Surroundings, read_compartment
+from simrtd._scenario.readers.compartments import (
+    FIELD_HINTS,
+    Conditions,
+    duty_of,
+    holds_fluid,
+    read_compartment,
+    read_cooling,
+    read_local_parameters,
+    tanks_in,
+)
 from simrtd._scenario.readers.flows import ARROW, FlowReader
-from simrtd._scenario.yaml.nodes import Node
-from simrtd._units.dimensions import PURE
+from simrtd._scenario.readers.settler import settler_block
+from simrtd._scenario.readers.surroundings import Surroundings
+from simrtd._scenario.readers.transfers import read_transfers
+from simrtd._scenario.readers.variables import Definition, check_variable_count, read_variable
+from simrtd._scenario.yaml.nodes import Node, section
+from simrtd._units.dimensions import POWER, PURE
+from simrtd._units.quantities import Quantity
 
 _COPIES = Range(1, MAX_CELLS, whole=True)
+_ANY_FIELD = {key: None for kind in schema.COMPARTMENTS.values() for key in kind["properties"]}
+
+
+class _Size(NamedTuple):
+    """How much a network held at some point, and so where that begins which was added since."""
+
+    compartments: int
+    flows: int
+    cells: int
+    variables_and_transfers: int
 
 
 class FlatNetwork:
-    """`entrances` gives, for every name in use, the node at which flows enter it."""
+    """`entrances` gives, for every name in use, the node at which flows enter it.
+
+    `local_parameters` holds the values that a compartment's reactions take in place of the scenario's.
+    """
 
     def __init__(self) -> None:
         self.compartments: list[Compartment] = []
         self.flows: list[Flow] = []
+        self.transfers: list[Transfer] = []
+        self.variables: dict[str, Definition] = {}
+        self.local_parameters: dict[str, Mapping[str, Quantity]] = {}
         self.entrances: dict[str, str] = {}
         self._cells = 0
 
@@ -40,133 +75,278 @@ class FlatNetwork:
     def add(self, compartment: Compartment) -> None:
         self.claim(compartment.name, compartment.origin)
         self.compartments.append(compartment)
-        self._cells += _tanks_in(compartment) or 1
+        self._cells += tanks_in(compartment) or 1
         if self._cells > MAX_CELLS:
             raise _too_large(compartment.origin)
 
-    def add_written(self, name: str, node: Node, around: Surroundings) -> None:
+    def add_written(self, name: str, node: Node, around: Surroundings, inherited: Conditions) -> None:
         """An entry under `compartments`."""
-        entries, origin = node.entries(f"compartment '{name}'"), around.origin or node.origin
-        if "type" not in entries:
-            node.fields(f"compartment '{name}'", {"properties": _ANY_FIELD})
-            raise node.error(f"compartment '{name}' needs 'type'.", f"Add one of {listed(COMPARTMENT_TYPES)}.")
-        type_name, block = entries["type"].name(f"the type of '{name}'"), None
-        if type_name not in COMPARTMENT_TYPES:
-            block = find_block(entries["type"], around.files, around.folder)
-        fields = node.fields(f"{type_name} '{name}'", block.schema if block else schema.COMPARTMENTS[type_name])
-        copies = 0
+        fields, block = _fields_and_block(name, node, around)
+        origin, start = around.origin or node.origin, len(self.compartments)
         if "repeat" in fields:
-            copies = int(around.scope.number(fields["repeat"], f"'repeat' of '{name}'", PURE, _COPIES))
-            if not block and not COMPARTMENT_TYPES[type_name].takes_flow:
-                raise fields["repeat"].error(f"no flow can pass copies of '{name}'.", "Multiply its volume instead.")
-            self._open(name, around, origin)
-        marks = len(self.compartments), len(self.flows), self._cells
-        first = f"{name}.1" if copies else name
-        if block:
-            self._add_block(first, block, fields, around, origin)
+            self._add_repeated(name, fields, block, around, inherited, origin)
         else:
-            self.add(read_compartment(first, type_name, fields, around, origin))
-        if copies:
-            self._repeat(name, copies, marks, around, origin)
+            self._add_one(name, fields, block, around, inherited, origin)
+        if "parameters" in fields and not (block and "parameters" in block.defaults):
+            self.add_local_parameters(name, fields["parameters"], start, around)
+
+    def add_local_parameters(self, name: str, node: Node, start: int, around: Surroundings) -> None:
+        """To the compartments from `start` on. What one inside a block says for itself wins."""
+        values = read_local_parameters(node, name, around)
+        for compartment in self.compartments[start:]:
+            if values and holds_fluid(compartment):
+                self.local_parameters[compartment.name] = {**values, **self.local_parameters.get(compartment.name, {})}
+
+    def add_variables_and_transfers(self, fields: Mapping[str, Node], around: Surroundings) -> None:
+        """Those of the scenario, or of a block."""
+        if "variables" in fields:
+            for name, node in fields["variables"].entries("'variables'").items():
+                self._add_variable(around.prefix + name, node, around)
+        if "transfers" in fields:
+            self.transfers += around.part(("transfers", around.block), partial(read_transfers, fields, around))
+            if len(self.transfers) > MAX_TRANSFERS:
+                raise fields["transfers"].error(
+                    f"there are more than the limit of {MAX_TRANSFERS:,} transfers.", "Use fewer, or fewer copies."
+                )
 
     def check_tank_names(self) -> None:
         """Tanks inside a cascade are locations too."""
-        counts = {each.name: count for each in self.compartments if each.shape and (count := _tanks_in(each))}
+        counts = {each.name: count for each in self.compartments if each.shape and (count := tanks_in(each))}
         for name in self.entrances if counts else ():
             stem, _, number = name.rpartition(".")
             if stem in counts and number.isdecimal() and len(number) < 9 and 1 <= int(number) <= counts[stem]:
                 origin = next(each.origin for each in self.compartments if each.name == stem)
                 raise origin.error(f"the name '{name}' is also that of a tank in '{stem}'.", "Rename one of them.")
 
-    def _open(self, name: str, around: Surroundings, origin: Origin) -> None:
-        self.add(Compartment(f"{name}.inlet", "junction", 0.0, {}, {}, around.temperature, None, True, origin))
+    def _size(self) -> _Size:
+        return _Size(len(self.compartments), len(self.flows), self._cells, len(self.variables) + len(self.transfers))
 
-    def _close(self, name: str, around: Surroundings, origin: Origin) -> None:
-        self.add(Compartment(name, "junction", 0.0, {}, {}, around.temperature, None, False, origin))
+    def _add_variable(self, name: str, node: Node, around: Surroundings, within: Range = ANY) -> None:
+        self._define(name, around.part(("variable", name), partial(read_variable, name, node, around, within)))
+
+    def _define(self, name: str, definition: Definition) -> None:
+        if name in self.variables:
+            raise definition.origin.error(f"there are two variables called '{name}'.", "Rename one of them.")
+        self.variables[name] = definition
+        check_variable_count(len(self.variables), definition.origin)
+
+    def _add_one(
+        self,
+        name: str,
+        fields: Mapping[str, Node],
+        block: Block | None,
+        around: Surroundings,
+        inherited: Conditions,
+        origin: Origin,
+    ) -> None:
+        if block:
+            self._add_block(name, fields, block, around, inherited, origin)
+            return
+        read = partial(read_compartment, name, fields["type"].text.strip(), fields, around, inherited, origin)
+        self.add(around.part(("compartment", name), read, inherited))
+
+    def _open(self, name: str, around: Surroundings, conditions: Conditions, origin: Origin) -> None:
+        port = partial(conditions.junction, f"{name}.inlet", origin, port=True)
+        self.add(around.part(("port", name), port, conditions))
+
+    def _close(self, name: str, around: Surroundings, conditions: Conditions, origin: Origin) -> None:
+        self.add(around.part(("outflow", name), partial(conditions.junction, name, origin), conditions))
         self.entrances[name] = f"{name}.inlet"
 
     def _add_block(
-        self, name: str, block: Block, fields: Mapping[str, Node], around: Surroundings, origin: Origin
+        self,
+        name: str,
+        fields: Mapping[str, Node],
+        block: Block,
+        around: Surroundings,
+        inherited: Conditions,
+        origin: Origin,
     ) -> None:
-        if block.path in around.blocks:
-            circle = [path.name for path in (*around.blocks[around.blocks.index(block.path) :], block.path)]
-            raise origin.error(
-                f"the block '{block.label}' includes itself: {' includes '.join(circle)}.",
-                "Use 'repeat' for copies in series.",
-            )
-        if len(around.blocks) >= MAX_BLOCK_NESTING:
-            raise origin.error(f"blocks are nested deeper than the limit of {MAX_BLOCK_NESTING}.", "Flatten them.")
-        scope, state = block.scope(name, fields, around.scope), around.state(fields, f"'{name}'")
-        blocks, stand_in = (*around.blocks, block.path), origin if block.is_shipped else None
-        inside = Surroundings(scope, around.files, block.path.parent, around.has_heat, *state, blocks, stand_in)
-        self._open(name, inside, origin)
+        _check_nesting(block, around, origin)
+        scope = block.scope(name, fields, around)
+        common = {key: node for key, node in fields.items() if key not in block.defaults}
+        read_conditions = partial(inherited.changed_by, common, f"'{name}'", around)
+        conditions = around.part(("conditions", name), read_conditions, inherited)
+        inside = replace(
+            around,
+            scope=scope,
+            folder=block.path.parent,
+            block=name,
+            block_files=(*around.block_files, block.path),
+            origin=origin if block.is_shipped else None,
+        )
+        for key in scope.variables:
+            if key in block.defaults and key in fields:
+                self._add_variable(f"{name}.{key}", fields[key], around, block.ranges[key])
+            elif key in block.defaults:
+                self._add_variable(f"{name}.{key}", block.defaults[key], inside)
+        self._open(name, around, conditions, origin)
         start = len(self.compartments)
         try:
-            self._fill_block(name, block, inside)
+            self._fill_block(block, inside, conditions)
         except ScenarioError as error:
             raise origin.error(f"'{name}' cannot be built from the block '{block.label}'.", str(error)) from None
-        if cooling := around.cooling(fields, name):
-            self._share_cooling(cooling, start, fields["cooling"], name)
-        self._close(name, inside, origin)
+        if cooling := read_cooling(common, name, around):
+            for at, share in self._shares(start, common["cooling"], "cooling", name).items():
+                part = Cooling(share * cooling.conductance, cooling.temperature)
+                self.compartments[at] = replace(self.compartments[at], cooling=part)
+        if "duty" in common:
+            self._share_duty(name, common, start, around, origin)
+        self._close(name, around, conditions, origin)
 
-    def _fill_block(self, name: str, block: Block, inside: Surroundings) -> None:
-        written = block.fields["compartments"].entries("'compartments'") if "compartments" in block.fields else {}
-        for inner, node in written.items():
+    def _fill_block(self, block: Block, inside: Surroundings, conditions: Conditions) -> None:
+        name, start = inside.block, len(self.compartments)
+        for inner, node in section(block.fields, "compartments").entries("'compartments'").items():
             if inner in ("inlet", "outlet"):
                 raise node.error(f"'{inner}' is a port of the block.", "Rename the compartment.")
-            self.add_written(f"{name}.{inner}", node, inside)
-        flows = list(FlowReader(inside.scope, self.entrances, name, inside.origin).read(block.fields))
+            self.add_written(f"{name}.{inner}", node, inside, conditions)
+        inner_names = tuple(each.name for each in self.compartments[start:])
+        read_flows = partial(FlowReader(inside, self.entrances).read, block.fields)
+        flows = inside.part(("flows", name), read_flows, (block, inner_names))
         if not any(flow.source == f"{name}.inlet" for flow in flows) or not any(flow.target == name for flow in flows):
             raise Origin(block.label).error(
                 "the flows of a block must lead from 'inlet' to 'outlet'.", "Write, say, inlet -> tank -> outlet."
             )
         self.flows += flows
+        self.add_variables_and_transfers(block.fields, inside)
 
-    def _share_cooling(self, cooling: Cooling, start: int, node: Node, name: str) -> None:
-        """A block's UA is spread over its vessels by volume."""
-        inner = list(enumerate(self.compartments[start:], start))
-        vessels = [(at, each) for at, each in inner if each.volume and COMPARTMENT_TYPES[each.type].takes_cooling]
-        if not vessels or any(each.cooling for _, each in inner):
+    def _shares(self, start: int, node: Node, key: str, name: str) -> dict[int, float]:
+        """A block's cooling or duty is spread over its vessels by volume. They are given by their positions."""
+        inner = dict(enumerate(self.compartments[start:], start))
+        volumes = {at: each.volume for at, each in inner.items() if each.volume and holds_fluid(each)}
+        fills = len(volumes) > 1 and any(COMPARTMENT_TYPES[each.type].has_level for each in inner.values())
+        if not volumes or fills or any(getattr(each, key) for each in inner.values()):
             raise node.error(
-                f"'{name}' has no volume to cool, or is cooled inside already.", "Give 'cooling' inside the block only."
+                f"'{name}' has no fixed volume to spread its {key} over, or has '{key}' inside already.",
+                f"Give '{key}' inside the block only.",
             )
-        per_volume = cooling.conductance / sum(each.volume for _, each in vessels)
-        for at, each in vessels:
-            self.compartments[at] = replace(each, cooling=Cooling(per_volume * each.volume, cooling.temperature))
+        total = sum(volumes.values())
+        return {at: volume / total for at, volume in volumes.items()}
 
-    def _repeat(self, name: str, copies: int, marks: tuple[int, ...], around: Surroundings, origin: Origin) -> None:
-        """Copy what was added since `marks`, and put the copies in series."""
-        compartments, flows = self.compartments[marks[0] :], self.flows[marks[1] :]
-        more = copies - 1
-        if self._cells + more * (self._cells - marks[2]) > MAX_CELLS or len(self.flows) + more * len(flows) > MAX_FLOWS:
+    def _share_duty(
+        self, name: str, fields: Mapping[str, Node], start: int, around: Surroundings, origin: Origin
+    ) -> None:
+        """One that changes in time becomes the variable `name.duty`."""
+        written = around.written(*duty_of(fields, name, around), POWER)
+        whole = written.value
+        steady = whole.long_run if isinstance(whole, Signal) and not whole.varies else None
+        if steady is None:
+            self._define(f"{name}.duty", Definition(whole, {"value": written}, origin))
+        for at, share in self._shares(start, fields["duty"], "duty", name).items():
+            duty: Varying
+            if steady is None:
+                meanings = {"share": share, "duty": Reference(f"{name}.duty")}
+                duty = Formula(parse_expression("share * duty"), meanings, origin)  # type: ignore[arg-type]
+            else:
+                duty = constant(share * steady)
+            self.compartments[at] = replace(self.compartments[at], duty=duty)
+
+    def _add_repeated(
+        self,
+        name: str,
+        fields: Mapping[str, Node],
+        block: Block | None,
+        around: Surroundings,
+        inherited: Conditions,
+        origin: Origin,
+    ) -> None:
+        copies = int(around.scope.number(fields["repeat"], f"'repeat' of '{name}'", PURE, _COPIES))
+        if not block:
+            _check_repeatable(name, fields)
+        names = [f"{name}.{number}" for number in range(1, copies + 1)]
+        self._open(name, around, inherited, origin)
+        before, formulas_before = self._size(), len(around.formulas)
+        self._add_one(names[0], fields, block, around, inherited, origin)
+        after = self._size()
+        cells = after.cells + (copies - 1) * (after.cells - before.cells)
+        flows = after.flows + (copies - 1) * (after.flows - before.flows)
+        if cells > MAX_CELLS or flows > MAX_FLOWS:
             raise _too_large(origin)
-        for number in range(2, copies + 1):
-            self._copy(compartments, flows, len(name) + 2, f"{name}.{number}")
-        previous = f"{name}.inlet"
-        for number in range(1, copies + 1):
-            self.flows.append(Flow(previous, self.entrances[f"{name}.{number}"], "balance", 0.0, False, None, origin))
-            previous = f"{name}.{number}"
-        self.flows.append(Flow(previous, name, origin=origin))
-        self._close(name, around, origin)
+        has_formulas = len(around.formulas) > formulas_before
+        if block and (has_formulas or after.variables_and_transfers > before.variables_and_transfers):
+            # Each copy's arithmetic reads its own compartments and variables.
+            for copy in names[1:]:
+                self._add_one(copy, fields, block, around, inherited, origin)
+        else:
+            self._add_copies(names, before, around)
+        ends = (*[self.entrances[copy] for copy in names], name)
+        self.flows += around.part(("series", name), partial(_in_series, [f"{name}.inlet", *names], ends, origin), ends)
+        self._close(name, around, inherited, origin)
 
-    def _copy(self, compartments: Iterable[Compartment], flows: Iterable[Flow], cut: int, prefix: str) -> None:
-        for each in compartments:
-            name = prefix + each.name[cut:]
-            state = each.initial, each.temperature, each.cooling
-            self.add(Compartment(name, each.type, each.volume, each.shape, *state, each.port, each.origin))
-            self.entrances[name] = prefix + self.entrances[each.name][cut:]
-        for flow in flows:
-            ends = prefix + flow.source[cut:], prefix + flow.target[cut:]
-            reference = flow.reference and prefix + flow.reference[cut:]
-            self.flows.append(Flow(*ends, flow.rule, flow.value, flow.exchange, reference, flow.origin))
+    def _add_copies(self, names: list[str], before: _Size, around: Surroundings) -> None:
+        """What was added since `before` is the first of `names`. Copying it is much quicker than reading it again."""
+        first, others = names[0], names[1:]
+        compartments, flows = tuple(self.compartments[before.compartments :]), tuple(self.flows[before.flows :])
+        copied = partial(_copied_compartments, compartments, len(first), others)
+        copies = around.part(("copied compartments", first), copied, (compartments, len(names)))
+        for position, copy in enumerate(copies):
+            prefix, original = others[position // len(compartments)], compartments[position % len(compartments)].name
+            self.add(copy)
+            self.entrances[copy.name] = prefix + self.entrances[original][len(first) :]
+            if original in self.local_parameters:
+                self.local_parameters[copy.name] = self.local_parameters[original]
+        copied_flows = partial(_copied_flows, flows, len(first), others)
+        self.flows += around.part(("copied flows", first), copied_flows, (flows, len(names)))
 
 
-_ANY_FIELD = {key: None for kind in schema.COMPARTMENTS.values() for key in kind["properties"]}
+def _fields_and_block(name: str, node: Node, around: Surroundings) -> tuple[Mapping[str, Node], Block | None]:
+    entries = node.entries(f"compartment '{name}'")
+    if "type" not in entries:
+        node.fields(f"compartment '{name}'", {"properties": _ANY_FIELD}, FIELD_HINTS)
+        raise node.error(f"compartment '{name}' needs 'type'.", f"Add one of {listed(COMPARTMENT_TYPES, 20)}.")
+    type_name = entries["type"].name(f"the type of '{name}'")
+    what = f"{type_name} '{name}'"
+    if type_name in COMPARTMENT_TYPES:
+        return node.fields(what, schema.COMPARTMENTS[type_name], FIELD_HINTS), None
+    if type_name == "settler":
+        fields = node.fields(what, schema.SETTLER)
+        return fields, settler_block(name, fields, around.scope, node)
+    block = find_block(entries["type"], around.files, around.folder)
+    return node.fields(what, block.schema, FIELD_HINTS if "volume" in block.defaults else None), block
 
 
-def _tanks_in(compartment: Compartment) -> int:
-    counted_by = COMPARTMENT_TYPES[compartment.type].counted_by
-    return compartment.shape[counted_by] if counted_by else 0
+def _check_nesting(block: Block, around: Surroundings, origin: Origin) -> None:
+    outer = around.block_files
+    if block.path in outer:
+        circle = [path.name for path in (*outer[outer.index(block.path) :], block.path)]
+        raise origin.error(
+            f"the block '{block.label}' includes itself: {' includes '.join(circle)}.",
+            "Use 'repeat' for copies in series.",
+        )
+    if len(outer) >= MAX_BLOCK_NESTING:
+        raise origin.error(f"blocks are nested deeper than the limit of {MAX_BLOCK_NESTING}.", "Flatten them.")
+
+
+def _check_repeatable(name: str, fields: Mapping[str, Node]) -> None:
+    kind = COMPARTMENT_TYPES[fields["type"].text.strip()]
+    if not kind.takes_flow:
+        raise fields["repeat"].error(f"no flow can pass copies of '{name}'.", "Multiply its volume instead.")
+    if kind.has_level:
+        raise fields["repeat"].error(
+            f"the flows between copies of '{name}' would have no rate.",
+            "Put the tank and the flow out of it in a block, and repeat that.",
+        )
+
+
+def _in_series(sources: Iterable[str], targets: Iterable[str], origin: Origin) -> list[Flow]:
+    return [Flow(source, target, origin=origin) for source, target in zip(sources, targets, strict=True)]
+
+
+def _copied_compartments(originals: tuple[Compartment, ...], cut: int, prefixes: list[str]) -> list[Compartment]:
+    return [replace(each, name=prefix + each.name[cut:]) for prefix in prefixes for each in originals]
+
+
+def _copied_flows(originals: tuple[Flow, ...], cut: int, prefixes: list[str]) -> list[Flow]:
+    return [
+        replace(
+            flow,
+            source=prefix + flow.source[cut:],
+            target=prefix + flow.target[cut:],
+            reference=flow.reference and prefix + flow.reference[cut:],
+        )
+        for prefix in prefixes
+        for flow in originals
+    ]
 
 
 def _too_large(origin: Origin) -> ScenarioError:

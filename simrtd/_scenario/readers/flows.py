@@ -6,37 +6,58 @@ from itertools import pairwise
 
 from simrtd._errors import Origin, offer
 from simrtd._model.case import Flow
-from simrtd._ranges import NOT_NEGATIVE, SHARE
+from simrtd._model.signals import Signal
+from simrtd._model.variables import Varying
+from simrtd._ranges import NOT_NEGATIVE, SHARE, Range
 from simrtd._scenario import schema
-from simrtd._scenario.scope import Scope
-from simrtd._scenario.yaml.nodes import Node, only_one_of
-from simrtd._units.dimensions import FLOW, PURE
+from simrtd._scenario.readers.surroundings import Surroundings
+from simrtd._scenario.yaml.nodes import Node, only_one_of, section
+from simrtd._units.dimensions import FLOW, PURE, Dimension
 
 ARROW = re.compile(r"-+>|→")
 
 
 class FlowReader:
-    """Reads the flows of a scenario, or of the block named `block`.
+    """Reads the flows of a scenario or of a block.
 
-    `entrances` gives, for each flattened name, the node at which flows enter it. `origin` replaces the entries' own.
+    `entrances` gives, for each flattened name, the node at which flows enter it.
     """
 
-    def __init__(self, scope: Scope, entrances: Mapping[str, str], block: str = "", origin: Origin | None = None):
-        self._scope, self._entrances, self._block, self._origin = scope, entrances, block, origin
-        self._prefix = f"{block}." if block else ""
+    def __init__(self, around: Surroundings, entrances: Mapping[str, str]) -> None:
+        self._around, self._entrances = around, entrances
+        self._block, self._prefix, self._origin = around.block, around.prefix, around.origin
 
-    def read(self, fields: Mapping[str, Node]) -> Iterator[Flow]:
+    def read(self, fields: Mapping[str, Node]) -> tuple[Flow, ...]:
         """The same plain link, however often it is written, is one flow."""
-        links = set()
+        flows: list[Flow] = []
+        positions: dict[tuple[str, str], int] = {}
         for flow in self._as_written(fields):
+            position = len(flows)
             if flow.rule == "balance":
-                if (flow.source, flow.target) in links:
-                    continue
-                links.add((flow.source, flow.target))
-            yield flow
+                position = positions.setdefault((flow.source, flow.target), position)
+            if position == len(flows):
+                flows.append(flow)
+            elif flow.recovery and flows[position].recovery:
+                raise flow.origin.error(
+                    f"the flow from '{flow.source}' to '{flow.target}' has 'recovery' twice.",
+                    "List all its species in one entry.",
+                )
+            elif flow.recovery:
+                flows[position] = flow
+        return (*flows, *self._overflows(fields))
+
+    def _overflows(self, fields: Mapping[str, Node]) -> Iterator[Flow]:
+        for name, compartment in section(fields, "compartments").entries("'compartments'").items():
+            entries = compartment.entries(f"compartment '{name}'")
+            if "overflow" in entries and entries["type"].name("'type'") == "variable_volume":
+                node = entries["overflow"]
+                target = self._target(node.name(f"'overflow' of '{name}'"), node)
+                if target == self._prefix + name:
+                    raise node.error(f"'{name}' overflows into itself.", "Name an outlet or another compartment.")
+                yield Flow(self._prefix + name, target, "overflow", origin=self._origin or node.origin)
 
     def _as_written(self, fields: Mapping[str, Node]) -> Iterator[Flow]:
-        for node in fields["flows"].items("'flows'") if "flows" in fields else ():
+        for node in section(fields, "flows").items("'flows'"):
             origin = self._origin or node.origin
             if not isinstance(node.value, dict):
                 yield from self._chain(node, origin)
@@ -44,7 +65,7 @@ class FlowReader:
                 yield from self._exchange(node, origin)
             else:
                 yield self._link(node, origin)
-        for node in fields["recycles"].items("'recycles'") if "recycles" in fields else ():
+        for node in section(fields, "recycles").items("'recycles'"):
             yield from self._recycle(node, self._origin or node.origin)
 
     def _chain(self, node: Node, origin: Origin) -> Iterator[Flow]:
@@ -66,13 +87,15 @@ class FlowReader:
         fields = node.fields("a flow", schema.LINK)
         source, target = self._ends(fields)
         what = f"the flow from '{source}' to '{target}'"
+        recovery = self._recovery(fields, what)
         match only_one_of(fields, ("rate", "fraction"), what):
             case "rate":
-                return Flow(source, target, "rate", self._rate(fields, what), origin=origin)
+                rate = self._value(fields, "rate", what, FLOW)
+                return Flow(source, target, "rate", rate, origin=origin, recovery=recovery)
             case "fraction":
-                share = self._scope.number(fields["fraction"], f"the fraction of {what}", PURE, SHARE)
-                return Flow(source, target, "fraction", share, origin=origin)
-        return Flow(source, target, origin=origin)
+                share = self._value(fields, "fraction", what, PURE, SHARE)
+                return Flow(source, target, "fraction", share, origin=origin, recovery=recovery)
+        return Flow(source, target, origin=origin, recovery=recovery)
 
     def _exchange(self, node: Node, origin: Origin) -> Iterator[Flow]:
         fields = node.fields("an exchange", schema.EXCHANGE)
@@ -89,26 +112,38 @@ class FlowReader:
     def _recycle(self, node: Node, origin: Origin) -> Iterator[Flow]:
         fields = node.fields("a recycle", schema.RECYCLE)
         source, target = self._ends(fields)
-        is_ratio, value = self._rate_or_ratio(node, f"the recycle from '{source}' to '{target}'")
+        what = f"the recycle from '{source}' to '{target}'"
+        is_ratio, value = self._rate_or_ratio(node, what)
+        recovery = self._recovery(fields, what)
         stops = fields["via"].one_or_more("'via'") if "via" in fields and fields["via"].value != [] else []
         names = [stop.name("an entry of 'via'") for stop in stops]
         targets = [*(self._target(name, node) for name in names), target]
-        yield Flow(source, targets[0], "recycle" if is_ratio else "rate", value, origin=origin)
+        yield Flow(source, targets[0], "recycle" if is_ratio else "rate", value, origin=origin, recovery=recovery)
         for name, following in zip(names, targets[1:], strict=True):
             yield Flow(self._source(name, node), following, origin=origin)
 
-    def _rate_or_ratio(self, node: Node, what: str) -> tuple[bool, float]:
+    def _rate_or_ratio(self, node: Node, what: str) -> tuple[bool, float | Varying]:
         match only_one_of(node.value, ("rate", "ratio"), what):
             case "rate":
-                return False, self._rate(node.value, what)
+                return False, self._value(node.value, "rate", what, FLOW)
             case "ratio":
-                return True, self._scope.number(node.value["ratio"], f"the ratio of {what}", PURE, NOT_NEGATIVE)
+                return True, self._value(node.value, "ratio", what, PURE)
         raise node.error(f"{what} needs 'rate' or 'ratio'.", "Add one of them.")
 
-    def _rate(self, fields: Mapping[str, Node], what: str) -> float:
-        if isinstance(fields["rate"].value, dict):
-            raise fields["rate"].error(f"the rate of {what} cannot be a signal.", "Only a feed's flow may change.")
-        return self._scope.number(fields["rate"], f"the rate of {what}", FLOW, NOT_NEGATIVE)
+    def _value(
+        self, fields: Mapping[str, Node], key: str, what: str, dimension: Dimension, within: Range = NOT_NEGATIVE
+    ) -> float | Varying:
+        node, what = fields[key], f"the {key} of {what}"
+        if not self._around.varies(node, what):
+            return self._around.scope.number(node, what, dimension, within)
+        value = self._around.varying(node, what, dimension, within)
+        return value.long_run if isinstance(value, Signal) and not value.varies else value
+
+    def _recovery(self, fields: Mapping[str, Node], what: str) -> dict[str, Varying]:
+        return {
+            species: self._around.varying(node, f"the recovery of '{species}' in {what}", PURE, SHARE)
+            for species, node in section(fields, "recovery").entries(f"'recovery' of {what}").items()
+        }
 
     def _ends(self, fields: Mapping[str, Node]) -> tuple[str, str]:
         source, target = fields["from"], fields["to"]

@@ -1,117 +1,197 @@
-"""A scenario's feeds, outlets, compartments and flows."""
+"""A scenario's feeds, outlets, compartments, flows, transfers and variables."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from pathlib import Path
+from functools import partial
+from typing import NamedTuple
 
-from simrtd._errors import Origin, offer, warn
-from simrtd._model.case import Compartment, Feed, Layout
+from simrtd._errors import offer, warn
+from simrtd._model.case import Compartment, Feed, Flow, Layout
 from simrtd._model.compartments.types import COMPARTMENT_TYPES
 from simrtd._scenario import schema
-from simrtd._scenario.input_files import InputFiles
-from simrtd._scenario.readers.compartments import Surroundings, read_compartment
+from simrtd._scenario.checks.connections import check_outflows_and_recoveries, check_transfers
+from simrtd._scenario.checks.formulas import FormulaChecker
+from simrtd._scenario.checks.locations import Locations
+from simrtd._scenario.readers.compartments import Conditions, holds_fluid, read_compartment
 from simrtd._scenario.readers.flattening import FlatNetwork
 from simrtd._scenario.readers.flows import FlowReader
-from simrtd._scenario.readers.network_tables import table_flows, table_tanks
-from simrtd._scenario.scope import Scope
-from simrtd._scenario.yaml.nodes import Node
+from simrtd._scenario.readers.network_tables import TankRow, table_flows, table_tanks
+from simrtd._scenario.readers.surroundings import Surroundings
+from simrtd._scenario.yaml.nodes import Node, section
 from simrtd._units.dimensions import FLOW, TEMPERATURE
+from simrtd._units.quantities import Quantity
+
+_NO_CONDITIONS = Conditions()
 
 
-def read_layout(root: Node, scope: Scope, files: InputFiles, folder: Path) -> Layout:
-    sections: Mapping[str, Node] = root.value
-    absent = Node(None, "", 0, root.source)
-    around = Surroundings(scope, files, folder, "heat_capacity" in sections, {})
-    initial, temperature = around.state(sections, "the scenario")
-    around = replace(around, initial=initial, temperature=temperature)
+class WrittenLayout(NamedTuple):
+    """A layout, with what the reactions and studies need to know of how it was written.
 
-    network = FlatNetwork()
-    feeds = tuple(_feed(name, node, around) for name, node in sections.get("feeds", absent).entries("'feeds'").items())
-    outlets = outlet_names(sections)
-    for name in outlets:
-        network.claim(name, sections.get("outlets", root).origin)
-    for feed in feeds:
-        network.claim(feed.name, feed.origin)
+    `local_parameters` are by compartment. `checker` knows the locations and the variables' dimensions.
+    """
 
-    tables = sections.get("tables", absent).fields("'tables'", schema.TABLES)
-    tanks = table_tanks(tables["compartments"], scope.units, files, folder) if "compartments" in tables else {}
-    _add_compartments(network, sections.get("compartments", absent).entries("'compartments'"), tanks, around)
-    if not network.compartments and not feeds:
-        raise root.error(
-            "the scenario has no compartments.", "Add, say, compartments: {tank: {type: cstr, volume: 1}}."
+    layout: Layout
+    local_parameters: Mapping[str, Mapping[str, Quantity]]
+    checker: FormulaChecker
+
+
+class LayoutReader:
+    """What no parameter can change is read once, when it is built."""
+
+    def __init__(self, root: Node) -> None:
+        self._root = root
+        self._sections = sections = root.entries("a scenario")
+        self._compartments = section(sections, "compartments").entries("'compartments'")
+        self._tables = section(sections, "tables").fields("'tables'", schema.TABLES)
+        self._balances_tables = "balance" in self._tables and self._tables["balance"].flag("'balance'")
+        self._origin = sections.get("tables", sections.get("flows", root)).origin
+        self._outlets_origin = sections.get("outlets", root).origin
+        self._named_outlets: tuple[str, ...] = ()
+        if section(sections, "outlets").value not in (None, []):
+            self._named_outlets = tuple(node.name("an outlet") for node in sections["outlets"].one_or_more("'outlets'"))
+        immobile = section(sections, "immobile")
+        self._immobile = () if immobile.value in (None, []) else immobile.names("'immobile'")
+
+    def read(self, around: Surroundings) -> WrittenLayout:
+        conditions, feeds = around.part("conditions and feeds", partial(self._conditions_and_feeds, around))
+        network = FlatNetwork()
+        outlets = self._named_outlets or (("outlet",) if feeds else ())
+        for name in outlets:
+            network.claim(name, self._outlets_origin)
+        for feed in feeds:
+            network.claim(feed.name, feed.origin)
+        self._add_compartments(network, around, conditions)
+        self._check_compartments(network, feeds, around.has_heat)
+        network.add_variables_and_transfers(self._sections, around)
+
+        # A tank that fills needs no outlet, and one that drains needs no feed.
+        has_level = any([COMPARTMENT_TYPES[each.type].has_level for each in network.compartments])  # noqa: C419
+        if has_level and not outlets and "outlet" not in network.entrances:
+            outlets = ("outlet",)
+            network.claim("outlet", self._outlets_origin)
+        names_and_inner_flows = tuple(network.entrances), tuple(network.flows)
+        flows, has_recovery = around.part("flows", partial(self._flows, network, around), names_and_inner_flows)
+        if has_level and not self._named_outlets and all(flow.target != "outlet" for flow in flows):
+            outlets = ()
+
+        compartments = tuple(network.compartments)
+        locations = Locations(feeds, compartments, outlets, around.has_heat)
+        if has_level or has_recovery:
+            check_outflows_and_recoveries(flows, locations)
+        check_transfers(network.transfers, locations)
+        checker = FormulaChecker(locations, network.variables, around.formulas, around.scope)
+        build = partial(
+            Layout,
+            feeds,
+            outlets,
+            compartments,
+            flows,
+            self._balances_tables,
+            self._origin,
+            around.scope.units,
+            checker.variables,
+            tuple(network.transfers),
+            self._immobile,
         )
-    network.check_tank_names()
-    if around.has_heat:
-        _check_initial_temperatures(network.compartments)
+        if not network.local_parameters:
+            return WrittenLayout(build(), {}, checker)
+        # A change in the compartments' own parameters alone leaves the layout as it is.
+        parts = feeds, compartments, flows, tuple(checker.variables.values()), tuple(network.transfers)
+        return WrittenLayout(around.part("assembled layout", build, parts), network.local_parameters, checker)
 
-    flows = list(FlowReader(scope, network.entrances).read(sections)) + network.flows
-    if "flows" in tables:
-        flows += table_flows(tables["flows"], scope.units, files, folder, network.entrances)
-    balance = "balance" in tables and tables["balance"].flag("'balance'")
-    origin = sections.get("tables", sections.get("flows", root)).origin
-    return Layout(feeds, outlets, tuple(network.compartments), tuple(flows), balance, origin, scope.units)
+    def _conditions_and_feeds(self, around: Surroundings) -> tuple[Conditions, tuple[Feed, ...]]:
+        conditions = around.part(
+            "conditions", partial(_NO_CONDITIONS.changed_by, self._sections, "the scenario", around)
+        )
+        written = section(self._sections, "feeds").entries("'feeds'")
+        feeds = around.part("feeds", lambda: tuple(_feed(name, node, around) for name, node in written.items()))
+        return conditions, feeds
+
+    def _add_compartments(self, network: FlatNetwork, around: Surroundings, conditions: Conditions) -> None:
+        tanks: Mapping[str, TankRow] = {}
+        if "compartments" in self._tables:
+            tanks = around.part("rows of tanks", partial(table_tanks, self._tables["compartments"], around))
+            self._add_table(network, tanks, around, conditions)
+        for name, node in self._compartments.items():
+            if name in tanks:
+                continue
+            if tanks and "type" not in node.entries(f"compartment '{name}'"):
+                raise node.error(f"'{name}' has no 'type', and is not a tank in the table.", offer(name, tanks))
+            network.add_written(name, node, around, conditions)
+
+    def _add_table(
+        self, network: FlatNetwork, tanks: Mapping[str, TankRow], around: Surroundings, conditions: Conditions
+    ) -> None:
+        """An entry under `compartments` adds fields to the row of its name, and its parameters win."""
+        for plain in around.part("tanks", partial(_plain_tanks, tanks, conditions), conditions):
+            name, node = plain.name, self._compartments.get(plain.name)
+            if node is None:
+                network.add(plain)
+            else:
+                fields = node.fields(f"the tables' tank '{name}'", schema.TABLE_TANK)
+                if "type" in fields:
+                    fields["type"].choice(f"the type of the tables' tank '{name}'", ["cstr"])
+                read = partial(read_compartment, name, "cstr", fields, around, conditions, node.origin, plain.volume)
+                network.add(around.part(("compartment", name), read, conditions))
+                if "parameters" in fields:
+                    network.add_local_parameters(name, fields["parameters"], len(network.compartments) - 1, around)
+            if tanks[name].parameters and holds_fluid(network.compartments[-1]):
+                network.local_parameters[name] = {**tanks[name].parameters, **network.local_parameters.get(name, {})}
+
+    def _check_compartments(self, network: FlatNetwork, feeds: tuple[Feed, ...], has_heat: bool) -> None:
+        if not network.compartments and not feeds:
+            raise self._root.error(
+                "the scenario has no compartments.", "Add, say, compartments: {tank: {type: cstr, volume: 1}}."
+            )
+        network.check_tank_names()
+        for compartment in network.compartments if has_heat else ():
+            if compartment.temperature is None and holds_fluid(compartment):
+                raise compartment.origin.error(
+                    f"'{compartment.name}' has no initial temperature, which 'heat_capacity' calls for.",
+                    "Add 'temperature' at the top of the scenario, or to the compartment.",
+                )
+
+    def _flows(self, network: FlatNetwork, around: Surroundings) -> tuple[tuple[Flow, ...], bool]:
+        """All flows, and whether any has a recovery."""
+        names = tuple(network.entrances)
+        read_written = partial(FlowReader(around, network.entrances).read, self._sections)
+        flows = (*around.part("written flows", read_written, names), *network.flows)
+        has_recovery = any(flow.recovery for flow in flows)
+        if "flows" in self._tables:
+            rows = table_flows(
+                self._tables["flows"], around.scope.units, around.files, around.folder, network.entrances
+            )
+            flows += around.part("rows of flows", lambda: tuple(rows), names)
+        return flows, has_recovery
 
 
-def outlet_names(sections: Mapping[str, Node]) -> tuple[str, ...]:
-    """A closed batch has none."""
-    if "outlets" not in sections or sections["outlets"].value in (None, []):
-        return ("outlet",) if "feeds" in sections and sections["feeds"].value else ()
-    return tuple(node.name("an outlet") for node in sections["outlets"].one_or_more("'outlets'"))
+def _plain_tanks(tanks: Mapping[str, TankRow], conditions: Conditions) -> list[Compartment]:
+    initial, temperature, programme = conditions.initial, conditions.temperature, conditions.temperature_programme
+    empty: Mapping[str, float] = {}
+    return [
+        Compartment(
+            name, "cstr", row.volume, empty, initial, temperature, None, False, row.origin, programme, None, empty
+        )
+        for name, row in tanks.items()
+    ]
 
 
 def _feed(name: str, node: Node, around: Surroundings) -> Feed:
     what = f"feed '{name}'"
     fields = node.fields(what, schema.FEED)
-    flow = around.signal(fields["flow"], f"the flow of {what}", FLOW)
-    written = fields["concentration"].entries(f"the concentrations of {what}") if "concentration" in fields else {}
+    flow = around.varying(fields["flow"], f"the flow of {what}", FLOW)
+    written = section(fields, "concentration").entries(f"the concentrations of {what}")
     if "type" in written and written["type"].text in schema.SIGNALS:
         raise fields["concentration"].error(
             f"the signal in {what} is not for any species.", "Write concentration: {A: {type: ...}}."
         )
     dimension = around.scope.units.concentration_dimension
-    concentration = {key: around.signal(each, f"'{key}' in {what}", dimension) for key, each in written.items()}
+    concentration = {key: around.varying(each, f"'{key}' in {what}", dimension) for key, each in written.items()}
     temperature = None
     if "temperature" in fields:
-        temperature = around.signal(fields["temperature"], f"the temperature of {what}", TEMPERATURE)
+        temperature = around.varying(fields["temperature"], f"the temperature of {what}", TEMPERATURE)
         if not around.has_heat:
             warn(f"The temperature of {what} has no effect: without 'heat_capacity' no energy balance is solved.")
             temperature = None
     elif around.has_heat:
         raise node.error(f"{what} needs a 'temperature', as the scenario has 'heat_capacity'.", "Add one.")
     return Feed(name, flow, concentration, temperature, node.origin)
-
-
-def _add_compartments(
-    network: FlatNetwork, written: Mapping[str, Node], tanks: Mapping[str, tuple[float, Origin]], around: Surroundings
-) -> None:
-    shape: Mapping[str, float] = {}
-    for name, (volume, origin) in tanks.items():
-        if name in written:
-            fields = written[name].fields(f"the tables' tank '{name}'", schema.TABLE_TANK)
-            if "type" in fields:
-                fields["type"].choice(f"the type of the tables' tank '{name}'", ["cstr"])
-            network.add(read_compartment(name, "cstr", fields, around, written[name].origin, volume))
-        else:
-            network.add(
-                Compartment(name, "cstr", volume, shape, around.initial, around.temperature, None, False, origin)
-            )
-    for name, node in written.items():
-        if name in tanks:
-            continue
-        if tanks and "type" not in node.entries(f"compartment '{name}'"):
-            raise node.error(f"'{name}' has no 'type', and is not a tank in the table.", offer(name, tanks))
-        network.add_written(name, node, around)
-
-
-def holds_fluid(compartment: Compartment) -> bool:
-    kind = COMPARTMENT_TYPES[compartment.type]
-    return kind.from_data or (kind.takes_flow and compartment.volume > 0)
-
-
-def _check_initial_temperatures(compartments: list[Compartment]) -> None:
-    for compartment in compartments:
-        if compartment.temperature is None and holds_fluid(compartment):
-            raise compartment.origin.error(
-                f"'{compartment.name}' has no initial temperature, which 'heat_capacity' calls for.",
-                "Add 'temperature' at the top of the scenario, or to the compartment.",
-            )

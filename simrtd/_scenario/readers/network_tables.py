@@ -1,9 +1,10 @@
 """Networks of tanks from tables, as CFD tools export them."""
 
+import math
 import unicodedata
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,26 +12,38 @@ from simrtd._errors import Origin, offer, warn
 from simrtd._model.case import Flow
 from simrtd._scenario import schema
 from simrtd._scenario.input_files import InputFiles, blamed_on, column_in_units, heading
-from simrtd._scenario.yaml.nodes import Node
+from simrtd._scenario.readers.surroundings import Surroundings
+from simrtd._scenario.yaml.nodes import Node, section
 from simrtd._units.dimensions import FLOW, VOLUME, Dimension
+from simrtd._units.quantities import Quantity
 from simrtd._units.units import Units
 
 if TYPE_CHECKING:
     from simrtd._files.table import DataTable
 
 
-def table_tanks(node: Node, units: Units, files: InputFiles, folder: Path) -> dict[str, tuple[float, Origin]]:
-    """Each tank's volume and row."""
-    columns = _Columns(node, node.fields("the table of compartments", schema.TANK_TABLE), files, folder)
-    tanks: dict[str, tuple[float, Origin]] = {}
-    for name, volume, origin in zip(
-        columns.names("name"), columns.numbers("volume", units, VOLUME), columns.origins(), strict=True
-    ):
+class TankRow(NamedTuple):
+    """`parameters` hold for the reactions in the tank."""
+
+    volume: float
+    parameters: Mapping[str, Quantity]
+    origin: Origin
+
+
+def table_tanks(node: Node, around: Surroundings) -> dict[str, TankRow]:
+    fields = node.fields("the table of compartments", schema.TANK_TABLE)
+    columns = _Columns(node, fields, around.files, around.folder)
+    names, volumes = columns.names("name"), columns.numbers("volume", around.scope.units, VOLUME)
+    headings = section(fields, "parameters").entries("'parameters' of the table of compartments")
+    by_parameter = {key: columns.parameter_values(key, column, around) for key, column in headings.items()}
+    tanks: dict[str, TankRow] = {}
+    for row, (name, volume, origin) in enumerate(zip(names, volumes, columns.origins(), strict=True)):
         if name in tanks:
-            raise origin.error(f"'{name}' is repeated from line {tanks[name][1].line}.", "List each tank once.")
+            raise origin.error(f"'{name}' is repeated from line {tanks[name].origin.line}.", "List each tank once.")
         if volume < 0:
             raise origin.error(f"the volume of '{name}' is negative: {volume:g}.", "Correct the row.")
-        tanks[name] = volume, origin
+        parameters = {key: values[row] for key, values in by_parameter.items() if row in values}
+        tanks[name] = TankRow(volume, parameters, origin)
     return tanks
 
 
@@ -74,10 +87,24 @@ class _Columns:
 
     def numbers(self, key: str, units: Units, dimension: Dimension) -> list[float]:
         index = self._index(key)
-        numbers = column_in_units(self._table, index, self._fields.get(key, self._node), units, dimension)
+        numbers, _ = column_in_units(self._table, index, self._fields.get(key, self._node), units, dimension)
         for row in np.flatnonzero(~np.isfinite(numbers))[:1]:
             raise self._gap(index, row, "number")
         return numbers.tolist()
+
+    def parameter_values(self, name: str, node: Node, around: Surroundings) -> dict[int, Quantity]:
+        """By row. A tank whose cell is empty keeps the scenario's value."""
+        wanted = around.default_of(name, node).firm_dimension
+        with blamed_on(node):
+            index = self._table.column(heading(node, f"the column of '{name}'"))
+        per_mol = name in around.parameters.per_mol
+        numbers, dimension = column_in_units(self._table, index, node, around.scope.units, wanted, per_mol)
+        missing = np.flatnonzero(~np.isfinite(numbers)).tolist()
+        cells = self._table.texts(index) if missing else []
+        for row in missing:
+            if cells[row]:
+                raise self._gap(index, row, "number")
+        return {row: Quantity(value, dimension) for row, value in enumerate(numbers.tolist()) if math.isfinite(value)}
 
     def _index(self, key: str) -> int:
         with blamed_on(self._fields.get(key, self._node)):

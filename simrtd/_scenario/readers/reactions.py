@@ -2,56 +2,88 @@
 
 import math
 from collections.abc import Collection, Iterator, Mapping
+from functools import partial
 
 from simrtd._arithmetic.expressions import Expression, parse_expression
 from simrtd._arithmetic.syntax import ValueTextError
 from simrtd._errors import listed, offer, warn
 from simrtd._model.case import Compartment, Layout, PowerLaw, RateLaw, Reaction
+from simrtd._model.variables import Reference, Time
 from simrtd._ranges import ANY, NOT_NEGATIVE, POSITIVE, Range
 from simrtd._scenario import schema
-from simrtd._scenario.readers.equations import Term, parse_equation
-from simrtd._scenario.readers.layout import holds_fluid
-from simrtd._scenario.scope import Scope, interpret
+from simrtd._scenario.checks.locations import has_temperature
+from simrtd._scenario.checks.slips import may_be_negative, warn_of_celsius
+from simrtd._scenario.readers.compartments import holds_fluid
+from simrtd._scenario.readers.equations import ChemicalEquation, Participant, parse_equation, spell_equation
+from simrtd._scenario.readers.rate_laws import RateNames
+from simrtd._scenario.readers.surroundings import Surroundings
+from simrtd._scenario.scope import Scope
 from simrtd._scenario.yaml.nodes import Node, only_one_of
 from simrtd._units.dimensions import MOLAR_ENERGY, PURE, TEMPERATURE, TIME, VOLUME, Dimension
 from simrtd._units.quantities import Quantity, dimension_of
 from simrtd._units.units import Units
 
+# The flattened names of the compartments in which a reaction runs. None is everywhere.
+Places = frozenset[str] | None
+
 GAS_CONSTANT = 8.31446261815324
 _CONSTANTS = ("k", "k_reverse", "K")
+# Real activation energies are some tens of kJ/mol. A bare number below this, in J/mol, is surely one in kJ/mol.
+_LEAST_LIKELY_ACTIVATION_ENERGY = 1000.0
 
 
 class ReactionReader:
-    def __init__(self, node: Node, has_heat: bool) -> None:
+    """`confinements` are further lists of places, all of which it must be in. `parameters` are those that it uses."""
+
+    def __init__(self, node: Node, confinements: tuple[Node, ...], has_heat: bool) -> None:
         self._node, self._origin, self._has_heat = node, node.origin, has_heat
         if isinstance(node.value, str):
             raise node.mistaken("a reaction", "a mapping", "Write it as {equation: A -> B, k: 1}.")
         self.fields = fields = node.fields("a reaction", schema.REACTION)
-        self._text = fields["equation"].name("'equation'")
-        self._what = f"'{self._text[:80]}'"
-        try:
-            self._equation = parse_equation(self._text)
-        except ValueTextError as error:
-            raise fields["equation"].error(error.cause, error.remedy) from None
+        self._confinements = (*confinements, fields["in"]) if "in" in fields else confinements
+        self._coefficients: Mapping[str, Node] = {}
+        match only_one_of(fields, ("equation", "stoichiometry"), "a reaction"):
+            case "equation":
+                self._text = fields["equation"].name("'equation'")
+                try:
+                    self._equation = parse_equation(self._text)
+                except ValueTextError as error:
+                    raise fields["equation"].error(error.cause, error.remedy) from None
+                self._what = f"'{self._text[:80]}'"
+            case "stoichiometry":
+                self._coefficients = fields["stoichiometry"].entries("'stoichiometry'")
+                if not self._coefficients:
+                    raise node.error("'stoichiometry' names no species.", "Write it like {A: -1, B: 2}.")
+                self._equation = ChemicalEquation((), (), reversible="k_reverse" in fields or "K" in fields)
+                self._what = f"the reaction of {listed(self._coefficients, 4)}"
+            case _:
+                raise node.error("a reaction needs 'equation' or 'stoichiometry'.", "Add, say, 'equation: A -> B'.")
         self._check_keys()
         self._arrhenius = {
             key: self._arrhenius_fields(key) for key in _CONSTANTS if key in fields and type(fields[key].value) is dict
         }
         self._orders = fields["orders"].entries("'orders'") if "orders" in fields else {}
         self._law: Expression | None = None
+        self._varying: dict[str, Reference | Time] = {}
+        self._reads_temperature = False
+        self.parameters: set[str] = set()
 
     @property
     def species(self) -> list[str]:
-        return [term.species for term in self._equation.reactants + self._equation.products]
+        return [*self._coefficients, *(each.species for each in self._equation.reactants + self._equation.products)]
 
-    @property
-    def made(self) -> list[str]:
-        """A rate law may run backwards."""
-        both_ways = self._equation.reversible or "rate" in self.fields
-        return self.species if both_ways else [term.species for term in self._equation.products]
+    def made(self, scope: Scope) -> list[str]:
+        """The products, and the reactants too if it may run backwards."""
+        signed = [*self._varying, *(name for name, each in scope.quantities.items() if each.value < 0)]
+        if self._equation.reversible or (self._law and may_be_negative(self._law.tree, signed)):
+            return self.species
+        if self._coefficients:
+            reactants, _ = self._sides(scope)
+            return [name for name in self._coefficients if name not in reactants]
+        return [each.species for each in self._equation.products]
 
-    def doubts(self, present: Collection[str]) -> Iterator[str]:
-        """A reactant that is never `present` is most likely misspelt."""
+    def missing_reactants(self, present: Collection[str]) -> Iterator[str]:
+        """Warnings: a reactant that is never `present` is most likely misspelt."""
         for name in dict.fromkeys(name for name in self.species if name not in present):
             yield (
                 f"{self._node.place}: {self._what} needs '{name}', which is not fed, made, dosed or there at first. "
@@ -61,58 +93,70 @@ class ReactionReader:
     def activation_energies(self) -> Iterator[Node]:
         return (fields["activation_energy"] for fields in self._arrhenius.values() if "activation_energy" in fields)
 
-    def check_names(self, species: Collection[str], parameters: Collection[str]) -> None:
-        """To be called once, before `bind`, when all the scenario's species are known."""
+    def settle_names(self, names: RateNames) -> None:
+        """To be called once, before all that follows, when the scenario's species and variables are known."""
         for name, node in self._orders.items():
-            if name not in species:
-                raise node.error(f"'orders' of {self._what} names '{name}', which is no species.", offer(name, species))
-        if "rate" not in self.fields or not isinstance(self.fields["rate"].value, str):
-            return
-        node = self.fields["rate"]
-        known = dict.fromkeys([*species, *parameters, "T"])
-        try:
-            meaning = interpret(node.text, known)
-        except ValueTextError as error:
-            cause = error.cause.replace("not a parameter", "neither a species nor a parameter")
-            raise node.error(f"in the rate of {self._what}, {cause}", error.remedy) from None
-        self._law = meaning if isinstance(meaning, Expression) else None
+            if name not in names.species:
+                remedy = offer(name, names.species)
+                raise node.error(f"'orders' of {self._what} names '{name}', which is no species.", remedy)
+        if "rate" in self.fields:
+            self._law = names.law(self.fields["rate"], f"the rate of {self._what}")
         for name in sorted(self._law.names if self._law else ()):
-            if name in species and (name in parameters or name == "T"):
-                other = "a parameter" if name in parameters else "the temperature"
-                raise node.error(f"in the rate of {self._what}, '{name}' is both a species and {other}.", "Rename one.")
+            if name == "T":
+                self._reads_temperature = True
+            elif name not in names.species and name not in names.parameters:
+                self._varying[name] = Time() if name == "time" else Reference(name)
 
-    def places(self, layout: Layout, scope: Scope) -> frozenset[str] | None:
-        """Where it runs, after checking that each such place has the temperature that it needs."""
-        reacting: Collection[Compartment] = layout.compartments
-        if "in" in self.fields:
-            reacting = _named_in(self.fields["in"], layout, self._what)
-        uses_temperature = self._law is not None and "T" in self._law.names
-        if uses_temperature and "T" in scope.quantities:
-            self._check_parameter_is_temperature(reacting, scope)
-            uses_temperature = False
-        for compartment in reacting if uses_temperature or self._arrhenius else ():
-            if compartment.temperature is None and holds_fluid(compartment):
-                raise self._node.error(
-                    f"the rate of {self._what} depends on the temperature, but '{compartment.name}' has none.",
-                    "Add 'temperature' at the top of the scenario, or to the compartment.",
-                )
-        return frozenset(compartment.name for compartment in reacting) if "in" in self.fields else None
+    def places(self, layout: Layout, around: Surroundings) -> Places:
+        if not (self._confinements or self._reads_temperature or self._arrhenius):
+            return None
+        return around.part(("places", self), partial(self._checked_places, layout, around.scope), layout)
 
-    def bind(self, scope: Scope, places: frozenset[str] | None) -> Reaction:
-        reactants, products = self._side(self._equation.reactants, scope), self._side(self._equation.products, scope)
+    def bind(self, scope: Scope, places: Places, variables: Mapping[str, Dimension | None]) -> Reaction:
+        """`variables` gives the dimension of each."""
+        used_before, scope.used = scope.used, set()
+        reactants, products = self._sides(scope)
         forward: PowerLaw | RateLaw
         reverse = None
         if "rate" in self.fields:
-            forward = self._rate_law(scope)
+            forward = self._rate_law(scope, variables)
         else:
             orders = self._forward_orders(reactants, scope)
             factor, activation = self._constant("k", scope, 1 - sum(orders.values()), -1, NOT_NEGATIVE)
             forward = PowerLaw(factor, orders, activation)
             reverse = self._reverse(forward, products, scope) if self._equation.reversible else None
-        return Reaction(self._text, reactants, products, forward, reverse, self._enthalpy(scope), places, self._origin)
+        enthalpy = self._enthalpy(scope)
+        self.parameters |= scope.used
+        scope.used |= used_before
+        text = spell_equation(reactants, products, self._equation.reversible) if self._coefficients else self._text
+        return Reaction(text, reactants, products, forward, reverse, enthalpy, places, self._origin)
+
+    def _checked_places(self, layout: Layout, scope: Scope) -> Places:
+        """Where it runs, after checking that each such place has the temperature that it needs."""
+        reacting: Collection[Compartment] = layout.compartments
+        for node in self._confinements:
+            allowed = set(_named_in(node, layout, self._what))
+            reacting = [compartment for compartment in reacting if compartment in allowed]
+        needs_temperature = bool(self._arrhenius)
+        if self._law and self._reads_temperature:
+            if "T" in scope.quantities:
+                self._check_parameter_is_temperature(reacting, scope)
+            else:
+                needs_temperature = True
+            constants = self._constants_in(self._law, scope)
+            warn_of_celsius(
+                self._law.tree, ["T"], constants, reacting, f"{self._node.place}: in the rate of {self._what}"
+            )
+        for compartment in reacting if needs_temperature else ():
+            if not has_temperature(compartment) and holds_fluid(compartment):
+                raise self._node.error(
+                    f"the rate of {self._what} depends on the temperature, but '{compartment.name}' has none.",
+                    "Add 'temperature' at the top of the scenario, or to the compartment.",
+                )
+        return frozenset(compartment.name for compartment in reacting) if self._confinements else None
 
     def _check_keys(self) -> None:
-        fields, what = self.fields, f"reaction {self._what}"
+        fields, what = self.fields, self._what if self._coefficients else f"reaction {self._what}"
         if only_one_of(fields, ("k", "rate"), what) is None:
             raise self._node.error(f"{what} needs 'k' or 'rate'.", "Add one of them.")
         only_one_of(fields, ("rate", "order", "orders"), what)
@@ -121,9 +165,10 @@ class ReactionReader:
             raise self._node.error(f"{what} is reversible, and needs 'k_reverse' or 'K'.", "Add one, or write ->.")
         if not self._equation.reversible and backward in ("k_reverse", "K"):
             raise fields[backward].error(f"{what} has '{backward}', but runs one way.", "Write <=> in the equation.")
-        if "order" in fields and len({term.species for term in self._equation.reactants}) != 1:
+        if "order" in fields and len({each.species for each in self._equation.reactants}) != 1:
             raise fields["order"].error(
-                f"'order' is for one reactant, which {what} does not have.", "Write orders: {A: 1, B: 0.5}."
+                f"'order' is for an equation with one reactant, which {what} does not have.",
+                "Write orders: {A: 1, B: 0.5}.",
             )
 
     def _arrhenius_fields(self, key: str) -> Mapping[str, Node]:
@@ -133,9 +178,20 @@ class ReactionReader:
             raise self.fields[key].error(f"{what} needs 'activation_energy' or 'activation_temperature'.", "Add one.")
         return fields
 
-    def _side(self, terms: tuple[Term, ...], scope: Scope) -> dict[str, float]:
+    def _sides(self, scope: Scope) -> tuple[dict[str, float], dict[str, float]]:
+        """The coefficients of the reactants and of the products."""
+        if not self._coefficients:
+            return self._side(self._equation.reactants, scope), self._side(self._equation.products, scope)
+        signed = {
+            species: scope.number(node, f"the coefficient of '{species}' in {self._what}")
+            for species, node in self._coefficients.items()
+        }
+        reactants = {species: -coefficient for species, coefficient in signed.items() if coefficient < 0}
+        return reactants, {species: coefficient for species, coefficient in signed.items() if coefficient > 0}
+
+    def _side(self, participants: tuple[Participant, ...], scope: Scope) -> dict[str, float]:
         side: dict[str, float] = {}
-        for text, species in terms:
+        for text, species in participants:
             coefficient = 1.0
             if text != "1":
                 node = Node(text, text, self.fields["equation"].line, self._node.source)
@@ -181,19 +237,26 @@ class ReactionReader:
         energy = scope.quantity(node, what, per_mol=True)
         if energy.dimension is not None and not energy.assumed and not energy.dimension.matches(MOLAR_ENERGY):
             raise node.error(f"{what} has the wrong dimension.", "Give it in J/mol, or any unit of that dimension.")
+        if energy.dimension is None and 0 < abs(energy.value) < _LEAST_LIKELY_ACTIVATION_ENERGY:
+            warn(
+                f"{node.place}: {what} is {energy.value:g} J/mol, so the temperature has almost no effect. "
+                f"If kJ/mol is meant, write {1000 * energy.value:g}, or with 'units', {energy.value:g} kJ/mol."
+            )
         return factor, scope.checked(energy, node, what, None, ANY) / GAS_CONSTANT
 
-    def _rate_law(self, scope: Scope) -> RateLaw:
+    def _rate_law(self, scope: Scope, variables: Mapping[str, Dimension | None]) -> RateLaw:
         node, what, units = self.fields["rate"], f"the rate of {self._what}", scope.units
         wanted = units.concentration_dimension.times(TIME, -1)
         if self._law is None:
             return RateLaw(parse_expression(repr(scope.number(node, what, wanted))), {})
-        constants = {name: scope.quantities[name] for name in sorted(self._law.names) if name in scope.quantities}
-        scope.used.update(constants)
-        if any(quantity.dimension is not None for quantity in constants.values()):
+        constants = self._constants_in(self._law, scope)
+        for name in self._varying.keys() - variables.keys() - {"time"}:
+            raise node.error(f"in {what}, there is no variable '{name}' at these parameters.", "Name one that stays.")
+        varying = {name: Quantity(math.nan, variables.get(name, TIME)) for name in self._varying}
+        if any(each.dimension for each in constants.values()) or any(map(variables.get, varying)):
             # A species' value is not known here, which matters only where it stands in an exponent.
             known = {name: Quantity(math.nan, units.concentration_dimension) for name in self._law.names}
-            known |= {"T": Quantity(math.nan, TEMPERATURE)} | constants
+            known |= {"T": Quantity(math.nan, TEMPERATURE)} | varying | constants
             try:
                 dimension, assumed = dimension_of(self._law.tree, known, units)
                 self._check_gas_constant(constants, units)
@@ -201,7 +264,12 @@ class ReactionReader:
                 raise node.error(f"in {what}, {error.cause}", error.remedy) from None
             if not assumed:
                 scope.check_dimension(Quantity(0.0, dimension), node, what, wanted)
-        return RateLaw(self._law, {name: quantity.value for name, quantity in constants.items()})
+        return RateLaw(self._law, {name: quantity.value for name, quantity in constants.items()}, self._varying)
+
+    def _constants_in(self, law: Expression, scope: Scope) -> dict[str, Quantity]:
+        constants = {name: scope.quantities[name] for name in sorted(law.names) if name in scope.quantities}
+        scope.used.update(constants)
+        return constants
 
     def _check_gas_constant(self, constants: Mapping[str, Quantity], units: Units) -> None:
         """With concentrations in mmol/L an energy is per mmol, and a bare 8.314 beside it would be wrong."""
@@ -227,7 +295,7 @@ class ReactionReader:
         return enthalpy if self._has_heat else 0.0
 
     def _check_parameter_is_temperature(self, reacting: Collection[Compartment], scope: Scope) -> None:
-        temperatures = {each.temperature for each in reacting if holds_fluid(each)} - {None}
+        temperatures = {each.temperature for each in reacting if holds_fluid(each) and has_temperature(each)}
         if temperatures:
             scope.used.add("T")
             if self._has_heat or temperatures != {scope.quantities["T"].value}:

@@ -10,8 +10,8 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._errors import listed
-from simrtd._model.signals import Piecewise, Signal, Sine, constant
-from simrtd._ranges import NOT_NEGATIVE, POSITIVE
+from simrtd._model.signals import Piecewise, Repeating, Signal, Sine, constant
+from simrtd._ranges import NOT_NEGATIVE, POSITIVE, Range
 from simrtd._scenario import schema
 from simrtd._scenario.input_files import InputFiles, blamed_on, column_in_units, heading
 from simrtd._scenario.scope import Scope
@@ -25,31 +25,51 @@ _NARROWEST_PULSE = 1e-9
 _TIME_HEADING = re.compile(r"(?:t|(?i:time))(?![^\W_])")
 
 
-def read_signal(node: Node, what: str, dimension: Dimension, scope: Scope, files: InputFiles, folder: Path) -> Signal:
-    """A value or a signal, never negative."""
-    reader = _SignalReader(node, what, dimension, scope, files, folder)
-    if not isinstance(node.value, dict):
-        return constant(reader.level(node, what))
-    if "type" not in node.value:
-        raise node.error(f"{what} is a signal without a 'type'.", f"Add one of {listed(schema.SIGNALS)}.")
-    kind = node.value["type"].choice(f"the signal type of {what}", schema.SIGNALS)
-    return getattr(reader, kind)(node.fields(f"the {kind} in {what}", schema.SIGNALS[kind]))
+class SignalReader:
+    """Reads one value or signal, which must stay `within` a range. It has a method for each type of signal.
 
+    A `dimension` of None takes any, and becomes that of the first level that has a unit.
+    """
 
-class _SignalReader:
-    """Has a method for each type of signal."""
-
-    def __init__(self, node: Node, what: str, dimension: Dimension, scope: Scope, files: InputFiles, folder: Path):
-        self._node, self._what, self._dimension = node, what, dimension
+    def __init__(
+        self,
+        node: Node,
+        what: str,
+        dimension: Dimension | None,
+        within: Range,
+        scope: Scope,
+        files: InputFiles,
+        folder: Path,
+    ) -> None:
+        self._node, self._what, self.dimension = node, what, dimension
+        self._is_temperature = dimension == TEMPERATURE
+        self._within = POSITIVE if self._is_temperature else within
         self._scope, self._files, self._folder = scope, files, folder
 
+    def read(self) -> Signal:
+        node, what = self._node, self._what
+        if not isinstance(node.value, dict):
+            return constant(self.level(node, what))
+        if "type" not in node.value:
+            raise node.error(f"{what} is a signal without a 'type'.", f"Add one of {listed(schema.SIGNALS)}.")
+        if node.value["type"].text in schema.DYNAMIC_VARIABLES:
+            raise node.error(
+                f"{what} cannot be a '{node.value['type'].text}' itself.",
+                "Define it under 'variables', and write its name here.",
+            )
+        kind = node.value["type"].choice(f"the signal type of {what}", schema.SIGNALS)
+        return getattr(self, kind)(node.fields(f"the {kind} in {what}", schema.SIGNALS[kind]))
+
     def level(self, node: Node, what: str) -> float:
-        if self._dimension == TEMPERATURE:
+        if self._is_temperature:
             return self._scope.temperature(node, what)
-        return self._scope.number(node, what, self._dimension, NOT_NEGATIVE)
+        quantity = self._scope.quantity(node, what)
+        self.dimension = self.dimension or quantity.firm_dimension
+        return self._scope.checked(quantity, node, what, self.dimension, self._within)
 
     def step(self, fields: Mapping[str, Node]) -> Signal:
-        before, after = self._level(fields, "before"), self._level(fields, "after")
+        after = self._level(fields, "after")
+        before = self._level(fields, "before")
         if before == after:
             return constant(after)
         return Piecewise(before, np.array([self._start(fields)]), np.array([after]))
@@ -57,7 +77,7 @@ class _SignalReader:
     def pulse(self, fields: Mapping[str, Node]) -> Signal:
         start, base = self._start(fields), self._level(fields, "base")
         width = self._scope.number(fields["width"], f"'width' in {self._what}", TIME, POSITIVE)
-        height = self._scope.difference(fields["height"], f"'height' in {self._what}", self._dimension)
+        height = self._difference(fields, "height")
         if width < _NARROWEST_PULSE * start or start + width == math.inf:
             raise fields["width"].error(
                 f"the pulse in {self._what} is narrower than 1e-9 of its start, {start:g}, and cannot be resolved "
@@ -69,7 +89,7 @@ class _SignalReader:
 
     def sine(self, fields: Mapping[str, Node]) -> Signal:
         mean = self._level(fields, "mean")
-        amplitude = self._scope.difference(fields["amplitude"], f"'amplitude' in {self._what}", self._dimension)
+        amplitude = self._difference(fields, "amplitude")
         period = self._scope.number(fields["period"], f"'period' in {self._what}", TIME, POSITIVE)
         self._check_extremes(mean - abs(amplitude), mean + abs(amplitude))
         return Sine(mean, amplitude, period) if amplitude else constant(mean)
@@ -86,12 +106,25 @@ class _SignalReader:
         linear = choice is None or choice.choice("'interpolation'", schema.INTERPOLATIONS) == "linear"
         try:
             with np.errstate(over="raise", invalid="raise"):
+                if "period" in fields:
+                    return self._repeating(times, values, linear, fields["period"])
                 return _through(times, values, linear)
         except FloatingPointError:
             raise self._node.error(f"{self._what} changes too steeply to calculate with.", "Use a step.") from None
 
+    def _repeating(self, times: Array, values: Array, linear: bool, node: Node) -> Signal:
+        period = self._scope.number(node, f"'period' in {self._what}", TIME, POSITIVE)
+        span = times[-1] - times[0]
+        if span > period and not math.isclose(span, period):
+            raise node.error(
+                f"the times in {self._what} span {span:g}, which is more than its period of {period:g}.",
+                "Give the rows of one period only.",
+            )
+        cycle = _through(*_one_period(times, values, linear, period), linear)
+        return Repeating(cycle, period) if cycle.varies else cycle
+
     def _written_rows(self, fields: Mapping[str, Node]) -> tuple[Array, Array]:
-        if set(fields) - {"interpolation"} != {"type", "times", "values"}:
+        if set(fields) - {"interpolation", "period"} != {"type", "times", "values"}:
             raise self._node.error(
                 f"the table in {self._what} needs either 'times' and 'values', or 'file'.",
                 "'time', 'value' and 'sheet' go with 'file'.",
@@ -109,7 +142,7 @@ class _SignalReader:
     def _rows_of_file(self, fields: Mapping[str, Node]) -> tuple[Array, Array]:
         table, columns = self._files.table(fields, self._folder), []
         usual = _time_then_values(table)
-        for position, (word, dimension) in enumerate((("time", TIME), ("value", self._dimension))):
+        for position, (word, dimension) in enumerate((("time", TIME), ("value", self.dimension))):
             key = only_one_of(fields, (word, f"{word}s"), f"the table in {self._what}")
             if key is None and len(usual) != 2 and (position or "value" not in "".join(fields)):
                 raise self._node.error(
@@ -118,8 +151,8 @@ class _SignalReader:
                 )
             with blamed_on(self._node):
                 index = table.column(heading(fields[key], f"'{key}'")) if key else (usual or [0])[position]
-            columns.append((index, column_in_units(table, index, self._node, self._scope.units, dimension)))
-        (time_index, times), (value_index, values) = columns
+            columns.append((index, *column_in_units(table, index, self._node, self._scope.units, dimension)))
+        (time_index, times, _), (value_index, values, self.dimension) = columns
         filled = ~(np.isnan(times) | np.isnan(values))
         if time_index == value_index or not filled.any() or np.isinf(times).any():
             raise self._node.error(
@@ -131,20 +164,25 @@ class _SignalReader:
     def _level(self, fields: Mapping[str, Node], key: str) -> float:
         if key in fields:
             return self.level(fields[key], f"'{key}' in {self._what}")
-        if self._dimension == TEMPERATURE:
+        if self.dimension == TEMPERATURE:
             raise self._node.error(f"{self._what} needs '{key}', which would otherwise be 0 K.", f"Add '{key}: ...'.")
         return 0.0
+
+    def _difference(self, fields: Mapping[str, Node], key: str) -> float:
+        node, what = fields[key], f"'{key}' in {self._what}"
+        self.dimension = self.dimension or self._scope.quantity(node, what).firm_dimension
+        return self._scope.difference(node, what, self.dimension)
 
     def _start(self, fields: Mapping[str, Node]) -> float:
         return self._scope.number(fields["at"], f"'at' in {self._what}", TIME, NOT_NEGATIVE) if "at" in fields else 0.0
 
     def _check_extremes(self, low: float, high: float) -> None:
-        allowed = POSITIVE if self._dimension == TEMPERATURE else NOT_NEGATIVE
-        if not allowed.holds(low) or high == math.inf:
-            raise self._node.error(
-                f"{self._what} must stay {allowed}, but reaches {high if high == math.inf else low:g}.",
-                "Change the signal so that it does.",
-            )
+        for extreme in (high, low) if high == math.inf else (low, high):
+            if not self._within.holds(extreme) or math.isinf(extreme):
+                allowed = "finite" if math.isinf(extreme) else self._within
+                raise self._node.error(
+                    f"{self._what} must stay {allowed}, but reaches {extreme:g}.", "Change the signal so that it does."
+                )
 
 
 def _time_then_values(table: "DataTable") -> list[int]:
@@ -153,6 +191,19 @@ def _time_then_values(table: "DataTable") -> list[int]:
     if len(columns) > 2:
         columns = [index for index in columns if any(re.match(r"[-+.,]*[0-9]", cell) for cell in table.sample(index))]
     return sorted(columns, key=lambda index: not _TIME_HEADING.match(table.headings[index]))
+
+
+def _one_period(times: Array, values: Array, linear: bool, period: float) -> tuple[Array, Array]:
+    """The rows from 0 to `period` of a table that repeats. Its last row leads on to the first of the next round."""
+    times = times - period * math.floor(times[0] / period)
+    times = np.maximum.accumulate(np.concatenate([times - period, times, times + period]))
+    values = np.tile(values, 3)
+    first, last = int(times.searchsorted(0.0, side="right")), int(times.searchsorted(period, side="left"))
+    at_start, at_end = values[first - 1], values[last - 1]
+    if linear:
+        at_start = np.interp(0.0, times[first - 1 : first + 1], values[first - 1 : first + 1])
+        at_end = np.interp(period, times[last - 1 : last + 1], values[last - 1 : last + 1])
+    return np.array([0.0, *times[first:last], period]), np.array([at_start, *values[first:last], at_end])
 
 
 def _through(times: Array, values: Array, linear: bool) -> Piecewise:

@@ -11,6 +11,7 @@ from simrtd._limits import MAX_OUTPUT_POINTS
 from simrtd._model import case
 from simrtd._ranges import ANY, NOT_NEGATIVE, POSITIVE, Range
 from simrtd._scenario import schema
+from simrtd._scenario.readers.surroundings import Surroundings
 from simrtd._scenario.scope import Scope
 from simrtd._scenario.yaml.nodes import Node, only_one_of
 from simrtd._units.dimensions import PURE, TIME, VOLUME, Dimension
@@ -39,22 +40,30 @@ def written_studies(node: Node) -> dict[str, Node]:
     return node.fields("'studies'", schema.STUDIES)
 
 
-def read_study(name: str, node: Node, scope: Scope, feeds: Collection[str], outlets: Collection[str]) -> Any:
+def read_study(name: str, node: Node, around: Surroundings, feeds: Collection[str], outlets: Collection[str]) -> Any:
     fields = node.fields(f"the study '{name}'", schema.STUDIES["properties"][name])
-    return getattr(_StudyReader(name, fields, scope, feeds, outlets), name)(node.origin)
+    return getattr(_StudyReader(name, fields, around, feeds, outlets), name)(node.origin)
 
 
 class _StudyReader:
     """Has a method for each study."""
 
     def __init__(
-        self, name: str, fields: Mapping[str, Node], scope: Scope, feeds: Collection[str], outlets: Collection[str]
+        self,
+        name: str,
+        fields: Mapping[str, Node],
+        around: Surroundings,
+        feeds: Collection[str],
+        outlets: Collection[str],
     ) -> None:
-        self._name, self._fields, self._scope = name, fields, scope
+        self._name, self._fields, self._around, self._scope = name, fields, around, around.scope
         self._ends = {"inlet": feeds, "outlet": outlets}
 
     def rtd(self, origin: Origin) -> case.RtdOptions:
-        return case.RtdOptions(self._grid("ages"), self._end("inlet"), self._end("outlet"), self._between(), origin)
+        species = self._fields["species"].name("'species'") if "species" in self._fields else None
+        return case.RtdOptions(
+            self._grid("ages"), self._end("inlet"), self._end("outlet"), self._between(), origin, species
+        )
 
     def transient(self, origin: Origin) -> case.TransientOptions:
         fields, record = self._fields, None
@@ -62,8 +71,9 @@ class _StudyReader:
         if "record" in fields:
             record = tuple(dict.fromkeys(item.name("a location") for item in fields["record"].one_or_more("'record'")))
         doses = map(self._addition, fields["additions"].items("'additions'")) if "additions" in fields else ()
+        stop = self._around.condition(fields["stop_when"], "'stop_when'") if "stop_when" in fields else None
         return case.TransientOptions(
-            self._grid("times"), "steady" if steady else "initial", record, tuple(doses), origin
+            self._grid("times"), "steady" if steady else "initial", record, tuple(doses), origin, stop
         )
 
     def steady(self, origin: Origin) -> case.SteadyOptions:

@@ -53,14 +53,18 @@ class Node:
             return {}
         raise self.mistaken(what, "a mapping", "Write it as {key: value, ...}, with a space after each colon.")
 
-    def fields(self, what: str, schema: Mapping[str, Any]) -> dict[str, "Node"]:
-        """The entries, which must have the keys that this part of the JSON Schema allows and requires."""
+    def fields(self, what: str, schema: Mapping[str, Any], hints: Mapping[str, str] | None = None) -> dict[str, "Node"]:
+        """The entries, which must have the keys that this part of the JSON Schema allows and requires.
+
+        `hints` holds the remedies for keys that people expect, and that do not exist.
+        """
         entries, allowed = self.entries(what), schema["properties"]
         for key, node in entries.items():
             if key not in allowed:
                 remedy = "Put a space after the colon." if ":" in key else offer(key, allowed)
                 if remedy.startswith("Did"):
                     remedy += f" The keys are {listed(allowed, 24)}."
+                remedy = (hints or {}).get(key.lower(), remedy)
                 raise node.error(f"{what} has no key '{key[:80]}'.", remedy)
         for key in schema.get("required", ()):
             if key not in entries:
@@ -85,6 +89,10 @@ class Node:
         if not self.text.strip():
             raise self.mistaken(what, "a name")
         return self.text.strip()
+
+    def names(self, what: str) -> tuple[str, ...]:
+        """One name or a list of them, each once."""
+        return tuple(dict.fromkeys(item.name(f"an entry of {what}") for item in self.one_or_more(what)))
 
     def prose(self, what: str) -> str:
         if isinstance(self.value, dict | list):
@@ -112,6 +120,14 @@ class Node:
         if isinstance(self.value, float) and abs(self.value) < 1e15 and self.text.lstrip("+-").isdigit():
             return int(self.value)
         return self.value
+
+
+def section(fields: Mapping[str, Node], key: str) -> Node:
+    """The value under a key, which is empty if the key is left out."""
+    return fields.get(key, _ABSENT)
+
+
+_ABSENT = Node(None, "", 0, Source("scenario", []))
 
 
 def only_one_of(fields: Mapping[str, Node], keys: Collection[str], what: str) -> str | None:

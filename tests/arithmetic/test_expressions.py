@@ -40,7 +40,7 @@ def test_arithmetic(text, value):
     "text",
     [
         "__import__('os')",
-        "a.b",
+        "a.b()",
         "a[0]",
         "2 3",
         "",

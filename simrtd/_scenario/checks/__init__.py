@@ -1,0 +1,1 @@
+"""What can be checked only once the whole plant has been read."""
