@@ -30,7 +30,9 @@ _HIGHEST_CLOSED_PECLET = 3e4
 
 
 def built_in_models() -> list[str]:
-    types = [name for name, kind in COMPARTMENT_TYPES.items() if kind.has_volume and kind.takes_flow]
+    types = [
+        name for name, kind in COMPARTMENT_TYPES.items() if kind.has_volume and kind.takes_flow and not kind.has_level
+    ]
     types.remove("transient_storage")
     return [*types, *shipped_block_names()]
 
