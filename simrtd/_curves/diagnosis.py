@@ -25,6 +25,10 @@ def diagnose(distribution: Distribution, space_time: float | None, time_unit: st
     return findings or [_no_fault(distribution, space_time)]
 
 
+def faults_in(distribution: Distribution, space_time: float | None, time_unit: str | None) -> list[str]:
+    return [each for each in diagnose(distribution, space_time, time_unit) if not each.startswith("No fault")]
+
+
 def _no_fault(distribution: Distribution, space_time: float | None) -> str:
     spread = distribution.variance / distribution.mean**2
     if np.isinf(spread):

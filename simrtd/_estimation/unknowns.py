@@ -1,12 +1,26 @@
-"""The parameters that a fit varies, and the ranges that the model allows them."""
+"""The parameters that a fit varies, their ranges, and the coordinates in which they are searched."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+
+# A value for each unknown, in their order.
+Values = tuple[float, ...]
 
 # A search goes no further than this factor from a parameter's scale.
-_REACH = 1e4
+REACH = 1e4
+# Constants of kinetics are guessed far worse than volumes and flows.
+_REACH_OF_MAGNITUDES = 1e9
+# More tanks than this are plug flow to any probe.
 _MOST_WHOLE = 2000
+# Near a closed end of a range, a change of this share of the scale still counts as large.
+_LEAST_SIZE = 0.02
+# A finite range spans this many steps of the search.
+_STEPS_IN_RANGE = 4
+# A logarithm reaches a closed end if its origin lies outside the range: by this share of the scale, or for a start on
+# that end, which gives no scale, by the second.
+_OFFSET, _OFFSET_FROM_THE_END = 1e-3, 0.1
+# A value that is within this share of the scale from a limit has come back from the logarithm of that limit.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
@@ -26,7 +40,8 @@ class Unknown:
     def scale(self) -> float:
         if self.is_bounded:
             return self.high - self.low
-        return abs(self.start - (self.low if math.isfinite(self.low) else 0.0)) or 1.0
+        origin = self.low if math.isfinite(self.low) else 0.0
+        return abs(self.start - origin) or 1.0
 
     @property
     def is_bounded(self) -> bool:
@@ -35,17 +50,21 @@ class Unknown:
     @property
     def limits(self) -> tuple[float, float]:
         """The part of the range that is searched."""
+        most = min(self.high, self.ceiling)
         if self.whole:
-            return self.low, min(self.high, self.ceiling, max(_MOST_WHOLE, self.start))
-        least = max(self.low + self.open * self.scale / _REACH, self.start - _REACH * self.scale)
-        return least, min(self.high, self.ceiling, self.start + _REACH * self.scale)
+            return self.low, min(most, max(_MOST_WHOLE, self.start))
+        least = self.low + self.scale / REACH if self.open else self.low
+        reach = REACH * self.scale
+        return max(least, self.start - reach), min(most, self.start + reach)
 
     def size(self, value: float) -> float:
         """A change that counts as large at this value."""
         if math.isinf(self.low):
             return max(abs(value), self.scale)
-        least = 0.0 if self.open and not self.is_bounded else 0.02 * self.scale
-        return max(min(value - self.low, self.high - value), least)
+        to_nearer_end = min(value - self.low, self.high - value)
+        if self.open and not self.is_bounded:
+            return to_nearer_end
+        return max(to_nearer_end, _LEAST_SIZE * self.scale)
 
     def to_search(self, value: float) -> float:
         """The coordinate in which a step of 1 is large: linear in a finite range, else logarithmic."""
@@ -54,7 +73,7 @@ class Unknown:
     def from_search(self, coordinate: float) -> float:
         value = coordinate * self._linear_unit if self._is_linear else self._origin + math.exp(coordinate)
         least, most = self.limits
-        return least if value < least + 1e-13 * self.scale else min(value, most)
+        return least if value < least + _ROUNDING * self.scale else min(value, most)
 
     @property
     def _is_linear(self) -> bool:
@@ -62,34 +81,36 @@ class Unknown:
 
     @property
     def _linear_unit(self) -> float:
-        return self.scale / 4 if self.is_bounded else self.scale
+        return self.scale / _STEPS_IN_RANGE if self.is_bounded else self.scale
 
     @property
     def _origin(self) -> float:
-        return self.low - (0.0 if self.open else 0.1 if self.start == self.low else 1e-3 * self.scale)
+        if self.open:
+            return self.low
+        return self.low - (_OFFSET_FROM_THE_END if self.start == self.low else _OFFSET * self.scale)
 
 
-def with_range(unknown: Unknown, value: float, allows: Callable[[float], bool]) -> Unknown:
-    """With the range around `value` that a model `allows`, found by trying: a parameter may stand in any arithmetic."""
-    near, next_whole = ((value + size, value - size) for size in (1e-3, 1.0))
-    if value.is_integer() and not any(map(allows, near)) and any(map(allows, next_whole)):
-        low = next((end for end in (0.0, 1.0, 2.0) if end < value and allows(end)), value)
-        return replace(unknown, low=low, high=math.inf, open=False, whole=True)
-    reach = _REACH * max(abs(value), abs(unknown.start), 1.0)
-    low, high = _end(value, -reach, allows), _end(value, reach, allows)
-    start = unknown.start if low <= unknown.start <= high else value
-    return replace(unknown, start=start, low=low, high=high, open=math.isfinite(low) and not allows(low))
+@dataclass(frozen=True)
+class Magnitude(Unknown):
+    """An unknown of any size, whose range says nothing of that size.
 
+    It is searched as asinh(value/knee): by its logarithm, but on a straight line within `knee` of 0.
+    """
 
-def _end(inside: float, outside: float, allows: Callable[[float], bool]) -> float:
-    if allows(outside):
-        return math.copysign(math.inf, outside)
-    nudge = math.copysign(1e-9 * min(abs(inside) or 1.0, 1.0), outside)
-    for usual in (0.0, 1.0):
-        if (usual - inside) * outside >= 0 and allows(usual - nudge) and not allows(usual + nudge):
-            return usual
-    for _ in range(50):
-        middle = (inside + outside) / 2
-        inside, outside = (middle, outside) if allows(middle) else (inside, middle)
-    rounded = float(f"{inside:.7g}")
-    return rounded if allows(rounded) else inside
+    knee: float = 1.0
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        reach = _REACH_OF_MAGNITUDES * max(abs(self.start), self.knee)
+        least = self.low + self.knee if self.open else self.low
+        return (least if math.isfinite(least) else -reach), (self.high if math.isfinite(self.high) else reach)
+
+    def size(self, value: float) -> float:
+        return math.hypot(value, self.knee)
+
+    def to_search(self, value: float) -> float:
+        return math.asinh(value / self.knee)
+
+    def from_search(self, coordinate: float) -> float:
+        least, most = self.limits
+        return min(max(self.knee * math.sinh(coordinate), least), most)

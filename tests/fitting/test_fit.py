@@ -180,7 +180,7 @@ def test_a_step_that_is_read_as_a_pulse_is_doubted():
 
 
 def test_a_wrong_model_is_doubted():
-    with pytest.warns(simrtd.SimrtdWarning, match="residuals are not noise"):
+    with pytest.warns(simrtd.SimrtdWarning, match="misfit is large enough to matter"):
         simrtd.fit("open_dispersion", (TIMES, noisy(THREE_TANKS.pdf(TIMES), 0.002)), baseline=0)
     with pytest.warns(simrtd.SimrtdWarning) as caught:
         simrtd.fit("bypass_dead_volume", FAILING_TANK, "dead", volume="10 m^3", flow="1000 L/min")
@@ -239,8 +239,7 @@ def test_a_fitted_scenario_finds_its_files_from_another_folder(tmp_path):
         "compartments: {line: {type: measured, file: line.csv}, tank: {type: cstr, volume: V}}\n"
         "flows: [feed -> line -> tank -> outlet]\n"
     )
-    with pytest.warns(simrtd.SimrtdWarning, match="not noise"):
-        result = simrtd.fit(tmp_path / "plant.yaml", (TIMES, THREE_TANKS.pdf(TIMES)), "V")
+    result = simrtd.fit(tmp_path / "plant.yaml", (TIMES, THREE_TANKS.pdf(TIMES)), "V")
     run = simrtd.run(yaml.safe_load(result.scenario))
     assert values(run) == pytest.approx({"V": values(result)["V"], "other": 3})
     assert run.mean_residence_time == pytest.approx(12, 0.01)

@@ -1,205 +1,214 @@
-"""Standard errors and 95 % intervals of fitted values."""
-
-from dataclasses import dataclass
-from functools import partial
+"""Standard errors and 95 % intervals of a fit to a tracer test: the linear theory, with jumps and whole numbers."""
 
 import numpy as np
-from scipy import special
 
 from simrtd._arrays import Array
 from simrtd._errors import ScenarioError, SolverError
-from simrtd._estimation.unknowns import Unknown
-from simrtd._tracer.fitting.descent import Point
-from simrtd._tracer.fitting.model import Values
-from simrtd._tracer.fitting.problem import Problem, View
+from simrtd._estimation.estimate import CLEARLY_SEEN, Estimate, Linearisation, quantile_95
+from simrtd._estimation.least_squares import Point
+from simrtd._estimation.unknowns import Unknown, Values
+from simrtd._tracer.fitting.problem import Problem
+from simrtd._tracer.fitting.sampling import Sampling
 from simrtd._tracer.fitting.search import Search
 
+# The step of the differences, as a share of an unknown's size.
 _STEP = 3e-4
 # A change of 100 % in a parameter that moves the curve by less than this share is not seen.
-_UNSEEN = 1e-4
+_LEAST_EFFECT = 1e-4
+# So many draws of an inlet's noise give its share of an error to 7 %.
 _INLET_DRAWS = 100
+# Whole numbers this far above the best are as good as any number: a factor, and a count on top.
+_FAR_FACTOR, _FAR_COUNT = 4, 20
+# The end of a whole number's interval is found to this share of it.
+_WHOLE_RESOLUTION = 0.05
+# A jump has met a sample when the curve changes by this share of its peak.
+_STAIR_HEIGHT = 0.01
+# A stair is looked for between these distances, in sizes of the unknowns, and its end is then bisected.
+_NEAREST_STAIR, _FURTHEST_STAIR = 1e-3, 10.0
+_STAIR_BISECTIONS = 7
+_RETURNS_TO_THE_VALLEY = 3
 
 
-@dataclass(eq=False)
-class Estimate:
-    """Arrays are by unknown, the amplitude last if it is fitted.
-
-    `tangled` are groups of unknowns that can change together and leave the curve as it is. `uneven` is the most by
-    which an error would grow if each sample had the noise of its own residual. The columns of `changes` are
-    an orthonormal basis of the ways in which the unknowns change the curve.
-    """
-
-    unknowns: list[Unknown]
-    values: Array
-    errors: Array
-    low: Array
-    high: Array
-    correlation: Array
-    tangled: list[list[int]]
-    uneven: float
-    changes: Array
-
-
-def estimate(search: Search, point: Point, amplitude: Unknown) -> Estimate:
-    """The linear theory, taken together over all whole numbers that the data do not reject."""
-    problem = search.problem
-    found = _Linearised(problem, point.values, amplitude, problem.exact).estimate()
-    rough = Point(problem.squares(problem.rough, point.values), point.values)
-    quantile = _quantile(problem)
+def with_whole_numbers(linear: "LinearFit", search: Search) -> Estimate:
+    """The linear theory, taken together over all whole numbers that an F test does not reject."""
+    problem, found = search.problem, linear.estimate()
+    best = Point(problem.squares(problem.coarse, linear.shape), linear.shape)
+    allowance = (linear.quantile * linear.widening) ** 2 * search.variance(best)
     for index in search.wholes:
         least, most = problem.model.unknowns[index].limits
-        # So many more than the best are as good as any number.
-        for limit in (least, min(most, 4 * point.values[index] + 20)):
-            last = _last_accepted(search, rough, index, limit, rough.squares + quantile**2 * search.variance(rough))
-            if last is rough:
+        far = min(most, _FAR_FACTOR * best.values[index] + _FAR_COUNT)
+        for limit in (least, far):
+            last = _last_accepted(search, best, index, limit, best.squares + allowance)
+            if last is best:
                 continue
-            other = _Linearised(problem, last.values, amplitude, problem.exact).estimate()
-            # What the other whole number has used up of the allowed misfit is not left for the rest.
-            left = np.sqrt(np.clip(1 - (last.squares - rough.squares) / (quantile**2 * search.variance(rough)), 0, 1))
+            other = linear.at(last.values).estimate()
+            # What the other whole number has used up of the allowance is not left for the rest.
+            left = np.sqrt(np.clip(1 - (last.squares - best.squares) / allowance, 0, 1))
             found.low = np.fmin(found.low, other.values - left * (other.values - other.low))
             found.high = np.fmax(found.high, other.values + left * (other.high - other.values))
-            found.errors = np.maximum(found.errors, (found.high - found.low) / (2 * quantile))
-            if last.values[index] == limit > point.values[index]:
+            found.errors = np.maximum(found.errors, (found.high - found.low) / (2 * linear.quantile))
+            if last.values[index] == far > best.values[index]:
                 found.high[index] = found.errors[index] = np.inf
     return found
 
 
-def _quantile(problem: Problem) -> float:
-    return float(special.stdtrit(problem.count - problem.unknown_count, 0.975))
-
-
 def _last_accepted(search: Search, best: Point, index: int, limit: float, allowed: float) -> Point:
     """The point with the whole number furthest towards `limit` whose squares are within `allowed`."""
-    value = best.values[index]
-    inside, outside, stride = best, None, np.sign(limit - value) * max(value // 8, 1.0)
-    while (here := inside.values[index]) != limit and (outside is None or abs(outside - here) > max(1, here / 20)):
-        whole = sorted([here, here + stride, limit])[1] if outside is None else (here + outside) // 2
-        trial, stride = search.with_whole(inside, index, whole), 3 * stride
-        inside, outside = (trial, outside) if trial.squares <= allowed else (inside, whole)
+    inside, rejected = best, None
+    stride = np.sign(limit - best.values[index]) * max(best.values[index] // 8, 1.0)
+    while (here := inside.values[index]) != limit:
+        if rejected is None:
+            whole = min(here + stride, limit) if stride > 0 else max(here + stride, limit)
+            stride *= 3
+        elif abs(rejected - here) > max(1, _WHOLE_RESOLUTION * here):
+            whole = (here + rejected) // 2
+        else:
+            break
+        trial = search.with_whole(inside, index, whole)
+        if trial.squares <= allowed:
+            inside = trial
+        else:
+            rejected = whole
     return inside
 
 
-class _Linearised:
-    """The curve as a linear function of the unknowns, each in units of its size."""
+class LinearFit:
+    """The curve as a linear function of the model's unknowns, which have the values `shape`, and of the `amplitude`.
 
-    def __init__(self, problem: Problem, values: Values, amplitude: Unknown, view: View) -> None:
-        self._problem, self._view, self._shape_count = problem, view, len(values)
-        self._amplitude, response = problem.parts(values, view)
+    The scatter's part of the errors is multiplied by `widening`.
+    """
+
+    def __init__(self, problem: Problem, shape: Values, amplitude: Unknown, widening: float) -> None:
+        self._problem, self.shape, self._amplitude_unknown, self.widening = problem, shape, amplitude, widening
+        self._amplitude, response = problem.amplitude_and_response(shape, problem.exact)
         self._fitted = self._amplitude * response
-        is_fitted = problem.known_amplitude is None
-        self._unknowns = problem.model.unknowns + [amplitude] * is_fitted
-        self._values = np.array([*values, *[self._amplitude] * is_fitted])
-        self._sizes = np.array([each.size(value) for each, value in zip(self._unknowns, self._values, strict=True)])
-        self._varied = np.array([not each.whole for each in self._unknowns], dtype=bool)
-        self._ranges = np.array([(each.low, each.high) for each in self._unknowns]).reshape(-1, 2).T
-        self._unseen = _UNSEEN * float(np.linalg.norm(self._fitted))
+        self._unknowns, values = list(problem.model.unknowns), list(shape)
+        if problem.fits_amplitude:
+            self._unknowns.append(amplitude)
+            values.append(self._amplitude)
+        self._values = np.array(values)
+        self._sizes = np.array([each.size(value) for each, value in zip(self._unknowns, values, strict=True)])
+        self._least_effect = _LEAST_EFFECT * float(np.linalg.norm(self._fitted))
+        self._linear = Linearisation(self._unknowns, self._jacobian(problem.exact), self._sizes, self._least_effect)
+        self._residuals = problem.trace.values - self._fitted
+        self._variance = float(self._residuals @ self._residuals) / problem.degrees_of_freedom
+        self.quantile = quantile_95(problem.degrees_of_freedom)
+
+    def at(self, shape: Values) -> "LinearFit":
+        return LinearFit(self._problem, shape, self._amplitude_unknown, self.widening)
+
+    def beyond_the_unknowns(self, change: Array) -> Array:
+        """The part of a change of the curve that no change of the unknowns can imitate."""
+        return change - self._linear.basis @ (self._linear.basis.T @ change)
+
+    @property
+    def unevenness(self) -> float:
+        """The most by which an error would grow if each sample had the noise of its own residual."""
+        squared = self._linear.influence**2
+        ratios = squared @ self._residuals**2 / (self._variance * squared.sum(axis=1))
+        return float(np.sqrt(np.nan_to_num(ratios).max(initial=0.0)))
 
     def estimate(self) -> Estimate:
-        problem, count = self._problem, len(self._values)
-        residuals = problem.trace.values - self._fitted
-        variance = float(residuals @ residuals) / (problem.count - problem.unknown_count)
-        slopes = self._slopes(self._view)
-        left, strengths, directions = np.linalg.svd(slopes[:, self._varied], full_matrices=False)
-        directions, seen = directions @ np.eye(count)[self._varied], strengths > self._unseen
-        # How much each value changes with each sample.
-        influence = (directions[seen].T / strengths[seen]) @ left[:, seen].T * self._sizes[:, None]
-        scatter = variance * influence @ influence.T
-        shifts = np.array([influence @ each for each in self._disturbances()]).reshape(-1, count or 1)[:, :count]
-        covariance = scatter + shifts.T @ shifts
-        errors, quantile = np.sqrt(np.diag(covariance)), _quantile(problem)
-        correlation = np.nan_to_num(covariance / np.outer(errors, errors))
-        own_noise = ((influence * residuals) ** 2).sum(axis=1) / np.diag(scatter)
-        low, high = self._values - quantile * errors, self._values + quantile * errors
-
-        tangled = []
-        for direction, between_samples in self._unseen_directions(directions[~seen]):
-            moves = np.abs(direction)
-            involved = (moves > 0.1) | (moves * np.linalg.norm(slopes, axis=0) > 10 * self._unseen)
-            if between_samples:
-                ends = [self._end_of_stair(sign * direction, influence, quantile**2 * variance) for sign in (-1, 1)]
-                low, high = low + np.minimum(np.min(ends, axis=0), 0), high + np.maximum(np.max(ends, axis=0), 0)
-                errors = np.hypot(errors, (ends[1] - ends[0]) / 12**0.5)
+        influence = self._linear.influence
+        shifts = influence @ np.transpose(self._shared_errors())
+        covariance = self.widening**2 * self._variance * influence @ influence.T + shifts @ shifts.T
+        found = Estimate.normal(self._unknowns, self._values, covariance, self.quantile)
+        for direction, moves_a_jump in self._blind_directions():
+            if moves_a_jump:
+                ends = np.array([self._end_of_stair(sign * direction) for sign in (-1, 1)])
+                found.low += np.minimum(ends.min(axis=0), 0)
+                found.high += np.maximum(ends.max(axis=0), 0)
+                # The standard deviation of an even distribution over the stair.
+                found.errors = np.hypot(found.errors, (ends[1] - ends[0]) / 12**0.5)
             else:
-                low[involved], high[involved], errors[involved] = -np.inf, np.inf, np.inf
-                tangled.append(np.flatnonzero(involved).tolist())
-        low, high = np.clip([low, high], *self._ranges)
-        uneven = float(np.sqrt(np.nan_to_num(own_noise).max(initial=0.0)))
-        return Estimate(self._unknowns, self._values, errors, low, high, correlation, tangled, uneven, left[:, seen])
-
-    def _curve_at(self, view: View, values: Array) -> Array | None:
-        shape = tuple(values[: self._shape_count].tolist())
-        if (values < self._ranges[0]).any() or (values > self._ranges[1]).any():
-            return None
-        try:
-            amplitude, response = self._problem.parts(shape, view)
-        except (ScenarioError, SolverError):
-            return None
-        return response * (values[-1] if len(values) > len(shape) else amplitude)
-
-    def _slopes(self, view: View) -> Array:
-        """By differences of second order, but for samples that a jump crosses."""
-        curve_at = partial(self._curve_at, view)
-        middle = curve_at(self._values)
-        slopes = np.zeros((len(view.samples.times), len(self._values)))
-        for index in np.flatnonzero(self._varied):
-            step = np.eye(len(self._values))[index] * self._sizes * _STEP
-            for near, far in ((1, -1), (1, 2), (-1, -2)):
-                first, second = curve_at(self._values + near * step), curve_at(self._values + far * step)
-                if first is None or second is None or middle is None:
-                    continue
-                inner = (first - middle) / (near * _STEP)
-                outer = (middle - second) / _STEP if far == -near else (second - first) / (near * _STEP)
-                smaller = np.where(np.abs(inner) < np.abs(outer), inner, outer)
-                crossed = np.abs(inner - outer) > 0.5 * np.abs(smaller).max() + self._unseen
-                smooth = (inner + outer) / 2 if far == -near else 1.5 * inner - 0.5 * outer
-                slopes[:, index] = smooth if view.samples.blurred else np.where(crossed, smaller, smooth)
-                break
-        return slopes
-
-    def _disturbances(self) -> list[Array]:
-        """Independent errors that samples share: those of the levels taken off the signal, and of the inlet."""
-        problem, trace = self._problem, self._problem.trace
-        levels, ones = trace.levels, np.ones(problem.count)
-        if trace.test == "washout":
-            left = self._fitted / self._amplitude
-            found = [levels.closing_error * (1 - left), levels.opening_error * left * bool(problem.known_amplitude)]
-        elif trace.test == "pulse" and np.ptp(levels.baseline):
-            late = np.interp(trace.times, trace.all_times[[0, -1]], [0.0, 1.0])
-            found = [levels.opening_error * (1 - late), levels.closing_error * late]
-        else:
-            found = [levels.opening_error * ones]
-        if problem.inflow:
-            curve = problem.model.curve(tuple(self._values[: self._shape_count].tolist()), self._view.rtol)
-            found += [self._amplitude * each for each in problem.inflow.noise_through(curve, trace.times, _INLET_DRAWS)]
+                found.leave_open(self._linear.involved(direction))
+        found.cut_to_ranges()
         return found
 
-    def _unseen_directions(self, unseen: Array) -> list[tuple[Array, bool]]:
-        """Each with whether it only moves a jump between two samples, and so is soon seen after all."""
-        if not len(unseen) or not self._problem.jumps(tuple(self._values[: self._shape_count].tolist())):
-            return [(direction, False) for direction in unseen]
-        blurred = self._slopes(self._problem.blurred(self._problem.count)._replace(rtol=self._view.rtol))
-        _, strengths, turned = np.linalg.svd(blurred @ unseen.T, full_matrices=False)
-        return list(zip(turned @ unseen, strengths > 10 * self._unseen, strict=True))
-
-    def _end_of_stair(self, direction: Array, influence: Array, allowed: float) -> Array:
-        """The change of the values along `direction` at which the jump meets a sample."""
-        allowed += (0.01 * np.abs(self._fitted).max()) ** 2
-
-        def reached(distance: float) -> Array | None:
-            values = self._values + distance * direction * self._sizes
-            # The valley bends, and each round returns to its floor.
-            for _ in range(3):
-                if (curve := self._curve_at(self._view, values)) is None:
-                    return None
-                if np.sum((curve - self._fitted) ** 2) <= allowed:
-                    return values
-                values = values - influence @ (curve - self._fitted)
+    def _curve_at(self, sampling: Sampling, values: Array) -> Array | None:
+        if not all(each.low <= value <= each.high for each, value in zip(self._unknowns, values, strict=True)):
             return None
+        shape = tuple(values[: len(self.shape)].tolist())
+        try:
+            amplitude, response = self._problem.amplitude_and_response(shape, sampling)
+        except (ScenarioError, SolverError):
+            return None
+        return response * (values[-1] if self._problem.fits_amplitude else amplitude)
 
-        inside, outside, last = 0.0, 1e-3, self._values
-        while outside < 10 and (values := reached(outside)) is not None:
-            inside, outside, last = outside, 4 * outside, values
-        for _ in range(7):
-            values = reached(middle := (inside + outside) / 2)
-            inside, outside, last = (inside, middle, last) if values is None else (middle, outside, values)
-        return last - self._values + (outside - inside) * direction * self._sizes
+    def _jacobian(self, sampling: Sampling) -> Array:
+        jacobian = np.zeros((len(sampling.times), len(self._values)))
+        for index, unknown in enumerate(self._unknowns):
+            if not unknown.whole:
+                jacobian[:, index] = self._derivative(sampling, np.eye(len(self._values))[index] * self._sizes * _STEP)
+        return jacobian
+
+    def _derivative(self, sampling: Sampling, step: Array) -> Array:
+        """By differences of second order on three points in a row, which are to one side at the end of a range."""
+        for first in (-1, 0, -2):
+            curves = [self._curve_at(sampling, self._values + (first + place) * step) for place in range(3)]
+            if any(curve is None for curve in curves):
+                continue
+            earlier, later = np.diff(np.array(curves), axis=0) / _STEP
+            smooth = (earlier + later) / 2 - (first + 1) * (later - earlier)
+            if sampling.blurred:
+                return smooth
+            # Where a jump crosses a sample, the difference that it does not spoil is the smaller.
+            smaller = np.where(np.abs(earlier) < np.abs(later), earlier, later)
+            is_crossed = np.abs(later - earlier) > np.abs(smaller).max() / 2 + self._least_effect
+            return np.where(is_crossed, smaller, smooth)
+        return np.zeros(len(sampling.times))
+
+    def _shared_errors(self) -> list[Array]:
+        """Independent errors that samples share: those of the levels taken off the signal, and of the inlet."""
+        problem, trace, levels = self._problem, self._problem.trace, self._problem.trace.levels
+        if trace.test == "washout":
+            left = self._fitted / self._amplitude
+            errors = [levels.closing_error * (1 - left)]
+            if not problem.fits_amplitude:
+                errors.append(levels.opening_error * left)
+        elif trace.test == "pulse" and np.ptp(levels.baseline):
+            late = np.interp(trace.times, trace.all_times[[0, -1]], [0.0, 1.0])
+            errors = [levels.opening_error * (1 - late), levels.closing_error * late]
+        else:
+            errors = [np.full(problem.count, levels.opening_error)]
+        if problem.inflow:
+            of_inlet = problem.inflow.noise_through(problem.model.curve(self.shape), trace.times, _INLET_DRAWS)
+            errors += [self._amplitude * each for each in of_inlet]
+        return errors
+
+    def _blind_directions(self) -> list[tuple[Array, bool]]:
+        """Each with whether it only moves a jump between two samples, and so is soon seen after all."""
+        blind = self._linear.blind
+        if not len(blind) or not self._problem.jumps(self.shape):
+            return [(direction, False) for direction in blind]
+        blurred = self._jacobian(self._problem.blurred(self._problem.count))
+        _, strengths, rotation = np.linalg.svd(blurred @ blind.T, full_matrices=False)
+        return list(zip(rotation @ blind, strengths > CLEARLY_SEEN * self._least_effect, strict=True))
+
+    def _end_of_stair(self, direction: Array) -> Array:
+        """The change of the values along `direction` at which the jump meets a sample."""
+        step = direction * self._sizes
+        inside, outside, last = 0.0, _NEAREST_STAIR, self._values
+        while outside < _FURTHEST_STAIR and (values := self._on_stair(outside * step)) is not None:
+            inside, last = outside, values
+            outside *= 4
+        for _ in range(_STAIR_BISECTIONS):
+            middle = (inside + outside) / 2
+            if (values := self._on_stair(middle * step)) is None:
+                outside = middle
+            else:
+                inside, last = middle, values
+        return last - self._values + (outside - inside) * step
+
+    def _on_stair(self, change: Array) -> Array | None:
+        """Values near those after this change that give the same curve, if there are any."""
+        allowed = self.quantile**2 * self._variance + (_STAIR_HEIGHT * np.abs(self._fitted).max()) ** 2
+        values = self._values + change
+        # The valley bends, and each round returns to its floor.
+        for _ in range(_RETURNS_TO_THE_VALLEY):
+            if (curve := self._curve_at(self._problem.exact, values)) is None:
+                return None
+            if np.sum((curve - self._fitted) ** 2) <= allowed:
+                return values
+            values = values - self._linear.influence @ (curve - self._fitted)
+        return None

@@ -1,132 +1,180 @@
-"""A scenario as a function from the values of a fit's unknowns to a distribution on the record's clock."""
+"""A flow model as a function from the values of a fit's unknowns to a distribution on the record's clock."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import NamedTuple
 
-import numpy as np
-
-from simrtd._arrays import Array
 from simrtd._curves.distribution import Distribution
+from simrtd._curves.stretched import Stretched
 from simrtd._errors import ScenarioError
-from simrtd._estimation.unknowns import Unknown, with_range
+from simrtd._estimation.allowed_range import with_allowed_range
+from simrtd._estimation.unknowns import Unknown, Values
 from simrtd._model.case import RtdOptions
 from simrtd._model.flows.field import solve_flows
 from simrtd._model.plant import Plant
-from simrtd._scenario.loading import Scenario
-from simrtd._solvers.tracer_response import NetworkDistribution
+from simrtd._scenario.loading import Scenario, load
 from simrtd._studies.simulation import Simulation
+from simrtd._tracer.fitting.closed_forms import CLOSED_FORMS
+from simrtd._tracer.fitting.lone_vessel import LoneVessel
 
-Values = tuple[float, ...]
-_Parameters = tuple[tuple[str, float], ...]
-
-
-class Placement(NamedTuple):
-    """The curve is the scenario's with these `parameters`, its ages times `stretch`, plus `delay`.
-
-    What only stretches or delays a curve then needs no new simulation.
-    """
-
-    parameters: dict[str, float]
-    stretch: float = 1.0
-    delay: float = 0.0
+# A Jacobian and a trial step come back to the same few curves.
+_CURVES_KEPT = 32
+# A range narrower than this share of the value leaves nothing to fit.
+_NARROWEST_RANGE = 1e-4
+_HOLDS_NO_MIXING = ("pfr", "junction", "dead")
 
 
-class Curve(Distribution):
-    """A distribution, stretched and delayed. `dilution` is the outlet's area for a unit amount of tracer."""
-
-    def __init__(self, inner: Distribution, stretch: float, delay: float, dilution: float) -> None:
-        self._inner, self._stretch, self._delay, self.dilution = inner, stretch, delay, dilution
-        self.mean, self.variance = delay + inner.mean * stretch, inner.variance * stretch**2
-        self.third_moment, self.least_washout = inner.third_moment * stretch**3, inner.least_washout
-        self.edges, self.breakpoints = (
-            np.union1d([0.0], delay + inner.edges * stretch),
-            delay + inner.breakpoints * stretch,
-        )
-        self.impulse_ages, self.impulse_weights = delay + inner.impulse_ages * stretch, inner.impulse_weights
-
-    def density(self, age: Array) -> Array:
-        return np.where(age >= self._delay, self._inner.density(self._inner_age(age)) / self._stretch, 0.0)
-
-    def continuous_washout(self, age: Array) -> Array:
-        return self._inner.continuous_washout(self._inner_age(age))
-
-    def _inner_age(self, age: Array) -> Array:
-        return np.maximum(age - self._delay, 0.0) / self._stretch
-
-
-@dataclass(eq=False)
-class Model:
-    """`text` gives the fitted scenario, and `preferred` picks one of several sets of values that mean one vessel.
-
-    `flow_factor` converts the scenario's flows to the record's units, if that can be done.
-    """
+class Model(ABC):
+    """`text` gives the fitted scenario. `flow_factor` converts its flows to the record's units, if that can be done."""
 
     name: str
-    scenario: Scenario
     unknowns: list[Unknown]
     text: Callable[[dict[str, float]], str]
-    place: Callable[[dict[str, float]], Placement] = Placement
-    flow_factor: float | None = None
     assumptions: tuple[str, ...] = ()
-    preferred: Callable[[dict[str, float]], dict[str, float]] = dict
-
-    def __post_init__(self) -> None:
-        self.tracer_path: RtdOptions = (self.scenario.bind().studies or {}).get("rtd", RtdOptions())
-        self._simulation = lru_cache(maxsize=32)(self._new_simulation)
-        self._solved = lru_cache(maxsize=32)(self._solve)
-        self.find_ranges(self.starts)
-        for each in self.unknowns:
-            if each.high - each.low <= 1e-4 * abs(each.start):
-                raise self.scenario.bind().origin.error(
-                    f"'{each.name}' cannot be fitted, as the model holds for no value near {each.start:g}.",
-                    "Write the values that depend on it as arithmetic on it, or leave out a rate that it fixes.",
-                )
+    flow_factor: float | None = None
+    tracer_path = RtdOptions()
 
     @property
     def starts(self) -> Values:
         return tuple(unknown.start for unknown in self.unknowns)
 
-    def is_parameter(self, unknown: Unknown) -> bool:
-        """Whether it is one of the scenario's, and does more than stretch the curve."""
-        return unknown.name in self.scenario.parameter_names
-
     def named(self, values: Sequence[float]) -> dict[str, float]:
         return {unknown.name: float(value) for unknown, value in zip(self.unknowns, values, strict=True)}
 
-    def find_ranges(self, values: Values) -> None:
-        """Each with the others held at `values`, as two shares of one whole limit each other."""
-        held = {name: value for name, value in self.named(values).items() if name in self.scenario.parameter_names}
-        self.unknowns = [
-            with_range(each, held[each.name], partial(self._allows, held, each.name)) if each.name in held else each
-            for each in self.unknowns
-        ]
+    @abstractmethod
+    def curve(self, values: Values) -> Distribution:
+        """Raises a ScenarioError or a SolverError where the model does not hold."""
 
+    @abstractmethod
     def moments(self, values: Values) -> tuple[float, float]:
         """The mean and the variance, which cost far less than the curve."""
-        parameters, stretch, delay = self._placed(values)
-        mean, variance = self._simulation(parameters)[2]
-        return delay + mean * stretch, variance * stretch**2
 
-    def curve(self, values: Values, rtol: float) -> Curve:
-        parameters, stretch, delay = self._placed(values)
-        distribution, dilution = self._solved(parameters, rtol)
-        return Curve(distribution, stretch, delay, dilution)
-
-    def plant(self, values: Values) -> Plant:
-        return self._simulation(self._placed(values)[0])[0].plant
-
+    @abstractmethod
     def space_time(self, values: Values) -> float | None:
         """V/Q, if the test takes in the whole network."""
-        plant, (_, stretch, delay) = self.plant(values), self._placed(values)
+
+    @abstractmethod
+    def plant(self, values: Values) -> Plant:
+        """The network, for what it is made of and what it warns of."""
+
+    @abstractmethod
+    def is_shape(self, unknown: Unknown) -> bool:
+        """Whether it does more than stretch the curve."""
+
+    def has_only_pipes(self) -> bool:
+        return all(each.type in _HOLDS_NO_MIXING for each in self.plant(self.starts).layout.compartments)
+
+    def preferred(self, values: Values) -> Values:
+        """One of the sets of values that mean the same vessel."""
+        return values
+
+    def update_ranges(self, values: Values) -> bool:
+        """Find the ranges anew at these values. Gives whether any has changed."""
+        return False
+
+    def dilution(self, values: Values) -> float:
+        """The area at the outlet for a unit amount of tracer. Only a model with a `flow_factor` has one."""
+        raise NotImplementedError
+
+
+class BuiltInModel(Model):
+    """A compartment type or a shipped block, by its closed form. `held` are the values that are not fitted."""
+
+    def __init__(self, vessel: LoneVessel, unknowns: list[Unknown], held: dict[str, float]) -> None:
+        self.name, self.unknowns, self.text = vessel.type, unknowns, vessel.text
+        self._vessel, self._held = vessel, held
+        self._of_shape = lru_cache(maxsize=_CURVES_KEPT)(CLOSED_FORMS[self.name])
+
+    def curve(self, values: Values) -> Distribution:
+        shape = self._held | self.named(values)
+        space_time = shape.pop("tau")
+        return Stretched(self._of_shape(**shape), space_time)
+
+    def moments(self, values: Values) -> tuple[float, float]:
+        curve = self.curve(values)
+        return curve.mean, curve.variance
+
+    def space_time(self, values: Values) -> float:
+        return (self._held | self.named(values))["tau"]
+
+    def plant(self, values: Values) -> Plant:
+        return Plant(load(self._vessel.mapping(self.named(values))).bind().layout)
+
+    def is_shape(self, unknown: Unknown) -> bool:
+        return unknown.name != "tau"
+
+    def has_only_pipes(self) -> bool:
+        curve = self.curve(self.starts)
+        return len(curve.impulse_ages) > 0 and len(curve.edges) == 1
+
+    def preferred(self, values: Values) -> Values:
+        """Of two parallel tanks, the first is the faster."""
+        named, splits = self.named(values), ("flow_split", "volume_split")
+        if set(splits) <= named.keys() and named["volume_split"] > named["flow_split"]:
+            named |= {name: 1 - named[name] for name in splits}
+        return tuple(named.values())
+
+
+class ScenarioModel(Model):
+    """A scenario, by simulation. `time_factor` converts its times to the record's unit."""
+
+    def __init__(
+        self,
+        name: str,
+        scenario: Scenario,
+        unknowns: list[Unknown],
+        text: Callable[[dict[str, float]], str],
+        time_factor: float = 1.0,
+    ) -> None:
+        self.name, self.scenario, self.unknowns, self.text = name, scenario, unknowns, text
+        self.tracer_path = (scenario.bind().studies or {}).get("rtd", RtdOptions())
+        self._time_factor = time_factor
+        self._simulation = lru_cache(maxsize=_CURVES_KEPT)(self._new_simulation)
+        self.update_ranges(self.starts)
+        for each in self.unknowns:
+            if each.high - each.low <= _NARROWEST_RANGE * abs(each.start):
+                raise scenario.bind().origin.error(
+                    f"'{each.name}' cannot be fitted, as the model holds for no value near {each.start:g}.",
+                    "Write the values that depend on it as arithmetic on it, or leave out a rate that it fixes.",
+                )
+
+    def curve(self, values: Values) -> Distribution:
+        path = self.tracer_path
+        return Stretched(self._simulation(values).distribution(path.inlet, path.outlet, path.origin), self._time_factor)
+
+    def moments(self, values: Values) -> tuple[float, float]:
+        simulation, path = self._simulation(values), self.tracer_path
+        weights = simulation.outflow(path.inlet, path.outlet, path.origin)
+        mean, variance, _ = simulation.ages(path.inlet).of_mixture(weights)
+        return mean * self._time_factor, variance * self._time_factor**2
+
+    def space_time(self, values: Values) -> float | None:
         if self.tracer_path.inlet or self.tracer_path.outlet:
             return None
-        return delay + float(plant.volumes.sum() / plant.feed_flows.sum()) * stretch
+        plant = self.plant(values)
+        return float(plant.volumes.sum() / plant.feed_flows.sum()) * self._time_factor
 
-    def _placed(self, values: Values) -> tuple[_Parameters, float, float]:
-        parameters, stretch, delay = self.place(self.named(values))
-        return tuple(parameters.items()), stretch, delay
+    def plant(self, values: Values) -> Plant:
+        return self._simulation(values).plant
+
+    def is_shape(self, unknown: Unknown) -> bool:
+        return True
+
+    def update_ranges(self, values: Values) -> bool:
+        """Each with the others held at `values`, as two shares of one whole limit each other."""
+        held, before = self.named(values), self.unknowns
+        self.unknowns = [
+            with_allowed_range(each, held[each.name], partial(self._allows, held, each.name)) for each in before
+        ]
+        return self.unknowns != before
+
+    def dilution(self, values: Values) -> float:
+        assert self.flow_factor
+        simulation, path = self._simulation(values), self.tracer_path
+        weights = simulation.outflow(path.inlet, path.outlet, path.origin)
+        share_of_outflow = weights @ simulation.ages(path.inlet).share / weights.sum()
+        traced_flow = simulation.chosen_feeds(path.inlet, path.origin) @ simulation.plant.feed_flows
+        return float(share_of_outflow / (traced_flow * self.flow_factor))
 
     def _allows(self, held: dict[str, float], name: str, value: float) -> bool:
         try:
@@ -135,19 +183,11 @@ class Model:
             return False
         return True
 
-    def _new_simulation(self, parameters: _Parameters) -> tuple[Simulation, Array, tuple[float, float]]:
-        case, path = self.scenario.bind(dict(parameters)), self.tracer_path
+    def _new_simulation(self, values: Values) -> Simulation:
+        case = self.scenario.bind(self.named(values))
         simulation = Simulation(case, Plant(case.layout))
         if not simulation.plant.is_open:
             raise case.origin.error(
                 "nothing flows through, so that there is no curve to fit.", "Add a feed with a flow."
             )
-        weights = simulation.outflow(path.inlet, path.outlet, path.origin)
-        return simulation, weights, simulation.ages(path.inlet).of_mixture(weights)[:2]
-
-    def _solve(self, parameters: _Parameters, rtol: float) -> tuple[Distribution, float]:
-        (simulation, weights, _), path = self._simulation(parameters), self.tracer_path
-        ages, feeds = simulation.ages(path.inlet), simulation.chosen_feeds(path.inlet, path.origin)
-        dilution = weights @ ages.share / weights.sum() / (feeds @ simulation.plant.feed_flows)
-        distribution = NetworkDistribution(simulation.plant.network(), ages, feeds, weights, 0.0, rtol)
-        return distribution, float(dilution) / (self.flow_factor or np.nan)
+        return simulation

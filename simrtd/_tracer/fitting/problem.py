@@ -1,96 +1,99 @@
-"""A model beside a signal: the misfit for any values of the unknowns."""
-
-from collections.abc import Callable
-from typing import NamedTuple
+"""A model beside a signal: the residuals for any values of the unknowns."""
 
 import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._errors import ScenarioError, SolverError
+from simrtd._estimation.unknowns import Values
 from simrtd._records.record import Record
 from simrtd._records.signals.trace import Trace
 from simrtd._records.vessel.moments import Moments
-from simrtd._solvers.tracer_response import RTOL
-from simrtd._tracer.fitting.model import Curve, Model, Values
-from simrtd._tracer.fitting.response import Inflow, Samples
+from simrtd._tracer.fitting.inflow import Inflow
+from simrtd._tracer.fitting.model import Model
+from simrtd._tracer.fitting.sampling import Sampling
 
-# The search uses this many groups of samples at most, and curves to this tolerance.
+# The search uses this many groups of samples at most.
 _SEARCHED_SAMPLES = 2000
-_SEARCH_RTOL = 1e-6
+# Blurred groups that did not overlap would let a jump rest on the edge between two.
 _OVERLAP = np.array([1, 2, 3, 2, 1]) / 9
-
-
-class View(NamedTuple):
-    """How closely the misfit is worked out. `step` is for differences, in search coordinates."""
-
-    samples: Samples
-    rtol: float
-    step: float
+# Curves are promised to this share of their peak.
+_CURVE_ACCURACY = 1e-5
+# So many samples before a washout show its plateau.
+_SHOWS_PLATEAU = 3
 
 
 class Problem:
-    """The curve is scaled by an amplitude: a pulse's area, or the plateau. Unless it is known, it is solved for."""
+    """The curve is scaled by an amplitude: a pulse's area, or the plateau. Unless it is known, it is solved for.
+
+    The `exact` sampling has every sample, and the `coarse` one groups those of a long record.
+    """
 
     def __init__(self, model: Model, record: Record, trace: Trace, moments: Moments, plateau_given: bool) -> None:
         self.model, self.record, self.trace, self.moments = model, record, trace, moments
-        self.known_amplitude = _known_amplitude(model, record, trace, plateau_given)
-        self.inflow = inflow = Inflow(record.inlet, float(trace.times[-1])) if record.inlet else None
-        self.exact = View(Samples(trace, inflow), RTOL, 1e-5)
-        self.rough = View(Samples(trace, inflow, _SEARCHED_SAMPLES), _SEARCH_RTOL, 3e-4)
+        self.fits_amplitude = not self._is_amplitude_known(plateau_given)
+        self.inflow = Inflow(record.inlet, float(trace.times[-1])) if record.inlet else None
+        self.exact = Sampling(trace, self.inflow, record.duration)
+        self.coarse = Sampling(trace, self.inflow, record.duration, _SEARCHED_SAMPLES)
         self.count = len(trace.times)
-        # Misfits below this sum of squares are the solver's, and tell no model from another.
-        self.least_squares = self.count * (1e-5 * float(np.abs(trace.values).max())) ** 2
+        # A smaller sum of squares is the solver's error, and tells no model from another.
+        self.least_squares = self.count * (_CURVE_ACCURACY * float(np.abs(trace.values).max())) ** 2
 
     @property
     def unknown_count(self) -> int:
-        return len(self.model.unknowns) + (self.known_amplitude is None)
+        return len(self.model.unknowns) + self.fits_amplitude
 
-    def blurred(self, groups: int) -> View:
-        return self.rough._replace(samples=Samples(self.trace, self.inflow, groups, blurred=True))
+    @property
+    def degrees_of_freedom(self) -> int:
+        return self.count - self.unknown_count
 
-    def parts(self, values: Values, view: View) -> tuple[float, Array]:
-        """The amplitude, and the response that it multiplies."""
-        curve, samples = self.model.curve(values, view.rtol), view.samples
-        response = samples.response(curve)
-        if self.known_amplitude:
-            return self.known_amplitude(curve), response
-        weighted = response * samples.weights**2
-        return max(float(weighted @ samples.values / (weighted @ response or np.inf)), 0.0), response
+    def blurred(self, groups: int) -> Sampling:
+        return Sampling(self.trace, self.inflow, self.record.duration, groups, blurred=True)
 
-    def misfit(self, view: View, values: Values) -> Array | None:
+    def amplitude_and_response(self, values: Values, sampling: Sampling) -> tuple[float, Array]:
+        response = sampling.response(self.model.curve(values))
+        if not self.fits_amplitude:
+            return self._known_amplitude(values), response
+        weighted = response * sampling.weights**2
+        best = weighted @ sampling.values / (weighted @ response or np.inf)
+        return max(float(best), 0.0), response
+
+    def residuals(self, sampling: Sampling, values: Values) -> Array | None:
         """None where the model does not hold."""
         try:
-            amplitude, response = self.parts(values, view)
+            amplitude, response = self.amplitude_and_response(values, sampling)
         except (ScenarioError, SolverError):
             return None
-        misfit = (amplitude * response - view.samples.values) * view.samples.weights
-        if view.samples.blurred:
-            # Groups that do not overlap would let a jump rest on the edge between two.
-            misfit = np.convolve(misfit, _OVERLAP)
-        return misfit if np.isfinite(misfit).all() else None
+        residuals = (amplitude * response - sampling.values) * sampling.weights
+        if sampling.blurred:
+            residuals = np.convolve(residuals, _OVERLAP)
+        return residuals if np.isfinite(residuals).all() else None
 
-    def squares(self, view: View, values: Values) -> float:
-        misfit = self.misfit(view, values)
-        return np.inf if misfit is None else float(misfit @ misfit)
+    def squares(self, sampling: Sampling, values: Values) -> float:
+        residuals = self.residuals(sampling, values)
+        return np.inf if residuals is None else float(residuals @ residuals)
 
     def jumps(self, values: Values) -> int:
-        return self.rough.samples.jumps(self.model.curve(values, self.rough.rtol))
+        return self.coarse.jumps(self.model.curve(values))
 
     def aic(self, squares: float) -> float:
-        return float(self.count * np.log(max(squares, self.least_squares) / self.count) + 2 * self.unknown_count)
+        mean_square = max(squares, self.least_squares) / self.count
+        return float(self.count * np.log(mean_square) + 2 * self.unknown_count)
 
     def r_squared(self, squares: float) -> float:
         return float(1 - squares / (self.count * self.trace.values.var()))
 
+    def _is_amplitude_known(self, plateau_given: bool) -> bool:
+        trace = self.trace
+        if trace.test == "pulse":
+            return bool(trace.amount and (self.record.flow or self.model.flow_factor))
+        samples_before = len(trace.all_times) - len(trace.times)
+        return plateau_given or (trace.test == "washout" and samples_before >= _SHOWS_PLATEAU)
 
-def _known_amplitude(
-    model: Model, record: Record, trace: Trace, plateau_given: bool
-) -> Callable[[Curve], float] | None:
-    if trace.test != "pulse":
-        # The samples before a washout show its plateau.
-        shown = trace.test == "washout" and len(trace.all_times) - len(trace.times) > 2
-        return (lambda curve: trace.scale) if plateau_given or shown else None
-    amount, flow = trace.amount, record.flow
-    if amount and model.flow_factor and (flow is None or model.tracer_path.inlet or model.tracer_path.outlet):
-        return lambda curve: amount * curve.dilution
-    return (lambda curve: amount / flow) if amount and flow else None
+    def _known_amplitude(self, values: Values) -> float:
+        trace, model, flow = self.trace, self.model, self.record.flow
+        if trace.test != "pulse":
+            return trace.scale
+        assert trace.amount
+        # Tracer in a part of a network is diluted by other flows than the one that is given.
+        is_partial = model.flow_factor and (model.tracer_path.inlet or model.tracer_path.outlet)
+        return trace.amount / flow if flow and not is_partial else trace.amount * model.dilution(values)

@@ -1,0 +1,91 @@
+"""What the data cannot tell: parameters without effect, that only act together, that are loose, or on a bound."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from simrtd._estimation.estimate import Estimate
+from simrtd._estimation.unknowns import Magnitude
+
+# Above this, two parameters are each over five times as uncertain as they would be alone.
+CLOSE_CORRELATION = 0.98
+# A value near a closed end of its range is loose once its interval spans this share of its scale.
+_LOOSE_NEAR_AN_END = 0.2
+# A value is on a bound within this share of its size.
+_ON_BOUND = 1e-6
+
+
+def joined_names(names: Iterable[str]) -> str:
+    *others, last = (f"'{name}'" for name in names)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def is_determined(estimate: Estimate) -> bool:
+    return not estimate.inseparable and not loose_unknowns(estimate)
+
+
+def inseparable_warnings(estimate: Estimate, remedy: Callable[[list[str]], str]) -> Iterator[str]:
+    """`remedy` says what to do about parameters of these names that only act together."""
+    alone = {group[0] for group in estimate.inseparable if len(group) == 1}
+    for index in sorted(alone):
+        name = estimate.unknowns[index].name
+        yield f"The data say nothing of '{name}': it has no effect on the fitted values, so its value is arbitrary."
+    together = {index for group in estimate.inseparable for index in group} - alone
+    if names := [estimate.unknowns[index].name for index in sorted(together)]:
+        yield (
+            f"The data cannot tell {joined_names(names)} apart: they only act together, so that other values give the "
+            f"same curve and these are arbitrary. {remedy(names)}"
+        )
+
+
+def loose_unknowns(estimate: Estimate) -> list[int]:
+    inseparable = {index for group in estimate.inseparable for index in group}
+    return [index for index in range(len(estimate.unknowns)) if index not in inseparable and _is_loose(estimate, index)]
+
+
+def loose_warnings(estimate: Estimate, remedy: str) -> Iterator[str]:
+    if not (loose := loose_unknowns(estimate)):
+        return
+    related = np.abs(estimate.correlation[loose]).max(axis=0) > CLOSE_CORRELATION
+    names = joined_names(each.name for each, is_related in zip(estimate.unknowns, related, strict=True) if is_related)
+    cause = f"can hardly tell {names} apart" if related.sum() > len(loose) else f"hardly fix {names}"
+    spans = ", ".join(
+        f"'{estimate.unknowns[index].name}' from {estimate.low[index]:.3g} to {estimate.high[index]:.3g}"
+        for index in loose
+    )
+    yield f"The data {cause}: they allow {spans}. {remedy}"
+
+
+def _is_loose(estimate: Estimate, index: int) -> bool:
+    """Whether the interval spans half of a share's range, or else more than the value itself."""
+    unknown, value = estimate.unknowns[index], abs(estimate.values[index])
+    width = estimate.high[index] - estimate.low[index]
+    if isinstance(unknown, Magnitude):
+        return bool(value and width > 2 * value)
+    if unknown.is_bounded:
+        return bool(width > unknown.scale / 2)
+    if unknown.whole:
+        return bool(width > max(value, 1.0))
+    return bool(width > (value if unknown.open else max(value, _LOOSE_NEAR_AN_END * unknown.scale)))
+
+
+def on_bounds(estimate: Estimate) -> dict[int, float]:
+    """The unknowns that have an effect and lie on a limit of the search, each with that limit."""
+    found = {}
+    for index, (unknown, value) in enumerate(zip(estimate.unknowns, estimate.values, strict=True)):
+        least, most = unknown.limits
+        # One tank is an answer like any other.
+        for end in (most,) if unknown.whole else (least, most):
+            if np.isfinite(estimate.errors[index]) and abs(value - end) <= _ON_BOUND * unknown.size(value):
+                found[index] = end
+    return found
+
+
+def bound_warnings(estimate: Estimate, remedy: str = "") -> Iterator[str]:
+    for index, end in on_bounds(estimate).items():
+        unknown = estimate.unknowns[index]
+        whose = "its range" if end in (unknown.low, unknown.high) else "the range that is searched"
+        yield (
+            f"'{unknown.name}' is at the end of {whose}, {end:.4g}: the model does not need it, or does not suit the "
+            f"data. On a bound, its interval is only a guide. {remedy}"
+        ).strip()

@@ -1,0 +1,196 @@
+"""The least sum of squares within the unknowns' ranges, by scipy's trust-region reflective method.
+
+Each residual costs a simulation. So a Jacobian asks for all of its points at once, and the search stops as soon as
+the linear model promises a gain that is small beside the noise.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from simrtd._arrays import Array
+from simrtd._estimation.unknowns import Unknown, Values
+
+# The residuals at each of several points; None for a point at which the model fails.
+Residuals = Callable[[Sequence[Values]], Sequence[Array | None]]
+
+# A step this short, in search coordinates, changes the residuals by less than the solvers' own errors.
+_SHORTEST_STEP = 1e-9
+# Directions with less than this share of the greatest effect hold only the error of the differences.
+_LEAST_EFFECT = 1e-6
+# The method keeps strictly within the bounds, and needs some room to start in.
+_ROOM = 1e-4
+
+
+class Point(NamedTuple):
+    """`squares` is the sum of the squared residuals. A point has not `converged` if the steps ran out."""
+
+    squares: float
+    values: Values
+    converged: bool = True
+
+
+class Precision(NamedTuple):
+    """`step` is that of the differences, in search coordinates; `central` ones cost twice as much.
+
+    A search ends when a step can gain no more than `least_gain` times the squares, plus `floor`.
+    """
+
+    step: float
+    least_gain: float
+    floor: float = 0.0
+    most_steps: int = 40
+    central: bool = False
+
+
+def minimize_squares(residuals: Residuals, unknowns: Sequence[Unknown], start: Values, precision: Precision) -> Point:
+    """The local minimum that `start` leads to. Whole numbers stay as they are, and a failing start has no end."""
+    [first] = residuals([start])
+    if first is None:
+        return Point(np.inf, start)
+    if all(unknown.whole for unknown in unknowns):
+        return Point(float(first @ first), start)
+    return _Descent(residuals, unknowns, start, first, precision).run()
+
+
+def one_by_one(residuals_at: Callable[[Values], Array | None]) -> Residuals:
+    """For a model that gains nothing from knowing several points at once."""
+    return lambda points: [residuals_at(values) for values in points]
+
+
+def spread_points(count: int, dimensions: int) -> Array:
+    """Evenly spread points of the unit cube, by the additive recurrence on the generalised golden ratio.
+
+    Importing scipy.stats for its sequences would take longer than most fits.
+    """
+    ratio = optimize.brentq(lambda x: x ** (dimensions + 1) - x - 1, 1.0, 2.0) if dimensions else 1.0
+    strides = ratio ** -np.arange(1.0, dimensions + 1)
+    return (0.5 + np.outer(np.arange(1, count + 1), strides)) % 1
+
+
+class _Converged(Exception):
+    """Ends scipy's loop before it spends another simulation."""
+
+
+class _Descent:
+    """Places are search coordinates less those of the start, which makes scipy's first trust radius 1."""
+
+    def __init__(
+        self, residuals: Residuals, unknowns: Sequence[Unknown], start: Values, first: Array, precision: Precision
+    ) -> None:
+        self._residuals, self._start, self._precision = residuals, start, precision
+        self._varied = {index: unknown for index, unknown in enumerate(unknowns) if not unknown.whole}
+        ends = [[unknown.to_search(end) for end in unknown.limits] for unknown in self._varied.values()]
+        low, high = np.transpose(ends)
+        given = np.array([unknown.to_search(start[index]) for index, unknown in self._varied.items()])
+        room = _ROOM * np.minimum(high - low, 1.0)
+        self._origin = np.clip(given, low + room, high - room)
+        self._low, self._high = low - self._origin, high - self._origin
+        self._best = Point(float(first @ first), start)
+        # Where scipy stands, which is its best point so far, and the last Jacobian that it was given.
+        self._place, self._here = given - self._origin, first
+        self._jacobian: Array | None = None
+
+    def run(self) -> Point:
+        converged = True
+        with suppress(_Converged):
+            outcome = optimize.least_squares(
+                self._residuals_at,
+                np.zeros(len(self._varied)),
+                self._jacobian_at,
+                bounds=(self._low, self._high),
+                x_scale=1.0,
+                ftol=max(self._precision.least_gain, np.finfo(float).eps),
+                xtol=None,
+                gtol=None,
+                max_nfev=self._precision.most_steps,
+            )
+            converged = outcome.success
+        self._try_the_bounds()
+        return self._best._replace(converged=converged)
+
+    def _values_at(self, place: Array) -> Values:
+        values = list(self._start)
+        for (index, unknown), coordinate in zip(self._varied.items(), (place + self._origin).tolist(), strict=True):
+            values[index] = unknown.from_search(coordinate)
+        return tuple(values)
+
+    def _residuals_at(self, place: Array) -> Array:
+        is_first = self._jacobian is None
+        if np.abs(place - self._place).max() < _SHORTEST_STEP:
+            if is_first:
+                return self._here
+            raise _Converged
+        values = self._values_at(place)
+        [found] = self._residuals([values])
+        if found is None and is_first:
+            raise _Converged
+        if found is None:
+            # scipy answers with a shorter step.
+            return np.full(len(self._here), np.nan)
+        if is_first or found @ found < self._here @ self._here:
+            self._place, self._here = place.copy(), found
+        self._best = min(self._best, Point(float(found @ found), values))
+        return found
+
+    def _jacobian_at(self, place: Array) -> Array:
+        self._jacobian = jacobian = self._differences(place)
+        squares = float(self._here @ self._here)
+        if self._promised_gain(jacobian) <= self._precision.least_gain * squares + self._precision.floor:
+            raise _Converged
+        return jacobian
+
+    def _differences(self, place: Array) -> Array:
+        """A side that is out of bounds, or at which the model fails, is left out. With neither side the column is 0."""
+        columns = np.arange(len(place))
+        steps = np.minimum(self._precision.step, (self._high - self._low) / 3)
+        ahead = self._beside(place, steps, columns)
+        wanted = columns if self._precision.central else columns[[column not in ahead for column in columns]]
+        behind = self._beside(place, -steps, wanted)
+        jacobian = np.zeros((len(self._here), len(place)))
+        for column in ahead.keys() | behind.keys():
+            change = ahead.get(column, self._here) - behind.get(column, self._here)
+            sides = (column in ahead) + (column in behind)
+            jacobian[:, column] = change / (sides * steps[column])
+        return jacobian
+
+    def _beside(self, place: Array, steps: Array, columns: Array) -> dict[int, Array]:
+        """The residuals after a step in each of the columns, where there are any."""
+        moved = place + steps
+        within = [column for column in columns.tolist() if self._low[column] <= moved[column] <= self._high[column]]
+        points = [self._values_at(np.where(np.arange(len(place)) == column, moved, place)) for column in within]
+        found = self._residuals(points) if points else []
+        return {column: each for column, each in zip(within, found, strict=True) if each is not None}
+
+    def _promised_gain(self, jacobian: Array) -> float:
+        """What a Gauss–Newton step would gain, with those unknowns held that press on a bound."""
+        gradient = jacobian.T @ self._here
+        to_bound = np.where(gradient > 0, self._place - self._low, self._high - self._place)
+        held = to_bound <= 2 * _ROOM
+        at_bounds = float(2 * np.abs(gradient[held]) @ to_bound[held])
+        step = np.linalg.lstsq(jacobian[:, ~held], -self._here, _LEAST_EFFECT)[0]
+        return at_bounds + float(np.sum((jacobian[:, ~held] @ step) ** 2))
+
+    def _try_the_bounds(self) -> None:
+        """The method only nears a bound. Unknowns that the linear model would carry past theirs are put on it."""
+        if self._jacobian is None:
+            return
+        values, place, moved = list(self._values_at(self._place)), self._place, False
+        gradient, curvature = self._jacobian.T @ self._here, np.sum(self._jacobian**2, axis=0)
+        for column, (index, unknown) in enumerate(self._varied.items()):
+            if not curvature[column]:
+                continue
+            # The step is taken along the tangent, as a logarithm would never arrive.
+            tangent = unknown.from_search(place[column] + self._origin[column] - _ROOM * np.sign(gradient[column]))
+            reached = values[index] + (tangent - values[index]) / _ROOM * abs(gradient[column]) / curvature[column]
+            least, most = unknown.limits
+            if tangent in (least, most) or not least < reached < most:
+                values[index], moved = (least if gradient[column] > 0 else most), True
+        if moved and (found := self._residuals([tuple(values)])[0]) is not None:
+            on_bounds = Point(float(found @ found), tuple(values))
+            allowance = self._precision.least_gain * self._best.squares + self._precision.floor
+            if on_bounds.squares <= self._best.squares + allowance:
+                self._best = on_bounds
