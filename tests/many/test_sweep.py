@@ -125,17 +125,18 @@ def test_mistakes_are_refused(grid, words):
         simrtd.sweep(cascade({"transient": {"until": 1, "points": 1000}}), grid)
 
 
-def test_an_interrupted_sweep_resumes_past_a_damaged_record(tmp_path):
-    scenario, grid = cascade(["steady", "rtd"]), {"k": np.linspace(1, 2, 5), "n": [1, 3]}
+def test_an_interrupted_sweep_resumes_past_a_damaged_record_with_the_same_bits(tmp_path):
+    scenario = cascade({"steady": {}, "transient": {"times": [1, 2]}})
+    grid = {"n": [1, 3], "k": np.linspace(1, 2, 800)}
     whole = simrtd.sweep(scenario, grid)
     with pytest.raises(KeyboardInterrupt):
-        simrtd.sweep(scenario, grid, Interrupting(12), checkpoint=tmp_path)
+        simrtd.sweep(scenario, grid, Interrupting(2), checkpoint=tmp_path)
     damaged, _ = sorted(tmp_path.glob("*-runs-*"))
     damaged.write_bytes(damaged.read_bytes()[:-200])
     resumed = simrtd.sweep(scenario, grid, checkpoint=tmp_path)
-    assert "1 of the 10 runs were taken from an earlier attempt" in resumed.attrs["notes"]
-    xr.testing.assert_allclose(resumed, whole)
-    xr.testing.assert_equal(simrtd.sweep(scenario, grid, Interrupting(0), checkpoint=tmp_path), resumed)
+    assert "400 of the 1,600 runs were taken from an earlier attempt" in resumed.attrs["notes"]
+    xr.testing.assert_identical(resumed.assign_attrs(notes=""), whole)
+    xr.testing.assert_equal(simrtd.sweep(scenario, grid, Interrupting(0), checkpoint=tmp_path), whole)
 
 
 def test_nothing_stale_is_resumed(tmp_path):
@@ -155,16 +156,29 @@ def test_nothing_stale_is_resumed(tmp_path):
     assert_converts_as_a_cascade(simrtd.sweep(scenario, {"k": [1, 2]}, **kept), n=1, V=6)
 
 
-def test_threads_give_the_same():
-    scenario, grid = cascade({"transient": {"times": [1, 2]}}), {"k": np.linspace(1, 9, 12), "n": [1, 4]}
-    with ThreadPoolExecutor(3) as threads:
-        xr.testing.assert_allclose(simrtd.sweep(scenario, grid, threads), simrtd.sweep(scenario, grid), atol=1e-7)
+@pytest.mark.parametrize("workers", [1, 3])
+def test_any_number_of_workers_gives_the_same_bits(workers):
+    scenario, grid = cascade({"transient": {"until": 2}}), {"k": np.linspace(1, 9, 300), "n": [1, 4]}
+    with ThreadPoolExecutor(workers) as threads:
+        xr.testing.assert_identical(simrtd.sweep(scenario, grid, threads), simrtd.sweep(scenario, grid))
+
+
+def test_a_script_without_a_main_guard_is_told_to_add_one(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import concurrent.futures, multiprocessing, simrtd\n"
+        "pool = concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context('spawn'))\n"
+        f"simrtd.sweep({cascade()!r}, {{'k': [1, 2]}}, pool)\n"
+    )
+    errors = subprocess.run([sys.executable, script], capture_output=True, text=True).stderr
+    message = errors.rpartition("SolverError: ")[2]
+    assert 'if __name__ == "__main__":' in message and "memory" not in message
 
 
 def test_a_killed_command_resumes(tmp_path, capsys):
     file, out = tmp_path / "column.yaml", tmp_path / "out"
     file.write_text(json.dumps(cascade()))
-    words = ["sweep", str(file), "--over", "n=1:30:30", "--over", "k=0.1:10:9:log", "--out", str(out)]
+    words = ["sweep", str(file), "--over", "n=1:60:60", "--over", "k=0.1:10:9:log", "--out", str(out)]
     with subprocess.Popen(
         [sys.executable, "-m", "simrtd", *words, "--jobs", "2"], stdout=subprocess.DEVNULL
     ) as command:
@@ -199,7 +213,7 @@ def test_a_cluster_outlives_a_worker(tmp_path, capsys):
     file.write_text(json.dumps(cascade()))
     with distributed.LocalCluster(2, 1, **settings) as cluster, distributed.Client(cluster) as client:
         client.register_plugin(Fatal())
-        result = simrtd.sweep(file, {"n": range(1, 9), "k": np.linspace(1, 2, 5)}, client)
+        result = simrtd.sweep(file, {"n": range(1, 9), "k": np.linspace(1, 2, 250)}, client)
         assert main(["sweep", str(file), "--over", "k=1,2", "--json", "--scheduler", cluster.scheduler_address]) == 0
     assert (tmp_path / "killed").exists()
     assert_converts_as_a_cascade(result)

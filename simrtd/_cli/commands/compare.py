@@ -25,7 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from simrtd._studies.many.compare.compare import labels_of
+    from simrtd._studies.many.compare.configurations import labels_of
 
     common, variants = settings(arguments) or {}, [_variant(text) for text in arguments.variant]
     if len(arguments.files) == 1 and not variants:

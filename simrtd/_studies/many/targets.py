@@ -1,8 +1,8 @@
-"""What `solve_for` aims at: one number of a result, and the least work that gives it."""
+"""What a study of many runs aims at: one number of a result, and the least work that gives it."""
 
 import math
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice, product
 from numbers import Real
@@ -10,98 +10,216 @@ from typing import Any
 
 import numpy as np
 
+from simrtd._arrays import Array
 from simrtd._curves.variables import attributes, moment_values
-from simrtd._errors import ScenarioError, offer
-from simrtd._model.case import Case, Grid, MicromixingOptions, RtdOptions, SteadyOptions, TransientOptions
+from simrtd._errors import ScenarioError, SimrtdError, offer
+from simrtd._model.case import Case, Grid, Layout, MicromixingOptions, RtdOptions, SteadyOptions, TransientOptions
 from simrtd._model.plant import Plant
+from simrtd._model.variables import Formula
+from simrtd._scenario.loading import Scenario
 from simrtd._scenario.yaml.from_python import from_value
-from simrtd._studies.results import Results
+from simrtd._studies.many.ensemble.common_grids import studies_of
+from simrtd._studies.many.ensemble.members import stated_horizon
+from simrtd._studies.many.parameters import is_stated
+from simrtd._studies.many.stacking import study_many
+from simrtd._studies.results import Results, Variable
 from simrtd._studies.run import study
 from simrtd._studies.simulation import Simulation
 from simrtd._units.units import convert, parse_quantity
 
 _MOMENTS = tuple(moment_values(1.0, 1.0, 0.0))
-_PERFORMANCE = ("conversion", "product_yield", "selectivity")
-_STATE = ("concentration", "temperature")
 _FROM_THE_CURVE = ("t10", "t50", "t90", "baffling_factor", "morrill_index", "space_time", "mean_age", "share_between")
-_STUDY_OF = (
-    dict.fromkeys((*_MOMENTS, *_FROM_THE_CURVE), "rtd")
-    | dict.fromkeys((*_PERFORMANCE, *(f"steady_{name}" for name in _STATE)), "steady")
-    | dict.fromkeys((kind + name for kind in ("mixing_", "ideal_") for name in _PERFORMANCE + _STATE), "micromixing")
-    | {"mixing_time_95": "transient"}
-)
-_DEFAULTS = {
+_PERFORMANCE = ("conversion", "product_yield", "selectivity")
+_OF_A_STREAM = ("concentration", "temperature")
+_OF_A_PLANT = (*_OF_A_STREAM, "variable_value", "liquid_volume")
+# With this before it, the name of a transient's curve stands for its last value.
+_FINAL = "final_"
+# The variables that can be targets, and the study that gives each.
+STUDY_OF = {
+    **dict.fromkeys((*_MOMENTS, *_FROM_THE_CURVE), "rtd"),
+    **dict.fromkeys(_PERFORMANCE, "steady"),
+    **{f"steady_{name}": "steady" for name in _OF_A_PLANT},
+    **{f"{kind}_{name}": "micromixing" for kind in ("mixing", "ideal") for name in _PERFORMANCE + _OF_A_STREAM},
+    **dict.fromkeys(("mixing_time_95", "stop_time"), "transient"),
+    **{_FINAL + name: "transient" for name in (*_OF_A_PLANT, "location_flow")},
+}
+_DEFAULT_OPTIONS = {
     "rtd": RtdOptions,
     "steady": SteadyOptions,
     "micromixing": MicromixingOptions,
     "transient": TransientOptions,
 }
+# Enough names to find the nearest among, however large the network.
+_MOST_CHOICES = 5000
 
 
 class Target:
-    """`name` is a variable and then a label on each of its dimensions, joined by dots."""
+    """`name` is a variable and then a label on each of its dimensions, joined by dots.
 
-    def __init__(self, target: Any) -> None:
-        if not isinstance(target, Mapping) or len(target) != 1:
-            raise ScenarioError("One parameter can meet one target.\nWrite it like {'conversion.A': 0.96}.")
-        [(name, self._wanted)] = target.items()
-        self.name = unicodedata.normalize("NFC", str(name)).strip()
+    With `or_parameter` it may also be a parameter, which then goes before a variable of the same name.
+    `study` is None for a parameter.
+    """
+
+    def __init__(self, name: Any, scenario: Scenario, or_parameter: bool = True) -> None:
+        if not isinstance(name, str):
+            raise ScenarioError(f"A target is a name, not {type(name).__name__}.\nWrite it like 'conversion.A'.")
+        self.name = unicodedata.normalize("NFC", name).strip()
+        self._scenario = scenario
         self._variable = self.name.partition(".")[0]
-        if self._variable not in _STUDY_OF:
-            near = f"steady_{self._variable}" if self._variable in _STATE else self._variable
-            raise ScenarioError(f"'{self._variable[:80]}' cannot be a target.\n{offer(near, _STUDY_OF)}")
-        self.study = _STUDY_OF[self._variable]
+        parameters = scenario.parameter_names if or_parameter else ()
+        if self.name not in parameters and self._variable not in STUDY_OF:
+            raise ScenarioError(f"'{self.name[:80]}' cannot be a target.\n{self._remedy(parameters)}")
+        self.study = None if self.name in parameters else STUDY_OF[self._variable]
 
-    def options(self, case: Case) -> Any:
-        return (case.studies or {}).get(self.study) or _DEFAULTS[self.study](origin=case.origin)
+    def _remedy(self, parameters: Sequence[str]) -> str:
+        case = self._scenario.bind()
+        location, _, quantity = self.name.rpartition(".")
+        locations = [*case.layout.outlets, *(each.name for each in case.layout.compartments)]
+        if self._variable in _OF_A_PLANT:
+            meant = self.name
+        elif self.name in case.layout.variables:
+            meant = f"variable_value.{self.name}"
+        elif location in locations and quantity in case.species:
+            meant = f"concentration.{self.name}"
+        elif location in locations and quantity in ("volume", "T"):
+            meant = f"{'temperature' if quantity == 'T' else 'liquid_volume'}.{location}"
+        else:
+            return offer(self._variable, [*STUDY_OF, *parameters])
+        return f"Did you mean 'steady_{meant}'? For the end of a transient, write '{_FINAL}{meant}'."
+
+    @property
+    def work(self) -> Hashable:
+        """Equal for targets that the same calculation gives."""
+        if self.study == "transient":
+            return _FINAL if self._variable.startswith(_FINAL) else self._variable
+        return "moments" if self.study and self._variable in _MOMENTS else self.study
+
+    def with_study(self, case: Case) -> Case:
+        """The case, with the target's study added if it would not be run."""
+        studies = studies_of(case)
+        if self.study is None or self.study in studies:
+            return case
+        return replace(case, studies={**studies, self.study: self._options(case)})
 
     def results(self, case: Case) -> Results:
         """From the target's study alone, without its curves and extras."""
-        options = self.options(case)
-        if self._variable in _MOMENTS:
-            return _moments(case, options)
+        if self.study is None:
+            return _parameters(case)
+        if self.work == "moments":
+            return _moments(case, Plant(case.layout), self._options(case))
+        return study(replace(case, studies={self.study: self._least_options(case)}))
+
+    def results_of_many(self, cases: Sequence[Case]) -> list[Results | SimrtdError]:
+        """The same for each case, or why it fails. Cases share what work they can."""
+        if self.study is None:
+            return [_parameters(case) for case in cases]
+        if self.work == "moments":
+            plants: dict[Layout, Plant] = {}
+            return [self._moments_or_error(case, plants) for case in cases]
+        shared: dict[Hashable, dict[str, Any]] = {}
+        reduced = []
+        for case in cases:
+            own = (case.studies or {}).get(self.study)
+            if own not in shared:
+                shared[own] = {self.study: self._least_options(case)}
+            reduced.append(replace(case, studies=shared[own]))
+        return study_many(reduced)
+
+    def _moments_or_error(self, case: Case, plants: dict[Layout, Plant]) -> Results | SimrtdError:
+        try:
+            if case.layout not in plants:
+                plants[case.layout] = Plant(case.layout)
+            return _moments(case, plants[case.layout], self._options(case))
+        except SimrtdError as error:
+            return error
+
+    def _options(self, case: Case) -> Any:
+        name = str(self.study)
+        return (case.studies or {}).get(name) or _DEFAULT_OPTIONS[name](origin=case.origin)
+
+    def _least_options(self, case: Case) -> Any:
+        options = self._options(case)
         if self.study == "rtd":
-            options = replace(options, ages=Grid(np.zeros(1)))
-        elif self.study != "transient":
-            options = _DEFAULTS[self.study](origin=options.origin)
-        return study(replace(case, studies={self.study: options}))
+            return replace(options, ages=Grid(np.zeros(1)))
+        if self.study != "transient":
+            return type(options)(origin=options.origin)
+        if self._variable == "mixing_time_95":
+            return options
+        horizon = stated_horizon(case)
+        if options.stop_when is not None:
+            # A grid that is the program's to choose ends at the stop.
+            return replace(options, times=Grid(until=horizon), record=None)
+        if self._variable == "stop_time" or horizon is None:
+            wanting = "'stop_when'" if self._variable == "stop_time" else "'until' or 'stop_when'"
+            raise options.origin.error(
+                f"the target '{self.name}' needs a transient that has an end.", f"Give the study 'transient' {wanting}."
+            )
+        return replace(options, times=Grid(np.array([horizon])), record=None)
+
+    def check(self, case: Case) -> None:
+        """Refuse at once what the scenario's studies rule out."""
+        if self.study is not None:
+            self._least_options(case)
 
     def value_in(self, results: Results) -> float:
-        if self._variable not in results.variables:
-            raise ScenarioError(
-                f"This scenario gives no '{self._variable}'.\n"
-                f"{offer(self._variable, (name for name in results.variables if name in _STUDY_OF))}"
-            )
-        dims, values, _ = results.variables[self._variable]
-        if dims == ("span",) and len(values) == 1:
-            dims, values = (), values[0]
-        if "span" in dims:
-            raise ScenarioError("As a target, 'share_between' needs one span of ages.\nKeep one under 'between'.")
+        return float(self.values_in(results))
+
+    def values_in(self, results: Results) -> Array:
+        """The variables may have a first axis beyond their dimensions, for the members of a group."""
+        if self.study is None:
+            names = results.coordinates["parameter"].values.tolist()
+            return results.variables["parameter_value"].values[..., names.index(self.name)]
+        variable = self._variable_in(results)
+        if variable.dims == ("span",):
+            if variable.values.shape[-1] > 1:
+                raise ScenarioError("As a target, 'share_between' needs one span of ages.\nKeep one under 'between'.")
+            return variable.values[..., 0]
+        last = (-1,) if self.work == _FINAL else ()
+        dims = variable.dims[len(last) :]
         labels = [results.coordinates[dim].values.tolist() for dim in dims]
         for index in _matches(self.name[len(self._variable) :], labels):
-            return float(values[index])
-        choices = (".".join((self._variable, *each)) for each in islice(product(*labels), 5000))
+            return variable.values[(..., *last, *index)]
+        choices = (".".join((self._variable, *each)) for each in islice(product(*labels), _MOST_CHOICES))
         form = ".".join((self._variable, *(dim.upper() for dim in dims)))
         near = self.name if "." in self.name else ""
         raise ScenarioError(f"There is no '{self.name[:80]}'; the form is {form}.\n{offer(near, choices)}")
 
-    def unit_in(self, results: Results) -> str:
-        return str(results.variables[self._variable].attrs["units"])
+    def _variable_in(self, results: Results) -> Variable:
+        name = self._variable.removeprefix(_FINAL)
+        if name not in results.variables:
+            prefix = self._variable.removesuffix(name)
+            choices = (prefix + each for each in results.variables if prefix + each in STUDY_OF)
+            raise ScenarioError(f"This scenario gives no '{self._variable}'.\n{offer('', choices)}")
+        return results.variables[name]
 
-    def wanted(self, unit: str) -> float:
-        """The value to reach, in `unit`."""
-        given = self._wanted if isinstance(self._wanted, str | Real) else from_value(self._wanted, "target").value
+    def unit_in(self, results: Results) -> str:
+        if self.study is None:
+            return self._scenario.unit_of(self.name) or "1"
+        return str(self._variable_in(results).attrs["units"])
+
+    def number(self, written: Any, unit: str) -> float:
+        """A value that the target is to have, or not to pass, in its `unit`."""
+        if self.study is None:
+            return self._scenario.number(self.name, written)
+        given = written if isinstance(written, str | Real) else from_value(written, "target").value
         if isinstance(given, str):
-            number, written = parse_quantity(given)
-            if written and any(kind in unit for kind in ("time", "volume", "concentration")):
+            number, given_unit = parse_quantity(given)
+            if given_unit and not is_stated(unit):
                 raise ScenarioError(
-                    f"The target '{given[:80]}' cannot be converted, as the scenario does not say which units it is in."
+                    f"'{given[:80]}' cannot be converted, as the scenario does not say which units '{self.name}' is in."
                     "\nGive a bare number, or add 'units' to the scenario."
                 )
-            given = convert(number, written, unit) if written else number
+            given = convert(number, given_unit, unit) if given_unit else number
         if isinstance(given, bool) or not isinstance(given, Real) or not math.isfinite(given):
             raise ScenarioError(f"The target for '{self.name}' must be a number or a quantity.\nWrite it like 0.96.")
         return float(given)
+
+    def has_no_value(self) -> ScenarioError:
+        if self._variable == "stop_time":
+            reason = "The condition of 'stop_when' is never met. Change it, or give the transient a later 'until'."
+        else:
+            reason = "A conversion needs a species that is fed, and a yield or a selectivity a product."
+        return ScenarioError(f"'{self.name}' has no value in this scenario.\n{reason}")
 
 
 def _matches(text: str, labels: list[list[str]]) -> Iterator[tuple[int, ...]]:
@@ -115,11 +233,28 @@ def _matches(text: str, labels: list[list[str]]) -> Iterator[tuple[int, ...]]:
             yield from ((index, *rest) for rest in _matches(text[len(label) + 1 :], labels[1:]))
 
 
-def _moments(case: Case, options: RtdOptions) -> Results:
+def _parameters(case: Case) -> Results:
+    results = Results()
+    results.label("parameter", list(case.parameters), "parameter")
+    results.add("parameter_value", ("parameter",), list(case.parameters.values()), "value of a parameter")
+    return results
+
+
+def _moments(case: Case, plant: Plant, options: RtdOptions) -> Results:
+    """They need no curve, unless a species is traced or the flows follow the state."""
+    if options.species is not None or _follows_the_state(case.layout):
+        return study(replace(case, studies={"rtd": replace(options, ages=Grid(np.zeros(1)))}))
     with np.errstate(all="ignore"):
-        simulation = Simulation(case, Plant(case.layout))
+        simulation = Simulation(case, plant)
         simulation.require_flow("rtd", options.origin)
         weights = simulation.outflow(options.inlet, options.outlet, options.origin)
-        for name, number in moment_values(*simulation.ages(options.inlet).of_mixture(weights)).items():
-            simulation.results.add(name, (), number, **attributes(name, case.units))
+        moments = simulation.ages(options.inlet).of_mixture(weights)
+    for name, number in moment_values(*moments).items():
+        simulation.results.add(name, (), number, **attributes(name, case.units))
     return simulation.results
+
+
+def _follows_the_state(layout: Layout) -> bool:
+    flows = [*(feed.flow for feed in layout.feeds), *(flow.value for flow in layout.flows)]
+    has_levels = any(each.type == "variable_volume" for each in layout.compartments)
+    return has_levels or any(isinstance(flow, Formula) for flow in flows)

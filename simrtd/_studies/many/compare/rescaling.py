@@ -6,11 +6,13 @@ from itertools import product
 
 from simrtd._errors import ScenarioError
 from simrtd._studies.many.ensemble.common_grids import Grids
-from simrtd._studies.many.ensemble.outcomes import Batch
+from simrtd._studies.many.ensemble.outcomes import MemberGroup
 from simrtd._studies.results import Variable
 from simrtd._units.units import Units, convert
 
 _KINDS = ("time", "volume", "concentration")
+# Those that results have, from a flow to a third moment.
+_POWERS_OF_TIME, _POWERS_OF_VOLUME = range(-1, 4), (0, 1)
 
 
 def common_units(units: Sequence[Units]) -> Units:
@@ -25,14 +27,15 @@ class Rescaling:
     """
 
     def __init__(self, own: Units, common: Units) -> None:
-        self.own, self._common = own, common
+        self.own = own
+        self._common = common
         self.assumed = [kind for kind in _KINDS if getattr(common, kind) and not getattr(own, kind)]
         factors = [_factor(getattr(own, kind), getattr(common, kind)) for kind in _KINDS]
         self.time, _, self.concentration = factors
         self.converts = any(factor != 1 for factor in factors)
         self._by_label = {
-            own.label(*powers): (math.prod(map(pow, factors, powers)), common.label(*powers))
-            for powers in product(range(-1, 4), (0, 1), (0,))
+            own.label(*powers): (math.prod(map(pow, factors[:2], powers)), common.label(*powers))
+            for powers in product(_POWERS_OF_TIME, _POWERS_OF_VOLUME)
         }
 
     def factor(self, axis: str) -> float:
@@ -41,13 +44,14 @@ class Rescaling:
     def own_grids(self, grids: Grids) -> Grids:
         return {axis: points / self.factor(axis) for axis, points in grids.items()}
 
-    def batch(self, batch: Batch, grids: Grids) -> Batch:
+    def group(self, group: MemberGroup, grids: Grids) -> MemberGroup:
         """The grids come back as they were given, without the rounding of two conversions."""
-        coordinates = {name: self._variable(name, each) for name, each in batch.coordinates.items()}
+        coordinates = {name: self._variable(name, each) for name, each in group.coordinates.items()}
         for axis in grids.keys() & coordinates.keys():
-            coordinates[axis] = coordinates[axis]._replace(values=grids[axis][: len(coordinates[axis].values)])
-        variables = {name: self._variable(name, each) for name, each in batch.variables.items()}
-        return batch._replace(variables=variables, coordinates=coordinates)
+            count = len(coordinates[axis].values)
+            coordinates[axis] = coordinates[axis]._replace(values=grids[axis][:count])
+        variables = {name: self._variable(name, each) for name, each in group.variables.items()}
+        return group._replace(variables=variables, coordinates=coordinates)
 
     def _variable(self, name: str, variable: Variable) -> Variable:
         if name.endswith("concentration"):

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,18 +27,35 @@ AXES = {
     "duration": ("funnel", "durations"),
     "disturbance": ("funnel", "sizes"),
 }
+# A figure shows no more than the first, and its curves look angular with less than the second.
 _MOST_POINTS, _FEWEST_POINTS = 4000, 201
 # A grid that is ours to choose gets fewer points if its curves would pass this many values.
 _MODEST_VALUES = 10_000_000
+# Points this close, relative to their size, differ only by the rounding in a change of units.
+_ROUNDING = 1e-12
+# A stretch is even where neighbouring gaps differ by less than this share.
+_EVEN = 0.1
+# How far off, as a share of the gap, another point may stand in for one: in an even stretch, and at a breakpoint.
+_SLACK_WHERE_EVEN, _SLACK_AT_BREAKPOINT = 0.75, 0.05
+# The slack is widened by these factors in turn, until the points are few enough.
+_WIDENINGS = 2.0 ** np.arange(8)
 
 
-class Wish(NamedTuple):
+class OwnGrid(NamedTuple):
     """The grid that one run has by itself. `listed` points were named by the user; `width` is values per point."""
 
     points: Array
     listed: bool = False
-    least: int = 0
+    least_points: int = 0
     width: int = 1
+
+
+@dataclass
+class Pilot:
+    """What a run that is made to choose the grids finds: its own grids by axis, and the warnings that it gives."""
+
+    grids: dict[str, OwnGrid] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
 
 def studies_of(case: Case) -> Mapping[str, Any]:
@@ -52,84 +70,118 @@ def _settings(studies: Mapping[str, Any]) -> Iterator[tuple[str, Grid]]:
                 yield axis, setting if isinstance(setting, Grid) else Grid(setting)
 
 
-def stated_wishes(studies: Mapping[str, Any]) -> dict[str, Wish | None]:
+def stated_grids(case: Case, studies: Mapping[str, Any]) -> dict[str, OwnGrid | None]:
     """None stands for a grid that only a run can tell."""
-    wishes: dict[str, Wish | None] = {}
+    grids: dict[str, OwnGrid | None] = {}
     for axis, grid in _settings(studies):
+        width = _least_width(case, studies["transient"].record) if axis == "time" else 1
         if grid.values is not None:
-            wishes[axis] = Wish(grid.values, listed=True)
+            grids[axis] = OwnGrid(grid.values, listed=True, width=width)
         elif grid.until and grid.points:
-            wishes[axis] = Wish(np.linspace(0, grid.until, grid.points), least=grid.points)
+            grids[axis] = OwnGrid(np.linspace(0, grid.until, grid.points), least_points=grid.points, width=width)
         else:
-            wishes[axis] = None
-    return wishes
+            grids[axis] = None
+    return grids
 
 
-def wishes_of(case: Case, study_many: StudyMany) -> tuple[dict[str, Wish], list[str]]:
-    """A case's own grids, and the warnings that choosing them gave. A study that fails has no wish."""
-    try:
-        studies = studies_of(case)
-    except SimrtdError:
-        return {}, []
-    stated, settings, doubts = stated_wishes(studies), dict(_settings(studies)), []
-    wishes = {axis: wish for axis, wish in stated.items() if wish}
-    for study in dict.fromkeys(AXES[axis][0] for axis in stated if axis not in wishes):
-        with gathered_warnings(repeat=False):
-            [found] = study_many([replace(case, studies={study: studies[study]})])
-        if isinstance(found, Results):
-            doubts += found.sentences.get("warnings", [])
-            for axis in stated.keys() & found.coordinates.keys() - wishes.keys():
-                points = found.coordinates[axis].values
-                width = sum(each.values.size for each in found.variables.values() if axis in each.dims) // len(points)
-                wishes[axis] = Wish(points, least=settings[axis].points or 0, width=width)
-    return wishes, doubts
+def _least_width(case: Case, record: Sequence[str] | None) -> int:
+    locations = len(record) if record else sum(not each.port for each in case.layout.compartments)
+    return max(1, locations * len(case.species))
 
 
-def common_grids(wishes: Sequence[Mapping[str, Wish]], members: int) -> dict[str, Array]:
-    by_axis = {axis: [each[axis] for each in wishes if axis in each] for axis in AXES}
+def run_pilots(cases: Sequence[Case], study_many: StudyMany) -> list[Pilot]:
+    """Only the studies that choose a grid are run. One that fails has no grid."""
+    pilots = [Pilot() for _ in cases]
+    to_run: list[tuple[Pilot, Case]] = []
+    for pilot, case in zip(pilots, cases, strict=True):
+        with suppress(SimrtdError):
+            studies = studies_of(case)
+            stated = stated_grids(case, studies)
+            pilot.grids = {axis: grid for axis, grid in stated.items() if grid}
+            choosing = dict.fromkeys(AXES[axis][0] for axis, grid in stated.items() if grid is None)
+            to_run += [(pilot, replace(case, studies={study: studies[study]})) for study in choosing]
+    with gathered_warnings(repeat=False):
+        outcomes = study_many([case for _, case in to_run])
+    for (pilot, case), outcome in zip(to_run, outcomes, strict=True):
+        if isinstance(outcome, Results):
+            pilot.warnings += outcome.sentences.get("warnings", [])
+            pilot.grids = _chosen_grids(case, outcome) | pilot.grids
+    return pilots
+
+
+def _chosen_grids(case: Case, results: Results) -> dict[str, OwnGrid]:
+    grids = {}
+    for axis, setting in _settings(case.studies or {}):
+        if axis in results.coordinates:
+            points = results.coordinates[axis].values
+            size = sum(each.values.size for each in results.variables.values() if axis in each.dims)
+            grids[axis] = OwnGrid(points, least_points=setting.points or 0, width=size // len(points))
+    return grids
+
+
+def common_grids(own_grids: Sequence[Mapping[str, OwnGrid]], members: int) -> dict[str, Array]:
+    by_axis = {axis: [each[axis] for each in own_grids if axis in each] for axis in AXES}
     return {axis: _common(axis, found, members) for axis, found in by_axis.items() if found}
 
 
-def _common(axis: str, wishes: list[Wish], members: int) -> Array:
+def values_per_member(grids: Grids, own_grids: Sequence[Mapping[str, OwnGrid]]) -> int:
+    """On the common grids, at the least."""
+    sizes = [sum(len(grids[axis]) * grid.width for axis, grid in each.items()) for each in own_grids]
+    return max(sizes, default=0)
+
+
+def _common(axis: str, grids: list[OwnGrid], members: int) -> Array:
     """Every listed point, and enough of the others that each run's curves stay as sharp as they were."""
-    listed = _distinct([wish.points for wish in wishes if wish.listed])
-    chosen = list({wish.points.tobytes(): wish.points for wish in wishes if not wish.listed}.values())
+    listed = _distinct([grid.points for grid in grids if grid.listed])
+    chosen = {grid.points.tobytes(): grid.points for grid in grids if not grid.listed}
     if not chosen:
         return listed
-    affordable = _MODEST_VALUES // (members * max(1, *(wish.width for wish in wishes)))
-    most = _FEWEST_POINTS if AXES[axis][0] == "funnel" else min(_MOST_POINTS, max(affordable, _FEWEST_POINTS))
-    most = max(most, *(wish.least for wish in wishes))
-    chosen.sort(key=lambda points: -points[-1])
-    for looseness in 2.0 ** np.arange(8):
-        kept = _covering(chosen, looseness)
-        if len(kept) <= most:
-            break
-    else:
-        kept = kept[np.round(np.linspace(0, len(kept) - 1, most)).astype(int)]
+    longest_first = sorted(chosen.values(), key=lambda points: -points[-1])
+    kept = _thinned(longest_first, _most_points(axis, grids, members))
     if len(listed):
-        kept = kept[_distance(kept, listed) > 1e-12 * abs(kept)]
+        kept = kept[_distance(kept, listed) > _ROUNDING * abs(kept)]
     return np.union1d(listed, kept)
 
 
+def _most_points(axis: str, grids: list[OwnGrid], members: int) -> int:
+    widest = max(1, *(grid.width for grid in grids))
+    # The funnel has two axes, and its size is their product.
+    affordable = 0 if AXES[axis][0] == "funnel" else min(_MODEST_VALUES // (members * widest), _MOST_POINTS)
+    return max(affordable, _FEWEST_POINTS, *(grid.least_points for grid in grids))
+
+
+def _thinned(grids: list[Array], most: int) -> Array:
+    for widening in _WIDENINGS:
+        kept = _covering(grids, widening)
+        if len(kept) <= most:
+            return kept
+    evenly = np.linspace(0, len(kept) - 1, most).round().astype(int)
+    return kept[evenly]
+
+
 def _distinct(grids: list[Array]) -> Array:
-    """Points that differ only by the rounding in a change of units count as one."""
     points = np.unique(np.concatenate([np.empty(0), *grids]))
-    return points[np.diff(points, prepend=-math.inf) > 1e-13 * abs(points)]
+    return points[np.diff(points, prepend=-math.inf) > _ROUNDING * abs(points)]
 
 
 def _distance(points: Array, others: Array) -> Array:
-    above = others.searchsorted(points)
-    return np.minimum(*(abs(others[np.clip(index, 0, len(others) - 1)] - points) for index in (above, above - 1)))
+    """From each point to the nearest of the others."""
+    after = others.searchsorted(points)
+    below = others[np.maximum(after - 1, 0)]
+    above = others[np.minimum(after, len(others) - 1)]
+    return np.minimum(abs(points - below), abs(points - above))
 
 
-def _covering(grids: list[Array], looseness: float) -> Array:
+def _covering(grids: list[Array], widening: float) -> Array:
     """A point is left out if another stands in for it: nearly exactly at a breakpoint, roughly in an even stretch."""
     kept = grids[0]
     for points in grids[1:]:
-        gaps = np.diff(points)
-        left, right = np.append(gaps[0], gaps), np.append(gaps, gaps[-1])
-        slack = np.minimum(left, right) * np.where(np.isclose(left, right, rtol=0.1, atol=0), 0.75, 0.05)
-        kept = np.union1d(kept, points[_distance(points, kept) > looseness * slack])
+        gaps = np.diff(points) if len(points) > 1 else np.zeros(1)
+        left = np.append(gaps[0], gaps)[: len(points)]
+        right = np.append(gaps, gaps[-1])[: len(points)]
+        is_even = np.isclose(left, right, rtol=_EVEN, atol=0)
+        slack = np.minimum(left, right) * np.where(is_even, _SLACK_WHERE_EVEN, _SLACK_AT_BREAKPOINT)
+        kept = np.union1d(kept, points[_distance(points, kept) > widening * slack])
     return kept
 
 
@@ -138,6 +190,7 @@ def on_grids(studies: Mapping[str, Any], grids: Grids) -> dict[str, Any]:
     for axis, _ in _settings(studies):
         if axis in grids:
             study, option = AXES[axis]
-            wrapped = isinstance(getattr(changed[study], option), Grid)
-            changed[study] = replace(changed[study], **{option: Grid(grids[axis]) if wrapped else grids[axis]})
+            is_wrapped = isinstance(getattr(changed[study], option), Grid)
+            setting = Grid(grids[axis]) if is_wrapped else grids[axis]
+            changed[study] = replace(changed[study], **{option: setting})
     return changed

@@ -1,71 +1,75 @@
-"""The pieces of a sweep's work, which can be done in this process or sent to another."""
+"""One scenario at many sets of parameter values, which are the members of an ensemble."""
 
-import math
-import time
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
 from typing import Any
 
 from simrtd._arrays import Array
 from simrtd._errors import SimrtdError, gathered_warnings
 from simrtd._model.case import Case
 from simrtd._scenario.loading import Scenario
-from simrtd._studies.many.ensemble.common_grids import Wish, wishes_of
-from simrtd._studies.many.ensemble.members import fail, run_members
-from simrtd._studies.many.ensemble.outcomes import Harvest
-from simrtd._studies.many.stacking import study_many
+from simrtd._studies.many.ensemble.outcomes import Outcomes
+
+# Enough to span an ensemble, and few beside the hundreds of runs that it may have.
+MOST_PILOTS = 32
+
+# Members that are solved together: the parameters of each, by its number.
+Chunk = Mapping[int, Mapping[str, Any]]
 
 
-@dataclass(frozen=True)
-class SweepWork:
-    """Members are numbered through the grid of `values`, the last parameter changing fastest."""
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """`points` has a row for each member, and a column for each parameter in `names`. `fixed` holds for all.
+
+    `spanning` are a few members from all over the ensemble.
+    """
 
     scenario: Scenario
-    values: Mapping[str, list[float]]
     fixed: Mapping[str, Any]
-    grids: Mapping[str, Array] = field(default_factory=dict)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(map(len, self.values.values()))
+    names: tuple[str, ...]
+    points: Array
+    spanning: Sequence[int]
 
     @property
     def count(self) -> int:
-        return math.prod(self.shape)
+        return len(self.points)
 
-    def point(self, member: int) -> dict[str, float]:
-        point = {}
-        for name, values in reversed(list(self.values.items())):
-            member, index = divmod(member, len(values))
-            point[name] = values[index]
-        return point
+    @cached_property
+    def pilots(self) -> dict[int, Case]:
+        """The spanning members that the scenario takes; if it takes none of them, the first others."""
+        return dict(self.cases(self.spanning)) or dict(islice(self.cases(range(self.count)), MOST_PILOTS))
 
     def name_of(self, member: int) -> str:
-        point = self.point(member)
-        return ", ".join(f"{name} = {point[name]:.6g}" for name in self.values)
+        return ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.names, self.points[member], strict=True))
 
-    def case(self, member: int) -> Case:
-        return self.scenario.bind({**self.fixed, **self.point(member)})
+    def cases(self, members: Iterable[int]) -> Iterator[tuple[int, Case]]:
+        """Of those members whose values the scenario takes."""
+        for member in members:
+            yield from bound(self.scenario, self._chunk([member]), Outcomes()).items()
 
-    def scout(self, member: int) -> tuple[int, dict[str, Wish], list[str]]:
-        """The grids that this member would choose, and the warnings that it would give in choosing."""
-        try:
-            with gathered_warnings(repeat=False):
-                return member, *wishes_of(self.case(member), study_many)
-        except SimrtdError:
-            return member, {}, []
+    def chunks(self, members: Sequence[int], size: int, done: Container[int] = ()) -> Iterator[tuple[int, Chunk]]:
+        """Each with its number, but for those whose numbers are in `done`."""
+        for number, start in enumerate(range(0, len(members), size)):
+            if number not in done:
+                yield number, self._chunk(list(members[start : start + size]))
 
-    def run(self, members: Sequence[int]) -> tuple[Harvest, float]:
-        """What these members give, and the seconds that it took."""
-        start, harvest, cases = time.perf_counter(), Harvest(), {}
-        with gathered_warnings(repeat=False) as doubts:
-            for member in members:
-                try:
-                    cases[member] = self.case(member)
-                except SimrtdError as error:
-                    fail(harvest, member, error)
-                if doubts:
-                    harvest.say("warnings", member, doubts)
-                    doubts.clear()
-            run_members(cases, self.grids, study_many, harvest)
-        return harvest, time.perf_counter() - start
+    def _chunk(self, members: list[int]) -> Chunk:
+        rows = zip(members, self.points[members].tolist(), strict=True)
+        return {member: {**self.fixed, **dict(zip(self.names, row, strict=True))} for member, row in rows}
+
+
+def bound(scenario: Scenario, chunk: Chunk, outcomes: Outcomes) -> dict[int, Case]:
+    """The members' cases. `outcomes` is told of those that are refused, and of warnings."""
+    cases = {}
+    with gathered_warnings(repeat=False) as warnings:
+        for member, values in chunk.items():
+            try:
+                cases[member] = scenario.bind(values)
+            except SimrtdError as error:
+                outcomes.fail(member, error)
+            if warnings:
+                outcomes.say("warnings", member, warnings)
+                warnings.clear()
+    return cases

@@ -1,77 +1,109 @@
-"""Runs the members of a sweep or a comparison on their common grids."""
+"""Runs the members of an ensemble on their common grids."""
 
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from simrtd._errors import SimrtdError, SolverError, gathered_warnings
-from simrtd._model.case import Case, Grid, Layout
+from simrtd._errors import SimrtdError, gathered_warnings
+from simrtd._model.case import Case, Grid, TransientOptions
 from simrtd._studies.many.ensemble.common_grids import AXES, Grids, StudyMany, on_grids, studies_of
-from simrtd._studies.many.ensemble.outcomes import Harvest
+from simrtd._studies.many.ensemble.outcomes import Outcomes
 from simrtd._studies.results import Results
 
 # Following a fast swing to the horizon of a far slower member would take without end.
 _MOST_PERIODS = 1000
+# A time this little past a horizon, relative to it, is the horizon itself after a change of units.
+_ROUNDING = 1e-12
 
 
-def fail(harvest: Harvest, member: int, error: SimrtdError) -> None:
-    harvest.failures[member] = str(error)
-    if not isinstance(error, SolverError):
-        harvest.bad_input.add(member)
+def run_members(cases: Mapping[int, Case], grids: Grids, study_many: StudyMany, outcomes: Outcomes) -> None:
+    """Add to `outcomes` what each case gives, or why it fails."""
+    gridded = _on_common_grids(cases, grids, outcomes)
+    found: list[tuple[int, Results]] = []
+    with gathered_warnings(repeat=False):
+        for member, outcome in zip(gridded, study_many(list(gridded.values())), strict=True):
+            if isinstance(outcome, Results):
+                found.append((member, outcome))
+                continue
+            is_final = cases[member].studies is not None and "time" not in grids
+            pieces = outcome if is_final else _piecemeal(cases[member], gridded[member], study_many)
+            if isinstance(pieces, SimrtdError):
+                outcomes.fail(member, pieces)
+            else:
+                found += [(member, piece) for piece in pieces]
+        if "time" in grids:
+            found = [(member, _with_own_stop(cases[member], each, study_many)) for member, each in found]
+            _warn_of_early_ends(found, cases, float(grids["time"][-1]), outcomes)
+    outcomes.add(found)
 
 
-def run_members(cases: Mapping[int, Case], grids: Grids, study_many: StudyMany, harvest: Harvest) -> None:
-    """Add to `harvest` what each case gives, or why it fails."""
-    prepared, known = {}, dict[Hashable, dict[str, Any]]()
+def _on_common_grids(cases: Mapping[int, Case], grids: Grids, outcomes: Outcomes) -> dict[int, Case]:
+    """Cases that shared their options still do, as that is how `study_many` knows that they can share work."""
+    gridded = {}
+    known: dict[Hashable, dict[str, Any]] = {}
     for member, case in cases.items():
         key = case.layout, case.studies and tuple(map(id, case.studies.values()))
         try:
             if key not in known:
                 known[key] = _within_reach(on_grids(studies_of(case), grids), case)
         except SimrtdError as error:
-            fail(harvest, member, error)
+            outcomes.fail(member, error)
             continue
-        prepared[member] = Case(**vars(case) | {"studies": known[key]})
-    found: list[tuple[int, Results]] = []
-    with gathered_warnings(repeat=False):
-        for member, outcome in zip(prepared, study_many(list(prepared.values())), strict=True):
-            if isinstance(outcome, Results):
-                found.append((member, outcome))
-            elif cases[member].studies is not None and "time" not in grids:
-                fail(harvest, member, outcome)
-            elif isinstance(pieces := _piecemeal(cases[member], prepared[member], study_many), SimrtdError):
-                fail(harvest, member, pieces)
-            else:
-                found += [(member, piece) for piece in pieces]
-    for member, results in found:
-        times = results.coordinates.get("time")
-        if times and "time" in grids and times.values[-1] < grids["time"][-1]:
-            end = f"{times.values[-1]:.4g} {cases[member].units.time or ''}".strip()
-            harvest.say("warnings", member, [f"The transient is not followed past time {end}, and is NaN after it."])
-    harvest.add(found)
+        # Much quicker than dataclasses.replace, which counts among thousands of small members.
+        fields: dict[str, Any] = vars(case) | {"studies": known[key]}
+        gridded[member] = Case(**fields)
+    return gridded
 
 
-def _shortest_period(layout: Layout) -> float:
-    return min((signal.period for signal in layout.signals), default=math.inf)
+def stated_horizon(case: Case) -> float | None:
+    """The last time of the transient, if the scenario gives it."""
+    if not case.studies or "transient" not in case.studies:
+        return None
+    times = case.studies["transient"].times
+    return times.until if times.values is None else float(times.values[-1])
 
 
-def _until(options: Any, horizon: float) -> Any:
+def _until(options: TransientOptions, horizon: float) -> TransientOptions:
     times = options.times.values
-    return replace(options, times=Grid(times[: max(times.searchsorted(horizon * (1 + 1e-12), "right"), 1)]))
+    if times is None:
+        return options
+    kept = times.searchsorted(horizon * (1 + _ROUNDING), "right")
+    return replace(options, times=Grid(times[: max(kept, 1)]))
 
 
 def _within_reach(studies: dict[str, Any], case: Case) -> dict[str, Any]:
-    if "transient" in studies and studies["transient"].times.values is not None:
-        own = case.studies["transient"].times if case.studies else Grid()
-        stated = own.until or 0.0 if own.values is None else float(own.values[-1])
-        horizon = max(stated, _MOST_PERIODS * _shortest_period(case.layout))
-        if horizon < studies["transient"].times.values[-1]:
-            studies["transient"] = _until(studies["transient"], horizon)
-    return studies
+    shortest_period = min((signal.period for signal in case.layout.signals), default=math.inf)
+    if "transient" not in studies or math.isinf(shortest_period):
+        return studies
+    horizon = max(stated_horizon(case) or 0.0, _MOST_PERIODS * shortest_period)
+    return studies | {"transient": _until(studies["transient"], horizon)}
 
 
-def _piecemeal(case: Case, prepared: Case, study_many: StudyMany) -> list[Results] | SimrtdError:
+def _with_own_stop(case: Case, results: Results, study_many: StudyMany) -> Results:
+    """A member that has not stopped at the end of the common grid may yet stop within its own horizon."""
+    stop = results.variables.get("stop_time")
+    if stop is None or not case.studies or not math.isnan(stop.values):
+        return results
+    if (stated_horizon(case) or math.inf) <= results.coordinates["time"].values[-1]:
+        return results
+    [own] = study_many([replace(case, studies={"transient": case.studies["transient"]})])
+    if isinstance(own, SimrtdError):
+        return results
+    return replace(results, variables=results.variables | {"stop_time": own.variables["stop_time"]})
+
+
+def _warn_of_early_ends(
+    found: list[tuple[int, Results]], cases: Mapping[int, Case], horizon: float, outcomes: Outcomes
+) -> None:
+    for member, results in found:
+        times = results.coordinates.get("time")
+        if times and times.values[-1] < horizon:
+            end = f"{times.values[-1]:.4g} {cases[member].units.time or ''}".strip()
+            outcomes.say("warnings", member, [f"The transient is not followed past time {end}, and is NaN after it."])
+
+
+def _piecemeal(case: Case, gridded: Case, study_many: StudyMany) -> list[Results] | SimrtdError:
     """A member fails only if it fails by itself.
 
     By itself it may leave out default studies that do not apply, and its transient may end before trouble starts.
@@ -79,17 +111,17 @@ def _piecemeal(case: Case, prepared: Case, study_many: StudyMany) -> list[Result
     [own] = study_many([case])
     if isinstance(own, SimrtdError):
         return own
-    studies = prepared.studies or {}
-    axes = {axis for axis, (study, _) in AXES.items() if study in studies} & own.coordinates.keys()
-    curves = {AXES[axis][0]: studies[AXES[axis][0]] for axis in axes}
-    if not curves:
+    studies = gridded.studies or {}
+    axes = [axis for axis, (study, _) in AXES.items() if study in studies and axis in own.coordinates]
+    with_curves = {AXES[axis][0]: studies[AXES[axis][0]] for axis in axes}
+    if not with_curves:
         return [own]
-    [gridded] = study_many([replace(case, studies=curves)])
-    if isinstance(gridded, SimrtdError) and "transient" in curves:
-        curves = curves | {"transient": _until(curves["transient"], float(own.coordinates["time"].values[-1]))}
-        [gridded] = study_many([replace(case, studies=curves)])
-    if isinstance(gridded, SimrtdError):
-        return gridded
-    variables = {name: each for name, each in own.variables.items() if axes.isdisjoint(each.dims)}
-    coordinates = {name: each for name, each in own.coordinates.items() if axes.isdisjoint(each.dims)}
-    return [Results(variables, coordinates, own.attributes, own.sentences), gridded]
+    [curves] = study_many([replace(case, studies=with_curves)])
+    if isinstance(curves, SimrtdError) and "transient" in with_curves:
+        shortened = _until(with_curves["transient"], float(own.coordinates["time"].values[-1]))
+        [curves] = study_many([replace(case, studies=with_curves | {"transient": shortened})])
+    if isinstance(curves, SimrtdError):
+        return curves
+    variables = {name: each for name, each in own.variables.items() if set(axes).isdisjoint(each.dims)}
+    coordinates = {name: each for name, each in own.coordinates.items() if set(axes).isdisjoint(each.dims)}
+    return [Results(variables, coordinates, own.attributes, own.sentences), curves]

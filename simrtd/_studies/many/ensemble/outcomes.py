@@ -1,15 +1,16 @@
-"""The results of many runs, the members of a sweep or a comparison, kept as a few arrays."""
+"""The results of many runs, the members of an ensemble, kept as a few arrays."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from simrtd._errors import SimrtdError, SolverError
 from simrtd._studies.results import Results, Variable
 
 
-class Batch(NamedTuple):
+class MemberGroup(NamedTuple):
     """Members with the same coordinates. A variable's values have a first axis: a row each, or one row for all."""
 
     members: list[int]
@@ -19,45 +20,61 @@ class Batch(NamedTuple):
 
 
 @dataclass
-class Harvest:
-    """A member may be in several batches, with other variables in each. `said` holds texts by kind and member."""
+class Outcomes:
+    """A member may be in several groups, with other variables in each. `sentences` holds texts by kind and member.
 
-    batches: list[Batch] = field(default_factory=list)
-    said: dict[str, dict[int, str]] = field(default_factory=dict)
+    `refused` are those of the `failures` that are the fault of the input, not of a calculation.
+    """
+
+    groups: list[MemberGroup] = field(default_factory=list)
+    sentences: dict[str, dict[int, str]] = field(default_factory=dict)
     failures: dict[int, str] = field(default_factory=dict)
-    bad_input: set[int] = field(default_factory=set)
-
-    def say(self, kind: str, member: int, sentences: Iterable[str]) -> None:
-        texts = self.said.setdefault(kind, {})
-        lines = [*texts.get(member, "").splitlines(), *(sentence.replace("\n", " ") for sentence in sentences)]
-        if lines:
-            texts[member] = "\n".join(dict.fromkeys(lines))
-
-    def add(self, found: Iterable[tuple[int, Results]]) -> None:
-        likeness = _Likeness()
-        groups: dict[Hashable, list[tuple[int, Results]]] = {}
-        # Members from one stack share their dicts, so most of the work is skipped by identity.
-        for member, results in list(found):
-            groups.setdefault(likeness.of(results), []).append((member, results))
-            for kind, sentences in results.sentences.items():
-                if sentences:
-                    self.say(kind, member, sentences)
-        self.batches += map(_batch, groups.values())
-
-    def take(self, other: "Harvest") -> None:
-        self.batches += other.batches
-        self.failures |= other.failures
-        self.bad_input |= other.bad_input
-        for kind, texts in other.said.items():
-            self.said.setdefault(kind, {}).update(texts)
+    refused: set[int] = field(default_factory=set)
 
     @property
     def members(self) -> set[int]:
-        return {member for batch in self.batches for member in batch.members} | set(self.failures)
+        return {member for group in self.groups for member in group.members} | set(self.failures)
+
+    def say(self, kind: str, member: int, sentences: Iterable[str]) -> None:
+        texts = self.sentences.setdefault(kind, {})
+        lines = texts.get(member, "").splitlines()
+        lines += [sentence.replace("\n", " ") for sentence in sentences]
+        if lines:
+            texts[member] = "\n".join(dict.fromkeys(lines))
+
+    def said(self, kind: str) -> dict[int, str]:
+        return self.sentences.get(kind, {})
+
+    def fail(self, member: int, error: SimrtdError) -> None:
+        self.failures[member] = str(error)
+        if not isinstance(error, SolverError):
+            self.refused.add(member)
+
+    def add(self, found: Sequence[tuple[int, Results]]) -> None:
+        keys = _GroupKeys()
+        alike: dict[Hashable, list[tuple[int, Results]]] = {}
+        for member, results in found:
+            alike.setdefault(keys.of(results), []).append((member, results))
+            for kind, sentences in results.sentences.items():
+                if sentences:
+                    self.say(kind, member, sentences)
+        self.groups += map(_group, alike.values())
+
+    def extend(self, other: "Outcomes") -> None:
+        """Take in the outcomes of other members."""
+        self.groups += other.groups
+        self.failures |= other.failures
+        self.refused |= other.refused
+        for kind, texts in other.sentences.items():
+            self.sentences.setdefault(kind, {}).update(texts)
 
 
-class _Likeness:
-    """Gives equal keys to results that fit in one batch. They must outlive it, as it knows them by identity."""
+class _GroupKeys:
+    """Gives equal keys to results that fit in one group.
+
+    Members that were solved together share their coordinates, which are therefore known by identity, and read once.
+    The results must outlive this object.
+    """
 
     def __init__(self) -> None:
         self._by_identity: dict[int, int] = {}
@@ -72,14 +89,16 @@ class _Likeness:
         return self._by_identity[id(coordinates)], *results.variables, *shapes
 
 
-def _batch(group: list[tuple[int, Results]]) -> Batch:
-    first, variables = group[0][1], {}
+def _group(alike: list[tuple[int, Results]]) -> MemberGroup:
+    members, every = zip(*alike, strict=True)
+    first = every[0]
+    variables = {}
     for name, variable in first.variables.items():
-        rows = [results.variables[name].values for _, results in group]
-        shared = all(row is variable.values for row in rows)
-        variables[name] = variable._replace(values=variable.values[None] if shared else np.array(rows))
-    attributes = merged_attributes({id(each.attributes): each.attributes for _, each in group}.values())
-    return Batch([member for member, _ in group], variables, first.coordinates, attributes)
+        rows = [results.variables[name].values for results in every]
+        is_shared = all(row is variable.values for row in rows)
+        variables[name] = variable._replace(values=variable.values[None] if is_shared else np.array(rows))
+    distinct_attributes = {id(results.attributes): results.attributes for results in every}
+    return MemberGroup(list(members), variables, first.coordinates, merged_attributes(distinct_attributes.values()))
 
 
 def merged_attributes(attributes: Iterable[dict[str, Any]]) -> dict[str, Any]:
@@ -90,7 +109,8 @@ def merged_attributes(attributes: Iterable[dict[str, Any]]) -> dict[str, Any]:
             if name in ("solver_rtol", "solver_atol"):
                 merged[name] = max(merged.get(name, value), value)
             elif name == "solver_method" and name in merged:
-                merged[name] = ", ".join(sorted({*merged[name].split(", "), *value.split(", ")}))
+                methods = {*merged[name].split(", "), *value.split(", ")}
+                merged[name] = ", ".join(sorted(methods))
             else:
                 merged.setdefault(name, value)
     return merged

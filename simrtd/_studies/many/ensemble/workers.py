@@ -3,57 +3,94 @@
 import os
 import pickle
 import threading
-from collections.abc import Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
-from functools import lru_cache
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, ProcessPoolExecutor, wait
+from functools import cache, lru_cache
 from itertools import islice
-from typing import Any
+from typing import Any, Protocol, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from simrtd._errors import ScenarioError, SolverError
+from simrtd._progress import listening
 from simrtd._version import __version__
 
+Argument = TypeVar("Argument")
+Answer = TypeVar("Answer")
+
 # Some of scipy's integrators keep global state, so the threads of one process take turns.
-_ONE_AT_A_TIME = threading.Lock()
+_ONE_AT_A_TIME = threading.RLock()
+# One piece of work in hand and one waiting keep a worker busy.
+_PIECES_PER_WORKER = 2
+
+
+class Submitter(Protocol):
+    """An executor of concurrent.futures, or a Dask client."""
+
+    @property
+    def submit(self) -> Callable[..., Any]: ...
 
 
 class Workers:
-    """`count` is how many pieces of work can be under way at once."""
-
-    def __init__(self, executor: Any) -> None:
-        self._executor, self.count = executor, 1
-        if hasattr(executor, "get_executor") and hasattr(executor, "nthreads"):
-            self._executor, self.count = executor.get_executor(pure=False), max(len(executor.nthreads()), 2)
+    def __init__(self, executor: Submitter | None) -> None:
+        self._executor: Any = executor
+        self._count = 1
+        if all(hasattr(executor, name) for name in ("get_executor", "nthreads")):
+            # A cluster may gain its workers later.
+            self._count = max(len(self._executor.nthreads()), 2)
+            self._executor = self._executor.get_executor(pure=False)
         elif hasattr(executor, "submit"):
-            self.count = getattr(executor, "_max_workers", None) or os.cpu_count() or 1
+            self._count = getattr(executor, "_max_workers", None) or os.cpu_count() or 1
         elif executor is not None:
             raise ScenarioError(
                 f"'executor' is a concurrent.futures executor or a Dask client, not {type(executor).__name__}.\n"
                 "For four processes, give concurrent.futures.ProcessPoolExecutor(4)."
             )
 
-    def results(self, work: Any, method: str, arguments: Iterable[Any]) -> Iterator[Any]:
-        """What `work.method(argument)` returns, as each finishes. Arguments are drawn only as they are needed."""
+    def answers(
+        self, function: Callable[[Argument], Answer], arguments: Iterable[tuple[int, Argument]]
+    ) -> Iterator[tuple[int, Answer]]:
+        """For numbered arguments, each number with what `function` returns, in the order in which they finish."""
         if self._executor is None:
-            yield from map(getattr(work, method), arguments)
+            for number, argument in arguments:
+                yield number, _reproducibly(function, argument)
             return
-        parcel, waiting, running = pickle.dumps(work), iter(arguments), set[Future[Any]]()
+        self._check_start()
         try:
-            while True:
-                for argument in islice(waiting, 2 * self.count - len(running)):
-                    running.add(self._executor.submit(_perform, __version__, parcel, method, argument))
-                if not running:
-                    return
-                done, running = wait(running, return_when=FIRST_COMPLETED)
-                # What has finished is handed over before a failure is raised.
-                for future in sorted(done, key=lambda each: each.cancelled() or each.exception() is not None):
-                    yield future.result()
+            yield from self._submitted(pickle.dumps(function), iter(arguments))
         except Exception as error:
             if not isinstance(error, BrokenExecutor | CancelledError) and type(error).__name__ != "KilledWorker":
                 raise
             raise SolverError(
                 "The workers were lost, perhaps for lack of memory.\n"
-                "Run the sweep again, with fewer workers: with --out or a checkpoint it resumes where it stopped."
+                "Try again with fewer. A sweep with --out or a checkpoint resumes where it stopped."
             ) from error
+
+    def _check_start(self) -> None:
+        """A new process imports the script that made it, and dies if that starts processes in turn."""
+        if not isinstance(self._executor, ProcessPoolExecutor):
+            return
+        try:
+            self._executor.submit(int).result()
+        except BrokenExecutor as error:
+            raise SolverError(
+                "The worker processes could not start. Each of them imports your script, and must not run it again.\n"
+                'Put the script\'s work under the line\nif __name__ == "__main__":'
+            ) from error
+
+    def _submitted(self, parcel: bytes, waiting: Iterator[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
+        """Arguments are drawn only as they are needed."""
+        running: dict[Future[Any], int] = {}
+        try:
+            while True:
+                for number, argument in islice(waiting, _PIECES_PER_WORKER * self._count - len(running)):
+                    running[self._executor.submit(_perform, __version__, parcel, argument)] = number
+                if not running:
+                    return
+                done, _ = wait(running, return_when=FIRST_COMPLETED)
+                # What has finished is handed over before a failure is raised.
+                for future in sorted(done, key=lambda each: each.cancelled() or each.exception() is not None):
+                    yield running.pop(future), future.result()
         finally:
             for future in running:
                 future.cancel()
@@ -64,8 +101,19 @@ def _unpacked(parcel: bytes) -> Any:
     return pickle.loads(parcel)
 
 
-def _perform(version: str, parcel: bytes, method: str, argument: Any) -> Any:
+def _perform(version: str, parcel: bytes, argument: Any) -> Any:
     if version != __version__:
         raise ScenarioError(f"A worker has simrtd {__version__}, not {version}.\nInstall the same version everywhere.")
     with _ONE_AT_A_TIME:
-        return getattr(_unpacked(parcel), method)(argument)
+        return _reproducibly(_unpacked(parcel), argument)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _reproducibly(function: Callable[[Argument], Answer], argument: Argument) -> Answer:
+    """With one thread for the linear algebra, whose sums would otherwise round by the number of cores."""
+    with _ONE_AT_A_TIME, _thread_pools().limit(limits=1), listening(None):
+        return function(argument)

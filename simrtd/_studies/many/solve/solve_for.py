@@ -1,110 +1,140 @@
 """Finds the value of a parameter at which a result meets a target."""
 
 import math
-import unicodedata
 from collections.abc import Mapping
-from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from simrtd._errors import ScenarioError, SimrtdError, SolverError, gathered_warnings, warn
 from simrtd._model.case import Case
 from simrtd._progress import advance, listening
 from simrtd._scenario.loading import Scenario, load
-from simrtd._studies.many.ensemble.common_grids import studies_of
-from simrtd._studies.many.solve.root_search import TOUCHES, RootSearch
-from simrtd._studies.many.sweep.values import checked_parameters
+from simrtd._studies.many.arguments import Amount, ParameterValues, ScenarioSource
+from simrtd._studies.many.parameters import checked_parameters, parameter_name, takes_whole_numbers, with_unit
+from simrtd._studies.many.solve.root_search import RootSearch
+from simrtd._studies.many.solve.trials import NEGLIGIBLE, Trials
 from simrtd._studies.many.targets import Target
 from simrtd._studies.results import Results
 from simrtd._studies.run import study
 
+# Progress shows a half after this many trials, which is about what a plain search takes.
+_USUAL_TRIALS = 15
+# Multiples of the start that are tried in turn, until a calculation succeeds.
+_FIRST_TRIALS = (1, 2, 0.5, 10, 0.1)
+# Results that agree this closely are the same, to the accuracy of the solvers.
+_SAME = 1e-7
+_MOST_JUMPS_TOLD = 3
+
 
 def solve_for(
-    scenario: Any, vary: str, target: Mapping[str, Any], *, parameters: Mapping[str, Any] | None = None
+    scenario: ScenarioSource, vary: str, target: Mapping[str, Amount], *, parameters: ParameterValues | None = None
 ) -> xr.Dataset:
-    """The run at the value of the parameter `vary` that meets `target`, such as `{"conversion.A": 0.96}`.
+    """Find the value of one parameter at which a result meets a target.
 
-    The search goes outward from the parameter's own value. `parameters` replaces values, as in `run`.
-    A target that is out of reach raises a SolverError that says what can be reached.
+    Parameters
+    ----------
+    scenario
+        A path, a mapping with the keys of a scenario file, or what `load` returns.
+    vary
+        The parameter to find. The search goes outward from its own value, and ends at the nearest solution.
+    target
+        One result and the number or quantity that it is to have, such as `{"conversion.A": 0.96}`. A result is named
+        by its variable and a label on each of its dimensions, joined by dots.
+    parameters
+        Values that replace the scenario's own. One for `vary` is where the search starts.
+
+    Returns
+    -------
+    xarray.Dataset
+        The run at the value found, which is in `parameter_value`.
+
+    Raises
+    ------
+    ScenarioError
+        The scenario is wrong, or it has no such parameter or result.
+    SolverError
+        The target is out of reach. The message says what can be reached.
+
+    Examples
+    --------
+    >>> import simrtd
+    >>> result = simrtd.solve_for("failing_tank.yaml", "bypass", {"conversion.A": 0.9})
+    >>> round(result.parameter_value.sel(parameter="bypass").item(), 3)
+    0.058
     """
-    with gathered_warnings() as doubts:
-        design = _Design(load(scenario), vary, Target(target), parameters)
-        with gathered_warnings(repeat=False):
-            found, remarks = design.search()
+    with gathered_warnings() as warnings:
+        loaded = load(scenario)
+        if not isinstance(target, Mapping) or len(target) != 1:
+            raise ScenarioError("One parameter can meet one target.\nWrite it like {'conversion.A': 0.96}.")
+        [(name, wanted)] = target.items()
+        aim = Target(name, loaded, or_parameter=False)
+        with gathered_warnings(repeat=False), np.errstate(all="ignore"):
+            design = _Design(loaded, checked_parameters(loaded, parameters), parameter_name(loaded, vary), aim, wanted)
+            found = design.search()
+            remarks = design.remarks(found)
         for remark in remarks:
             warn(remark)
         results = design.run(found)
-    results.say("warnings", *doubts)
+    results.say("warnings", *warnings)
     return results.to_dataset()
 
 
 class _Design:
-    def __init__(self, scenario: Scenario, vary: str, target: Target, parameters: Mapping[str, Any] | None) -> None:
-        scenario.number(vary, 1.0)
-        self._scenario, self._target, self._vary = scenario, target, unicodedata.normalize("NFC", str(vary))
-        self._fixed = checked_parameters(scenario, parameters)
-        self._unit, self._wanted, self._trials = "1", math.nan, 0
+    def __init__(self, scenario: Scenario, fixed: dict[str, Any], vary: str, target: Target, wanted: Amount) -> None:
+        self._scenario = scenario
+        self._fixed = fixed
+        self._vary = vary
+        self._target = target
+        self._start = scenario.bind(fixed).parameters[vary]
+        first = self._first_results()
+        target.value_in(first)
+        self._unit = target.unit_in(first)
+        self._wanted = target.number(wanted, self._unit)
+        self._trials = Trials(self._value, self._wanted, takes_whole_numbers(scenario, fixed, vary))
 
     def _case(self, value: float) -> Case:
         return self._scenario.bind(self._fixed | {self._vary: value})
 
-    def _binds(self, value: float) -> bool:
-        try:
-            self._case(value)
-        except ScenarioError:
-            return False
-        return True
-
-    def _results(self, value: float) -> Results:
-        self._trials += 1
-        advance("Searching", self._trials / (self._trials + 15))
+    def _value(self, trial: float) -> float:
+        count = len(self._trials.values)
+        advance("Searching", count / (count + _USUAL_TRIALS))
         with listening(None):
-            return self._target.results(self._case(value))
+            return self._target.value_in(self._target.results(self._case(trial)))
 
-    def _first_results(self, start: float) -> Results:
+    def _first_results(self) -> Results:
         """They tell the target's unit and whether it exists, even if the calculation fails at the start itself."""
         errors = []
-        for factor in (1, 2, 0.5, 10, 0.1):
+        for factor in _FIRST_TRIALS:
             try:
-                return self._results(start * factor)
+                with listening(None):
+                    return self._target.results(self._case(self._start * factor))
             except SimrtdError as error:
                 errors.append(error)
         raise errors[0]
 
-    def search(self) -> tuple[float, list[str]]:
-        start, target = self._scenario.bind(self._fixed).parameters[self._vary], self._target
-        first = self._first_results(start)
-        target.value_in(first)
-        self._unit = target.unit_in(first)
-        self._wanted = target.wanted(self._unit)
-        whole = start.is_integer() and not any(self._binds(start + step) for step in (0.37, -0.37, 1e-6, -1e-6))
-        search = RootSearch(lambda value: target.value_in(self._results(value)), self._wanted, start, whole)
-        found = search.find()
+    def search(self) -> float:
+        found = RootSearch(self._trials, self._start).find()
         if found is None:
-            raise self._out_of_reach(search)
-        remarks = []
-        if not search.meets(found):
-            both = " and ".join(
-                f"{self._at(each)} gives {self._of(search.values[each])}" for each in (found - 1, found)
-            )
-            remarks.append(f"No whole number meets the target for {target.name} exactly: {both}. The larger is taken.")
-        elif not whole and found and any(search.meets(found * factor, 10 * TOUCHES) for factor in (2, 0.5)):
-            remarks.append(
-                f"Other values of {self._vary} meet the target for {target.name} as well: it stays there over a range."
-            )
+            raise self._out_of_reach()
         advance("Searching", 1.0)
-        return found, remarks
+        return found
+
+    def remarks(self, found: float) -> list[str]:
+        trials, name = self._trials, self._target.name
+        if not trials.meets(found):
+            gives = [f"{self._at(at)} gives {self._of(trials.gap(at) + self._wanted)}" for at in (found - 1, found)]
+            return [f"No whole number meets the target for {name} exactly: {' and '.join(gives)}. The larger is taken."]
+        if found and not trials.whole and any(trials.meets(other, 10 * NEGLIGIBLE) for other in (2 * found, found / 2)):
+            return [f"Other values of {self._vary} meet the target for {name} as well: it stays there over a range."]
+        return []
 
     def run(self, found: float) -> Results:
-        case, target = self._case(found), self._target
-        studies = studies_of(case)
+        case = self._case(found)
         try:
-            if target.study in studies:
-                results = study(case)
-            else:
-                results = study(replace(case, studies={**studies, target.study: target.options(case)}))
+            results = study(self._target.with_study(case))
         except SolverError as error:
             raise SolverError(
                 f"The target is met at {self._at(found)}, but another study fails there.\n{error}"
@@ -114,52 +144,57 @@ class _Design:
             "title": case.title or self._scenario.name,
             "varied": self._vary,
             "varied_units": self._scenario.unit_of(self._vary) or "1",
-            "target": target.name,
+            "target": self._target.name,
             "target_value": self._wanted,
-            "target_reached": target.value_in(results),
+            "target_reached": self._trials.values[found],
             "target_units": self._unit,
         }
         return results
 
     def _at(self, value: float) -> str:
-        return f"{self._vary} = {_with_unit(value, self._scenario.unit_of(self._vary))}"
+        return f"{self._vary} = {with_unit(value, self._scenario.unit_of(self._vary))}"
 
     def _of(self, value: float) -> str:
-        return _with_unit(value, self._unit)
+        return with_unit(value, self._unit)
 
-    def _out_of_reach(self, search: RootSearch) -> SimrtdError:
-        name, values = self._target.name, {at: value for at, value in search.values.items() if not math.isnan(value)}
+    def _out_of_reach(self) -> SimrtdError:
+        values = {at: value for at, value in sorted(self._trials.values.items()) if not math.isnan(value)}
         if not values:
-            return ScenarioError(
-                f"'{name}' has no value in this scenario.\n"
-                "A conversion needs a species that is fed, and a yield or a selectivity a product."
-            )
-        least, most = min(values, key=values.__getitem__), max(values, key=values.__getitem__)
-        lines = [f"The target {name} = {self._of(self._wanted)} cannot be reached by varying {self._vary}."]
-        span = f"From {self._at(min(values))} to {self._at(max(values))}"
-        if math.isclose(values[least], values[most], rel_tol=1e-7):
-            lines.append(f"{span}, {name} stays at {self._of(values[least])}.")
-        else:
-            lines.append(
-                f"{span}, {name} is at least {self._of(values[least])} (at {self._at(least)}) "
-                f"and at most {self._of(values[most])} (at {self._at(most)})."
-            )
-        if any(search.meets(at) for at in (least, most)):
-            lines.append("It comes very near to the target, but does not reach it.")
-        below = {at: value < self._wanted for at, value in values.items()}
-        passes = [(low, high) for low, high in pairwise(sorted(values)) if below[low] != below[high]]
-        for low, high in [pair for pair in passes if not any(map(search.meets, pair))][:3]:
-            where = "At" if math.isclose(low, high) else f"Between {self._at(low)} and"
-            lines.append(f"{where} {self._at(high)} it jumps from {self._of(values[low])} to {self._of(values[high])}.")
-        if failing := sorted(at for at, error in search.errors.items() if isinstance(error, SolverError)):
-            reason = str(search.errors[failing[0]]).splitlines()[0]
-            lines.append(
-                f"The calculation fails at {len(failing)} of the values tried; at {self._at(failing[0])}: {reason}"
-            )
-        lines.append("Choose a target within reach, or vary another parameter.")
+            return self._target.has_no_value()
+        lines = [
+            f"The target {self._target.name} = {self._of(self._wanted)} cannot be reached by varying {self._vary}.",
+            *self._reach(values),
+            *self._jumps(values)[:_MOST_JUMPS_TOLD],
+            *self._failures(),
+            "Choose a target within reach, or vary another parameter.",
+        ]
         return SolverError("\n".join(lines))
 
+    def _reach(self, values: dict[float, float]) -> list[str]:
+        least, most = min(values, key=values.__getitem__), max(values, key=values.__getitem__)
+        span = f"From {self._at(min(values))} to {self._at(max(values))}, {self._target.name}"
+        if math.isclose(values[least], values[most], rel_tol=_SAME):
+            lines = [f"{span} stays at {self._of(values[least])}."]
+        else:
+            lowest, highest = (f"{self._of(values[at])} (at {self._at(at)})" for at in (least, most))
+            lines = [f"{span} is at least {lowest} and at most {highest}."]
+        if self._trials.meets(least) or self._trials.meets(most):
+            lines.append("It comes very near to the target, but does not reach it.")
+        return lines
 
-def _with_unit(value: float, unit: str) -> str:
-    named = unit not in ("", "1") and not any(kind in unit for kind in ("time", "volume", "concentration"))
-    return f"{value:.6g} {unit}" if named else f"{value:.6g}"
+    def _jumps(self, values: dict[float, float]) -> list[str]:
+        lines = []
+        for low, high in pairwise(values):
+            crosses = (values[low] < self._wanted) != (values[high] < self._wanted)
+            if crosses and not self._trials.meets(low) and not self._trials.meets(high):
+                where = "At" if math.isclose(low, high) else f"Between {self._at(low)} and"
+                change = f"from {self._of(values[low])} to {self._of(values[high])}"
+                lines.append(f"{where} {self._at(high)} it jumps {change}.")
+        return lines
+
+    def _failures(self) -> list[str]:
+        failing = sorted(filter(self._trials.fails, self._trials.errors))
+        if not failing:
+            return []
+        reason = str(self._trials.errors[failing[0]]).splitlines()[0]
+        return [f"The calculation fails at {len(failing)} of the values tried; at {self._at(failing[0])}: {reason}"]

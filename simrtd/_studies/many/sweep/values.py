@@ -1,7 +1,7 @@
-"""The values that a sweep is asked for, and the units of parameters."""
+"""The values that a sweep is asked for."""
 
 import math
-import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sized
 from itertools import islice
 from typing import Any
@@ -11,31 +11,16 @@ import numpy as np
 from simrtd._errors import ScenarioError
 from simrtd._limits import MAX_SWEEP_POINTS
 from simrtd._scenario.loading import Scenario
+from simrtd._studies.many.parameters import parameter_name
 
 # What a result's own name is given when a swept parameter has that name too.
 RENAMED = "result_"
 _RESERVED = ("failed", "failure", "species")
 
 
-def checked_parameters(scenario: Scenario, parameters: Mapping[str, Any] | None) -> dict[str, Any]:
-    """Parameters that hold for every run. Mistakes in them are raised here, once."""
-    if parameters is None:
-        return {}
-    if not isinstance(parameters, Mapping):
-        raise ScenarioError("'parameters' must be a mapping.\nWrite it like {'k': 2}.")
-    checked = {}
-    for name, value in parameters.items():
-        text = isinstance(value, str)
-        # Text is kept, as its arithmetic may follow a parameter that changes.
-        number = scenario.number(name, "1" if text else value)
-        checked[_normal(name)] = value if text else number
-    return checked
-
-
-def written_sweep(scenario: Scenario, fixed: Iterable[str]) -> dict[str, list[float]]:
+def written_sweep(scenario: Scenario, fixed: Mapping[str, Any]) -> dict[str, list[float]]:
     """The scenario's own sweep, less the parameters that have been given one value."""
-    left_out = set(map(_normal, fixed))
-    return {name: values for name, values in (scenario.sweep or {}).items() if name not in left_out}
+    return {name: values for name, values in (scenario.sweep or {}).items() if name not in fixed}
 
 
 def swept_values(scenario: Scenario, grid: Mapping[str, Any]) -> dict[str, list[float]]:
@@ -46,29 +31,24 @@ def swept_values(scenario: Scenario, grid: Mapping[str, Any]) -> dict[str, list[
             f"--over {name}=1,2,5 on the command line, or under 'sweep' in the file."
         )
     values: dict[str, list[float]] = {}
-    for name, given in grid.items():
-        scenario.number(name, 1.0)
+    for written, given in grid.items():
+        name = parameter_name(scenario, written)
         if name in _RESERVED:
             raise ScenarioError(f"A parameter named '{name}' cannot be swept: the result needs that name.\nRename it.")
-        numbers = values[_normal(name)] = [
-            float(each)
-            if isinstance(each, float | np.floating) and math.isfinite(each)
-            else scenario.number(name, each)
-            for each in _items(name, given)
-        ]
-        if not numbers:
+        values[name] = [_number(scenario, name, each) for each in _items(name, given)]
+        if not values[name]:
             raise ScenarioError(f"The sweep of '{name}' has no values.\nGive at least one.")
-        if len(set(numbers)) < len(numbers):
-            ordered = np.sort(numbers)
-            twice = ordered[np.flatnonzero(np.diff(ordered) == 0)[0]]
-            raise ScenarioError(f"The sweep of '{name}' has the value {twice:g} twice.\nGive each value once.")
+        [(commonest, count)] = Counter(values[name]).most_common(1)
+        if count > 1:
+            raise ScenarioError(f"The sweep of '{name}' has the value {commonest:g} twice.\nGive each value once.")
         if math.prod(map(len, values.values())) > MAX_SWEEP_POINTS:
             raise _too_many()
     return values
 
 
-def _normal(name: Any) -> str:
-    return unicodedata.normalize("NFC", str(name))
+def _number(scenario: Scenario, name: str, value: Any) -> float:
+    is_plain = isinstance(value, float | np.floating) and math.isfinite(value)
+    return float(value) if is_plain else scenario.number(name, value)
 
 
 def _too_many() -> ScenarioError:

@@ -1,0 +1,59 @@
+"""The parameters that a study of many runs holds fixed or varies."""
+
+import unicodedata
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from simrtd._errors import ScenarioError, gathered_warnings
+from simrtd._scenario.loading import Scenario
+
+# A parameter takes whole numbers only if the scenario refuses all of these steps from its value.
+_FRACTIONAL_STEPS = (0.37, -0.37, 1e-6, -1e-6)
+# The words that stand in a unit's label where the scenario states no units.
+_STAND_INS = ("time", "volume", "concentration", "various")
+
+
+def parameter_name(scenario: Scenario, written: Any) -> str:
+    """As the scenario spells it. An unknown one is an error that offers the nearest."""
+    scenario.number(written, 1.0)
+    return unicodedata.normalize("NFC", str(written))
+
+
+def checked_parameters(scenario: Scenario, parameters: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Parameters that hold for every run. Mistakes in them are raised here, once."""
+    if parameters is None:
+        return {}
+    if not isinstance(parameters, Mapping):
+        raise ScenarioError("'parameters' must be a mapping.\nWrite it like {'k': 2}.")
+    # Text is kept, as its arithmetic may follow a parameter that changes.
+    return {
+        parameter_name(scenario, name): value if isinstance(value, str) else scenario.number(name, value)
+        for name, value in parameters.items()
+    }
+
+
+def refuse_overlap(varied: Iterable[str], fixed: Mapping[str, Any], how: str) -> None:
+    for name in varied:
+        if name in fixed:
+            raise ScenarioError(f"The parameter '{name}' is both {how} and set.\nLeave out one of the two.")
+
+
+def takes_whole_numbers(scenario: Scenario, fixed: Mapping[str, Any], name: str) -> bool:
+    def is_taken(value: float) -> bool:
+        try:
+            scenario.bind({**fixed, name: value})
+        except ScenarioError:
+            return False
+        return True
+
+    with gathered_warnings(repeat=False):
+        own = scenario.bind(fixed).parameters[name]
+        return float(own).is_integer() and not any(is_taken(own + step) for step in _FRACTIONAL_STEPS)
+
+
+def is_stated(unit: str) -> bool:
+    return not any(word in unit for word in _STAND_INS)
+
+
+def with_unit(value: float, unit: str) -> str:
+    return f"{value:.6g} {unit}" if unit not in ("", "1") and is_stated(unit) else f"{value:.6g}"
