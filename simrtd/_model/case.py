@@ -3,13 +3,16 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from simrtd._arithmetic.expressions import Expression
 from simrtd._arrays import Array
 from simrtd._errors import Origin
 from simrtd._model.signals import Signal
+from simrtd._model.study_keys import StudyKey
 from simrtd._model.variables import Formula, Reference, Time, Variable, Varying
+from simrtd._ranges import NOT_NEGATIVE, POSITIVE
+from simrtd._units.dimensions import TIME
 from simrtd._units.units import Units
 
 
@@ -172,16 +175,21 @@ class Grid:
     points: int | None = None
 
 
+Inlet = Annotated[str | None, StudyKey("inlet", "One feed; all if left out.")]
+Outlet = Annotated[str | None, StudyKey("outlet", "One outlet; all if left out.")]
+
+
 @dataclass(frozen=True, eq=False)
 class RtdOptions:
-    """`between` holds pairs of ages, for the share of the outflow between them. `species` is the one traced."""
-
-    ages: Grid = Grid()
-    inlet: str | None = None
-    outlet: str | None = None
-    between: tuple[tuple[float, float], ...] = ()
+    ages: Annotated[Grid, StudyKey("grid", "The ages to report.", TIME, NOT_NEGATIVE)] = Grid()
+    inlet: Inlet = None
+    outlet: Outlet = None
+    between: Annotated[
+        tuple[tuple[float, float], ...],
+        StudyKey("pairs", "A pair of ages or a list of pairs, for the share between them.", TIME, NOT_NEGATIVE),
+    ] = ()
     origin: Origin = Origin()
-    species: str | None = None
+    species: Annotated[str | None, StudyKey("name", "The species to trace, with its retardation and recovery.")] = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,31 +206,33 @@ class Addition:
 class TransientOptions:
     """The names in `record` are not yet checked. The top of the tree of `stop_when` is a comparison."""
 
-    times: Grid = Grid()
-    start: Literal["initial", "steady"] = "initial"
-    record: tuple[str, ...] | None = None
-    additions: tuple[Addition, ...] = ()
+    times: Annotated[Grid, StudyKey("grid", "The times to report.", TIME, NOT_NEGATIVE)] = Grid()
+    start: Annotated[str, StudyKey("choice", "The state at time 0.", choices=("initial", "steady"))] = "initial"
+    record: Annotated[tuple[str, ...] | None, StudyKey("names", "The locations to report.")] = None
+    additions: Annotated[tuple[Addition, ...], StudyKey("additions", "Doses into tanks.")] = ()
     origin: Origin = Origin()
-    stop_when: Formula | None = None
+    stop_when: Annotated[Formula | None, StudyKey("condition", "A comparison, such as tank.A < 0.01.")] = None
 
 
 @dataclass(frozen=True, eq=False)
 class SteadyOptions:
-    all: bool = False
+    all: Annotated[bool, StudyKey("flag", "Also look for other steady states.")] = False
     origin: Origin = Origin()
 
 
 @dataclass(frozen=True, eq=False)
 class MicromixingOptions:
-    mixing_times: Array | None = None
+    mixing_times: Annotated[
+        Array | None, StudyKey("numbers", "Micromixing times in the stirred tanks.", TIME, NOT_NEGATIVE)
+    ] = None
     origin: Origin = Origin()
 
 
 @dataclass(frozen=True, eq=False)
 class FrequencyOptions:
-    periods: Array | None = None
-    inlet: str | None = None
-    outlet: str | None = None
+    periods: Annotated[Array | None, StudyKey("numbers", "The periods of the feed's swings.", TIME, POSITIVE)] = None
+    inlet: Inlet = None
+    outlet: Outlet = None
     origin: Origin = Origin()
 
 
@@ -230,17 +240,29 @@ class FrequencyOptions:
 class FunnelOptions:
     """`sizes` and `limit` are deviations in any one unit, such as percent of the label claim."""
 
-    durations: Array | None = None
-    sizes: Array | None = None
-    limit: float | None = None
-    inlet: str | None = None
-    outlet: str | None = None
+    durations: Annotated[Array | None, StudyKey("numbers", "The lengths of a disturbance.", TIME, POSITIVE)] = None
+    sizes: Annotated[Array | None, StudyKey("numbers", "Its sizes.")] = None
+    limit: Annotated[float | None, StudyKey("number", "The deviation allowed at the outlet.", None, POSITIVE)] = None
+    inlet: Inlet = None
+    outlet: Outlet = None
     origin: Origin = Origin()
+
+
+# The one list of the studies, in the order in which they run: later ones use what earlier ones found.
+# Each is carried out by the function of its name, in the module of its name under _studies.
+STUDY_OPTIONS: Mapping[str, type] = {
+    "rtd": RtdOptions,
+    "steady": SteadyOptions,
+    "transient": TransientOptions,
+    "micromixing": MicromixingOptions,
+    "frequency": FrequencyOptions,
+    "funnel": FunnelOptions,
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """`studies` maps rtd, transient, steady, micromixing, frequency or funnel to its options; None asks for defaults.
+    """`studies` maps names in STUDY_OPTIONS to their options; None asks for defaults.
 
     `heat_capacity` is in J per volume and K, and enthalpies in J per concentration and volume.
     `local_reactions` holds, for each compartment with parameters of its own, all `reactions` with those values.

@@ -116,9 +116,38 @@ class Scenario:
 
 
 def load(source: str | os.PathLike[str] | Mapping[str, Any] | Scenario) -> Scenario:
-    """Read and check a scenario: a YAML file, or a mapping with the same keys.
+    """Read and check a scenario once, so that it can be run many times without being read again.
 
-    Paths in a mapping are relative to the current directory. A mistake raises ScenarioError.
+    Parameters
+    ----------
+    source
+        The path of a YAML file, or a mapping with the same keys. Paths in a file are relative to that file, and those
+        in a mapping to the current directory. A scenario that is already loaded is returned as it is.
+
+    Returns
+    -------
+    Scenario
+        What every function that takes a scenario accepts. It can be pickled, with the blocks, kinetics and tables
+        that it uses. Its `parameter_names` are those that a run may change.
+
+    Raises
+    ------
+    ScenarioError
+        If the file cannot be read, or has a mistake. The message gives the file, the line and a remedy.
+
+    Examples
+    --------
+    >>> import simrtd
+    >>> scenario = simrtd.load({
+    ...     "parameters": {"V": 10},
+    ...     "feeds": {"feed": {"flow": 2}},
+    ...     "compartments": {"tank": {"type": "cstr", "volume": "V"}},
+    ...     "flows": ["feed -> tank -> outlet"],
+    ... })
+    >>> scenario.parameter_names
+    ('V',)
+    >>> float(simrtd.run(scenario, {"V": 30}).space_time)
+    15.0
     """
     if isinstance(source, Scenario):
         return source

@@ -3,14 +3,15 @@
 import copy
 from typing import Any
 
+from simrtd._model.case import STUDY_OPTIONS
 from simrtd._model.compartments.types import COMPARTMENT_TYPES, CompartmentType
+from simrtd._model.study_keys import study_keys
 from simrtd._records.options import OPTIONS, Option, as_sentence
 
 Schema = dict[str, Any]
 
 SOLVER_METHODS = ("LSODA", "BDF", "Radau", "RK45", "RK23", "DOP853")
 INTERPOLATIONS = ("linear", "previous")
-STARTS = ("initial", "steady")
 SCALES = ("linear", "log")
 
 
@@ -147,11 +148,11 @@ def _tracer_option(option: Option) -> Schema:
     description = as_sentence(option.help)
     if option.choices:
         return {"enum": list(option.choices), "description": description}
-    pair = {"type": "array", "items": _NAME, "minItems": 2, "maxItems": 2}
+    pair = _pair(_NAME, description)
     forms: dict[str, Schema] = {
         "text": _text(description),
         "names": _several(description),
-        "span": pair | {"items": {"type": ["number", "string", "null"]}, "description": description},
+        "span": _pair({"type": ["number", "string", "null"]}, description),
         "mapping": _named(_NAME, description),
         "pairs": {"type": "array", "items": pair, "description": description},
     }
@@ -263,34 +264,26 @@ ADDITION = _object(
     into=_value("A tank."),
     amount=_named(_value("Concentration times volume."), "By species."),
 )
-_SPAN = {"until": _value("The horizon."), "points": _value("The number of output points.")}
-_PATH = {"inlet": _value("One feed; all if left out."), "outlet": _value("One outlet; all if left out.")}
-STUDIES = _object(
-    rtd=_object(
-        ages=_several("The ages to report."),
-        **_SPAN,
-        **_PATH,
-        between={"type": "array", "description": "A pair of ages, or a list of pairs."},
-        species=_value("The species to trace, with its retardation and recovery."),
-    ),
-    transient=_object(
-        times=_several("The times to report."),
-        **_SPAN,
-        start={"enum": list(STARTS)},
-        record=_several("The locations to report."),
-        additions=_list(ADDITION),
-        stop_when=_text("A comparison, such as tank.A < 0.01."),
-    ),
-    steady=_object(all={"type": "boolean", "description": "Also look for other steady states."}),
-    micromixing=_object(mixing_times=_several("Micromixing times in the stirred tanks.")),
-    frequency=_object(periods=_several("The periods of the feed's swings."), **_PATH),
-    funnel=_object(
-        durations=_several("The lengths of a disturbance."),
-        sizes=_several("Its sizes."),
-        limit=_value("The deviation allowed at the outlet."),
-        **_PATH,
-    ),
-)
+
+
+def _study(options: type) -> Schema:
+    properties: Schema = {}
+    for name, key in study_keys(options).items():
+        forms: dict[str, Schema] = {
+            **dict.fromkeys(("numbers", "names", "grid"), _several(key.description)),
+            "pairs": {"type": "array"},
+            "choice": {"enum": list(key.choices)},
+            "flag": {"type": "boolean"},
+            "additions": _list(ADDITION),
+            "condition": {"type": "string"},
+        }
+        properties[name] = forms.get(key.form, _NAME) | {"description": key.description}
+        if key.form == "grid":
+            properties |= {"until": _value("The horizon."), "points": _value("The number of output points.")}
+    return _object(**properties)
+
+
+STUDIES = _object(**{name: _study(options) for name, options in STUDY_OPTIONS.items()})
 SWEEP_RANGE = _object(
     "from to points",
     **{"from": _value("The first value."), "to": _value("The last value.")},
@@ -306,11 +299,13 @@ _BLOCK_USE = {
     },
     "additionalProperties": _signal("A parameter of the block."),
 }
+_TYPED = [*COMPARTMENTS.values(), SETTLER, _BLOCK_USE]
 INCLUDE = _object(
     "file",
     file=_text("A path, or the name of kinetics that come with simrtd."),
     **{"in": _several("The compartments or blocks that its reactions are confined to.")},
 )
+_DEFAULTS = _named({"type": ["number", "string", "null"]}, "Defaults. One that is empty has to be given.")
 _HEADER = {
     "format": {"const": 1},
     "title": _value("A title."),
@@ -324,16 +319,19 @@ _CHEMISTRY = {
     "terms": _named(_value("Arithmetic on species, parameters, T and other terms."), "Named parts of rate laws."),
     "reactions": _list(REACTION),
 }
-KINETICS = _object(**_HEADER, units=UNITS, **_CHEMISTRY)
+KINETICS = _object(**_HEADER | {"parameters": _DEFAULTS}, units=UNITS, **_CHEMISTRY)
 _NETWORK = _object(
     **_HEADER,
-    compartments=_named({"anyOf": [*COMPARTMENTS.values(), SETTLER, _BLOCK_USE, TABLE_TANK]}, "By name."),
+    compartments=_named({"anyOf": _TYPED}, "By name."),
     flows=_list({"anyOf": [_text("A chain, a -> b -> c."), LINK, EXCHANGE]}),
     recycles=_list(RECYCLE),
     transfers=_list(TRANSFER),
     variables=_named({"anyOf": [_signal("A signal or arithmetic."), *DYNAMIC_VARIABLES.values()]}, "By name."),
 )
-BLOCK = _object(**_NETWORK["properties"], ranges=_named(_several("[least, most]"), "What the parameters may be."))
+BLOCK = _object(
+    **_NETWORK["properties"] | {"parameters": _DEFAULTS},
+    ranges=_named(_pair(_NAME, "The least and the most."), "What the parameters may be."),
+)
 SCENARIO = _object(
     **_NETWORK["properties"],
     units=UNITS,
@@ -351,11 +349,27 @@ SCENARIO = _object(
 )
 
 
-def json_schema() -> Schema:
-    """The JSON Schema of a scenario file, for completion in editors."""
+def _whole_scenario() -> Schema:
+    """With what depends on more than one key. Only the tanks of a table may lack a type and a volume."""
+    study = {"enum": list(STUDY_OPTIONS)}
+    reaction = REACTION | {"type": "object", "allOf": [_one_of("equation", "stoichiometry"), _one_of("k", "rate")]}
+    properties = SCENARIO["properties"] | {
+        "studies": {"anyOf": [STUDIES, _list(study), study]},
+        "compartments": _named({"anyOf": [*_TYPED, TABLE_TANK]}, "By name."),
+        "reactions": _list(reaction),
+    }
+    has_table = {"required": ["tables"], "properties": {"tables": {"type": "object", "required": ["compartments"]}}}
+    typed = {"properties": {"compartments": _NETWORK["properties"]["compartments"]}}
+    return SCENARIO | {"properties": properties, "if": has_table, "else": typed}
+
+
+def _one_of(*keys: str) -> Schema:
+    return {"oneOf": [{"required": [key]} for key in keys]}
+
+
+def json_schema(kind: str = "scenario") -> Schema:
+    """The JSON Schema of a scenario, a block or a file of kinetics, for completion and checking in editors."""
+    header = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": f"simrtd {kind}"}
+    body = {"scenario": _whole_scenario(), "block": BLOCK | {"required": ["flows"]}, "kinetics": KINETICS}[kind]
     signal = {"anyOf": [_value("A constant, or arithmetic that may change in time."), *SIGNALS.values()]}
-    header = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "simrtd scenario"}
-    study = {"enum": list(STUDIES["properties"])}
-    properties = SCENARIO["properties"] | {"studies": {"anyOf": [STUDIES, _list(study), study]}}
-    whole = {"type": "object", "properties": properties, "$defs": {"signal": signal}}
-    return copy.deepcopy(header | SCENARIO | whole)
+    return copy.deepcopy(header | body | {"type": "object", "$defs": {"signal": signal}})

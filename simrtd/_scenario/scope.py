@@ -17,7 +17,16 @@ from simrtd._units.units import Units, parse_quantity
 
 _UNIT_START = re.compile(r"(?:1\s*/\s*)?\(*\s*(?:[^\W\d²³_]|[°%℃℉])")
 _PER_TIME = re.compile(r"/\s*(?:s|sec|min|h|hr|hour|d|day|yr|year)")
+# In K. Below it, degrees Celsius were most likely meant.
 _COLDEST_LIKELY = 100.0
+# The zeros of degF and degC, 255.37 K and 273.15 K, lie in this range, and so does any mean of the two.
+_ONE_ZERO = Range(255, 274)
+# What rounding leaves of those zeros in the difference of two temperatures, in K.
+_NO_ZERO = 1e-6
+# How far arithmetic may miss a whole number, the end of a range, and 0 as a share of the terms that cancel.
+_NEARLY_WHOLE = 1e-9
+_NEARLY_IN_RANGE = 1e-15
+_CANCELLED = 1e-14
 
 
 class UnknownNameError(ValueTextError):
@@ -102,12 +111,12 @@ class Scope:
         value = quantity.value
         if dimension is not None and quantity.dimension is not None:
             self.check_dimension(quantity, node, what, dimension)
-        if within.whole and abs(value - round(value)) <= 1e-9:
+        if within.whole and abs(value - round(value)) <= _NEARLY_WHOLE:
             value = float(round(value))
         # Arithmetic such as 1 - 0.9 - 0.1 misses the end of a range by rounding.
         if isinstance(node.value, str) and not within.open and not within.holds(value):
             nearest = min(max(value, within.low), within.high)
-            value = nearest if abs(value - nearest) <= 1e-15 and self._cancels(node.value, value) else value
+            value = nearest if abs(value - nearest) <= _NEARLY_IN_RANGE and self._cancels(node.value, value) else value
         if not within.holds(value) or (within.whole and not value.is_integer()):
             written = f" ('{node.text[:80]}')" if isinstance(node.value, str) else ""
             raise node.error(
@@ -135,7 +144,7 @@ class Scope:
     def temperature(self, node: Node, what: str) -> float:
         quantity = self.quantity(node, what)
         value = self.checked(quantity, node, f"{what} (in K)", TEMPERATURE, POSITIVE)
-        if abs(quantity.zero) > 1e-6 and not 255 < quantity.zero < 274:
+        if abs(quantity.zero) > _NO_ZERO and not _ONE_ZERO.holds(quantity.zero):
             raise node.error(
                 f"in {what}, '{node.text[:80]}' adds or scales temperatures in degC or degF.",
                 "Write a difference of temperature in K.",
@@ -151,7 +160,7 @@ class Scope:
         """Like `number`, but 5 degC is 5 K."""
         quantity = self.quantity(node, what)
         value = self.checked(quantity, node, what, dimension, ANY)
-        if abs(quantity.zero) > 1e-6 and not as_quantity(node.text):
+        if abs(quantity.zero) > _NO_ZERO and not as_quantity(node.text):
             raise node.error(
                 f"{what} is a difference, but '{node.text[:80]}' is a temperature in degC or degF.",
                 "Write a difference of temperature in K.",
@@ -174,4 +183,4 @@ class Scope:
         if not isinstance(meaning, Expression) or meaning.tree[0] not in ("+", "-"):
             return False
         last_term = calculate(Expression(meaning.tree[2]), self.quantities, self.units).value
-        return value > 1 or abs(value) < 1e-14 * abs(last_term)
+        return value > 1 or abs(value) < _CANCELLED * abs(last_term)

@@ -1,6 +1,7 @@
 """Runs a scenario's studies and gathers them in one dataset."""
 
 from collections.abc import Callable, Mapping
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -8,27 +9,16 @@ import xarray as xr
 
 from simrtd._errors import gathered_warnings, warn
 from simrtd._limits import MAX_OUTPUT_VALUES
-from simrtd._model.case import Case, MicromixingOptions, RtdOptions, SteadyOptions, TransientOptions
+from simrtd._model.case import STUDY_OPTIONS, Case, MicromixingOptions, RtdOptions, SteadyOptions, TransientOptions
 from simrtd._model.plant import Plant
 from simrtd._scenario.loading import load
 from simrtd._solvers.accuracy import DEFAULT_RTOL
-from simrtd._studies.disturbances import frequency, funnel
-from simrtd._studies.micromixing import micromixing
 from simrtd._studies.results import Results
-from simrtd._studies.rtd import rtd
 from simrtd._studies.simulation import Simulation
-from simrtd._studies.steady import steady
-from simrtd._studies.transient import transient
 from simrtd._version import __version__
 
-# In the order in which they run: later ones use what earlier ones found.
 STUDIES: dict[str, Callable[[Simulation, Any], None]] = {
-    "rtd": rtd,
-    "steady": steady,
-    "transient": transient,
-    "micromixing": micromixing,
-    "frequency": frequency,
-    "funnel": funnel,
+    name: getattr(import_module(f"simrtd._studies.{name}"), name) for name in STUDY_OPTIONS
 }
 
 

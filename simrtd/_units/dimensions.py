@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+# Powers such as 1/3 and 0.1 add up with rounding, so those this close are equal.
+SAME_POWER = 1e-9
+
 
 class Dimension(NamedTuple):
     """Powers of the bases. A length is a volume to the power 1/3; `other` stands for electrical and other bases."""
@@ -19,7 +22,7 @@ class Dimension(NamedTuple):
         return Dimension(*[mine + power * theirs for mine, theirs in zip(self, other, strict=True)])
 
     def matches(self, other: "Dimension") -> bool:
-        return self == other or all(abs(mine - theirs) < 1e-9 for mine, theirs in zip(self, other, strict=True))
+        return self == other or all(abs(mine - theirs) < SAME_POWER for mine, theirs in zip(self, other, strict=True))
 
 
 PURE = Dimension()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from simrtd._arithmetic.expressions import Expression
 from simrtd._arithmetic.syntax import COMPARISONS, Tree, ValueTextError, names_in, spell
-from simrtd._units.dimensions import PURE, Dimension
+from simrtd._units.dimensions import PURE, SAME_POWER, Dimension
 from simrtd._units.units import Units
 
 # A dimension, if it can be told, and whether it is assumed.
@@ -58,7 +58,7 @@ def _stray_length(tree: Tree, known: Mapping[str, Quantity], units: Units) -> Di
         return None
     pure = {name: each if each.dimension else Quantity(each.value, PURE, True) for name, each in known.items()}
     found, _ = dimension_of(tree, pure, units)
-    if found is None or found.amount or found.mass or abs(found.volume - round(found.volume)) < 1e-9:
+    if found is None or found.amount or found.mass or abs(found.volume - round(found.volume)) < SAME_POWER:
         return None
     return found
 

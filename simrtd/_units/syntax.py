@@ -36,7 +36,12 @@ def _unreadable(text: str) -> ValueTextError:
 
 
 def _combined(left: Unit, right: Unit, power: float) -> Unit:
-    return Unit(left.scale * float(right.scale) ** power, left.dimension.times(right.dimension, power))
+    return Unit(
+        left.scale * float(right.scale) ** power,
+        left.dimension.times(right.dimension, power),
+        parts=left.parts + power * right.parts,
+        percent=left.percent + power * right.percent,
+    )
 
 
 class _Parser:

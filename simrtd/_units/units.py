@@ -9,10 +9,13 @@ from dataclasses import astuple, dataclass
 from functools import cached_property
 
 from simrtd._arithmetic.syntax import NUMBER, ValueTextError
-from simrtd._units.dimensions import MASS_CONCENTRATION, MOLAR_CONCENTRATION, PURE, Dimension
+from simrtd._units.dimensions import MASS_CONCENTRATION, MOLAR_CONCENTRATION, PURE, SAME_POWER, Dimension
+from simrtd._units.names import Unit
 from simrtd._units.syntax import parse_unit
 
 _QUANTITY = re.compile(rf"\s*([-+]?{NUMBER})(.*)", re.DOTALL)
+# What a few multiplications leave of rounding.
+_LAST_DIGITS = 1e-15
 _EXAMPLE = {"time": "min", "volume": "L", "concentration": "mol/L"}
 
 
@@ -80,9 +83,17 @@ class Units:
         """
         if unit_text == self.concentration:
             return number, self.concentration_dimension, 0.0
-        scale, dimension, zero = parse_unit(unit_text)
+        unit = parse_unit(unit_text)
+        scale, dimension, zero = unit.scale, unit.dimension, unit.zero
+        # With concentrations in ppm or CFU/mL, take those out of the unit, and convert the rest.
+        concentrations = self._unusual_concentrations_in(unit)
+        if concentrations:
+            own = parse_unit(self.concentration)
+            scale = _divided(scale, own.scale, concentrations, unit_text)
+            dimension = dimension.times(own.dimension, -concentrations)
+        whole_dimension = dimension.times(self.concentration_dimension, concentrations) if concentrations else dimension
         if dimension.matches(PURE):
-            return _tidy(number * scale), PURE, 0.0
+            return _tidy(number * scale), whole_dimension if concentrations else PURE, 0.0
         if self == Units():
             raise self._missing(unit_text)
         by_mass = self.concentration_dimension == MASS_CONCENTRATION
@@ -98,14 +109,23 @@ class Units:
                 "Write a bare number, or give concentrations as a mass or an amount per volume.",
             )
         for base, power in powers:
-            if abs(power) > 1e-9:
+            if abs(power) > SAME_POWER:
                 if base is None:
                     raise self._missing(unit_text)
-                try:
-                    scale /= float(parse_unit(base).scale) ** power
-                except (OverflowError, ZeroDivisionError):
-                    raise ValueTextError(f"'{unit_text}' is too large or small a unit.", "Use another.") from None
-        return _tidy(number * scale + zero), dimension, zero
+                scale = _divided(scale, parse_unit(base).scale, power, unit_text)
+        return _tidy(number * scale + zero), whole_dimension, zero
+
+    def _unusual_concentrations_in(self, unit: Unit) -> float:
+        """The power of concentration in a unit, where concentrations are neither an amount nor a mass per volume."""
+        if self.concentration is None:
+            return 0.0
+        own = parse_unit(self.concentration)
+        if own.dimension.other:
+            return unit.dimension.other / own.dimension.other
+        if own.dimension.matches(PURE):
+            # A lone % is a share, such as a bypass, unless the concentrations are in % too.
+            return unit.parts + own.percent * unit.percent
+        return 0.0
 
     def _concentration_is(self, dimension: Dimension) -> bool:
         return self.concentration is not None and parse_unit(self.concentration).dimension.matches(dimension)
@@ -138,19 +158,26 @@ def convert(value: float, from_unit: str, to_unit: str) -> float:
     return _tidy((value * source.scale + source.zero - target.zero) / target.scale)
 
 
+def _divided(scale: float, base: float, power: float, unit_text: str) -> float:
+    try:
+        return scale / float(base) ** power
+    except (OverflowError, ZeroDivisionError):
+        raise ValueTextError(f"'{unit_text}' is too large or small a unit.", "Use another.") from None
+
+
 def _tidy(value: float) -> float:
     """Drop the last digit's noise, so that 25 m³ is exactly 25000 L. Repeating decimals keep every digit."""
     rounded = float(f"{value:.12g}")
-    return rounded if abs(rounded - value) <= 1e-15 * abs(value) else value
+    return rounded if abs(rounded - value) <= _LAST_DIGITS * abs(value) else value
 
 
 def _spelled(powers: list[tuple[str, float]]) -> str:
     def factor(name: str, power: float, alone: bool) -> str:
-        if abs(power - 1) < 1e-9:
+        if abs(power - 1) < SAME_POWER:
             return name if alone or not re.search(r"[/* ]", name) else f"({name})"
         return f"{name if name.isalpha() else f'({name})'}^{power:.6g}"
 
-    used = [(name, power) for name, power in powers if abs(power) > 1e-9]
+    used = [(name, power) for name, power in powers if abs(power) > SAME_POWER]
     above = [factor(name, power, len(used) == 1) for name, power in used if power > 0]
     below = [factor(name, -power, False) for name, power in used if power < 0]
     numerator = "*".join(above) or "1"

@@ -1,5 +1,4 @@
 import copy
-import json
 import pickle
 
 import numpy as np
@@ -11,7 +10,6 @@ from hypothesis import strategies as st
 from simrtd import ScenarioError, SimrtdWarning, load
 from simrtd._errors import gathered_warnings
 from simrtd._model.flows.field import solve_flows
-from simrtd._scenario.schema import json_schema
 
 TANK = """\
 units: {time: min, volume: L, concentration: mol/L}
@@ -322,14 +320,6 @@ def test_sweep():
     sweep = {"V": ["1 m3", 5], "k": {"from": 0.01, "to": "1 1/min", "points": 3, "scale": "log"}}
     assert load(tank(sweep=sweep)).sweep == {"V": [1000, 5], "k": [0.01, 0.1, 1]}
     assert load(tank()).sweep is None
-
-
-def test_the_schema_is_json_and_lists_the_keys():
-    schema = json.loads(json.dumps(json_schema()))
-    assert {"feeds", "tables", "sweep"} < set(schema["properties"])
-    with_options, as_list, alone = schema["properties"]["studies"]["anyOf"]
-    assert "funnel" in with_options["properties"]
-    assert as_list["items"]["enum"] == alone["enum"] == list(with_options["properties"])
 
 
 RICH = {

@@ -74,7 +74,9 @@ class _VariableReader:
             self.values["value"] = self._around.written(node, what, within=within)
             return self.values["value"].value
         self._fields = node.fields(f"the {kind} {what}", schema.DYNAMIC_VARIABLES[kind], _HINTS)
-        return {"state": self._state, "pi": self._controller, "switch": self._switch}[kind]()
+        if kind == "state":
+            return self._state()
+        return self._controller() if kind == "pi" else self._switch()
 
     def _state(self) -> State:
         return State(self._number("initial"), self._varying("rate"), self.origin)

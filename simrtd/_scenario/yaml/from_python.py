@@ -11,9 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from simrtd._arithmetic.syntax import ValueTextError
 from simrtd._errors import Origin
 from simrtd._limits import MAX_NESTING, MAX_VALUES
 from simrtd._scenario.yaml.nodes import Node, Source
+from simrtd._units.from_pint import is_pint_quantity, pint_as_text
 
 _BARE = re.compile(r"(?!(?i:null|true|false)$)[A-Za-z_](?:[A-Za-z0-9_ .*/^+()>-]*[A-Za-z0-9_)])?")
 
@@ -94,9 +96,11 @@ class _Converter:
         if isinstance(value, os.PathLike):
             return os.fsdecode(value)
         # A pint quantity would lose its unit as an array.
-        if hasattr(value, "magnitude") and hasattr(value, "units"):
-            quantities = [f"{float(number)!r} {value.units:~C}" for number in np.ravel(value.magnitude)]
-            return quantities if np.ndim(value.magnitude) else quantities[0]
+        if is_pint_quantity(value):
+            try:
+                return pint_as_text(value)
+            except ValueTextError as error:
+                raise self._origin.error(error.cause, error.remedy) from None
         if hasattr(value, "__array__") and np.asarray(value).dtype.kind in "biufUO":
             return np.asarray(value).tolist()
         raise self._origin.error(
