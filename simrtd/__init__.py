@@ -7,6 +7,7 @@ from simrtd._errors import DataError, ScenarioError, SimrtdError, SimrtdWarning,
 from simrtd._version import __version__
 
 if TYPE_CHECKING:
+    from simrtd._estimation.calibration.calibrate import calibrate
     from simrtd._report.figures import figures
     from simrtd._report.summary import summary
     from simrtd._scenario.loading import load
@@ -25,6 +26,7 @@ __all__ = [
     "SolverError",
     "__version__",
     "analyze",
+    "calibrate",
     "compare",
     "figures",
     "fit",
@@ -38,6 +40,7 @@ __all__ = [
 # Imported on first use, so that `simrtd --help` does not wait for scipy.
 _HOMES = {
     "analyze": "_tracer.analysis.analyze",
+    "calibrate": "_estimation.calibration.calibrate",
     "compare": "_studies.many.compare.compare",
     "figures": "_report.figures",
     "fit": "_tracer.fitting.fit",

@@ -23,6 +23,8 @@ _SHORTEST_STEP = 1e-9
 _LEAST_EFFECT = 1e-6
 # The method keeps strictly within the bounds, and needs some room to start in.
 _ROOM = 1e-4
+# scipy's first step is about the root of this times the distance to a bound. A longer one would leap onto plateaus.
+_TRUST_SCALE = 0.25
 
 
 class Point(NamedTuple):
@@ -56,6 +58,13 @@ def minimize_squares(residuals: Residuals, unknowns: Sequence[Unknown], start: V
     return _Descent(residuals, unknowns, start, first, precision).run()
 
 
+def jacobian_at(residuals: Residuals, unknowns: Sequence[Unknown], values: Values, step: float) -> Array:
+    """By central differences in search coordinates, at values for which the model holds."""
+    [first] = residuals([values])
+    assert first is not None
+    return _Descent(residuals, unknowns, values, first, Precision(step, 0.0, central=True)).first_jacobian()
+
+
 def one_by_one(residuals_at: Callable[[Values], Array | None]) -> Residuals:
     """For a model that gains nothing from knowing several points at once."""
     return lambda points: [residuals_at(values) for values in points]
@@ -76,7 +85,7 @@ class _Converged(Exception):
 
 
 class _Descent:
-    """Places are search coordinates less those of the start, which makes scipy's first trust radius 1."""
+    """Places are search coordinates less those of the start, so that scipy's first step does not depend on them."""
 
     def __init__(
         self, residuals: Residuals, unknowns: Sequence[Unknown], start: Values, first: Array, precision: Precision
@@ -102,7 +111,7 @@ class _Descent:
                 np.zeros(len(self._varied)),
                 self._jacobian_at,
                 bounds=(self._low, self._high),
-                x_scale=1.0,
+                x_scale=_TRUST_SCALE,
                 ftol=max(self._precision.least_gain, np.finfo(float).eps),
                 xtol=None,
                 gtol=None,
@@ -111,6 +120,9 @@ class _Descent:
             converged = outcome.success
         self._try_the_bounds()
         return self._best._replace(converged=converged)
+
+    def first_jacobian(self) -> Array:
+        return self._differences(self._place)
 
     def _values_at(self, place: Array) -> Values:
         values = list(self._start)

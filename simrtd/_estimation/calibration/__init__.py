@@ -1,0 +1,1 @@
+"""`calibrate`: the parameters of any scenario, from measurements."""
