@@ -23,6 +23,7 @@ COMMANDS = {
     "solve": "find the value of a parameter that meets a target",
     "analyze": "get the distribution, moments and diagnosis from a tracer test",
     "fit": "fit a flow model to a tracer test, or rank the built-in ones",
+    "calibrate": "fit a scenario's parameters, such as rate constants, to measurements",
     "examples": "list the example scenarios, or copy them",
     "schema": "print the JSON Schema of scenario files, for completion in editors",
 }

@@ -34,11 +34,12 @@ def must_be_whole(value: float, allows: Allows) -> bool:
 
 def end_of_range(inside: float, outside: float, allows: Allows) -> float:
     """Infinite, if the model allows `outside` too."""
+    direction = math.copysign(1.0, outside - inside)
     if allows(outside):
-        return math.copysign(math.inf, outside)
-    nudge = math.copysign(_NUDGE * min(abs(inside) or 1.0, 1.0), outside)
+        return direction * math.inf
+    nudge = direction * _NUDGE * min(abs(inside) or 1.0, 1.0)
     for usual in _USUAL_ENDS:
-        lies_ahead = (usual - inside) * outside >= 0
+        lies_ahead = (usual - inside) * direction >= 0
         if lies_ahead and allows(usual - nudge) and not allows(usual + nudge):
             return usual
     for _ in range(_BISECTIONS):

@@ -29,6 +29,7 @@ KINDS = {
     "solve": Kind("solve.summary", "run.figures"),
     "analyze": Kind("analyze.summary", "analyze.figures"),
     "fit": Kind("fit.summary", "fit.figures", "fit.files"),
+    "calibrate": Kind("calibrate.summary", "calibrate.figures", "fit.files"),
 }
 
 

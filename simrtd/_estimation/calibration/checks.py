@@ -36,7 +36,7 @@ def calibration_warnings(objective: Objective, found: LinearEstimate) -> Iterato
             "The intervals are only a guide."
         )
     if not found.best.converged:
-        yield "The search was still gaining when it stopped. Calibrate the fitted scenario again, or fit fewer parameters."
+        yield "The search was still gaining when it stopped. Calibrate the result again, or fit fewer parameters."
 
 
 def _acting_together(found: LinearEstimate) -> Iterator[str]:
@@ -48,8 +48,8 @@ def _acting_together(found: LinearEstimate) -> Iterator[str]:
         if abs(correlation) > _ACT_TOGETHER and not {first, second} & named and not found.is_exact:
             yield (
                 f"'{estimate.unknowns[first].name}' and '{estimate.unknowns[second].name}' mostly act together: their "
-                f"correlation is {correlation:.4f}, so quote neither without the other. For an Arrhenius factor and its "
-                "energy, fit the rate constant at a middle temperature in place of the factor."
+                f"correlation is {correlation:.4f}, so quote neither without the other. For an Arrhenius factor and "
+                "its energy, fit the rate constant at a middle temperature in place of the factor."
             )
 
 
@@ -70,6 +70,6 @@ def _misfit(objective: Objective, found: LinearEstimate) -> Iterator[str]:
         )
     elif not objective.is_weighted and squares > _MUCH_UNEXPLAINED * objective.variation > 0:
         yield (
-            f"The fit leaves {min(100 * squares / objective.variation, 100):.0f} % of the data's variation unexplained. "
+            f"The fit leaves {min(100 * squares / objective.variation, 100):.0f} % of the variation unexplained. "
             "Check the columns and their units, free more parameters, or start nearer to the data."
         )

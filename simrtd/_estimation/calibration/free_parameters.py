@@ -94,11 +94,13 @@ def unknown_of(name: str, start: float, bounds: Bounds | None, unit: str, bind: 
     if must_be_whole(start, allows):
         raise bind(start).origin.error(
             f"'{name}' has to be a whole number, which cannot be calibrated.",
-            "Calibrate at each of a few values and compare their AIC, or use a 'gamma', which takes any number of tanks.",
+            "Calibrate at each of a few values and compare the AIC. The type 'gamma' takes any number of tanks.",
         )
     reach = REACH * max(abs(start), 1.0)
-    low = max(low, end_of_range(start, max(low, -reach), allows))
-    high = min(high, end_of_range(start, min(high, reach), allows))
+    if low < start:
+        low = max(low, end_of_range(start, max(low, -reach), allows))
+    if start < high:
+        high = min(high, end_of_range(start, min(high, reach), allows))
     if not low < high:
         raise bind(start).origin.error(
             f"'{name}' cannot be fitted, as the scenario holds for no other value than {start:g} in its range.",

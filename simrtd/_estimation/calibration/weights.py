@@ -54,6 +54,6 @@ def _check_sizes(names: list[str], sizes: Array) -> None:
     if sizes[largest] > _WIDELY_DIFFERENT * sizes[smallest]:
         warn(
             f"The columns differ widely in size: '{names[largest]}' reaches {sizes[largest]:.3g}, and "
-            f"'{names[smallest]}' only {sizes[smallest]:.3g}. All residuals weigh alike, so the small one hardly counts. "
-            "If it was measured more finely, give each its standard deviation with 'sigma'."
+            f"'{names[smallest]}' only {sizes[smallest]:.3g}. All residuals weigh alike, so the small one hardly "
+            "counts. If it was measured more finely, give each its standard deviation with 'sigma'."
         )

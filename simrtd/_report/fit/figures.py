@@ -1,5 +1,6 @@
 """The figures of a fit: data, model and residuals, and the best of the ranked models."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,17 @@ from simrtd._report.plotting.style import COLOURS, FAINT, axis_label, legend_bel
 from simrtd._report.sections import labels
 
 _MOST_SIGNALS, _MOST_MODELS, _MOST_POINTS = 9, 4, 5000
+# A record is of interest while the model is this share of its range from its end, or the second share from the data.
+_STILL_MOVING, _STRAYING = 0.002, 0.1
+# So much of the quiet end is shown too, and in any case so many samples.
+_QUIET_END, _FEWEST_SHOWN = 1.5, 60
+# Markers shrink as the samples grow in number: the size for up to so many.
+_MARKER_SIZES = {50: 5.0, 400: 3.0, math.inf: 1.8}
 
 
 def draw(result: xr.Dataset) -> dict[str, Figure]:
     fits = each_signal(result)[:_MOST_SIGNALS]
-    figures = {"fit" + f"_{number}" * (len(fits) > 1): _fit_figure(each) for number, each in enumerate(fits, 1)}
+    figures = {f"fit_{number}" if len(fits) > 1 else "fit": _fit_figure(each) for number, each in enumerate(fits, 1)}
     return figures | ({"ranking": _ranking_figure(result)} if "candidate" in result.dims else {})
 
 
@@ -74,11 +81,13 @@ def _draw_data(panel: Axes, fit: xr.Dataset, colour: str = COLOURS[0]) -> xr.Dat
 
 
 def _end_of_interest(measured: Array, fitted: Array) -> int:
-    moving = np.abs(fitted - fitted[-1]) > 0.002 * np.ptp(fitted)
-    moving |= np.abs(measured - fitted) > 0.1 * np.ptp(measured)
-    return max(int(1.5 * np.flatnonzero(moving).max(initial=len(moving) * (not moving.any()))), 60)
+    is_moving = np.abs(fitted - fitted[-1]) > _STILL_MOVING * np.ptp(fitted)
+    is_straying = np.abs(measured - fitted) > _STRAYING * np.ptp(measured)
+    of_interest = np.flatnonzero(is_moving | is_straying)
+    last = of_interest[-1] if len(of_interest) else len(measured)
+    return max(int(_QUIET_END * last), _FEWEST_SHOWN)
 
 
 def _marks(shown: xr.Dataset) -> dict[str, Any]:
-    count = shown.sizes["time"]
-    return {"linestyle": "none", "marker": "o", "markersize": 5 if count < 50 else 3 if count < 400 else 1.8}
+    size = next(size for most, size in _MARKER_SIZES.items() if shown.sizes["time"] < most)
+    return {"linestyle": "none", "marker": "o", "markersize": size}

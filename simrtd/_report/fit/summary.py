@@ -3,37 +3,35 @@
 import numpy as np
 import xarray as xr
 
+from simrtd._report.estimates import ESTIMATES, parameters_table
 from simrtd._report.fit.signals import each_signal
 from simrtd._report.moments import numbers_table
-from simrtd._report.sections import Section, SummaryTable, labels, present, said, spelled, unit_of
+from simrtd._report.sections import Section, SummaryTable, labels, present, said, spelled
 
-_ESTIMATES = ("parameter_value", "parameter_stderr", "parameter_low", "parameter_high")
 _OF_MODEL = {"mean_residence_time": "mean residence time", "variance": "variance", "r_squared": "R²", "aic": "AIC"}
+_MISFITS = ("signal_misfit", "mean_misfit", "variance_misfit")
 
 
 def sections(result: xr.Dataset) -> list[Section]:
     fits, model = each_signal(result), str(result.attrs["model"])
-    values = {"model": model} | present(result, [*_ESTIMATES, "parameter_unit", *_OF_MODEL])
-    headings = [f"Parameters of {model}" + f" for {each.signal.item()}" * (len(fits) > 1) for each in fits]
+    values = {"model": model} | present(
+        result, [*ESTIMATES, "parameter_unit", "parameter_correlation", *_OF_MODEL, *_MISFITS]
+    )
+    headings = [f"Parameters of {model}" + (f" for {each.signal.item()}" if len(fits) > 1 else "") for each in fits]
     return [
         said(result, "assumptions", "What was assumed"),
         *([_ranking(result)] if "candidate" in result.dims else []),
         *(Section(heading, [_parameters(each)]) for heading, each in zip(headings, fits, strict=True)),
         Section("The fitted model", [numbers_table(result, _OF_MODEL)], values),
+        said(result, "misfit", "The misfit"),
         said(result, "diagnosis", "Diagnosis of the fitted model"),
     ]
 
 
 def _parameters(fit: xr.Dataset) -> SummaryTable | str:
-    if not fit.sizes["parameter"]:
-        return "There are none to fit: the options give the whole curve."
-    rows = []
-    columns = (fit[name].values for name in ("parameter_unit", *_ESTIMATES))
-    for name, unit, value, error, low, high in zip(labels(fit, "parameter"), *columns, strict=True):
-        unit = unit_of(xr.DataArray(attrs={"units": unit}))
-        interval = f"{spelled(low)} to {spelled(high)}" if np.isfinite(error) or low > 0 else "not determined"
-        rows.append([f"{name} ({unit})" if unit else name, value, float(f"{error:.2g}"), interval])
-    return SummaryTable(["", "value", "standard error", "95 % interval"], rows, most=len(rows))
+    return (
+        parameters_table(fit) if fit.sizes["parameter"] else "There are none to fit: the options give the whole curve."
+    )
 
 
 def _ranking(result: xr.Dataset) -> Section:
