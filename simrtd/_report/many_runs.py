@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from simrtd._arrays import Array
-from simrtd._report.run.selection import MOST_SPECIES
+from simrtd._report.run.selection import LEAST_CONVERSION, MOST_SPECIES
 from simrtd._report.sections import labels, with_unit
 
 # The variables that scripts get in a summary.
@@ -16,6 +16,8 @@ NUMBERS = (
     *("mixing_conversion", "mixing_product_yield", "mixing_selectivity", "branch_conversion", "branch_stable"),
 )
 LIMITS = {"segregated": "segregated", "maximum_mixedness": "maximum mixedness"}
+# Runs that differ by less than this share are alike.
+_ROUNDING = 1e-7
 _OF_THE_FLOW = {
     "mean_residence_time": "mean residence time",
     "variance": "variance",
@@ -35,7 +37,7 @@ class Headline(NamedTuple):
     def varies(self) -> bool:
         every = np.array([self.values, *self.limits.values()])
         known = every[np.isfinite(every)]
-        return bool(len(known) and np.ptp(known) > 1e-7 * abs(known).max())
+        return bool(len(known) and np.ptp(known) > _ROUNDING * abs(known).max())
 
 
 def headlines(result: xr.Dataset) -> list[Headline]:
@@ -77,7 +79,9 @@ def _performance(result: xr.Dataset) -> list[Headline]:
             drawn = network if drawn is None else drawn.fillna(network)
         if drawn is None:
             continue
-        shown = [name for name in labels(result, "species") if (drawn.sel(species=name).values > 1e-9).any()]
+        shown = [
+            name for name in labels(result, "species") if (drawn.sel(species=name).values > LEAST_CONVERSION).any()
+        ]
         for name in shown[:MOST_SPECIES]:
             limits = {} if mixing is None else {LIMITS[at]: mixing.sel(mixing=at, species=name).values for at in LIMITS}
             found.append(Headline(f"{words} {name}", drawn.sel(species=name).values, limits))

@@ -20,7 +20,7 @@ _NAMES = {
     "peclet_closed": "Peclet number, closed ends",
     "peclet_open": "Peclet number, open ends",
 }
-_ERRORS = {"mean_residence_time": "mean_stderr", "variance": "variance_stderr", "area": "area_stderr"}
+STANDARD_ERRORS = {"mean_residence_time": "mean_stderr", "variance": "variance_stderr", "area": "area_stderr"}
 MOST_SIGNALS = 6
 
 
@@ -36,7 +36,7 @@ def numbers_table(result: xr.Dataset, names: dict[str, str]) -> SummaryTable:
         values = np.atleast_1d(variable.values)
         if np.isnan(values).all():
             continue
-        errors = np.atleast_1d(result[_ERRORS[name]].values) if _ERRORS.get(name, "") in result else values * np.nan
+        errors = np.atleast_1d(result.get(STANDARD_ERRORS.get(name, ""), values * np.nan))
         cells = [
             spelled(value) + (f" ± {spelled(float(f'{error:.2g}'))}" if error > 0 else "")
             for value, error in zip(values, errors, strict=True)

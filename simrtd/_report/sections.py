@@ -4,12 +4,14 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 _STAND_INS = re.compile(r"\b(time|volume|concentration|signal)\b")
+# A number that is a little too long for its digits reads better in full than with an exponent.
+_LEAST_WITH_EXPONENT = 1e7
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,18 @@ class Section:
     values: dict[str, Any] = field(default_factory=dict)
 
 
+class KeyNumber(NamedTuple):
+    label: str
+    value: float
+    unit: str = ""
+    standard_error: float = math.nan
+
+    @property
+    def text(self) -> str:
+        error = f" ± {spelled(self.standard_error, 2)}" if self.standard_error > 0 else ""
+        return f"{spelled(self.value, 4)}{error} {self.unit if math.isfinite(self.value) else ''}".strip()
+
+
 @dataclass(frozen=True)
 class Report:
     kind: str
@@ -60,7 +74,7 @@ def spelled(cell: Any, digits: int = 5) -> str:
         return "-"
     if math.isinf(cell):
         return "infinite" if cell > 0 else "-infinite"
-    if isinstance(cell, int | np.integer) or 10**digits - 1 <= abs(cell) < 1e7:
+    if isinstance(cell, int | np.integer) or 10**digits - 1 <= abs(cell) < _LEAST_WITH_EXPONENT:
         return f"{cell:.0f}"
     return f"{cell + 0.0:.{digits}g}"
 

@@ -4,7 +4,6 @@ import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations
-from pathlib import Path
 from time import sleep
 
 import matplotlib
@@ -78,7 +77,7 @@ def test_a_large_network_gets_a_short_summary_and_few_lines():
     assert len(simrtd.summary(result).splitlines()) < 40
     figures = simrtd.figures(result)
     assert len(figures["transient"].axes[0].lines) <= 8
-    assert figures["flow_sheet"].axes[0].patches[0].get_data().values.sum() == pytest.approx(600)
+    assert len(figures["flow_sheet"].axes[0].texts) == 2
 
 
 def test_the_flow_sheet_hides_a_block_s_ports_and_keeps_its_flows():
@@ -86,11 +85,6 @@ def test_the_flow_sheet_hides_a_block_s_ports_and_keeps_its_flows():
     panel = simrtd.figures(simrtd.run(vessel(block, {"steady": {}})))["flow_sheet"].axes[0]
     names = ["feed", "outlet", "vessel.dead\ndead, 1 L", "vessel.tank\ncstr, 1 L"]
     assert sorted(text.get_text() for text in panel.texts) == ["0.25", "0.75", "0.75", *names]
-
-
-def test_a_small_mesh_is_summed_up_rather_than_drawn_as_a_tangle():
-    result = simrtd.run(Path(__file__).parents[2] / "scenarios" / "cfd_network.yaml")
-    assert simrtd.figures(result)["flow_sheet"].axes[1].get_title() == "54 streams"
 
 
 @settings(max_examples=8, deadline=None, derandomize=True)

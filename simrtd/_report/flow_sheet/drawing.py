@@ -1,7 +1,9 @@
 """Draws a flow sheet from its placement, from left to right, or downwards if it is long. Lengths are in inches."""
 
 from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,47 +13,61 @@ from matplotlib.patches import Circle, FancyBboxPatch, PathPatch, Polygon
 from matplotlib.path import Path
 
 from simrtd._report.flow_sheet.graph import FlowSheet, sheet_of
+from simrtd._report.flow_sheet.links import LinkRoute, route_links
 from simrtd._report.flow_sheet.overview import overview
 from simrtd._report.flow_sheet.placement import Placement, Route
-from simrtd._report.plotting.style import COLOURS, FAINT, literal, new_figure, text_width
+from simrtd._report.flow_sheet.zone_map import zone_map
+from simrtd._report.plotting.style import COLOURS, FAINT, INK, MUTED, literal, new_figure, text_width
 from simrtd._report.sections import spelled, unit_of
 
+# Past these counts a sheet of boxes and lanes is a tangle, and past the last a map is a blot.
 _MOST_NODES, _MOST_STREAMS, _MOST_CROSSINGS = 30, 60, 25
-_WIDEST, _GAP, _LINE = 12.5, 0.34, 0.165
+_MOST_MAPPED = 3000
+_NARROWEST, _WIDEST, _GAP, _LINE = 6.0, 12.5, 0.34, 0.165
+# Between lanes: as a rule, beside a link, and where two arrows and a label lead to a pocket.
+_LANE_GAP, _LINK_GAP, _POCKET_GAP = 0.25, 0.16, 0.65
 _FILLS = {"feed": "white", "outlet": "white", "dead": "#e6e6e6", "junction": "white"}
-_TANKS = ("cstr", "cascade")
-_INK = "#333333"
+_TANKS = ("cstr", "cascade", "variable_volume")
 _BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
+_LINK_COLOURS = {"transfer": COLOURS[2], "control": "#A23B7C"}
+_DASHES = {FAINT: ":", _LINK_COLOURS["transfer"]: "-.", _LINK_COLOURS["control"]: "--"}
+_LINK_KEYS = {"transfer": "transfers are green", "control": "control loops are dashed"}
 
 
 def flow_sheet(result: xr.Dataset) -> Figure:
     """`result` needs only its nodes, streams and title."""
+    if result.sizes["node"] > _MOST_MAPPED:
+        return overview(result)
     sheet = sheet_of(result)
     if len(sheet.types) > _MOST_NODES or len(sheet.streams) > _MOST_STREAMS:
-        return overview(result)
+        return zone_map(result)
     placement, volume_unit = Placement(sheet), unit_of(result.node_volume)
     if placement.crossings > _MOST_CROSSINGS:
-        return overview(result)
+        return zone_map(result)
     page = _Page(sheet, placement, volume_unit, downwards=False)
     if page.size[0] > _WIDEST:
         page = _Page(sheet, placement, volume_unit, downwards=True)
-    width, height = max(page.size[0], 6.0), page.size[1]
-    title = str(result.attrs.get("title", ""))
-    top = 0.25 + 0.22 * (1 + min(len(title), 200) // int(10 * width))
-    figure, (panel,) = new_figure(title, size=(width, height + top + 0.35))
+    width, height = max(page.size[0], _NARROWEST), page.size[1]
+    title, key = str(result.attrs.get("title", "")), _key(sheet, placement, unit_of(result.stream_flow))
+    title_lines = 1 + min(len(title), 200) // int(10 * width)
+    top, bottom = (0.25 + 0.22 * title_lines) * bool(title), 0.35
+    figure, (panel,) = new_figure(title, size=(width, height + top + bottom))
     figure.set_layout_engine("none")
-    panel.set_position((0, 0.35 / figure.get_figheight(), 1, height / figure.get_figheight()))
+    panel.set_position((0, bottom / figure.get_figheight(), 1, height / figure.get_figheight()))
     panel.set(xlim=((page.size[0] - width) / 2, (page.size[0] + width) / 2), ylim=(height, 0))
     panel.set_axis_off()
     page.draw(panel)
-    key = f"Long-run flows{f' in {unit}' if (unit := unit_of(result.stream_flow)) else ''}"
-    key += "; returning streams are orange" * (
-        any(route.returns for route in placement.routes)
-        or any(not _are_tanks(sheet, host, pocket) for host, (pocket, _) in placement.pockets.items())
-    )
-    key *= bool(sheet.streams)
-    figure.text(0.5, 0.12 / figure.get_figheight(), literal(key, 100), ha="center", color="#666666", size=8.5)
+    figure.text(0.5, 0.12 / figure.get_figheight(), literal(key, 200), ha="center", color=MUTED, size=8, wrap=True)
     return figure
+
+
+def _key(sheet: FlowSheet, placement: Placement, flow_unit: str) -> str:
+    parts = [f"Long-run flows in {flow_unit}" if flow_unit else "Long-run flows"] if sheet.streams else []
+    has_loops = any(not _are_tanks(sheet, host, pocket) for host, (pocket, _) in placement.pockets.items())
+    if has_loops or any(route.returns for route in placement.routes):
+        parts.append("returning streams are orange")
+    parts += [words for kind, words in _LINK_KEYS.items() if any(link.type == kind for link in sheet.links)]
+    return "; ".join(parts)
 
 
 class _Page:
@@ -59,18 +75,34 @@ class _Page:
 
     def __init__(self, sheet: FlowSheet, placement: Placement, volume_unit: str, downwards: bool) -> None:
         self._sheet, self._placement, self._order = sheet, placement, -1 if downwards else 1
+        self._links = route_links(sheet.links, placement)
         self._texts = {name: self._text_of(name, volume_unit) for name in sheet.types}
         self._extents = {name: self._extent(lines, 0.22) for name, lines in self._texts.items()}
-        cells = [(placement.columns[name], placement.lanes[name], self._extents[name]) for name in sheet.types]
-        cells += [(_middle(route), route.lane, self._extent([_label(route.flow)], 0.06)) for route in placement.routes]
         self._lengths = dict.fromkeys(range(max(placement.columns.values()) + 1), 0.0)
-        breadths: dict[int, float] = defaultdict(float)
-        for column, lane, (length, breadth) in cells:
+        breadths: dict[float, float] = defaultdict(float)
+        for column, lane, (length, breadth) in self._cells():
             self._lengths[column], breadths[lane] = max(self._lengths[column], length), max(breadths[lane], breadth)
-        wide = {placement.lanes[host] for host in placement.pockets}
-        self._along, length = _centres(self._lengths, defaultdict(lambda: _GAP * (0.7 if downwards else 1)))
-        self._across, breadth = _centres(breadths, {lane: 0.65 if lane in wide else 0.25 for lane in breadths})
+        gaps = {
+            lane: _LANE_GAP if lane % 1 == 0 == after % 1 else _LINK_GAP for lane, after in pairwise(sorted(breadths))
+        }
+        gaps |= {placement.lanes[host]: _POCKET_GAP for host in placement.pockets}
+        self._along, length = _centres(self._lengths, defaultdict(lambda: _GAP * (0.5 if downwards else 1)))
+        self._across, breadth = _centres(breadths, gaps)
         self.size = (length, breadth)[:: self._order]
+
+    def _cells(self) -> Iterator[tuple[int, float, tuple[float, float]]]:
+        """The column, the lane and the extent of each node and label."""
+        for name in self._sheet.types:
+            yield self._placement.columns[name], self._placement.lanes[name], self._extents[name]
+        for route in self._placement.routes:
+            yield _middle(route), route.lane, self._extent([self._label_of(route)], 0.06)
+        for each in self._links:
+            yield each.column, each.lane, self._extent([_label_of_link(each)], 0.1)
+
+    def _label_of(self, route: Route) -> str:
+        if (route.source, route.target) in self._sheet.overflows:
+            return f"overflow {_label(route.flow)}" if route.flow > 0 else "overflow"
+        return _label(route.flow)
 
     def _text_of(self, name: str, volume_unit: str) -> list[str]:
         kind, volume = self._sheet.types[name], self._sheet.volumes[name]
@@ -94,17 +126,39 @@ class _Page:
         for route in self._placement.routes:
             self._draw_route(panel, route)
         for host, (pocket, flow) in self._placement.pockets.items():
-            (self._draw_exchange if _are_tanks(self._sheet, host, pocket) else self._draw_loop)(
-                panel, host, pocket, flow
-            )
+            if _are_tanks(self._sheet, host, pocket):
+                self._draw_exchange(panel, host, pocket, flow)
+            else:
+                self._draw_loop(panel, host, pocket, flow)
+        for each in self._links:
+            self._draw_link(panel, each)
+
+    def _draw_link(self, panel: Axes, route: LinkRoute) -> None:
+        link, lane, colour = route.link, self._across[route.lane], _LINK_COLOURS[route.link.type]
+        # Its ends lie off the middle of the nodes, so that a link that arrives does not run into one that leaves.
+        heading = np.sign(self._centre(link.target)[0] - self._centre(link.source)[0])
+        shifts = (heading, -heading) if link.source != link.target else (1, -1)
+        ends = []
+        for name, shift in zip((link.source, link.target), shifts, strict=True):
+            side = np.sign(lane - self._centre(name)[1])
+            aside = 0.4 if link.source == link.target else 0.3 if link.type == "control" else 0.18
+            ends.append(self._centre(name) + np.multiply(self._extents[name], [aside * shift, side / 2]))
+        start, end = ends
+        points = [start, np.array([start[0], lane]), np.array([end[0], lane]), end]
+        self._draw_path(panel, points, [Path.MOVETO, *[Path.LINETO] * 3], colour)
+        self._draw_head(panel, end, np.array([0, np.sign(end[1] - lane)]), colour)
+        bubble = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": colour}
+        backing = bubble if link.type == "control" else _BACKING
+        place = np.array([self._along[route.column], lane])
+        self._write(panel, place, _label_of_link(route), color=colour, size=8, bbox=backing)
 
     def _draw_exchange(self, panel: Axes, host: str, pocket: str, flow: float) -> None:
         near = self._centre(host) + np.array([0, self._extents[host][1] / 2])
         far = self._centre(pocket) - np.array([0, self._extents[pocket][1] / 2])
         shift = np.array([0.07, 0])
         for start, end in ((near - shift, far - shift), (far + shift, near + shift)):
-            self._draw_path(panel, [start, end], [Path.MOVETO, Path.LINETO], _INK)
-            self._draw_head(panel, end, np.sign(end - start), _INK)
+            self._draw_path(panel, [start, end], [Path.MOVETO, Path.LINETO], INK)
+            self._draw_head(panel, end, np.sign(end - start), INK)
         aside = 0.12 + self._extent([_label(flow)], 0.0)[0] / 2
         self._write(panel, (near + far) / 2 + [aside, 0], _label(flow))
 
@@ -121,7 +175,7 @@ class _Page:
         self._write(panel, np.array([border - 0.16, (near[1] + far[1]) / 2]), _label(flow), bbox=_BACKING)
 
     def _draw_path(self, panel: Axes, points: list[np.ndarray], codes: list[np.uint8], colour: str) -> None:
-        path, dashes = Path(np.array(points)[:, :: self._order], codes), ":" if colour == FAINT else "-"
+        path, dashes = Path(np.array(points)[:, :: self._order], codes), _DASHES.get(colour, "-")
         panel.add_patch(PathPatch(path, fill=False, zorder=1, edgecolor=colour, linewidth=1.2, linestyle=dashes))
 
     def _write(self, panel: Axes, point: np.ndarray, text: str, **look: object) -> None:
@@ -132,7 +186,7 @@ class _Page:
         kind, lines = self._sheet.types[name], self._texts[name]
         (x, y), (width, height) = self._centre(name)[:: self._order], self._extents[name][:: self._order]
         if not lines:
-            panel.add_patch(Circle((x, y), 0.04, color=_INK, zorder=3))
+            panel.add_patch(Circle((x, y), 0.04, color=INK, zorder=3))
             return
         rounding = 0.12 if kind in _TANKS else height / 2 if kind == "junction" else 0.0
         box = FancyBboxPatch(
@@ -141,7 +195,7 @@ class _Page:
             height,
             boxstyle=f"round,pad=0,rounding_size={rounding}",
             facecolor=_FILLS.get(kind, "#dcecf7" if kind in _TANKS else "#dcf2ea"),
-            edgecolor="none" if kind in ("feed", "outlet") else FAINT if kind in _FILLS else _INK,
+            edgecolor="none" if kind in ("feed", "outlet") else FAINT if kind in _FILLS else INK,
             linestyle="--" if kind == "dead" else "-",
             zorder=2,
         )
@@ -175,12 +229,12 @@ class _Page:
         last = np.array([border(route.columns[-1], heading), lane])
         points = [start, leave, *_bend(leave, out, first, heading), last, *_bend(last, heading, arrive, into), end]
         codes = [Path.MOVETO, *[Path.LINETO, Path.CURVE4, Path.CURVE4, Path.CURVE4] * 2, Path.LINETO]
-        colour = FAINT if not route.flow else COLOURS[1] if route.returns else _INK
+        colour = FAINT if not route.flow else COLOURS[1] if route.returns else INK
         self._draw_path(panel, points, codes, colour)
         self._draw_head(panel, end, np.array([into, 0]), colour)
         if route.exchange:
             self._draw_head(panel, start, np.array([-out, 0]), colour)
-        self._write(panel, np.array([self._along[_middle(route)], lane]), _label(route.flow), bbox=_BACKING)
+        self._write(panel, np.array([self._along[_middle(route)], lane]), self._label_of(route), bbox=_BACKING)
 
     def _draw_head(self, panel: Axes, tip: np.ndarray, direction: np.ndarray, colour: str) -> None:
         back, aside = tip - 0.1 * direction, 0.04 * direction[::-1]
@@ -198,7 +252,7 @@ def _bend(start: np.ndarray, heading: int, end: np.ndarray, new_heading: int) ->
     return [start + heading * reach, end - new_heading * reach, end]
 
 
-def _centres(sizes: dict[int, float], gaps: dict[int, float]) -> tuple[dict[int, float], float]:
+def _centres(sizes: Mapping[Any, float], gaps: Mapping[Any, float]) -> tuple[dict[float, float], float]:
     """The middle of each column or lane, and the size of them all with their margins."""
     order = sorted(sizes)
     centres = {order[0]: 0.3 + sizes[order[0]] / 2}
@@ -209,6 +263,10 @@ def _centres(sizes: dict[int, float], gaps: dict[int, float]) -> tuple[dict[int,
 
 def _middle(route: Route) -> int:
     return route.columns[len(route.columns) // 2]
+
+
+def _label_of_link(route: LinkRoute) -> str:
+    return literal(route.link.label, 22)
 
 
 def _label(number: float) -> str:

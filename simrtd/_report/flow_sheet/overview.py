@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 from scipy import sparse
 
+from simrtd._report.flow_sheet.graph import flow_matrix
 from simrtd._report.plotting.style import COLOURS, legend_below, literal, new_figure
 from simrtd._report.sections import labels, quantity, with_unit
 
@@ -13,13 +14,11 @@ from simrtd._report.sections import labels, quantity, with_unit
 def overview(result: xr.Dataset) -> Figure:
     """How the volume and the flows lie along the way from the feed, and how the space times are spread."""
     names, types = labels(result, "node"), result.node_type.values
-    index = {name: at for at, name in enumerate(names)}
-    sources, targets = (np.array([index[n] for n in labels(result, f"stream_{end}")], int) for end in ("from", "to"))
-    volumes, flows = result.node_volume.values, result.stream_flow.values
-    links = sparse.csr_matrix((np.ones(len(flows)), (sources, targets)), shape=(len(names), len(names)))
+    streams = flow_matrix(result).tocoo()
+    sources, targets, flows, volumes = streams.row, streams.col, streams.data, result.node_volume.values
     feeds = np.flatnonzero(types == "feed")
     starts = feeds if len(feeds) else sources[:1] if len(sources) else [0]
-    distances = sparse.csgraph.dijkstra(links, indices=starts, unweighted=True, min_only=True)
+    distances = sparse.csgraph.dijkstra(streams, indices=starts, unweighted=True, min_only=True)
     steps = np.where(np.isfinite(distances), distances, -1).astype(int)
     edges = np.arange(steps.max() + 2) - 0.5
 

@@ -12,6 +12,9 @@ from itertools import combinations
 
 from simrtd._report.flow_sheet.graph import FlowSheet
 
+# The costs of a lane, beside 1 for each lane of a detour. The last two only break ties.
+_CROSSING, _OFF_CENTRE, _WRONG_SIDE = 5, 0.1, 0.01
+
 
 @dataclass(eq=False)
 class Route:
@@ -184,7 +187,7 @@ class Placement:
         crossings = sum(_cross(change, other) for gap, change in changes for other in self._lane_changes[gap])
         detour = sum(abs(left - right) for _, (left, right) in changes)
         above = bool(chain) and not chain[0].returns
-        return 5 * crossings + detour + 0.1 * abs(lane) + (0.01 if above else -0.01) * lane
+        return _CROSSING * crossings + detour + _OFF_CENTRE * abs(lane) + _WRONG_SIDE * (lane if above else -lane)
 
 
 def _cross(one: tuple[int, int], other: tuple[int, int]) -> bool:

@@ -35,11 +35,17 @@ _TABLES = {
     "quantity": "quantities",
     "other_parameter": "correlations",
     "time": "transient",
+    "variable": "variables",
+    "vessel": "levels",
+    "controller": "controllers",
+    "link": "links",
     "location": "locations",
     "node": "nodes",
     "stream": "streams",
     "parameter": "parameters",
 }
+# Against time, what has one of these dimensions goes to a table of its own, with a column for each label.
+_TIME_TABLES = {"variable": "transient_variables", "vessel": "transient_levels", "controller": "transient_control"}
 
 
 def as_csv(result: xr.Dataset) -> Iterator[tuple[str, bytes]]:
@@ -49,23 +55,26 @@ def as_csv(result: xr.Dataset) -> Iterator[tuple[str, bytes]]:
     for name, variable in result.data_vars.items():
         dims = [str(dim).removeprefix(RENAMED) for dim in variable.dims if dim not in swept]
         table = next((table for dim, table in _TABLES.items() if dim in dims), "results")
+        if table == "transient":
+            table = "record" if "test" in result.attrs else _TIME_TABLES.get(dims[-1], table)
         if variable.size:
-            groups["record" if table == "transient" and "test" in result.attrs else table].append(str(name))
+            groups[table].append(str(name))
     for table, names in groups.items():
         if (frame := _frame(result[names], table)) is not None:
             yield table, frame.to_csv(index=False, lineterminator="\n").encode("utf-8-sig", "replace")
 
 
 def _frame(group: xr.Dataset, table: str) -> pd.DataFrame | None:
-    by_rank = sorted(group.data_vars.values(), key=lambda variable: -len(set(variable.dims) - {"species"}))
-    sizes = {dim: group.sizes[dim] for variable in by_rank for dim in variable.dims if dim != "species"}
+    across = next((dim for dim, name in _TIME_TABLES.items() if name == table), "species")
+    by_rank = sorted(group.data_vars.values(), key=lambda variable: -len(set(variable.dims) - {across}))
+    sizes = {dim: group.sizes[dim] for variable in by_rank for dim in variable.dims if dim != across}
     places = {str(dim): group[dim] for dim in sizes}
     places |= {str(name): each for name, each in group.coords.items() if name not in group.dims and each.dims}
     columns = [(with_unit(name, each), each.variable) for name, each in places.items()]
     for name, each in group.data_vars.items():
-        if "species" in each.dims:
-            for index, species in enumerate(labels(each, "species")):
-                columns.append((with_unit(f"{name}.{species}", each), each.variable.isel(species=index)))
+        if across in each.dims:
+            for index, label in enumerate(labels(each, across)):
+                columns.append((with_unit(f"{name}.{label}", each), each.variable.isel({across: index})))
         else:
             columns.append((with_unit(str(name), each), each.variable))
     if math.prod(sizes.values()) * len(columns) > MOST_CELLS:

@@ -1,48 +1,60 @@
-"""A report as one HTML page that needs no other file."""
+"""A report as one HTML page that needs no other file. It opens with the answer."""
 
+import struct
 from base64 import b64encode
 from collections.abc import Mapping, Sequence
 from html import escape
+from importlib.resources import files
 
-from simrtd._report.sections import Report, Section, SummaryTable, Verbatim, spelled
+from simrtd._report.sections import KeyNumber, Report, Section, SummaryTable, Verbatim, spelled
 from simrtd._version import __version__
 
+MOST_KEY_NUMBERS = 6
 # A page has room for more than a terminal.
 _MOST_ROWS = 200
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 62rem;
-       margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
-h1 { font-size: 1.7rem; line-height: 1.25 }
-h2 { font-size: 1.15rem; margin: 1.8rem 0 .5rem; border-bottom: 1px solid #ddd; break-after: avoid }
-p { margin: .4rem 0 }
-.table { overflow-x: auto; margin: .7rem 0; overflow-wrap: normal }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .15rem .8rem; text-align: left }
-th { border-bottom: 1px solid #888; font-weight: 600 }
-tbody tr:nth-child(even) { background: #f4f5f7 }
-.number { text-align: right; white-space: nowrap }
-.warnings { background: #fff6e0; border-left: 4px solid #e69f00; padding: .5rem 1rem }
-.warnings h2 { margin-top: 0; border: 0 }
-img { display: block; max-width: 100%; margin: 1.2rem auto; zoom: .75; break-inside: avoid }
-pre { background: #f4f5f7; padding: .8rem; font-size: .85rem; white-space: pre-wrap }
-footer { margin-top: 2rem; color: #666; font-size: .85rem }
-"""
+# Figures have more pixels than the page shows, so that they stay sharp in print and on dense screens.
+_PAGE_PIXELS_PER_PIXEL = 0.65
+# A section that holds one of these values belongs to the answer.
+_ANSWERS = ("varied", "diagnosis")
+# A figure stands beside the first section that holds this value.
+_BESIDE = {
+    "record": "assumptions",
+    "rtd": "t50",
+    "ranking": "candidate_aic",
+    "steady": "steady_concentration",
+    "profiles": "steady_concentration",
+    "transient": "final_time",
+    "levels": "final_liquid_volume",
+    "control": "controller_low",
+    "variables": "variable_type",
+    "mixing": "mixing_concentration",
+    "partial_mixing": "partial_mixing_concentration",
+    "frequency": "amplitude_ratio",
+    "funnel": "duration",
+}
 
 
-def as_html(report: Report, pictures: Mapping[str, bytes], scenario: str = "") -> str:
-    """`pictures` are PNG files by name. The flow sheet opens the page, and the others follow the tables."""
-    images = {
-        name: f'<img alt="{escape(name.replace("_", " "))}" src="data:image/png;base64,{b64encode(png).decode()}">'
-        for name, png in pictures.items()
-    }
+def as_html(report: Report, numbers: Sequence[KeyNumber], pictures: Mapping[str, bytes], scenario: str = "") -> str:
+    """`pictures` are PNG files by name. The first that belongs to no section is part of the answer."""
+    shown = [section for section in report.sections if section.parts]
+    overview = Section("Overview", [part for section in shown if not section.heading for part in section.parts])
+    answers = [section for section in shown if section.heading and not section.values.keys().isdisjoint(_ANSWERS)]
+    studies = [section for section in shown if section.heading and section.values.keys().isdisjoint(_ANSWERS)]
+    images = {name: _image(name, png) for name, png in pictures.items()}
+    beside = [[images.pop(name) for name in list(images) if _BESIDE.get(name) in each.values] for each in studies]
+    loose = list(images.values())
+
     title = escape(report.title or f"simrtd {report.kind}")
     body = [
         f"<h1>{title}</h1>",
-        f'<div class="warnings">{_section(Section("Warnings", report.warnings))}</div>' if report.warnings else "",
-        images.pop("flow_sheet", ""),
-        *map(_section, report.sections),
-        *(["<h2>Figures</h2>", *images.values()] if images else []),
-        _section(Section("Scenario", [Verbatim([scenario])] if scenario else [])),
+        _key_numbers(numbers[:MOST_KEY_NUMBERS]),
+        _section(Section("Warnings", report.warnings), kind="warnings"),
+        *map(_section, answers),
+        _section(overview, loose[:1]) if overview.parts else "".join(loose[:1]),
+        *map(_section, studies, beside),
+        *(["<h2>More figures</h2>", *loose[1:]] if loose[1:] else []),
+        f'<details class="scenario"><summary>Scenario</summary>{_part(Verbatim([scenario]))}</details>'
+        * bool(scenario),
         f"<footer>Made by simrtd {escape(__version__)}.</footer>",
     ]
     head = [
@@ -51,15 +63,31 @@ def as_html(report: Report, pictures: Mapping[str, bytes], scenario: str = "") -
         '<meta http-equiv="Content-Security-Policy" '
         "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">",
         f"<title>{title}</title>",
-        f"<style>{_STYLE}</style>",
+        f"<style>\n{files(__package__).joinpath('report.css').read_text('utf-8')}</style>",
     ]
     page = ["<!DOCTYPE html>", '<html lang="en">', "<head>", *head, "</head>", "<body>", *body, "</body>", "</html>"]
     return "\n".join(filter(None, page)) + "\n"
 
 
-def _section(section: Section) -> str:
-    heading = [f"<h2>{escape(section.heading)}</h2>"] if section.heading and section.parts else []
-    return "\n".join([*heading, *map(_part, section.parts)])
+def _image(name: str, png: bytes) -> str:
+    (pixels,) = struct.unpack_from(">I", png, offset=16)
+    description, width = escape(name.replace("_", " ")), round(pixels * _PAGE_PIXELS_PER_PIXEL)
+    return f'<img alt="{description}" width="{width}" src="data:image/png;base64,{b64encode(png).decode()}">'
+
+
+def _key_numbers(numbers: Sequence[KeyNumber]) -> str:
+    tiles = [f"<div><dt>{escape(each.label)}</dt><dd>{escape(each.text)}</dd></div>" for each in numbers]
+    return f'<dl class="key-numbers">{"".join(tiles)}</dl>' if tiles else ""
+
+
+def _section(section: Section, images: Sequence[str] = (), kind: str = "") -> str:
+    if not section.parts:
+        return ""
+    heading = f"<h2>{escape(section.heading)}</h2>" if section.heading else ""
+    text = "\n".join(map(_part, section.parts))
+    if images:
+        text = f'<div class="study"><div>{text}</div><figure>{"".join(images)}</figure></div>'
+    return f'<section class="{kind}">{heading}\n{text}</section>'
 
 
 def _part(part: str | SummaryTable | Verbatim) -> str:
@@ -67,15 +95,25 @@ def _part(part: str | SummaryTable | Verbatim) -> str:
         return f"<p>{escape(part)}</p>"
     if isinstance(part, Verbatim):
         return "<pre>" + "\n".join(map(escape, part.lines)) + "</pre>"
-    shown = part.rows[: max(part.most, _MOST_ROWS)]
+    return _table(part)
+
+
+def _table(table: SummaryTable) -> str:
+    """The rows that a terminal leaves out are folded away."""
+    shown = table.rows[: max(table.most, _MOST_ROWS)]
     numeric = {column for row in shown for column, cell in enumerate(row) if not isinstance(cell, str)}
 
-    def row_of(cells: Sequence[object], tag: str) -> str:
+    def row_of(cells: Sequence[object], tag: str = "td") -> str:
         opening = [f"<{tag}>", f'<{tag} class="number">']
         texts = [escape(spelled(cell)) for cell in cells]
-        return "<tr>" + "".join(f"{opening[at in numeric]}{text}</{tag}>" for at, text in enumerate(texts)) + "</tr>"
+        return "<tr>" + "".join(f"{opening[at in numeric]}{text}</{tag}>" for at, text in enumerate(texts)) + "</tr>\n"
 
-    head = f"<thead>{row_of(part.columns, 'th')}</thead>" if part.columns else ""
-    rows = "\n".join(row_of(row, "td") for row in shown)
-    rest = f"<p>... and {len(part.rows) - len(shown):,} more</p>" if len(part.rows) > len(shown) else ""
-    return f'<div class="table"><table>{head}<tbody>\n{rows}\n</tbody></table></div>{rest}'
+    rows = f"<thead>{row_of(table.columns, 'th')}</thead>" if table.columns else ""
+    rows += f"<tbody>{''.join(map(row_of, shown[: table.most]))}</tbody>"
+    after = ""
+    if folded := shown[table.most :]:
+        rows += f'<tbody class="folded">{"".join(map(row_of, folded))}</tbody>'
+        after = f"<details><summary>{len(folded):,} more row{'s' * (len(folded) > 1)}</summary></details>"
+    if left_out := len(table.rows) - len(shown):
+        after += f"<p>A further {left_out:,} rows are only in the CSV tables.</p>"
+    return f'<div class="table"><table>{rows}</table>{after}</div>'

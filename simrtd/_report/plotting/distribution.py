@@ -9,6 +9,8 @@ from simrtd._arrays import Array
 from simrtd._report.plotting.style import (
     COLOURS,
     FAINT,
+    FEW_POINTS,
+    MUTED,
     axis_label,
     legend_below,
     line_style,
@@ -19,6 +21,17 @@ from simrtd._report.plotting.style import (
 from simrtd._report.sections import spelled
 
 _MOST_SIGNALS = 14
+# The shares of the outflow that are older than the end of an axis: of the bulk, and of a tail, which noise shortens.
+_BEYOND_BULK, _BEYOND_MEASURED_TAIL, _BEYOND_TAIL = 1e-2, 1e-3, 1e-4
+# If the bulk lasts this many times as long as its early part, a linear axis would shrink that part to a line.
+_LINEAR_RANGE = 60
+# A spike of more than this many times the rest of a curve would flatten the rest.
+_TALLEST_SPIKE = 4
+# An impulse below this share of the heaviest would be an arrowhead on the axis.
+_LIGHTEST_IMPULSE = 2e-3
+_MOST_ARROWS, _MOST_LABELS = 40, 7
+# The room that an impulse's label takes, as shares of the panel.
+_LABEL_WIDTH, _LABEL_HEIGHT = 0.13, 0.07
 
 
 def distribution_figure(result: xr.Dataset) -> Figure:
@@ -29,12 +42,12 @@ def distribution_figure(result: xr.Dataset) -> Figure:
     density, cumulative, washout, intensity = panels
     measured, ages = "signal" in result.dims, result.age.values
     curves = [result.isel(signal=at) for at in range(min(count, _MOST_SIGNALS))] if measured else [result]
-    mean, least = float(result.mean_residence_time.mean()), 1e-3 if measured else 1e-4
-    bulk, tail = (max(_age_leaving(curve, share) for curve in curves) for share in (0.01, least))
+    mean = float(result.mean_residence_time.mean())
+    least = _BEYOND_MEASURED_TAIL if measured else _BEYOND_TAIL
+    bulk, tail = (max(_age_leaving(curve, share) for curve in curves) for share in (_BEYOND_BULK, least))
     bulk, tail = (min(max(1.15 * end, 1.5 * mean), ages[-1]) or 1.0 for end in (bulk, tail))
     early = min(_middle_of_curve(curve) for curve in curves)
-    # On a linear axis a fast path beside a slow one would shrink to a line.
-    start = early / 30 if 0 < early < bulk / 60 else 0.0
+    start = 2 * early / _LINEAR_RANGE if 0 < early < bulk / _LINEAR_RANGE else 0.0
 
     for index, curve in enumerate(curves):
         look = line_style(index) | point_marks(len(ages))
@@ -71,7 +84,7 @@ def _age_leaving(curve: xr.Dataset, share: float) -> float:
 def _middle_of_curve(curve: xr.Dataset) -> float:
     """The age by which a quarter of the continuous part has left; 0 where E is infinite or nothing."""
     ages, density = curve.age.values, curve.E.values
-    if len(ages) < 30 or not np.isfinite(density).all() or not density.max() > 0:
+    if len(ages) < FEW_POINTS or not np.isfinite(density).all() or not density.max() > 0:
         return 0.0
     passed = np.cumsum(np.diff(ages) * np.maximum(density[1:] + density[:-1], 0.0))
     return float(ages[1 + passed.searchsorted(passed[-1] / 4)])
@@ -83,8 +96,8 @@ def _set_ages(panel: Axes, ages: xr.DataArray, start: float, end: float, mean: f
     panel.set(xlabel=axis_label("age", ages), xlim=(start or -0.03 * end, end))
     if 0 < mean < np.inf:
         top = panel.secondary_xaxis("top", functions=(lambda age: np.divide(age, mean), lambda x: np.multiply(x, mean)))
-        top.set_xlabel("θ, age over the mean", color="#666666")
-        top.tick_params(which="both", colors="#666666")
+        top.set_xlabel("θ, age over the mean", color=MUTED)
+        top.tick_params(which="both", colors=MUTED)
         top.spines["top"].set_color(FAINT)
 
 
@@ -95,9 +108,9 @@ def _set_height(panel: Axes, ages: Array, values: Array, end: float, start: floa
     later = values[:, (ages >= (start or 0.01 * end)) & (ages <= end)]
     highest, height = (float(np.nanmax(each, initial=0.0)) for each in (seen, later))
     height = max(height, 1 / mean if mean else 1.0)
-    if highest > 4 * height:
+    if highest > _TALLEST_SPIKE * height:
         note = "infinite at age 0" if np.isinf(highest) else f"rises to {spelled(highest, 3)}"
-        panel.text(0.08, 0.99, note, transform=panel.transAxes, va="top", size=8.5, color="#666666")
+        panel.text(0.08, 0.99, note, transform=panel.transAxes, va="top", size=8.5, color=MUTED)
     else:
         height = max(height, highest)
     panel.set_ylim(max(float(np.nanmin(seen, initial=0.0)), -0.3 * height) - 0.02 * height, 1.12 * height)
@@ -107,24 +120,25 @@ def _draw_impulses(panel: Axes, ages: Array, weights: Array) -> None:
     """Their heights are in proportion to their weights. The heaviest are labelled, as far as there is room."""
     (low, high), top = panel.get_xlim(), panel.get_ylim()[1]
     ages = np.maximum(ages, 1.1 * low) if low > 0 else ages
-    shown = (ages <= high) & (weights > 2e-3 * weights.max())
+    shown = (ages <= high) & (weights > _LIGHTEST_IMPULSE * weights.max())
     ages, weights = ages[shown], weights[shown]
     if not len(ages):
         return
     heights = 0.85 * top * weights / weights.max() * (0.35 + 0.65 * min(1.0, 2 * weights.sum()))
-    few = len(ages) <= 40
+    few = len(ages) <= _MOST_ARROWS
     panel.vlines(ages, 0, heights, color=COLOURS[1], linewidth=1.7 if few else 0.6)
     label = "impulse, with its share of the outflow"
     panel.plot(ages, heights, "^", color=COLOURS[1], markersize=7 if few else 2.5, label=label, clip_on=False)
     places = np.log(ages / low) / np.log(high / low) if low > 0 else (ages - low) / (high - low)
     labelled: list[int] = []
     for at in np.argsort(-weights)[:200]:
-        near = (places - places[at] > -0.01) & (places - places[at] < 0.12)
+        near = (places - places[at] > -0.01) & (places - places[at] < _LABEL_WIDTH)
         crossed = (heights[near] > heights[at] + 0.02 * top).any()
         crowded = any(
-            abs(places[at] - places[n]) < 0.13 and abs(heights[at] - heights[n]) < 0.07 * top for n in labelled
+            abs(places[at] - places[n]) < _LABEL_WIDTH and abs(heights[at] - heights[n]) < _LABEL_HEIGHT * top
+            for n in labelled
         )
-        if not crossed and not crowded and len(labelled) < 7:
+        if not crossed and not crowded and len(labelled) < _MOST_LABELS:
             labelled.append(at)
             point = (ages[at], heights[at])
             panel.annotate(f"{weights[at]:.3g}", point, (1, 5), textcoords="offset points", color=COLOURS[1], size=8.5)

@@ -11,7 +11,9 @@ from matplotlib.figure import Figure
 from simrtd._arrays import Array
 from simrtd._report.many_runs import at_outlet
 from simrtd._report.plotting.style import (
+    FEW_POINTS,
     axis_label,
+    keep_flat_lines_flat,
     legend_below,
     line_style,
     literal,
@@ -22,6 +24,14 @@ from simrtd._report.plotting.style import (
 from simrtd._report.sections import labels
 
 _MOST_PANELS = 6
+# A curve has settled once it stays within this share of its range, or within rounding of its last value.
+_SETTLED, _ROUNDING = 3e-3, 1e-6
+# Times that differ by more than this factor need a logarithmic axis.
+_LINEAR_RANGE = 100
+# An axis of ages ends a little after all but this share of the outflow has left.
+_SHARE_NOT_SHOWN = 0.01
+# A lighter impulse would be an arrowhead on the axis.
+_LIGHTEST_IMPULSE = 2e-3
 _DASHES = ("-", "--", "-.", ":")
 
 
@@ -30,9 +40,9 @@ def overlays(runs: xr.Dataset, names: Sequence[str], title: str) -> dict[str, Fi
     figures = {}
     if "E" in runs:
         figures["rtd"] = _distributions(runs, names, title)
-    courses = [at_outlet(runs, runs[name]) for name in ("concentration", "temperature") if name in runs]
-    if courses:
-        figures["transient"] = _curves(courses, runs.time, "time", names, f"{title}: at the outlet")
+    transients = [at_outlet(runs, runs[name]) for name in ("concentration", "temperature") if name in runs]
+    if transients:
+        figures["transient"] = _curves(transients, runs.time, "time", names, f"{title}: at the outlet")
     if "partial_mixing_conversion" in runs:
         conversion = runs.partial_mixing_conversion.dropna("species", how="all").assign_attrs(long_name="conversion")
         if conversion.size:
@@ -67,13 +77,11 @@ def _curves(
         _draw(panel, points, curves.values, names)
         what = axis_label(str(curves.attrs["long_name"]), curves)
         panel.set(title=literal(name), xlabel=axis_label(axis_name, axis), ylabel=what)
-        if points[0] > 0 and points[-1] > 100 * points[0]:
+        if points[0] > 0 and points[-1] > _LINEAR_RANGE * points[0]:
             panel.set_xscale("log")
-        elif len(points) > 30:
+        elif len(points) > FEW_POINTS:
             _show_the_movement(panel, points, curves.values)
-        low, high = panel.get_ylim()
-        if high - low < 1e-4 * abs(high):
-            panel.set_ylim(0.99 * low, 1.01 * high)
+        keep_flat_lines_flat(panel)
     legend_below(figure, *panels)
     return figure
 
@@ -83,10 +91,10 @@ def _show_the_movement(panel: Axes, points: Array, curves: Array) -> None:
     ends = []
     for curve in curves[np.isfinite(curves).any(axis=1)]:
         known = curve[np.isfinite(curve)]
-        moving = np.flatnonzero(abs(curve - known[-1]) > 3e-3 * np.ptp(known) + 1e-6 * abs(known[-1]))
+        moving = np.flatnonzero(abs(curve - known[-1]) > _SETTLED * np.ptp(known) + _ROUNDING * abs(known[-1]))
         ends += [points[moving[-1] + 1]] if len(moving) else []
-    if ends and 0 < 100 * min(ends) < max(ends):
-        panel.set(xscale="log", xlim=(max(min(ends) / 100, points[1]), min(1.3 * max(ends), points[-1])))
+    if ends and 0 < _LINEAR_RANGE * min(ends) < max(ends):
+        panel.set(xscale="log", xlim=(max(min(ends) / _LINEAR_RANGE, points[1]), min(1.3 * max(ends), points[-1])))
     elif ends and 0 < (end := 1.3 * max(ends)) < points[-1] / 2:
         panel.set_xlim(points[0] - 0.03 * end, end)
 
@@ -96,12 +104,14 @@ def _distributions(runs: xr.Dataset, names: Sequence[str], title: str) -> Figure
     density, cumulative = panels
     ages, means = runs.age.values, runs.mean_residence_time.values
     means = means[np.isfinite(means) & (means > 0)]
-    waiting = np.flatnonzero((runs.W.values > 0.01).any(axis=0))
-    end = (
-        min(1.15 * ages[min(waiting[-1] + 1, len(ages) - 1)], ages[-1]) if len(waiting) and len(ages) > 30 else ages[-1]
-    )
+    waiting = np.flatnonzero((runs.W.values > _SHARE_NOT_SHOWN).any(axis=0))
+    end = ages[-1]
+    if len(waiting) and len(ages) > FEW_POINTS:
+        first_gone = ages[min(waiting[-1] + 1, len(ages) - 1)]
+        end = min(1.15 * first_gone, end)
     # On a linear axis a fast vessel beside a slow one would shrink to a line.
-    start = means.min() / 30 if len(means) and end > 60 * means.min() and means.max() > 10 * means.min() else 0.0
+    far_apart = len(means) and end > 60 * means.min() and means.max() > 10 * means.min()
+    start = means.min() / 30 if far_apart else 0.0
     for panel, name in zip(panels, "EF", strict=True):
         _draw(panel, ages, runs[name].values, names)
         panel.set(xscale="log" if start else "linear", xlabel=axis_label("age", runs.age))
@@ -120,7 +130,7 @@ def _draw_impulses(density: Axes, runs: xr.Dataset, start: float, only: bool) ->
     """As arrows against a scale of their own, as labels of several runs would collide."""
     panel = density if only else density.twinx()
     for index, (ages, weights) in enumerate(zip(runs.impulse_age.values, runs.impulse_weight.values, strict=True)):
-        shown = np.flatnonzero(weights > 2e-3)
+        shown = np.flatnonzero(weights > _LIGHTEST_IMPULSE)
         colour, ages = line_style(index)["color"], np.maximum(ages[shown], 1.1 * start)
         panel.vlines(ages, 0, weights[shown], color=colour, linewidth=1.3 if len(shown) < 20 else 0.6)
         panel.plot(ages, weights[shown], "^", color=colour, markersize=6 if len(shown) < 20 else 2.5)

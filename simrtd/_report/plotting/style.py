@@ -1,6 +1,7 @@
 """The look that all figures share. Draw inside `styled`, on a figure from `new_figure`."""
 
 import io
+import math
 import textwrap
 import threading
 from collections.abc import Iterator
@@ -21,7 +22,11 @@ from simrtd._report.sections import with_unit
 
 # Okabe and Ito's colours, which survive colour blindness; their yellow is too faint for a line.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-FAINT = "#9a9a9a"
+INK, MUTED, FAINT = "#333333", "#666666", "#9a9a9a"
+# A change below this share of a value is within the solvers' tolerance.
+_LEAST_VISIBLE_CHANGE = 1e-4
+# Through fewer points than this a line is visibly a polygon.
+FEW_POINTS = 30
 _DASHES = ("-", "--", ":", "-.")
 _FALLBACK_FONTS = (
     *("Noto Sans CJK JP", "Noto Sans CJK SC", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic", "Nirmala UI"),
@@ -80,11 +85,14 @@ def styled() -> Iterator[None]:
 def new_figure(
     title: str, rows: int = 1, columns: int = 1, size: tuple[float, float] | None = None
 ) -> tuple[Figure, list[Axes]]:
-    """The figure and its panels, row by row. `size` is in inches."""
+    """The figure and its panels, row by row. `size` is in inches.
+
+    `title` is the result's, which may be empty, and may go on after a colon or in brackets.
+    """
     size = size or (max(7.0, 4.0 * columns), 1.3 + 2.7 * rows)
     figure = _Figure(figsize=size, layout="constrained")
     FigureCanvasAgg(figure)
-    if title:
+    if title := title.lstrip(": "):
         figure.suptitle(textwrap.fill(literal(title, 200), int(10 * size[0])))
     return figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
 
@@ -136,13 +144,22 @@ def axis_label(name: str, variable: xr.DataArray) -> str:
 
 def point_marks(count: int) -> dict[str, Any]:
     """A line through a few points must not pass for a curve."""
-    return {"marker": "o", "markersize": 3.5} if count <= 30 else {}
+    return {"marker": "o", "markersize": 3.5} if count <= FEW_POINTS else {}
+
+
+def keep_flat_lines_flat(panel: Axes) -> None:
+    """Rounding errors must not be magnified into a curve."""
+    low, high = panel.get_ylim()
+    if high - low < _LEAST_VISIBLE_CHANGE * abs(high):
+        margin = 0.01 * abs(high)
+        panel.set_ylim(low - margin, high + margin)
 
 
 def new_panels(title: str, count: int) -> tuple[Figure, list[Axes]]:
-    """Any number of panels, up to three abreast."""
-    columns = 2 if count == 4 else min(count, 3)
-    figure, panels = new_figure(title, -(-count // columns), columns)
+    """Any number of panels: up to nine of them three abreast, and more of them smaller and four abreast."""
+    columns = 2 if count == 4 else min(count, 3) if count <= 9 else 4
+    rows = math.ceil(count / columns)
+    figure, panels = new_figure(title, rows, columns, (12.0, 1.0 + 2.2 * rows) if columns == 4 else None)
     for spare in panels[count:]:
         spare.remove()
     return figure, panels[:count]

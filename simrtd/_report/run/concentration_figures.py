@@ -9,6 +9,7 @@ from simrtd._report.plotting.style import (
     COLOURS,
     FAINT,
     axis_label,
+    keep_flat_lines_flat,
     legend_below,
     line_style,
     literal,
@@ -18,15 +19,23 @@ from simrtd._report.plotting.style import (
 from simrtd._report.run.selection import main_locations, names_of_type, recorded
 from simrtd._report.sections import labels
 
-_MOST_LINES, _MOST_PANELS, _MOST_COMPARED = 7, 9, 50
+_MOST_LINES, _MOST_PANELS, _MOST_COMPARED = 7, 16, 50
+# A table shows fewer vessels as well as bars do, and the names of more would not fit under them.
+_FEWEST_BARS, _MOST_BARS = 5, 24
+# A feed that spans more than this many times the response, such as a tall pulse, would flatten it.
+_WIDEST_FEED = 4
+# If this share of all movement falls within the first pixels of the time axis, the axis is made logarithmic.
+_MOST_EARLY_MOVEMENT, _FIRST_PIXELS = 0.4, 3e-3
 
 
 def transient_figure(result: xr.Dataset) -> Figure:
     """A panel for each species. Where there are too many locations for a line each, a band holds them all."""
     kept, feeds = recorded(result), names_of_type(result, "feed")
-    course, times = result.sel(location=kept), result.time.values
+    transient, times = result.sel(location=kept), result.time.values
     inside = [name for name in kept if name not in feeds]
-    figure, panels, curves = _panels(course, "concentration", "temperature", spare="feed_flow" in result)
+    # Where all flows are recorded, they have a figure of their own.
+    with_flows = "feed_flow" in result and "location_flow" not in result
+    figure, panels, curves = _panels(transient, "concentration", "temperature", spare=with_flows)
     places = [name for name in main_locations(result, kept) if name not in feeds]
     if len(places) < _MOST_LINES or len(inside) <= _MOST_LINES:
         places = list(dict.fromkeys(places + inside))
@@ -42,11 +51,11 @@ def transient_figure(result: xr.Dataset) -> Figure:
         response = curve.sel(location=inside or kept).values
         for dashes, name in zip(("--", ":", "-."), [name for name in feeds if name in kept], strict=False):
             fed = curve.sel(location=name).values
-            # A feed far from the response, such as a tall pulse, would flatten it.
-            if not inside or (fed.any() and np.ptp([*fed, response.min(), response.max()]) <= 4 * np.ptp(response)):
+            span = np.ptp([*fed, response.min(), response.max()])
+            if not inside or (fed.any() and span <= _WIDEST_FEED * np.ptp(response)):
                 panel.plot(times, fed, dashes, color=FAINT, linewidth=1.2, label=literal(name))
-        _keep_flat_lines_flat(panel)
-    if "feed_flow" in result:
+        keep_flat_lines_flat(panel)
+    if with_flows:
         _draw_feed_flows(panels[-1], result)
     for panel in panels:
         panel.set_xlabel(axis_label("time", result.time))
@@ -73,11 +82,11 @@ def _lines(curves: list[xr.DataArray], places: list[str], outlets: list[str]) ->
 
 def _is_hurried(times: np.ndarray, curves: list[xr.DataArray]) -> bool:
     """Whether most of what happens to a species would be lost in the axis at time 0."""
-    early = times < 3e-3 * times[-1]
+    early = times < _FIRST_PIXELS * times[-1]
     if early.sum() < 10:
         return False
     moves = [abs(np.diff(curve.values, axis=0)).sum(axis=1) for curve in curves]
-    return all(move[early[1:]].sum() >= 0.4 * move.sum() for move in moves)
+    return all(move[early[1:]].sum() >= _MOST_EARLY_MOVEMENT * move.sum() for move in moves)
 
 
 def _some(places: list[str], outlets: list[str]) -> list[str]:
@@ -101,6 +110,24 @@ def _draw_feed_flows(panel: Axes, result: xr.Dataset) -> None:
         panel.legend()
 
 
+def vessels_to_chart(result: xr.Dataset) -> list[str]:
+    """The vessels in their order and then the outlets, if there are enough of them to be worth a chart."""
+    outlets = names_of_type(result, "outlet")
+    places = sorted(main_locations(result), key=lambda name: name in outlets)
+    return places if _FEWEST_BARS <= len(places) <= _MOST_BARS and result.steady_concentration.size else []
+
+
+def steady_figure(result: xr.Dataset) -> Figure:
+    places, outlets = vessels_to_chart(result), names_of_type(result, "outlet")
+    figure, panels, levels = _panels(result, "steady_concentration", "steady_temperature")
+    colours = [COLOURS[1] if name in outlets else COLOURS[0] for name in places]
+    for panel, level in zip(panels, levels, strict=True):
+        panel.bar(range(len(places)), level.sel(location=places).values, color=colours)
+        panel.set_xticks(range(len(places)), [literal(name, 14) for name in places], rotation=90, size=8)
+        panel.grid(False, axis="x")
+    return figure
+
+
 def profiles_figure(result: xr.Dataset) -> Figure:
     figure, panels, curves = _panels(result, "profile_concentration", "profile_temperature")
     tubes = _some(labels(result, "tube"), [])
@@ -108,7 +135,7 @@ def profiles_figure(result: xr.Dataset) -> Figure:
         for index, name in enumerate(tubes):
             panel.plot(result.position, curve.sel(tube=name), label=literal(name), **line_style(index))
         panel.set(xlabel="share of the volume passed, at steady state", xlim=(0, 1))
-        _keep_flat_lines_flat(panel)
+        keep_flat_lines_flat(panel)
     legend_below(figure, *panels)
     return figure
 
@@ -127,10 +154,3 @@ def _panels(
     for panel, (name, what, curve) in zip(panels, shown, strict=False):
         panel.set(title=literal(name), ylabel=axis_label(what, curve))
     return figure, panels, [curve for _, _, curve in shown]
-
-
-def _keep_flat_lines_flat(panel: Axes) -> None:
-    """Rounding errors must not be magnified into a curve."""
-    low, high = panel.get_ylim()
-    if high - low < 1e-4 * abs(high):
-        panel.set_ylim(0.99 * low, 1.01 * high)

@@ -8,17 +8,29 @@ import xarray as xr
 from simrtd._report.sections import labels, with_unit
 
 MOST_SPECIES = 6
+# A smaller conversion is rounding, in a species that only passes through.
+LEAST_CONVERSION = 1e-9
 
 
 def names_of_type(result: xr.Dataset, *types: str) -> list[str]:
     return [name for name, kind in zip(labels(result, "node"), result.node_type.values, strict=True) if kind in types]
 
 
+def has_curves(result: xr.Dataset) -> bool:
+    """Whether a transient carried any species or heat. One that follows only levels and flows does not."""
+    return "temperature" in result or ("concentration" in result and result.concentration.size > 0)
+
+
 def recorded(result: xr.Dataset) -> list[str]:
     """The locations that a transient recorded; the others are empty."""
-    course = result.temperature if "temperature" in result else result.concentration.isel(species=0)
-    kept = np.isfinite(course.isel(time=0).values)
+    curves = result.temperature if "temperature" in result else result.concentration.isel(species=0)
+    kept = np.isfinite(curves.values).any(axis=0)
     return [name for name, is_kept in zip(labels(result, "location"), kept, strict=True) if is_kept]
+
+
+def final_state(result: xr.Dataset) -> xr.Dataset:
+    """The variables of a transient at its last time."""
+    return result[[name for name, each in result.data_vars.items() if "time" in each.dims]].isel(time=-1)
 
 
 def main_locations(result: xr.Dataset, among: list[str] | None = None) -> list[str]:
@@ -32,6 +44,12 @@ def main_locations(result: xr.Dataset, among: list[str] | None = None) -> list[s
     return outlets + vessels
 
 
+def variables_by_interest(result: xr.Dataset) -> list[str]:
+    """All but the controllers, which are shown apart. Arithmetic comes last, as much of it only serves other lines."""
+    types = dict(zip(labels(result, "variable"), labels(result, "variable_type"), strict=True))
+    return [name for kind in ("state", "signal", "arithmetic") for name in types if types[name] == kind]
+
+
 def performance(result: xr.Dataset, prefix: str) -> dict[str, list[Any]]:
     """Conversions, and yields and selectivities where they add something, each as a list over the prefix's states."""
 
@@ -43,7 +61,7 @@ def performance(result: xr.Dataset, prefix: str) -> dict[str, list[Any]]:
         return {species: np.atleast_1d(each) for species, each in found if np.isfinite(each).any()}
 
     yields, selectivities = finite("product_yield"), finite("selectivity")
-    conversions = {name: each for name, each in finite("conversion").items() if (each > 1e-9).any()}
+    conversions = {name: each for name, each in finite("conversion").items() if (each > LEAST_CONVERSION).any()}
     if not conversions and (key := result.attrs.get("key_reactant")):
         conversions = {name: each for name, each in finite("conversion").items() if name == key}
     rows = {f"conversion of {name}": each for name, each in conversions.items()}

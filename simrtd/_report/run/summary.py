@@ -5,8 +5,22 @@ import xarray as xr
 
 from simrtd._report.moments import moments_section
 from simrtd._report.run.mixing_summary import limits_section, partial_mixing_section
-from simrtd._report.run.selection import MOST_SPECIES, main_locations, names_of_type, performance, recorded
+from simrtd._report.run.plant_summary import controllers_section, levels_section, variables_section
+from simrtd._report.run.selection import (
+    MOST_SPECIES,
+    final_state,
+    has_curves,
+    main_locations,
+    names_of_type,
+    performance,
+    recorded,
+)
 from simrtd._report.sections import Section, SummaryTable, labels, present, quantity, said, spelled, with_unit
+
+_NOT_STOPPED = "The condition to stop was never met."
+# A maximum is worth a mention if it stands above both ends by this share of the curve's range, and above rounding.
+_LEAST_PEAK, _ROUNDING = 0.01, 1e-6
+_MOST_PARAMETERS, _MOST_SPECIES_ROWS = 24, 20
 
 
 def sections(result: xr.Dataset) -> list[Section]:
@@ -14,7 +28,10 @@ def sections(result: xr.Dataset) -> list[Section]:
         "mean_residence_time": _distribution,
         "steady_concentration": _steady,
         "branch_stable": _branches,
-        "concentration": _transient,
+        "time": _transient,
+        "vessel": levels_section,
+        "controller_low": controllers_section,
+        "variable_type": variables_section,
         "mixing_concentration": limits_section,
         "partial_mixing_concentration": partial_mixing_section,
         "amplitude_ratio": _frequency,
@@ -32,10 +49,21 @@ def _network(result: xr.Dataset) -> Section:
     lines = [f"{count:,} compartment{'s' * (count != 1)}, volume {quantity(volumes.sum(keep_attrs=True))}, {flow}."]
     if description := str(result.attrs.get("description", "")).strip():
         lines.insert(0, description)
-    values = zip(labels(result, "parameter"), result.parameter_value.values, strict=True)
-    if written := [f"{name}={spelled(value)}" for name, value in values]:
-        lines.append(f"Parameters: {', '.join(written[:24])}{', ...' * (len(written) > 24)}")
-    return Section("", lines, present(result, ["parameter_value"]))
+    if written := _parameters(result):
+        lines.append(
+            f"Parameters: {', '.join(written[:_MOST_PARAMETERS])}{', ...' * (len(written) > _MOST_PARAMETERS)}"
+        )
+    return Section("", lines, present(result, ["parameter_value", "parameter_unit"]))
+
+
+def _parameters(result: xr.Dataset) -> list[str]:
+    names = labels(result, "parameter")
+    units = labels(result, "parameter_unit") if "parameter_unit" in result else [""] * len(names)
+    values = (
+        xr.DataArray(value, attrs={"units": unit})
+        for value, unit in zip(result.parameter_value.values, units, strict=True)
+    )
+    return [f"{name}={quantity(value)}" for name, value in zip(names, values, strict=True)]
 
 
 def _distribution(result: xr.Dataset) -> Section:
@@ -65,13 +93,13 @@ def _states(concentration: xr.DataArray, temperature: xr.DataArray | None, place
             ["location", *names], [[place, *row] for place, row in zip(places, values, strict=True)], most=8
         )
     rows = [[name, *row[:MOST_SPECIES]] for name, row in zip(names, values.T, strict=True)]
-    return SummaryTable(["species", *places[:MOST_SPECIES]], rows)
+    return SummaryTable(["species", *places[:MOST_SPECIES]], rows, most=_MOST_SPECIES_ROWS)
 
 
 def _steady(result: xr.Dataset) -> Section:
-    parts: list[str | SummaryTable] = [
-        _states(result.steady_concentration, result.get("steady_temperature"), main_locations(result))
-    ]
+    parts: list[str | SummaryTable] = []
+    if result.steady_concentration.size or "steady_temperature" in result:
+        parts.append(_states(result.steady_concentration, result.get("steady_temperature"), main_locations(result)))
     if rows := [[name, *values] for name, values in performance(result, "").items()]:
         parts.append(SummaryTable([], rows))
     names = ["steady_concentration", "steady_temperature", "conversion", "product_yield", "selectivity"]
@@ -95,32 +123,37 @@ def _branches(result: xr.Dataset) -> Section:
 
 
 def _transient(result: xr.Dataset) -> Section:
-    kept = recorded(result)
-    course = result[list(present(result, ["concentration", "temperature"]))].sel(location=kept)
-    last, places = course.isel(time=-1), main_locations(result, kept)
-    parts: list[str | SummaryTable] = [_states(last.concentration, last.get("temperature"), places)]
-    for name in names_of_type(result, "outlet")[:2]:
-        if name in kept:
-            parts += _peaks(course.sel(location=name), name)
+    last, parts = final_state(result), list[str | SummaryTable]()
+    if "stop_time" in result:
+        stopped = np.isfinite(result.stop_time)
+        parts.append(f"The condition to stop was met at {quantity(result.stop_time)}." if stopped else _NOT_STOPPED)
+    if has_curves(result):
+        kept = recorded(result)
+        last = last.sel(location=kept)
+        parts.append(_states(last.concentration, last.get("temperature"), main_locations(result, kept)))
+        for name in [name for name in names_of_type(result, "outlet")[:2] if name in kept]:
+            parts += _peaks(result.sel(location=name), name)
     if "mixing_time_95" in result:
         time = result.mixing_time_95
         parts.append(f"95 % mixing time: {quantity(time) if np.isfinite(time) else 'never reached'}.")
     errors = present(result, ["mass_balance_error", "energy_balance_error"])
     closures = [f"the {name.split('_')[0]} balance closes to {error.item():.1g}" for name, error in errors.items()]
     parts += [f"{'; '.join(closures).capitalize()}."] * bool(closures)
-    values = {f"final_{name}": each for name, each in last.data_vars.items()} | {"final_time": last.time}
+    finals = present(last, ["concentration", "temperature", "location_flow", "time"])
+    values = {f"final_{name}": each for name, each in finals.items()}
     heading = f"Transient, at its end (time {quantity(last.time)})"
-    return Section(heading, parts, values | errors | present(result, ["mixing_time_95"]))
+    return Section(heading, parts, values | errors | present(result, ["mixing_time_95", "stop_time"]))
 
 
-def _peaks(course: xr.Dataset, place: str) -> list[str]:
+def _peaks(located: xr.Dataset, place: str) -> list[str]:
     """What passes through a maximum would not show in the final state."""
-    curves = {name: course.concentration.sel(species=name) for name in labels(course, "species")}
-    curves |= {"temperature": course.temperature} if "temperature" in course else {}
+    curves = {name: located.concentration.sel(species=name) for name in labels(located, "species")}
+    curves |= {"temperature": located.temperature} if "temperature" in located else {}
     peaks = []
     for name, curve in curves.items():
         top = curve[int(curve.values.argmax())]
-        if top.item() - max(curve.values[0], curve.values[-1]) > 0.01 * np.ptp(curve.values) + 1e-6 * top.item():
+        prominence = top.item() - max(curve.values[0], curve.values[-1])
+        if prominence > _LEAST_PEAK * np.ptp(curve.values) + _ROUNDING * top.item():
             peaks.append(f"{name} {quantity(top)} at {quantity(top.time)}")
     return [f"Highest values recorded at {place}: {'; '.join(peaks[:MOST_SPECIES])}."] if peaks else []
 

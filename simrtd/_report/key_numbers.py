@@ -1,0 +1,83 @@
+"""The few numbers that answer the question behind a run or a tracer test, the most telling first."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from simrtd._report.moments import STANDARD_ERRORS
+from simrtd._report.run.selection import MOST_SPECIES, final_state, has_curves, main_locations, performance, recorded
+from simrtd._report.sections import KeyNumber, labels, unit_of
+
+_OF_EVENTS = {"stop_time": "stopped at", "mixing_time_95": "95 % mixing time"}
+_OF_THE_DISTRIBUTION = {
+    "mean_residence_time": "mean residence time",
+    "space_time": "space time V/Q",
+    "dimensionless_variance": "variance / mean²",
+    "recovery": "share of the tracer recovered",
+    "r_squared": "R²",
+    "t10": "t10",
+    "variance": "variance",
+    "tanks": "equivalent tanks",
+}
+# So many results of the reactions come before the distribution, and the others after it.
+_LEADING_RESULTS = 3
+
+
+def key_numbers(result: xr.Dataset) -> list[KeyNumber]:
+    """A result of many runs has none, as no one number stands for it."""
+    if result.get("failed", xr.DataArray()).ndim:
+        return []
+    if "quantile" in result.dims:
+        return [each._replace(label=f"median {each.label}") for each in key_numbers(result.sel(quantile=0.5))]
+    achieved = [KeyNumber(label, values[0]) for label, values in performance(result, "").items()]
+    leaving = list(_leaving(result))
+    numbers = [
+        *_solution(result),
+        *_single(result, _OF_EVENTS),
+        *achieved[:_LEADING_RESULTS],
+        *_single(result, _OF_THE_DISTRIBUTION),
+        *leaving,
+        *achieved[_LEADING_RESULTS:],
+    ]
+    return [each for each in numbers if not np.isnan(each.value)]
+
+
+def _number(label: str, variable: xr.DataArray) -> KeyNumber:
+    return KeyNumber(label, float(variable.item()), unit_of(variable))
+
+
+def _solution(result: xr.Dataset) -> Iterator[KeyNumber]:
+    if "varied_units" in result.attrs:
+        name = str(result.attrs["varied"])
+        found = result.parameter_value.sel(parameter=name).assign_attrs(units=result.attrs["varied_units"])
+        yield _number(f"{name}, as found", found)
+
+
+def _single(result: xr.Dataset, names: dict[str, str]) -> Iterator[KeyNumber]:
+    for name, label in names.items():
+        if f"{name}_average" in result:
+            yield _number(f"{label}, average", result[f"{name}_average"])
+        elif name in result and result[name].size == 1:
+            error = result.get(STANDARD_ERRORS.get(name, ""), xr.DataArray(np.nan))
+            yield _number(label, result[name])._replace(standard_error=error.item())
+
+
+def _leaving(result: xr.Dataset) -> Iterator[KeyNumber]:
+    """What is found at the first outlet, or in the first vessel of a closed system."""
+    if "steady_concentration" in result:
+        when, place = "steady", main_locations(result)[0]
+        concentration, temperature = result.steady_concentration, result.get("steady_temperature")
+        volumes = result.get("steady_liquid_volume")
+    elif has_curves(result) and "location" in result.dims:
+        when, place, last = "final", main_locations(result, recorded(result))[0], final_state(result)
+        concentration, temperature, volumes = last.concentration, last.get("temperature"), last.get("liquid_volume")
+    else:
+        return
+    if temperature is not None:
+        yield _number(f"{when} temperature at {place}", temperature.sel(location=place))
+    if volumes is not None:
+        for vessel in labels(volumes, "vessel")[:_LEADING_RESULTS]:
+            yield _number(f"{when} volume in {vessel}", volumes.sel(vessel=vessel))
+    for species in labels(concentration, "species")[:MOST_SPECIES]:
+        yield _number(f"{when} {species} at {place}", concentration.sel(location=place, species=species))

@@ -1,0 +1,65 @@
+"""Levels, controllers and the other variables, in a run's summary."""
+
+import numpy as np
+import xarray as xr
+
+from simrtd._report.run.selection import final_state, variables_by_interest
+from simrtd._report.sections import Section, SummaryTable, labels, present, spelled, with_unit
+
+
+def _columns(result: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
+    """What the steady state and the transient say of a variable of the result, by the headings of a table."""
+    columns = {"steady": result[f"steady_{name}"]} if f"steady_{name}" in result else {}
+    if name in result:
+        over_time = result[name]
+        columns |= {
+            "final": final_state(result)[name],
+            "least": over_time.min("time"),
+            "greatest": over_time.max("time"),
+        }
+    return columns
+
+
+def _values(result: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
+    return present(result, [f"steady_{name}"]) | (
+        {f"final_{name}": final_state(result)[name]} if name in result else {}
+    )
+
+
+def levels_section(result: xr.Dataset) -> Section:
+    columns = _columns(result, "liquid_volume")
+    rows = list(zip(labels(result, "vessel"), *(each.values for each in columns.values()), strict=True))
+    unit_from = result.get("liquid_volume", result.get("steady_liquid_volume"))
+    heading = with_unit("Volume of liquid", xr.DataArray(unit_from))
+    return Section(heading, [SummaryTable(["tank", *columns], rows)], _values(result, "liquid_volume"))
+
+
+def controllers_section(result: xr.Dataset) -> Section:
+    names = labels(result, "controller")
+    outputs = {heading: each.sel(variable=names) for heading, each in _columns(result, "variable_value").items()}
+    columns: dict[str, list[object]] = {"controller": list(names)}
+    columns["type"] = list(result.variable_type.sel(variable=names).values)
+    values = present(result, ["controller_low", "controller_high"])
+    if "controller_measure" in result:
+        last = final_state(result)
+        columns["setpoint"] = list(last.controller_setpoint.values)
+        columns["final measure"] = list(last.controller_measure.values)
+        values |= _values(result, "controller_measure") | _values(result, "controller_setpoint")
+    columns |= {f"{when} output": list(outputs[when].values) for when in ("steady", "final") if when in outputs}
+    ends = zip(columns["type"], result.controller_low.values, result.controller_high.values, strict=True)
+    columns["limits"] = [_limits(str(kind), low, high) for kind, low, high in ends]
+    return Section("Control", [SummaryTable(list(columns), list(zip(*columns.values(), strict=True)))], values)
+
+
+def _limits(kind: str, low: float, high: float) -> str:
+    if kind == "switch":
+        return f"switches at {spelled(low)} and {spelled(high)}"
+    return "none" if np.isinf([low, high]).all() else f"{spelled(low)} to {spelled(high)}"
+
+
+def variables_section(result: xr.Dataset) -> Section:
+    names = variables_by_interest(result)
+    columns = {"type": result.variable_type} | _columns(result, "variable_value")
+    rows = list(zip(names, *(each.sel(variable=names).values for each in columns.values()), strict=True))
+    values = present(result, ["variable_type"]) | _values(result, "variable_value")
+    return Section("Variables", [SummaryTable(["variable", *columns], rows, most=8)] if rows else [], values)

@@ -1,0 +1,85 @@
+"""report.html, and the map of a mesh."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import simrtd
+from simrtd._report.outputs import report_page
+
+SCENARIOS = Path(__file__).parents[2] / "scenarios"
+
+
+def chain(count, ends, **more):
+    """Tanks of volume 2 in a row, with a flow of 1 through them."""
+    names = [f"zone{at}" for at in range(count)]
+    compartments = {name: {"type": "cstr", "volume": 2} for name in names}
+    if ends == "open":
+        flows, feeds = (
+            [" -> ".join(["feed", *names, "outlet"])],
+            {"feeds": {"feed": {"flow": 1, "concentration": {"A": 1}}}},
+        )
+    else:
+        flows, feeds = [{"from": names[at - 1], "to": name, "rate": 1} for at, name in enumerate(names)], {}
+    return {"title": "A title", "compartments": compartments, "flows": flows} | feeds | more
+
+
+def colours_of(result):
+    zones, bar = simrtd.figures(result)["flow_sheet"].axes
+    return next(each for each in zones.collections if each.get_array() is not None), bar.get_ylabel()
+
+
+def test_the_page_opens_with_the_answer_and_has_each_figure_beside_its_numbers(monkeypatch):
+    titles = []
+    monkeypatch.setattr(
+        "simrtd._report.outputs.as_png", lambda figure: titles.append(figure.get_suptitle()) or bytes(24)
+    )
+    result = simrtd.run(SCENARIOS / "bypass_and_dead_volume.yaml").assign_attrs(warnings="Take care.")
+    page = report_page(result).decode()
+    assert re.findall(r"<dt>(.*?)</dt><dd>(.*?)<", page)[:2] == [
+        ("conversion of A", "0.7488"),
+        ("mean residence time", "14.25 min"),
+    ]
+    assert ["".join(each) for each in re.findall(r'<h2>([\w ]*)|<img alt="(.*?)"|class="(key-numbers)"', page)] == [
+        *("key-numbers", "Warnings", "Diagnosis", "Overview", "flow sheet", "Residence time distribution", "rtd"),
+        *("Steady state", "Transient", "transient", "Limits of mixing", "mixing"),
+    ]
+    assert titles == [""] * 4 and simrtd.figures(result)["rtd"].get_suptitle() == result.title
+
+
+def test_a_long_table_is_folded_after_its_first_rows():
+    page = report_page(simrtd.run(chain(30, "open", studies=["steady"]))).decode()
+    shown, folded = re.search(r'<tbody>(.*?)</tbody><tbody class="folded">(.*?)</tbody>', page, re.DOTALL).groups()
+    assert (shown.count("<tr>"), folded.count("<tr>")) == (8, 23) and "<summary>23 more rows" in page
+
+
+def test_a_network_from_cfd_tables_is_drawn_with_every_zone_named():
+    figure = simrtd.figures(simrtd.run(SCENARIOS / "cfd_network.yaml"))["flow_sheet"]
+    assert len({text.get_text() for text in figure.axes[0].texts}) == 18
+    assert figure.axes[1].get_ylabel() == "mean age since leaving level6_wall (s)"
+
+
+@pytest.mark.parametrize("study", ["rtd", "steady"])
+def test_zones_are_coloured_by_their_mean_age_and_lie_in_their_order(study):
+    zones, meaning = colours_of(simrtd.run(chain(32, "open", studies=[study])))
+    assert meaning == "mean age" and zones.get_array().data == pytest.approx(2.0 * np.arange(1, 33))
+    places = zones.get_offsets().data
+    assert np.linalg.norm(places - places[0], axis=1) == pytest.approx(np.arange(32), abs=0.2)
+
+
+def test_in_a_closed_vessel_the_age_counts_from_the_zone_that_is_dosed():
+    dose = {"at": 0, "into": "zone5", "amount": {"A": 1}}
+    zones, meaning = colours_of(
+        simrtd.run(chain(32, "closed", studies={"transient": {"times": [0, 1], "additions": [dose]}}))
+    )
+    assert meaning == "mean age since leaving zone5"
+    assert zones.get_array().data == pytest.approx(2.0 * np.roll(np.arange(32), 5))
+
+
+def test_a_mesh_too_large_to_map_is_summed_up():
+    scenario = chain(1, "open", studies=["steady"])
+    scenario["compartments"]["zone0"]["repeat"] = 3100
+    held = simrtd.figures(simrtd.run(scenario))["flow_sheet"].axes[0]
+    assert held.patches[0].get_data().values.sum() == pytest.approx(6200)
