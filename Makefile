@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo app test lint bench
 
 demo: $(VENV)/.has-simrtd
 	$(BIN)/simrtd run scenarios/bypass_and_dead_volume.yaml --out results
 
+app: $(VENV)/.has-app
+	$(BIN)/simrtd app $(FILE)
+
 test: $(VENV)/.has-dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 -q
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadgroup -q -rfEs
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

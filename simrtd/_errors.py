@@ -51,6 +51,17 @@ class Origin(NamedTuple):
         return ScenarioError("\n".join(lines))
 
 
+def explained(error: BaseException) -> str:
+    """What to tell a user of any error."""
+    if isinstance(error, SimrtdError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "The memory ran out.\nRecord fewer locations or points, or use fewer tanks."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    return f"A fault in simrtd: {type(error).__name__}: {error}\nPlease report it, with the output of --debug."
+
+
 def listed(names: Iterable[object], most: int = 12) -> str:
     """Quote names for a message, cutting a long list short."""
     quoted = [f"'{name}'" for name in names]

@@ -9,3 +9,14 @@ def shipped(folder: Literal["configs", "scenarios"]) -> Path:
     package = Path(__file__).parent
     installed = package / "_shipped" / folder
     return installed if installed.is_dir() else package.parent / folder
+
+
+def examples() -> dict[str, Path]:
+    """The example scenarios by their names."""
+    return {path.stem: path for path in sorted(shipped("scenarios").glob("*.yaml"))}
+
+
+def example_title(path: Path) -> str:
+    import yaml
+
+    return yaml.load(path.read_bytes(), yaml.BaseLoader).get("title", "")

@@ -11,7 +11,7 @@ from importlib import import_module
 
 from simrtd._cli.console import prepare_streams, show_warning, tell
 from simrtd._cli.progress import shown_progress
-from simrtd._errors import DataError, ScenarioError, SimrtdError, SimrtdWarning
+from simrtd._errors import DataError, ScenarioError, SimrtdWarning, explained
 from simrtd._version import __version__
 
 # Each is a module in the folder `commands`.
@@ -24,6 +24,7 @@ COMMANDS = {
     "analyze": "get the distribution, moments and diagnosis from a tracer test",
     "fit": "fit a flow model to a tracer test, or rank the built-in ones",
     "calibrate": "fit a scenario's parameters, such as rate constants, to measurements",
+    "app": "open a page in the browser, to explore a scenario or a tracer test",
     "examples": "list the example scenarios, or copy them",
     "schema": "print the JSON Schema of scenario files, for completion in editors",
 }
@@ -41,11 +42,11 @@ def main(words: Sequence[str] | None = None) -> int:
             # Python flushes once more on leaving.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return _BROKEN_PIPE
-        status, message = _explained(error)
+        status = _status_of(error)
         if "--debug" in words:
             sys.excepthook(type(error), error, error.__traceback__)
         else:
-            tell(message)
+            tell("Interrupted." if isinstance(error, KeyboardInterrupt) else explained(error))
     return status
 
 
@@ -97,15 +98,8 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     return parser
 
 
-def _explained(error: BaseException) -> tuple[int, str]:
-    if isinstance(error, SimrtdError):
-        return _BAD_INPUT if isinstance(error, ScenarioError | DataError) else _FAILED, str(error)
+def _status_of(error: BaseException) -> int:
     if isinstance(error, KeyboardInterrupt):
-        return _INTERRUPTED, "Interrupted."
-    if isinstance(error, MemoryError):
-        return _FAILED, "The memory ran out.\nRecord fewer locations or points, or use fewer tanks."
-    if isinstance(error, OSError) and error.strerror:
-        if error.filename:
-            return _BAD_INPUT, f"{error.filename}: {error.strerror}."
-        return _FAILED, f"{error.strerror}."
-    return _FAILED, f"A fault in simrtd: {type(error).__name__}: {error}\nPlease report it, with the output of --debug."
+        return _INTERRUPTED
+    names_a_file = isinstance(error, OSError) and error.filename
+    return _BAD_INPUT if names_a_file or isinstance(error, ScenarioError | DataError) else _FAILED

@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from simrtd._errors import ScenarioError, offer
-from simrtd._shipped_files import shipped
+from simrtd._shipped_files import example_title, examples, shipped
 
 _EVERY = "all"
 
@@ -18,27 +18,24 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    home = shipped("scenarios")
-    examples = {path.stem: path for path in sorted(home.glob("*.yaml"))}
+    home, known = shipped("scenarios"), examples()
     if arguments.name is None and arguments.out == ".":
-        _list(examples)
+        _list(known)
         return
     name = (arguments.name or _EVERY).removesuffix(".yaml")
     if name == _EVERY:
         files = [path for path in sorted(home.rglob("*")) if path.is_file()]
-    elif name in examples:
-        files = _with_what_it_names(examples[name])
+    elif name in known:
+        files = _with_what_it_names(known[name])
     else:
-        raise ScenarioError(f"There is no example '{name}'.\n{offer(name, examples)} 'simrtd examples' lists them.")
+        raise ScenarioError(f"There is no example '{name}'.\n{offer(name, known)} 'simrtd examples' lists them.")
     _copy({Path(arguments.out).expanduser() / path.relative_to(home): path.read_bytes() for path in files})
 
 
-def _list(examples: dict[str, Path]) -> None:
-    import yaml
-
-    width = max(map(len, examples))
-    for name, path in examples.items():
-        print(f"{name:{width}}  {yaml.load(path.read_bytes(), yaml.BaseLoader).get('title', '')}")
+def _list(known: dict[str, Path]) -> None:
+    width = max(map(len, known))
+    for name, path in known.items():
+        print(f"{name:{width}}  {example_title(path)}")
     print(f"\nCopy one with 'simrtd examples NAME', or every one with 'simrtd examples {_EVERY} --out DIR'.")
 
 

@@ -1,0 +1,98 @@
+"""What the worker does with a scenario."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import xarray as xr
+
+from simrtd import run
+from simrtd._errors import ScenarioError, gathered_warnings
+from simrtd._estimation.scenario_text import with_values
+from simrtd._scenario.input_files import InputFiles
+from simrtd._scenario.loading import Scenario
+from simrtd._scenario.yaml.from_text import parse_yaml
+
+
+class Draft(NamedTuple):
+    """A scenario's text in the editor. A new `edition` has the files that it names read again."""
+
+    text: str
+    name: str
+    path: Path
+    edition: str
+
+
+class ParameterControl(NamedTuple):
+    """A parameter's value in the text, and what the scenario's checks allow of it."""
+
+    value: float
+    unit: str
+    is_whole: bool
+    is_share: bool
+    is_swept: bool
+
+
+@lru_cache(maxsize=4)
+def _loaded(draft: Draft) -> tuple[Scenario, list[str]]:
+    """The scenario, and the warnings that reading it gave."""
+    with gathered_warnings(repeat=False) as warnings:
+        root = parse_yaml(draft.text, draft.name)
+        return Scenario(root, draft.text, draft.path, draft.path.parent, InputFiles()), warnings
+
+
+def run_draft(draft: Draft, settings: Mapping[str, str]) -> xr.Dataset:
+    scenario, of_reading = _loaded(draft)
+    result = run(scenario, settings or None)
+    of_running = str(result.attrs.get("warnings", "")).splitlines()
+    return result.assign_attrs(warnings="\n".join(dict.fromkeys([*of_reading, *of_running])))
+
+
+def with_settings(draft: Draft, settings: Mapping[str, str]) -> str:
+    """The text with these values in it."""
+    scenario = _loaded(draft)[0]
+    values = scenario.bind(settings).parameters
+    return with_values(scenario, {name: values[name] for name in settings})
+
+
+def parameter_controls(draft: Draft) -> dict[str, ParameterControl]:
+    scenario = _loaded(draft)[0]
+    case = scenario.bind()
+    # What a bare number may stand for, as powers of time, volume and concentration.
+    powers = [(1, 0, 0), (0, 1, 0), (0, 0, 1), (-1, 1, 0), (-1, 0, 0)]
+    has_units = case.units.time and case.units.volume
+    units = [case.units.label(*each) for each in powers if case.units.concentration or not each[2]] if has_units else []
+    controls = {}
+    for name in scenario.parameter_names:
+        value = case.parameters[name]
+        controls[name] = ParameterControl(
+            value,
+            unit=scenario.unit_of(name) or _only_unit(scenario, name, value, units),
+            is_whole=value.is_integer()
+            and not _takes(scenario, name, value + 0.5)
+            and _takes(scenario, name, value + 1),
+            is_share=0 <= value <= 1 and not _takes(scenario, name, 1.01),
+            is_swept=name in (scenario.sweep or ()),
+        )
+    return controls
+
+
+def _only_unit(scenario: Scenario, name: str, value: float, units: list[str]) -> str:
+    """The unit of a bare number, if its uses allow just one."""
+    allowed = []
+    for unit in units:
+        if _takes(scenario, name, f"{value!r} {unit}"):
+            allowed.append(unit)
+        if len(allowed) > 1:
+            return ""
+    return "".join(allowed)
+
+
+def _takes(scenario: Scenario, name: str, value: float | str) -> bool:
+    with gathered_warnings(repeat=False):
+        try:
+            scenario.bind({name: value})
+        except ScenarioError:
+            return False
+    return True
