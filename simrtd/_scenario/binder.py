@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from simrtd._errors import gathered_warnings, listed, warn
 from simrtd._limits import MAX_SPECIES
@@ -14,7 +14,7 @@ from simrtd._scenario import schema
 from simrtd._scenario.checks.species import check_immobile, check_species, held_back
 from simrtd._scenario.input_files import InputFiles
 from simrtd._scenario.memo import Memo
-from simrtd._scenario.parameters import Parameters
+from simrtd._scenario.parameters import Parameters, ParameterValues
 from simrtd._scenario.readers.blocks import check_format
 from simrtd._scenario.readers.includes import WrittenKinetics
 from simrtd._scenario.readers.layout import LayoutReader, WrittenLayout
@@ -31,6 +31,12 @@ from simrtd._units.quantities import Quantity
 
 # Layouts are kept for reuse up to about this many compartments and flows in all.
 _KEPT_LAYOUT_SIZE = 50_000
+
+
+class _Settings(NamedTuple):
+    heat_capacity: float | None
+    solver: SolverOptions
+    studies: dict[str, Any]
 
 
 class Binder:
@@ -62,7 +68,7 @@ class Binder:
         self._memo = Memo()
         with gathered_warnings(repeat=False):
             self._species, self._warnings = self._settle_names(kinetics)
-            self.bind(self.parameters.defaults)
+            self.bind(self.parameters.given({}))
 
     def section(self, key: str) -> Node:
         return section(self._sections, key)
@@ -70,23 +76,22 @@ class Binder:
     def is_kinetic(self, parameter: str) -> bool:
         return parameter in self._memo.parameters_of("reactions")
 
-    def bind(self, quantities: dict[str, Quantity]) -> Case:
-        around = self._surroundings(quantities)
+    def bind(self, values: ParameterValues) -> Case:
+        around = self._surroundings(values.quantities)
         written = self._layout(around)
-        layout = written.layout
-        reactions, local_reactions = self._reactions(written, around)
-        heat_capacity, solver = around.part("settings", partial(self._read_settings, around.scope))
+        reactions, local_reactions = self._reactions(written, around, values)
+        heat_capacity, solver, studies = self._settings(written, around)
         for message in self._warnings:
             warn(message)
         return Case(
-            layout,
+            written.layout,
             self._species,
             reactions,
             heat_capacity,
             solver,
-            self._studies(written, around),
+            dict(studies) or None,
             self.units,
-            {name: quantity.value for name, quantity in quantities.items()},
+            {name: quantity.value for name, quantity in values.quantities.items()},
             self._title,
             self._description,
             self._text,
@@ -100,24 +105,22 @@ class Binder:
 
     def _layout(self, around: Surroundings) -> WrittenLayout:
         written = around.part("layout", partial(self._layout_reader.read, around))
-        size = len(written.layout.compartments) + len(written.layout.flows) + 1
-        self._memo.capacity = min(self._memo.capacity, _KEPT_LAYOUT_SIZE // size + 1)
+        size = len(written.layout.compartments) + len(written.layout.flows)
+        if size * self._memo.capacity > _KEPT_LAYOUT_SIZE:
+            self._memo.capacity = _KEPT_LAYOUT_SIZE // size + 1
         return written
 
-    def _studies(self, written: WrittenLayout, around: Surroundings) -> dict[str, Any] | None:
+    def _settings(self, written: WrittenLayout, around: Surroundings) -> _Settings:
         """Afterwards `around` holds the formulas of the studies alone."""
         around.formulas.clear()
-        feeds, outlets = self.section("feeds").entries("'feeds'"), written.layout.outlets
-        studies = {
-            name: around.part(("study", name), partial(read_study, name, node, around, feeds, outlets), outlets)
-            for name, node in self._written_studies.items()
-        }
+        outlets = written.layout.outlets
+        settings = around.part("settings", partial(self._read_settings, around, outlets), outlets)
         for formula in around.formulas:
             written.checker.check(formula)
-        return studies or None
+        return settings
 
     def _reactions(
-        self, written: WrittenLayout, around: Surroundings
+        self, written: WrittenLayout, around: Surroundings, values: ParameterValues
     ) -> tuple[tuple[Reaction, ...], dict[str, tuple[Reaction, ...]]]:
         """At the scenario's parameters, and at those of each compartment that has its own."""
         layout, scope, dimensions = written.layout, around.scope, written.checker.dimensions
@@ -128,32 +131,28 @@ class Binder:
             check_immobile(layout, reactions)
         if not written.local_parameters:
             return reactions, {}
-        local_values = tuple((name, *values.items()) for name, values in written.local_parameters.items())
-        read_local = partial(self._read_local_reactions, written, scope, reactions)
-        return reactions, around.part("local reactions", read_local, (reactions, local_values))
+        return reactions, self._local_reactions(written, values, reactions)
 
     def _read_reactions(
         self, scope: Scope, places: tuple[Places, ...], variables: Mapping[str, Dimension | None]
     ) -> tuple[Reaction, ...]:
-        return tuple(reader.bind(scope, where, variables) for reader, where in zip(self._readers, places, strict=True))
+        return tuple(
+            [reader.bind(scope, where, variables) for reader, where in zip(self._readers, places, strict=True)]
+        )
 
-    def _read_local_reactions(
-        self, written: WrittenLayout, scope: Scope, reactions: tuple[Reaction, ...]
+    def _local_reactions(
+        self, written: WrittenLayout, values: ParameterValues, reactions: tuple[Reaction, ...]
     ) -> dict[str, tuple[Reaction, ...]]:
         """Compartments with equal values share their reactions, and those that no value touches stay as they are."""
-        scope.used.update(scope.quantities)
         by_values: dict[tuple[tuple[str, Quantity], ...], tuple[Reaction, ...]] = {}
-        local_reactions = {}
-        for name, values in written.local_parameters.items():
-            key = tuple(values.items())
+        local_reactions, dimensions = {}, written.checker.dimensions
+        for name, own in written.local_parameters.items():
+            key = tuple(own.items())
             if key not in by_values:
-                quantities = self.parameters.changed(scope.quantities, values)
-                changed = {each for each, quantity in quantities.items() if quantity != scope.quantities[each]}
-                local = Scope(self.units, quantities, self._variables)
+                scope = Scope(self.units, values.with_local(own), self._variables)
+                changed = {each for each, quantity in scope.quantities.items() if quantity != values.quantities[each]}
                 by_values[key] = tuple(
-                    reader.bind(local, reaction.places, written.checker.dimensions)
-                    if changed & reader.parameters
-                    else reaction
+                    reader.bind(scope, reaction.places, dimensions) if changed & reader.parameters else reaction
                     for reader, reaction in zip(self._readers, reactions, strict=True)
                 )
             local_reactions[name] = by_values[key]
@@ -170,17 +169,22 @@ class Binder:
                     "for its reactions alone, and none uses this one."
                 )
 
-    def _read_settings(self, scope: Scope) -> tuple[float | None, SolverOptions]:
-        node = self._sections.get("heat_capacity")
+    def _read_settings(self, around: Surroundings, outlets: tuple[str, ...]) -> _Settings:
+        node, scope = self._sections.get("heat_capacity"), around.scope
         heat_capacity = None if node is None else scope.number(node, "'heat_capacity'", HEAT_CAPACITY, POSITIVE)
-        return heat_capacity, read_solver(self.section("solver"), scope)
+        feeds = self.section("feeds").entries("'feeds'")
+        studies = {
+            name: around.part(("study", name), partial(read_study, name, node, around, feeds, outlets), outlets)
+            for name, node in self._written_studies.items()
+        }
+        return _Settings(heat_capacity, read_solver(self.section("solver"), scope), studies)
 
     def _settle_names(self, kinetics: WrittenKinetics) -> tuple[tuple[str, ...], list[str]]:
         """Find the species, and check all that names one. Gives them, and warnings of those that are never there."""
         defaults = self.parameters.defaults
         around = self._surroundings(defaults)
         written = self._layout(around)
-        studies = self._studies(written, around) or {}
+        studies = self._settings(written, around).studies
         supplied = self._supplied_species(written.layout, studies)
         species = self._name_species(kinetics, supplied)
         rtd = studies.get("rtd")

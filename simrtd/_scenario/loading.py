@@ -43,7 +43,7 @@ class Scenario:
         """The scenario with some parameters replaced by numbers, quantities or arithmetic."""
         known = self._binder.parameters
         if parameters is None:
-            return self._binder.bind(known.defaults)
+            return self._binder.bind(known.given({}))
         if not isinstance(parameters, dict | Mapping):
             raise self._origin.error("parameters must be given as a mapping.", "Write them like {'k': 2}.")
         numbers = {
@@ -54,12 +54,12 @@ class Scenario:
         if len(numbers) == len(parameters):
             return self._binder.bind(known.given(numbers))
         nodes = {self._parameter(name): self._node(name, value) for name, value in parameters.items()}
-        quantities = known.rewritten(nodes)
+        values = known.rewritten(nodes)
         for name, node in nodes.items():
             # A new order calls for a rate constant of a new dimension.
             if len(nodes) == 1 or not self._binder.is_kinetic(name):
-                self._check_like_default(name, quantities[name], node)
-        return self._binder.bind(quantities)
+                self._check_like_default(name, values.quantities[name], node)
+        return self._binder.bind(values)
 
     def number(self, parameter_name: str, value: Any) -> float:
         """A number, a quantity or arithmetic as a value of this parameter, in the scenario's units."""
@@ -82,7 +82,7 @@ class Scenario:
 
     def _number(self, name: str, node: Node) -> float:
         known = self._binder.parameters
-        quantity = known.rewritten({name: node})[name]
+        quantity = known.rewritten({name: node}).quantities[name]
         if quantity.dimension is not None:
             self._check_like_default(name, quantity, node)
             # The dimension is lost in a bare number, so try it now, on a value that is known to be in range.

@@ -3,6 +3,7 @@
 import graphlib
 from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 from simrtd._arithmetic.expressions import Expression
 from simrtd._arithmetic.syntax import NAME, ValueTextError
@@ -10,6 +11,18 @@ from simrtd._scenario.scope import Scope, UnknownNameError, interpret
 from simrtd._scenario.yaml.nodes import Node
 from simrtd._units.quantities import Quantity
 from simrtd._units.units import Units
+
+
+class ParameterValues(NamedTuple):
+    """Those of one run, with the `definitions` that they follow, but for those `held` at a value that was given."""
+
+    quantities: dict[str, Quantity]
+    definitions: "Parameters"
+    held: tuple[str, ...]
+
+    def with_local(self, quantities: Mapping[str, Quantity]) -> dict[str, Quantity]:
+        """As they are in a compartment that has these values of its own."""
+        return self.definitions.changed(self.quantities, quantities, self.held).quantities
 
 
 class Parameters:
@@ -38,18 +51,20 @@ class Parameters:
         self._calculate(values, [name for name in self._order if name not in quantities])
         return values
 
-    def given(self, quantities: Mapping[str, Quantity]) -> dict[str, Quantity]:
+    def given(self, quantities: Mapping[str, Quantity]) -> ParameterValues:
         """The same as `completed`, but calculating only what follows from a change."""
         return self.changed(self.defaults, quantities)
 
-    def changed(self, values: Mapping[str, Quantity], quantities: Mapping[str, Quantity]) -> dict[str, Quantity]:
-        """The `values` of all parameters, with some replaced and those that follow from them calculated again."""
+    def changed(
+        self, values: Mapping[str, Quantity], quantities: Mapping[str, Quantity], held: tuple[str, ...] = ()
+    ) -> ParameterValues:
+        """The `values` of all parameters with some replaced. Those that follow are calculated again, unless `held`."""
         values = {**values, **quantities}
-        if stale := self.following(quantities):
+        if stale := self.following(quantities, held):
             self._calculate(values, stale)
-        return values
+        return ParameterValues(values, self, (*held, *quantities))
 
-    def rewritten(self, nodes: Mapping[str, Node]) -> dict[str, Quantity]:
+    def rewritten(self, nodes: Mapping[str, Node]) -> ParameterValues:
         """All parameters, as if these values stood in the file. A parameter's own name means its value so far."""
         scope, fixed, written = Scope(self._units, self.defaults), {}, dict(self.nodes)
         for name, node in nodes.items():
@@ -61,7 +76,8 @@ class Parameters:
         if len(fixed) == len(nodes):
             return self.given(fixed)
         per_mol = [Node(name, name, 0, self.nodes[name].source) for name in self.per_mol]
-        return Parameters(written, self._units, per_mol).completed(fixed)
+        definitions = Parameters(written, self._units, per_mol)
+        return ParameterValues(definitions.completed(fixed), definitions, tuple(fixed))
 
     def behind(self, nodes: Iterable[Node], what: str) -> set[str]:
         """The parameters that these values use, directly or through others."""

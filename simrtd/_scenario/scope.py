@@ -66,6 +66,15 @@ def as_quantity(text: str) -> tuple[float, str] | None:
     return (number, unit) if _UNIT_START.match(unit) or _PER_TIME.fullmatch(unit) else None
 
 
+def check_one_zero(temperature: Quantity, node: Node, what: str) -> None:
+    """20 degC + 5 degC would be 571 K."""
+    if abs(temperature.zero) > _NO_ZERO and not _ONE_ZERO.holds(temperature.zero):
+        raise node.error(
+            f"in {what}, '{node.text[:80]}' adds or scales temperatures in degC or degF.",
+            "Write a difference of temperature in K.",
+        )
+
+
 class Scope:
     """The parameters of a scenario or of one use of a block, and the names of its `variables`.
 
@@ -144,11 +153,7 @@ class Scope:
     def temperature(self, node: Node, what: str) -> float:
         quantity = self.quantity(node, what)
         value = self.checked(quantity, node, f"{what} (in K)", TEMPERATURE, POSITIVE)
-        if abs(quantity.zero) > _NO_ZERO and not _ONE_ZERO.holds(quantity.zero):
-            raise node.error(
-                f"in {what}, '{node.text[:80]}' adds or scales temperatures in degC or degF.",
-                "Write a difference of temperature in K.",
-            )
+        check_one_zero(quantity, node, what)
         self.warn_if_cold(value, node, what)
         return value
 

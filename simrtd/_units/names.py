@@ -23,15 +23,14 @@ from simrtd._units.dimensions import (
 class Unit(NamedTuple):
     """`scale` is its size in s, m³, mol, kg, K and J; `zero` is where a temperature scale starts, in K.
 
-    `parts` is the power to which it holds ppm and their like, and `percent` that to which it holds %.
-    They are pure numbers, except in a scenario whose concentrations are given in them.
+    `parts` is the power to which it holds ppm and their like. They are pure numbers, except in a scenario whose
+    concentrations are pure numbers too.
     """
 
     scale: float
     dimension: Dimension
     zero: float = 0.0
     parts: float = 0
-    percent: float = 0
 
 
 _MASS = Dimension(mass=1)
@@ -89,7 +88,7 @@ _PLAIN = {
     "degC °C ºC ℃ celsius": Unit(1, TEMPERATURE, 273.15),
     "degF °F ºF ℉ fahrenheit": Unit(5 / 9, TEMPERATURE, 459.67 * 5 / 9),
     "degR °R delta_degF": Unit(5 / 9, TEMPERATURE),
-    "% percent": Unit(1e-2, PURE, percent=1),
+    "% percent": Unit(1e-2, PURE),
     "ppm ppmv ppmw": Unit(1e-6, PURE, parts=1),
     "ppb ppbv ppbw": Unit(1e-9, PURE, parts=1),
     "CFU cfu cell cells particle particles IU NTU FNU RFU": Unit(1, Dimension(other=1)),

@@ -40,7 +40,6 @@ def _combined(left: Unit, right: Unit, power: float) -> Unit:
         left.scale * float(right.scale) ** power,
         left.dimension.times(right.dimension, power),
         parts=left.parts + power * right.parts,
-        percent=left.percent + power * right.percent,
     )
 
 

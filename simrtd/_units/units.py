@@ -87,11 +87,11 @@ class Units:
         scale, dimension, zero = unit.scale, unit.dimension, unit.zero
         # With concentrations in ppm or CFU/mL, take those out of the unit, and convert the rest.
         concentrations = self._unusual_concentrations_in(unit)
-        if concentrations:
+        if concentrations and self.concentration:
             own = parse_unit(self.concentration)
             scale = _divided(scale, own.scale, concentrations, unit_text)
             dimension = dimension.times(own.dimension, -concentrations)
-        whole_dimension = dimension.times(self.concentration_dimension, concentrations) if concentrations else dimension
+        whole_dimension = dimension.times(self.concentration_dimension, concentrations)
         if dimension.matches(PURE):
             return _tidy(number * scale), whole_dimension if concentrations else PURE, 0.0
         if self == Units():
@@ -122,10 +122,7 @@ class Units:
         own = parse_unit(self.concentration)
         if own.dimension.other:
             return unit.dimension.other / own.dimension.other
-        if own.dimension.matches(PURE):
-            # A lone % is a share, such as a bypass, unless the concentrations are in % too.
-            return unit.parts + own.percent * unit.percent
-        return 0.0
+        return unit.parts if own.dimension.matches(PURE) else 0.0
 
     def _concentration_is(self, dimension: Dimension) -> bool:
         return self.concentration is not None and parse_unit(self.concentration).dimension.matches(dimension)

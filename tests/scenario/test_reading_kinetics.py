@@ -110,6 +110,8 @@ def test_a_compartments_parameters_hold_for_its_reactions(folder):
     assert sources(case.local_reactions["a"], A=1, X=1) == {"A": -10, "X": 2}
     assert sources(case.local_reactions["b.2.pipe"], A=1, X=1) == {"A": -8, "X": 4}
     assert case.layout is scenario.bind().layout
+    for need, used in ((3.0, 3), ("3 / Y", 30)):
+        assert sources(scenario.bind({"need": need}).local_reactions["a"], A=1, X=1)["A"] == pytest.approx(-used)
 
 
 def test_a_table_gives_each_tank_its_parameters(folder):

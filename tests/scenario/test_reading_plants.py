@@ -151,6 +151,13 @@ def test_the_settler_has_the_fluxes_of_takacs(folder, units, day, cubic_metre, g
         assert flows * solids[:5] == pytest.approx(1500 * takacs_fluxes(solids[:6], solids[6], 3))
 
 
+def test_the_layers_of_a_settler_can_be_swept(folder):
+    scenario = folder.load("parameters: {n: 6}\n" + (SETTLER % ("d", "m^3", "mg/L")).replace("layers: 6", "layers: n"))
+    layout = scenario.bind({"n": 4}).layout
+    assert [each.volume for each in layout.compartments if each.volume] == [1500] * 4
+    assert len(layout.transfers) == 3
+
+
 def test_a_bare_length_in_a_settler_needs_cubic_metres(folder):
     with pytest.raises(ScenarioError, match="'height' of 'tank' needs a unit"):
         folder.load((SETTLER % ("d", "L", "mg/L")).replace("4 m", "4"))

@@ -256,6 +256,7 @@ def test_mistakes(folder, changes, words):
             r"is in L\*min",
         ),
         ("reactions: [{equation: A -> B, rate: x * A}]\nvariables: {x: 1 L}", "wrong dimension"),
+        ("temperature: T0 + rise * time / 900\nparameters: {T0: 20 degC, rise: 30 degC}", "adds or scales"),
         ("studies: {transient: {stop_when: tank.A < 5 L}}", "combines mol/L with L"),
     ],
 )
@@ -268,6 +269,12 @@ def test_bare_numbers_fit_any_dimension(folder):
     assert not folder.warnings(
         UNITS + f"variables: {variables}\nfeeds: {{feed: {{flow: a * b * c, concentration: {{A: a}}}}}}"
     )
+
+
+def test_a_programme_between_two_temperatures_in_celsius(folder):
+    parameters = "parameters: {T0: 20 degC, T1: 80 degC, span: 1 h}\n"
+    layout = folder.case(UNITS + parameters + "temperature: T0 + (T1 - T0) * time / span").layout
+    assert evaluate(layout.compartments[0].temperature_programme, {"time": 30}) == pytest.approx(323.15)
 
 
 def test_the_limit_on_variables_acts_at_once(folder):

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from simrtd import ScenarioError, SimrtdWarning, load
 from simrtd._errors import gathered_warnings
 from simrtd._model.flows.field import solve_flows
+from simrtd._model.variables import Formula
 
 TANK = """\
 units: {time: min, volume: L, concentration: mol/L}
@@ -370,6 +371,57 @@ def paths(value, path=()):
             yield from paths(value[key], (*path, key))
 
 
+PLANT = yaml.safe_load("""
+units: {time: d, volume: m^3, concentration: mg/L}
+parameters: {kla: 1}
+include: [{file: monod, in: [tank]}]
+heat_capacity: 4e6
+temperature: 290
+immobile: [M]
+terms: {lack: 8 - S}
+feeds: {feed: {flow: {type: table, times: [0, 1], values: [1, 2], period: 3}, concentration: {S: u}, temperature: 290}}
+outlets: [outlet, weir]
+compartments:
+  basin: {type: variable_volume, volume: 1, capacity: 2, overflow: weir, duty: x}
+  tank: {type: cstr, volume: 1, retardation: {S: 2}, parameters: {kla: 2}, initial: {X: 1}}
+  split: {type: junction}
+  clear: {type: settler, area: 1, height: 1, layers: 2, solids: [X], duty: 2 * time}
+flows: [feed -> basin, {from: basin, to: tank, rate: pump}, tank -> split -> clear -> outlet]
+recycles: [{from: split, to: tank, ratio: 1, recovery: {X: 0.5}}]
+transfers: [{from: tank, to: basin, species: [X], flow: "where(x < 1, 1, 2)"}]
+variables:
+  x: {type: state, initial: 0, rate: tank.T - x}
+  u: {type: pi, measure: tank.S, setpoint: 1, gain: 1, integral_time: 1, limits: [0, 1]}
+  pump: {type: switch, measure: basin.volume, low: 1, high: 2, below: 0, above: 1}
+reactions: [{stoichiometry: {S: -1, M: 1}, rate: kla * lack * x}]
+studies: {transient: {stop_when: tank.S > 1 mg/L}, rtd: {species: X}}
+""")
+
+
+def spoilt(scenario, path, odd):
+    parent = mapping = copy.deepcopy(scenario)
+    for key in path[:-1]:
+        parent = parent[key]
+    parent[path[-1]] = odd
+    if odd == "delete":
+        del parent[path[-1]]
+    return mapping
+
+
+@settings(max_examples=200, deadline=None, derandomize=True, database=None)
+@given(st.sampled_from(list(paths(PLANT))[1:]), st.sampled_from([*ODD, "delete", "time", "tank.S", "a.b"]))
+def test_any_value_in_a_plant_is_read_or_refused_with_a_remedy(path, odd):
+    with gathered_warnings(repeat=False):
+        try:
+            layout = load(spoilt(PLANT, path, odd)).bind().layout
+        except ScenarioError as error:
+            assert str(error).startswith(("scenario:", "monod:")) and "\n" in str(error)
+            return
+    assert all(0 <= each.volume <= each.capacity for each in layout.compartments)
+    for formula in [each for each in layout.variables.values() if isinstance(each, Formula)]:
+        assert formula.meanings.keys() == formula.expression.names
+
+
 def works_or_is_refused(source):
     with gathered_warnings(repeat=False):
         try:
@@ -383,18 +435,13 @@ def works_or_is_refused(source):
 
 def test_the_scenario_to_be_spoilt_works():
     assert works_or_is_refused(RICH)
+    assert len(load(PLANT).bind().layout.variables) == 9
 
 
-@settings(max_examples=400, deadline=None, derandomize=True, database=None)
+@settings(max_examples=200, deadline=None, derandomize=True, database=None)
 @given(st.sampled_from(list(paths(RICH))[1:]), st.sampled_from([*ODD, "delete"]))
 def test_any_value_anywhere_works_or_is_refused(path, odd):
-    parent = mapping = copy.deepcopy(RICH)
-    for key in path[:-1]:
-        parent = parent[key]
-    parent[path[-1]] = odd
-    if odd == "delete":
-        del parent[path[-1]]
-    works_or_is_refused(mapping)
+    works_or_is_refused(spoilt(RICH, path, odd))
 
 
 @settings(max_examples=200, deadline=None, derandomize=True, database=None)

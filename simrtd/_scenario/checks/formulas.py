@@ -12,13 +12,15 @@ from simrtd._scenario.checks.locations import Locations
 from simrtd._scenario.checks.slips import warn_of_celsius
 from simrtd._scenario.readers.surroundings import WrittenFormula, WrittenValue
 from simrtd._scenario.readers.variables import Definition
-from simrtd._scenario.scope import Scope
+from simrtd._scenario.scope import Scope, check_one_zero
 from simrtd._units.dimensions import FLOW, TEMPERATURE, TIME, VOLUME, Dimension
-from simrtd._units.quantities import NotPureError, Quantity, dimension_of
+from simrtd._units.quantities import NotPureError, Quantity, calculate, dimension_of
 from simrtd._units.units import Units
 
 # What can be read at a location besides its species.
 _PROPERTIES = {"T": TEMPERATURE, "flow": FLOW, "volume": VOLUME}
+# A rise in degC that is taken for a temperature shows at one of these, whatever the programme's time scale.
+_TRIAL_TIMES = (0.0, 1.0, 1e3, 1e6)
 
 
 class FormulaChecker:
@@ -159,9 +161,14 @@ class FormulaChecker:
         found = self._dimension(written)
         if written.wanted:
             self._scope.check_dimension(Quantity(0.0, found), written.node, written.what, written.wanted)
+        expression = written.formula.expression
+        if written.wanted == TEMPERATURE and expression.names - written.parameters.keys() == {"time"}:
+            for time in _TRIAL_TIMES:
+                trial = calculate(expression, written.parameters | {"time": Quantity(time)}, self._scope.units)
+                check_one_zero(trial, written.node, written.what)
         if temperatures := _temperatures_in(written.formula):
-            tree, place = written.formula.expression.tree, f"{written.node.place}: in {written.what}"
-            warn_of_celsius(tree, temperatures, written.parameters, self._locations.compartments, place)
+            place = f"{written.node.place}: in {written.what}"
+            warn_of_celsius(expression.tree, temperatures, written.parameters, self._locations.compartments, place)
 
     def _dimension(self, written: WrittenFormula) -> Dimension | None:
         """None where a bare number could make it any other, and in a scenario without units."""

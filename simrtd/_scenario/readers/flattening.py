@@ -1,8 +1,10 @@
 """Compartments, blocks and repeats, gathered into one flat network."""
 
+import dataclasses
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
 
 from simrtd._arithmetic.expressions import parse_expression
@@ -11,7 +13,7 @@ from simrtd._limits import MAX_BLOCK_NESTING, MAX_CELLS, MAX_FLOWS, MAX_TRANSFER
 from simrtd._model.case import Compartment, Cooling, Flow, Transfer
 from simrtd._model.compartments.types import COMPARTMENT_TYPES
 from simrtd._model.signals import Signal, constant
-from simrtd._model.variables import Formula, Reference, Varying
+from simrtd._model.variables import Formula, Meaning, Reference, Varying
 from simrtd._ranges import ANY, Range
 from simrtd._scenario import schema
 from simrtd._scenario.readers.blocks import Block, find_block
@@ -35,6 +37,8 @@ from simrtd._units.dimensions import POWER, PURE
 from simrtd._units.quantities import Quantity
 
 _COPIES = Range(1, MAX_CELLS, whole=True)
+# Quicker than dataclasses.replace, which counts for a long row of copies.
+_ALL_BUT_THE_NAME = attrgetter(*[each.name for each in dataclasses.fields(Compartment)[1:]])
 _ANY_FIELD = {key: None for kind in schema.COMPARTMENTS.values() for key in kind["properties"]}
 
 
@@ -51,6 +55,7 @@ class FlatNetwork:
     """`entrances` gives, for every name in use, the node at which flows enter it.
 
     `local_parameters` holds the values that a compartment's reactions take in place of the scenario's.
+    `has_level` says whether any tank fills and empties.
     """
 
     def __init__(self) -> None:
@@ -60,6 +65,7 @@ class FlatNetwork:
         self.variables: dict[str, Definition] = {}
         self.local_parameters: dict[str, Mapping[str, Quantity]] = {}
         self.entrances: dict[str, str] = {}
+        self.has_level = False
         self._cells = 0
 
     def claim(self, name: str, origin: Origin) -> None:
@@ -75,6 +81,7 @@ class FlatNetwork:
     def add(self, compartment: Compartment) -> None:
         self.claim(compartment.name, compartment.origin)
         self.compartments.append(compartment)
+        self.has_level |= COMPARTMENT_TYPES[compartment.type].has_level
         self._cells += tanks_in(compartment) or 1
         if self._cells > MAX_CELLS:
             raise _too_large(compartment.origin)
@@ -174,6 +181,7 @@ class FlatNetwork:
             block=name,
             block_files=(*around.block_files, block.path),
             origin=origin if block.is_shipped else None,
+            template=block,
         )
         for key in scope.variables:
             if key in block.defaults and key in fields:
@@ -202,7 +210,7 @@ class FlatNetwork:
             self.add_written(f"{name}.{inner}", node, inside, conditions)
         inner_names = tuple(each.name for each in self.compartments[start:])
         read_flows = partial(FlowReader(inside, self.entrances).read, block.fields)
-        flows = inside.part(("flows", name), read_flows, (block, inner_names))
+        flows = inside.part(("flows", name), read_flows, inner_names)
         if not any(flow.source == f"{name}.inlet" for flow in flows) or not any(flow.target == name for flow in flows):
             raise Origin(block.label).error(
                 "the flows of a block must lead from 'inlet' to 'outlet'.", "Write, say, inlet -> tank -> outlet."
@@ -235,8 +243,8 @@ class FlatNetwork:
         for at, share in self._shares(start, fields["duty"], "duty", name).items():
             duty: Varying
             if steady is None:
-                meanings = {"share": share, "duty": Reference(f"{name}.duty")}
-                duty = Formula(parse_expression("share * duty"), meanings, origin)  # type: ignore[arg-type]
+                meanings: dict[str, Meaning] = {"share": share, "duty": Reference(f"{name}.duty")}
+                duty = Formula(parse_expression("share * duty"), meanings, origin)
             else:
                 duty = constant(share * steady)
             self.compartments[at] = replace(self.compartments[at], duty=duty)
@@ -333,7 +341,9 @@ def _in_series(sources: Iterable[str], targets: Iterable[str], origin: Origin) -
 
 
 def _copied_compartments(originals: tuple[Compartment, ...], cut: int, prefixes: list[str]) -> list[Compartment]:
-    return [replace(each, name=prefix + each.name[cut:]) for prefix in prefixes for each in originals]
+    return [
+        Compartment(prefix + each.name[cut:], *_ALL_BUT_THE_NAME(each)) for prefix in prefixes for each in originals
+    ]
 
 
 def _copied_flows(originals: tuple[Flow, ...], cut: int, prefixes: list[str]) -> list[Flow]:

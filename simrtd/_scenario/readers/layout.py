@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from simrtd._errors import offer, warn
 from simrtd._model.case import Compartment, Feed, Flow, Layout
-from simrtd._model.compartments.types import COMPARTMENT_TYPES
 from simrtd._scenario import schema
 from simrtd._scenario.checks.connections import check_outflows_and_recoveries, check_transfers
 from simrtd._scenario.checks.formulas import FormulaChecker
@@ -64,7 +63,7 @@ class LayoutReader:
         network.add_variables_and_transfers(self._sections, around)
 
         # A tank that fills needs no outlet, and one that drains needs no feed.
-        has_level = any([COMPARTMENT_TYPES[each.type].has_level for each in network.compartments])  # noqa: C419
+        has_level = network.has_level
         if has_level and not outlets and "outlet" not in network.entrances:
             outlets = ("outlet",)
             network.claim("outlet", self._outlets_origin)

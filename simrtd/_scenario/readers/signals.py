@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -21,6 +22,8 @@ from simrtd._units.dimensions import TEMPERATURE, TIME, Dimension
 if TYPE_CHECKING:
     from simrtd._files.table import DataTable
 
+# Building a signal costs more than all else in a feed, and a sweep reads the same constants again and again.
+_shared_constant = lru_cache(maxsize=1024)(constant)
 _NARROWEST_PULSE = 1e-9
 _TIME_HEADING = re.compile(r"(?:t|(?i:time))(?![^\W_])")
 
@@ -49,7 +52,7 @@ class SignalReader:
     def read(self) -> Signal:
         node, what = self._node, self._what
         if not isinstance(node.value, dict):
-            return constant(self.level(node, what))
+            return _shared_constant(self.level(node, what))
         if "type" not in node.value:
             raise node.error(f"{what} is a signal without a 'type'.", f"Add one of {listed(schema.SIGNALS)}.")
         if node.value["type"].text in schema.DYNAMIC_VARIABLES:

@@ -52,7 +52,8 @@ class Surroundings:
     """`parameters` are the scenario's own. `formulas` gathers those that are read, here and in blocks.
 
     `block` is the flattened name of the block, and `block_files` are the files of it and of those around it.
-    `origin` stands in for the lines of a file that is not the user's.
+    `origin` stands in for the lines of a file that is not the user's. `template` is what the block is built from,
+    which for a settler differs with its parameters.
     """
 
     scope: Scope
@@ -65,6 +66,7 @@ class Surroundings:
     block: str = ""
     block_files: tuple[Path, ...] = ()
     origin: Origin | None = None
+    template: Hashable = None
 
     @property
     def prefix(self) -> str:
@@ -72,7 +74,7 @@ class Surroundings:
 
     def part(self, label: Hashable, read: Callable[[], Part], inputs: Hashable = None) -> Part:
         """What `read` gives, or gave before with the same `inputs` and the same values of its parameters."""
-        return self.memo.get(label, self.scope, self.formulas, read, inputs)
+        return self.memo.get(label, self.scope, self.formulas, read, (self.template, inputs))
 
     def default_of(self, name: str, node: Node) -> Quantity:
         """Of a parameter to which a compartment gives a value of its own."""
@@ -105,7 +107,7 @@ class Surroundings:
         sides = _LAST_COMPARISON.fullmatch(node.text)
         quantities = {}
         try:
-            if sides and as_quantity(limit := sides[2].strip()) and not limit.count(")") > limit.count("("):
+            if sides and as_quantity(limit := sides[2].strip()):
                 quantities[limit] = self.scope.quantity(Node(limit, limit, node.line, node.source), what)
                 sign, left, _ = parse_tree(f"{sides[1]} 0", is_comparison=True)
                 tree = (sign, left, ("name", limit))
