@@ -218,7 +218,7 @@ def test_heat_in_the_scenarios_units():
     assert cooled[0].temperature == pytest.approx(293.15)
 
 
-def test_doubtful_values_are_not_passed_silently():
+def test_likely_slips_are_not_passed_silently():
     with pytest.raises(ScenarioError, match="difference of temperature in K"):
         load(tank(parameters={"a": "20 degC", "b": "5 degC", "half": 1, "k": 1}, temperature="a + b"))
     with pytest.warns(SimrtdWarning, match="degC"):
@@ -242,7 +242,7 @@ def test_a_length_is_not_taken_for_a_volume_behind_a_bare_parameter():
     assert load(in_metres).bind().layout.compartments[0].volume == 12.5
 
 
-def test_a_reactant_that_is_never_there_is_doubted():
+def test_a_reactant_that_is_never_there_is_warned_of():
     with pytest.warns(SimrtdWarning, match="needs 'a', which is not fed"):
         reaction({"equation": "a -> B", "k": 1})
     assert reaction({"equation": "B <=> A", "k": 1, "K": 1}).reactants == {"B": 1}
