@@ -7,7 +7,7 @@ import unicodedata
 from typing import Any
 
 _IN_ASCII = {"·": "*", "×": "x", "−": "-", "–": "-", "→": "->", "²": "^2", "³": "^3", "∂": "d", "∫": "integral "}
-_IN_ASCII |= {"±": "+-", "µ": "u", "μ": "u", "°": "deg", "…": "...", "√": "sqrt", "Δ": "d"}
+_IN_ASCII |= {"±": "+-", "µ": "u", "μ": "u", "°": "deg", "…": "...", "√": "sqrt", "Δ": "d", "≤": "<=", "≥": ">="}
 
 
 def prepare_streams() -> None:

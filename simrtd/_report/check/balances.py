@@ -7,7 +7,8 @@ import numpy as np
 from simrtd._model.case import Case, Compartment
 from simrtd._model.elements import Cells, Dead, Junction, Parcels
 from simrtd._model.plant import Plant
-from simrtd._report.check.formulas import number, signal_formula, total
+from simrtd._report.check.formulas import number, total, varying_formula
+from simrtd._report.check.variables import stream_symbol, transfer_symbol
 
 
 class NodeEquations:
@@ -25,7 +26,9 @@ class NodeEquations:
         if isinstance(element, Junction):
             return self.of_mixing_point(node)
         flow, inlet = float(self._plant.through[node]), self._mixture(node)
-        if isinstance(element, Parcels):
+        if compartment.type == "variable_volume":
+            lines = list(self._filling_tank(compartment))
+        elif isinstance(element, Parcels):
             lines = list(self._parcels(site, name, flow, inlet))
         elif element.refined:
             lines = list(self._dispersion(compartment, flow, inlet))
@@ -36,7 +39,33 @@ class NodeEquations:
     def of_mixing_point(self, node: int) -> list[str]:
         if not self._plant.through[node]:
             return ["nothing flows here in the long run"]
-        return [f"c[{self._plant.flows.nodes[node]}] = {self._mixture(node)}"]
+        name = self._plant.flows.nodes[node]
+        return [f"c[{name}] = {self._mixture(node)}", *self._separation(name)]
+
+    def _separation(self, junction: str) -> Iterator[str]:
+        flows = [flow for flow in self._case.layout.flows if flow.source == junction and flow.recovery]
+        for flow in flows:
+            for species, recovery in flow.recovery.items():
+                share = varying_formula(recovery, True)
+                yield f"but the stream to {flow.target} takes {share} of the {species} that enters"
+        if flows:
+            yield "and the other streams share the rest by their flows"
+
+    def _transfers(self, *names: str) -> list[tuple[float, str]]:
+        """The terms of those that enter or leave a tank with these names."""
+        transfers = enumerate(self._case.layout.transfers)
+        return [((each.target in names) - (each.source in names), transfer_symbol(at)) for at, each in transfers]
+
+    def _filling_tank(self, tank: Compartment) -> Iterator[str]:
+        name, streams = tank.name, dict.fromkeys((flow.source, flow.target) for flow in self._case.layout.flows)
+        flows = [(1 if ends[1] == name else -1, ends) for ends in streams if ends.count(name) == 1]
+        flows.sort(key=lambda flow: -flow[0])
+        change = total((sign, stream_symbol(*ends)) for sign, ends in flows)
+        limit = f", up to {number(tank.capacity)}" if np.isfinite(tank.capacity) else ""
+        yield f"dV/dt = {change},  from V = {number(tank.volume)}{limit}"
+        carried = [(sign, f"{stream_symbol(*ends)}·c[{ends[0]}]") for sign, ends in flows]
+        reacting = [(1.0, f"V·R(c[{name}])")] * self._has_source(tank)
+        yield f"d(V·c[{name}])/dt = {total([*carried, *self._transfers(name), *reacting])}"
 
     def _inflows(self, node: int) -> list[tuple[float, str]]:
         flows = self._plant.flows
@@ -49,7 +78,7 @@ class NodeEquations:
 
     def _has_source(self, compartment: Compartment) -> bool:
         reacts = any(each.places is None or compartment.name in each.places for each in self._case.reactions)
-        return reacts or compartment.cooling is not None
+        return reacts or compartment.cooling is not None or compartment.duty is not None
 
     def _source(self, compartment: Compartment, of: str, factor: float = 1.0) -> list[tuple[float, str]]:
         return [(factor, f"R({of})")] if self._has_source(compartment) else []
@@ -68,10 +97,18 @@ class NodeEquations:
             volume = compartment.volume * cells.shares[tank]
             entries = sorted(zip(values[rows == tank], columns[rows == tank], strict=True), reverse=True)
             terms = [*(self._inflows(node) if tank == 0 else []), *((flow * each, symbol(at)) for each, at in entries)]
+            terms += [] if cells.numbered else self._transfers(name)
             right = total([*terms, *self._source(compartment, symbol(tank), volume)])
             yield f"{total([(volume, f'd{symbol(tank)}/dt')])} = {right}" + f",  i = 2 to {count - 1}" * typical
         if cells.numbered:
             yield f"c[{name}] = c[{name}.{count}]"
+            yield from self._transfers_in_cascade(name, count)
+
+    def _transfers_in_cascade(self, name: str, count: int) -> Iterator[str]:
+        ends = {end for each in self._case.layout.transfers for end in (each.source, each.target)}
+        for tank in (f"{name}.{at}" for at in range(1, count + 1)):
+            if tank in ends:
+                yield f"the right side of {tank} also has {total(self._transfers(tank))}"
 
     def _dispersion(self, compartment: Compartment, flow: float, inlet: str) -> Iterator[str]:
         volume, peclet = compartment.volume, compartment.shape["peclet"]
@@ -102,13 +139,26 @@ class NodeEquations:
 
     def _conditions(self, compartment: Compartment, volume: float) -> list[str]:
         heat_capacity, lines = self._case.heat_capacity, []
-        if compartment.cooling and heat_capacity and volume:
-            speed = number(compartment.cooling.conductance / (volume * heat_capacity))
-            coolant = signal_formula(compartment.cooling.temperature)
-            lines.append(f"cooling adds {speed}·(T_cool − T) to R(T);  T_cool = {coolant}")
+        for species, factor in compartment.retardation.items():
+            lines.append(f"for {species}, which is retarded, the left side is {number(factor)} times as large")
+        if heat_capacity and (volume or compartment.type == "variable_volume"):
+            lines += _heating(compartment, volume, heat_capacity)
+        if compartment.temperature_programme:
+            lines.append(f"T = {varying_formula(compartment.temperature_programme)}")
         start = [f"{name} = {number(value)}" for name, value in compartment.initial.items() if value]
         if compartment.temperature is not None and heat_capacity:
             start.append(f"T = {number(compartment.temperature)}")
         elif compartment.temperature is not None:
             lines.append(f"T = {number(compartment.temperature)}, held fixed")
         return lines + [f"initial contents: {', '.join(start)}"] * bool(start)
+
+
+def _heating(compartment: Compartment, volume: float, heat_capacity: float) -> Iterator[str]:
+    volume, per_volume = (1.0, "/V") if compartment.type == "variable_volume" else (volume, "")
+    if compartment.cooling:
+        speed = number(compartment.cooling.conductance / (volume * heat_capacity))
+        coolant = varying_formula(compartment.cooling.temperature)
+        yield f"cooling adds {speed}·(T_cool − T){per_volume} to R(T);  T_cool = {coolant}"
+    if compartment.duty:
+        duty = varying_formula(compartment.duty, True)
+        yield f"the duty adds {duty}/{number(volume * heat_capacity)}{per_volume} to R(T)"

@@ -10,7 +10,8 @@ from simrtd._model.case import Case, Compartment
 from simrtd._model.chemistry import stoichiometry
 from simrtd._model.plant import Plant
 from simrtd._report.check.balances import NodeEquations
-from simrtd._report.check.formulas import number, rate_formula, signal_formula, total
+from simrtd._report.check.formulas import number, rate_formula, total, varying_formula
+from simrtd._report.check.variables import changing_flows, transfer_line, variable_lines
 from simrtd._report.sections import Report, Section, SummaryTable, Verbatim
 from simrtd._studies.preflight import preflight
 
@@ -20,7 +21,8 @@ _MOST_ROWS, _MOST_BALANCES = 40, 24
 def check_report(case: Case, name: str) -> Report:
     plant = Plant(case.layout)
     studies = preflight(case, plant)
-    sections = [_setting(case), _flows(case, plant), _compartments(case, plant), _feeds(case), _reactions(case)]
+    sections = [_units_and_parameters(case), _flows(case, plant), _compartments(case, plant), _feeds(case)]
+    sections += [_variables(case), _reactions(case), _transfers(case)]
     return Report("check", case.title or name, [*sections, _balances(case, plant), _studies(case, studies)])
 
 
@@ -32,7 +34,7 @@ def _flow_unit(case: Case) -> str | None:
     return case.units.time and case.units.volume and case.units.label(volume=1, time=-1)
 
 
-def _setting(case: Case) -> Section:
+def _units_and_parameters(case: Case) -> Section:
     units = [f"{kind} in {unit}" for kind in ("time", "volume", "concentration") if (unit := getattr(case.units, kind))]
     lines = [f"Units: {', '.join(units)}." if units else "No units are stated: all numbers are taken as consistent."]
     if case.parameters:
@@ -49,7 +51,10 @@ def _flows(case: Case, plant: Plant) -> Section:
         symbols = [f"Q[{nodes[feed]}]" for feed in flows.varying]
         for row, offset, gains in zip(rows[:_MOST_ROWS], flows.offset, flows.gain, strict=False):
             row.append(total([*zip(gains, symbols, strict=True), (offset, "")]))
-    return Section("Flows", [SummaryTable(columns, rows, _MOST_ROWS)] if rows else [])
+    parts: list[SummaryTable | Verbatim] = [SummaryTable(columns, rows, _MOST_ROWS)] if rows else []
+    if rules := changing_flows(case.layout):
+        parts.append(Verbatim(_cut(rules)))
+    return Section("Flows", parts)
 
 
 def _kind(compartment: Compartment) -> str:
@@ -75,8 +80,18 @@ def _feeds(case: Case) -> Section:
     lines = []
     for feed in case.layout.feeds:
         signals = {"Q": feed.flow, **feed.concentration} | ({"T": feed.temperature} if feed.temperature else {})
-        lines += [f"{symbol}[{feed.name}] = {signal_formula(signal)}" for symbol, signal in signals.items()]
+        lines += [f"{symbol}[{feed.name}] = {varying_formula(signal)}" for symbol, signal in signals.items()]
     return Section("Feeds", [Verbatim(_cut(lines))] if lines else [])
+
+
+def _variables(case: Case) -> Section:
+    lines = [line for name, variable in case.layout.variables.items() for line in variable_lines(name, variable)]
+    return Section("Variables, in the order in which they are worked out", [Verbatim(_cut(lines))] if lines else [])
+
+
+def _transfers(case: Case) -> Section:
+    lines = [transfer_line(index, transfer) for index, transfer in enumerate(case.layout.transfers)]
+    return Section("Transfers, as amounts per time", [Verbatim(_cut(lines))] if lines else [])
 
 
 def _reactions(case: Case) -> Section:
@@ -86,12 +101,24 @@ def _reactions(case: Case) -> Section:
         rates.append(f"r{index} = {rate_formula(reaction)}    ({reaction.equation}{where})")
     if not rates:
         return Section("Reactions", [])
+    rates += _local_rates(case)
     changes = dict(zip(case.species, stoichiometry(case).T.tolist(), strict=True))
     sums = [(name, changes[name]) for name in case.species]
     if case.heat_capacity:
         sums.append(("T", [-reaction.enthalpy / case.heat_capacity for reaction in case.reactions]))
     sources = [f"R({name}) = {total((each, f'r{at}') for at, each in enumerate(row, 1))}" for name, row in sums]
     return Section("Reactions", [Verbatim(_cut(rates)), Verbatim(_cut(sources))])
+
+
+def _local_rates(case: Case) -> list[str]:
+    """The rates that a compartment's own parameters change."""
+    places: dict[str, list[str]] = {}
+    for place, reactions in case.local_reactions.items():
+        for index, (local, common) in enumerate(zip(reactions, case.reactions, strict=True), 1):
+            applies = local.places is None or place in local.places
+            if applies and rate_formula(local) != rate_formula(common):
+                places.setdefault(f"r{index} = {rate_formula(local)}", []).append(place)
+    return [f"but {rate} in {listed(names, 4)}" for rate, names in places.items()]
 
 
 def _balances(case: Case, plant: Plant) -> Section:
@@ -106,6 +133,10 @@ def _balances(case: Case, plant: Plant) -> Section:
     carried = ", ".join(case.species[:12]) + ", ..." * (len(case.species) > 12) or "a tracer"
     key = [f"c[x] is what leaves x. It stands for {'each of ' * (len(case.species) > 1)}{carried}"]
     key[0] += ", and for the temperature T." if case.heat_capacity else "."
+    if layout.immobile:
+        key.append(f"But {listed(layout.immobile)} stay where they are, and have no terms of flow or dispersion.")
+    if layout.transfers:
+        key.append("A transfer M counts only for the species that it moves.")
     if any("batch(" in line for line in lines):
         key.append("batch(c, a) is what dc/da = R(c) makes of c in the time a.")
     if len(plant.flows.varying):
@@ -119,6 +150,8 @@ def _studies(case: Case, studies: Mapping[str, Any]) -> Section:
     if transient := studies.get("transient"):
         if transient.start == "steady":
             lines.append("The transient starts from the steady state before time 0.")
+        if transient.stop_when:
+            lines.append(f"The transient stops when {varying_formula(transient.stop_when)}.")
         for dose in transient.additions[:_MOST_BALANCES]:
             amounts = ", ".join(f"{number(amount)} of {name}" for name, amount in dose.amount.items())
             lines.append(f"At t = {number(dose.at)}, '{dose.into}' is dosed with {amounts}.")
