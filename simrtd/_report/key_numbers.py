@@ -34,6 +34,7 @@ def key_numbers(result: xr.Dataset) -> list[KeyNumber]:
     leaving = list(_leaving(result))
     numbers = [
         *_solution(result),
+        *_estimates(result),
         *_single(result, _OF_EVENTS),
         *achieved[:_LEADING_RESULTS],
         *_single(result, _OF_THE_DISTRIBUTION),
@@ -52,6 +53,17 @@ def _solution(result: xr.Dataset) -> Iterator[KeyNumber]:
         name = str(result.attrs["varied"])
         found = result.parameter_value.sel(parameter=name).assign_attrs(units=result.attrs["varied_units"])
         yield _number(f"{name}, as found", found)
+
+
+def _estimates(result: xr.Dataset) -> Iterator[KeyNumber]:
+    """The parameters that were fitted to one signal or one set of measurements."""
+    if "parameter_stderr" not in result or result.parameter_stderr.ndim != 1:
+        return
+    of_model = f" of {result.attrs['model']}" if "model" in result.attrs else ""
+    for name in labels(result, "parameter"):
+        own = result.sel(parameter=name)
+        number = _number(f"{name}{of_model}", own.parameter_value.assign_attrs(units=own.parameter_unit.item()))
+        yield number._replace(standard_error=own.parameter_stderr.item())
 
 
 def _single(result: xr.Dataset, names: dict[str, str]) -> Iterator[KeyNumber]:

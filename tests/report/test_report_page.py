@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import simrtd
+from simrtd._report.key_numbers import key_numbers
 from simrtd._report.outputs import report_page
 
 SCENARIOS = Path(__file__).parents[2] / "scenarios"
@@ -83,3 +84,10 @@ def test_a_mesh_too_large_to_map_is_summed_up():
     scenario["compartments"]["zone0"]["repeat"] = 3100
     held = simrtd.figures(simrtd.run(scenario))["flow_sheet"].axes[0]
     assert held.patches[0].get_data().values.sum() == pytest.approx(6200)
+
+
+def test_a_fit_opens_with_its_parameters_and_their_errors():
+    fit = simrtd.fit("cstr", SCENARIOS / "data" / "failing_tank.csv")
+    first, tau = key_numbers(fit)[0], fit.sel(parameter="tau")
+    assert first == ("tau of cstr", tau.parameter_value, "min", tau.parameter_stderr)
+    assert re.fullmatch(r"18\.\d+ ± 0\.\d\d min", first.text)

@@ -26,6 +26,7 @@ _MOST_MAPPED = 3000
 _NARROWEST, _WIDEST, _GAP, _LINE = 6.0, 12.5, 0.34, 0.165
 # Between lanes: as a rule, beside a link, and where two arrows and a label lead to a pocket.
 _LANE_GAP, _LINK_GAP, _POCKET_GAP = 0.25, 0.16, 0.65
+_LONGEST_LINK_LABEL = 20
 _FILLS = {"feed": "white", "outlet": "white", "dead": "#e6e6e6", "junction": "white"}
 _TANKS = ("cstr", "cascade", "variable_volume")
 _BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
@@ -266,7 +267,10 @@ def _middle(route: Route) -> int:
 
 
 def _label_of_link(route: LinkRoute) -> str:
-    return literal(route.link.label, 22)
+    label = route.link.label
+    if route.link.type == "transfer" and len(label) > _LONGEST_LINK_LABEL and "," in label:
+        return f"{label.count(',') + 1} species"
+    return literal(label, _LONGEST_LINK_LABEL)
 
 
 def _label(number: float) -> str:

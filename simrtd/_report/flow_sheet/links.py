@@ -49,6 +49,9 @@ def route_links(links: list[Link], placement: Placement) -> list[LinkRoute]:
         low, high = sorted((lanes[link.source], lanes[link.target]))
         lane = min((free_lane(gap, span, link) for gap in range(low - 1, high + 1)), key=lambda at: cost(at, link))
         taken |= {(column, lane) for column in span}
+        if first == last:
+            # It fills the side of its node, so no other link may turn there.
+            taken |= {(first - 1, lane), (first + 1, lane)}
         # No other link turns in a column between nodes, so a label there is not crossed.
         routes.append(LinkRoute(link, lane, span[::2][len(span[::2]) // 2]))
     return routes

@@ -20,6 +20,7 @@ _ANSWERS = ("varied", "diagnosis")
 _BESIDE = {
     "record": "assumptions",
     "rtd": "t50",
+    "residuals": "residual_sum_of_squares",
     "ranking": "candidate_aic",
     "steady": "steady_concentration",
     "profiles": "steady_concentration",
