@@ -8,7 +8,7 @@ from simrtd._estimation.estimate import Estimate
 from simrtd._estimation.unknowns import Magnitude
 
 # Above this, two parameters are each over five times as uncertain as they would be alone.
-CLOSE_CORRELATION = 0.98
+_CLOSE_CORRELATION = 0.98
 # A value near a closed end of its range is loose once its interval spans this share of its scale.
 _LOOSE_NEAR_AN_END = 0.2
 # A value is on a bound within this share of its size.
@@ -43,17 +43,23 @@ def loose_unknowns(estimate: Estimate) -> list[int]:
     return [index for index in range(len(estimate.unknowns)) if index not in inseparable and _is_loose(estimate, index)]
 
 
-def loose_warnings(estimate: Estimate, remedy: str) -> Iterator[str]:
+def loose_warnings(estimate: Estimate, remedy: str, remedy_for_pairs: str) -> Iterator[str]:
     if not (loose := loose_unknowns(estimate)):
         return
-    related = np.abs(estimate.correlation[loose]).max(axis=0) > CLOSE_CORRELATION
-    names = joined_names(each.name for each, is_related in zip(estimate.unknowns, related, strict=True) if is_related)
-    cause = f"can hardly tell {names} apart" if related.sum() > len(loose) else f"hardly fix {names}"
+    with_others = np.abs(estimate.correlation - np.eye(len(estimate.unknowns)))[loose]
+    partners = np.flatnonzero(with_others.max(axis=0) > _CLOSE_CORRELATION).tolist()
+    names = joined_names(estimate.unknowns[index].name for index in sorted({*loose, *partners}))
     spans = ", ".join(
         f"'{estimate.unknowns[index].name}' from {estimate.low[index]:.3g} to {estimate.high[index]:.3g}"
         for index in loose
     )
-    yield f"The data {cause}: they allow {spans}. {remedy}"
+    if partners:
+        yield (
+            f"The data can hardly tell {names} apart, which mostly act together, with a correlation of up to "
+            f"{with_others.max():.4f}: they allow {spans}. {remedy_for_pairs}"
+        )
+    else:
+        yield f"The data hardly fix {names}: they allow {spans}. {remedy}"
 
 
 def _is_loose(estimate: Estimate, index: int) -> bool:

@@ -20,13 +20,16 @@ _ACT_TOGETHER = 0.99
 _RARE = 1e-3
 # A fit that leaves more than this share of the variation unexplained does not describe the data.
 _MUCH_UNEXPLAINED = 0.25
-_MORE_DATA = "Hold one of them at a known value, or measure at conditions that tell them apart."
+_TELL_APART = (
+    "Hold one at a known value, or measure at conditions that tell them apart. For an Arrhenius factor and its "
+    "energy, fit the rate constant at a middle temperature in place of the factor."
+)
 
 
 def calibration_warnings(objective: Objective, found: LinearEstimate) -> Iterator[str]:
     estimate = found.estimate
-    yield from inseparable_warnings(estimate, lambda names: _MORE_DATA)
-    yield from loose_warnings(estimate, "Fit fewer parameters, or measure at more conditions.")
+    yield from inseparable_warnings(estimate, lambda names: _TELL_APART)
+    yield from loose_warnings(estimate, "Fit fewer parameters, or measure at more conditions.", _TELL_APART)
     yield from _acting_together(found)
     yield from bound_warnings(estimate, "If the value may lie beyond, give a wider [low, high] in 'free'.")
     yield from _misfit(objective, found)
@@ -48,8 +51,7 @@ def _acting_together(found: LinearEstimate) -> Iterator[str]:
         if abs(correlation) > _ACT_TOGETHER and not {first, second} & named and not found.is_exact:
             yield (
                 f"'{estimate.unknowns[first].name}' and '{estimate.unknowns[second].name}' mostly act together: their "
-                f"correlation is {correlation:.4f}, so quote neither without the other. For an Arrhenius factor and "
-                "its energy, fit the rate constant at a middle temperature in place of the factor."
+                f"correlation is {correlation:.4f}, so quote neither without the other. {_TELL_APART}"
             )
 
 

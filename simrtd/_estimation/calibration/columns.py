@@ -1,5 +1,6 @@
 """What each column of a table is: the time, a condition, a measurement, or nothing of the scenario's."""
 
+import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -19,6 +20,7 @@ from simrtd._records.reading.time_units import time_unit_named
 from simrtd._scenario.loading import Scenario
 
 TIME = "time"
+_LAST_BRACKETS = re.compile(r"\s*(\([^()]*\)|\[[^][]*\])$")
 Renaming = Mapping[str | int, str | None]
 
 
@@ -107,7 +109,8 @@ def _name_and_unit(table: DataTable, place: int, written: str, scenario: Scenari
     if name := _known(written, scenario):
         return name, table.unit(place) if in_unit_row or not is_own_heading else None
     unit = table.unit(place) if is_own_heading else unit_in(written)
-    return _known(stem(written), scenario), unit
+    # A species such as Fe(II) has brackets of its own.
+    return _known(_LAST_BRACKETS.sub("", written), scenario) or _known(stem(written), scenario), unit
 
 
 def _known(name: str, scenario: Scenario) -> str | None:

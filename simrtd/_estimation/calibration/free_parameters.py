@@ -22,7 +22,7 @@ _FORM = "Write it like ['k', 'order'], or with ranges like {'k': [0, 10], 'order
 _KNEE, _KNEE_THROUGH_ZERO = 1e-6, 0.1
 # A start of 0 gives no size. The least of these that moves the residuals by the share of the data below stands in.
 _TRIAL_SIZES = 10.0 ** np.arange(-12, 10, 2)
-_NOTICEABLE = 1e-3
+_NOTICEABLE = 0.01
 
 
 def read_free(free: Any, scenario: Scenario) -> dict[str, Bounds | None]:
@@ -90,7 +90,7 @@ def unknown_of(name: str, start: float, bounds: Bounds | None, unit: str, bind: 
         low, high = (0.0, high) if start > 0 else (low, 0.0)
     if not allows(start):
         # The start is at fault, and the first run will say how.
-        return Magnitude(name, start, unit, low, high, open=False, knee=_KNEE * abs(start) or 1.0)
+        return Magnitude(name, start, unit, low, high, open=False, knee=_knee(start, low, high))
     if must_be_whole(start, allows):
         raise bind(start).origin.error(
             f"'{name}' has to be a whole number, which cannot be calibrated.",
@@ -106,24 +106,36 @@ def unknown_of(name: str, start: float, bounds: Bounds | None, unit: str, bind: 
             f"'{name}' cannot be fitted, as the scenario holds for no other value than {start:g} in its range.",
             "Widen the range, or write the values that depend on it as arithmetic on it.",
         )
-    knee = abs(start) * (_KNEE_THROUGH_ZERO if low < 0 < high else _KNEE)
-    return Magnitude(name, start, unit, low, high, open=low == 0 and not allows(0.0), knee=knee or 1.0)
+    return Magnitude(name, start, unit, low, high, open=low == 0 and not allows(0.0), knee=_knee(start, low, high))
 
 
 def with_sizes(unknowns: list[Magnitude], objective: Objective) -> list[Magnitude]:
-    """Those that start at 0 get the size at which they begin to matter."""
-    starts = tuple(unknown.start for unknown in unknowns)
+    """Those that start at 0 start instead from the size at which they begin to matter."""
     sized = list(unknowns)
-    for index, unknown in enumerate(unknowns):
-        if unknown.start:
-            continue
-        room, sign = max((unknown.high, 1.0), (-unknown.low, -1.0))
-        [at_zero] = objective([starts])
-        for size in [*_TRIAL_SIZES[room > _TRIAL_SIZES].tolist(), *[room] * math.isfinite(room)]:
-            [moved] = objective([(*starts[:index], sign * size, *starts[index + 1 :])])
-            if at_zero is None or moved is None:
-                break
-            sized[index] = replace(unknown, knee=size * _KNEE_THROUGH_ZERO)
-            if np.linalg.norm(moved - at_zero) > _NOTICEABLE * np.linalg.norm(objective.measured):
-                break
+    # One may matter only once another has left 0, as the rate constant of a second step does.
+    for _ in unknowns:
+        before = list(sized)
+        for index, unknown in enumerate(sized):
+            if not unknown.start and (start := _noticeable_value(sized, index, objective)):
+                sized[index] = replace(unknown, start=start, knee=_knee(start, unknown.low, unknown.high))
+        if sized == before:
+            break
     return sized
+
+
+def _noticeable_value(unknowns: list[Magnitude], index: int, objective: Objective) -> float | None:
+    starts = tuple(unknown.start for unknown in unknowns)
+    room, sign = max((unknowns[index].high, 1.0), (-unknowns[index].low, -1.0))
+    values = [sign * size for size in np.unique(np.minimum(_TRIAL_SIZES, room / 2)).tolist()]
+    [at_zero] = objective([starts])
+    for value in values:
+        [moved] = objective([(*starts[:index], value, *starts[index + 1 :])])
+        if moved is None:
+            continue
+        if at_zero is None or np.linalg.norm(moved - at_zero) > _NOTICEABLE * np.linalg.norm(objective.measured):
+            return value
+    return None
+
+
+def _knee(start: float, low: float, high: float) -> float:
+    return abs(start) * (_KNEE_THROUGH_ZERO if low < 0 < high else _KNEE) or 1.0

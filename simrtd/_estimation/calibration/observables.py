@@ -8,6 +8,7 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._errors import DataError, offer
+from simrtd._files.headings import stem
 from simrtd._model.case import Case
 from simrtd._scenario.loading import Scenario
 from simrtd._studies.many.targets import STUDY_OF, Target
@@ -150,7 +151,9 @@ def observable_named(name: str, scenario: Scenario) -> Observable | None:
         return _ScenarioVariable(name)
     if quantity in _quantities(case) and _is_location(location, case):
         return _Reading(name, case)
-    return _TargetValue(name, scenario) if name.partition(".")[0] in STUDY_OF else None
+    variable, _, labels = name.partition(".")
+    ends_in_a_unit = stem(labels) != labels and not name.endswith(tuple(f".{each}" for each in case.species))
+    return _TargetValue(name, scenario) if variable in STUDY_OF and not ends_in_a_unit else None
 
 
 def looks_like_a_reading(name: str, case: Case) -> bool:

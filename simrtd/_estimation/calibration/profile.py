@@ -14,7 +14,7 @@ from simrtd._estimation.calibration.objective import Objective
 from simrtd._estimation.calibration.search import rough_precision
 from simrtd._estimation.identifiability import on_bounds
 from simrtd._estimation.least_squares import minimize_squares
-from simrtd._estimation.unknowns import Magnitude, Values
+from simrtd._estimation.unknowns import REACH, Magnitude, Values
 
 # The linear theory serves while the standard error is below this share of the value.
 _NEARLY_LINEAR = 0.25
@@ -48,7 +48,9 @@ class _Profile:
     def end(self, sign: int) -> float:
         """Strides double until a value is rejected. If none is, the interval reaches the end of the range."""
         unknown, side = self._unknown, sign > 0
-        limit, inside, stride = unknown.to_search(unknown.limits[side]), self._best, 1 / 2
+        furthest = np.log(REACH)
+        limit = float(np.clip(unknown.to_search(unknown.limits[side]), self._best - furthest, self._best + furthest))
+        inside, stride = self._best, 1 / 2
         while inside != limit:
             outside = min(inside + stride, limit) if side else max(inside - stride, limit)
             if self._excess(outside) > 0:

@@ -4,7 +4,7 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._errors import SolverError
-from simrtd._estimation.calibration.linear_estimate import STEP, LinearEstimate
+from simrtd._estimation.calibration.linear_estimate import ACCURACY, STEP, LinearEstimate
 from simrtd._estimation.calibration.objective import Objective
 from simrtd._estimation.identifiability import is_determined, on_bounds
 from simrtd._estimation.least_squares import Point, Precision, minimize_squares, spread_points
@@ -21,6 +21,8 @@ _SPREAD = 300.0
 _FACTORS = (1 / 10, 10, 1 / 100, 100)
 _STARTS_PER_UNKNOWN = 12
 _DESCENTS = 6
+# Descents whose squares are within this share have found the same minimum. So many of them confirm it.
+_SAME_SQUARES, _CONFIRMATIONS = 1e-3, 2
 # A fit that leaves this share of a quantity's variation unexplained may have ended in a side valley.
 _MUCH_UNEXPLAINED = 0.05
 
@@ -28,18 +30,44 @@ _MUCH_UNEXPLAINED = 0.05
 def best_fit(objective: Objective, unknowns: list[Magnitude]) -> LinearEstimate:
     own = _descended(objective, unknowns, tuple(unknown.start for unknown in unknowns))
     found = _polished(objective, unknowns, own) if own.squares < np.inf else None
-    if found and _is_convincing(objective, found):
-        return found
+    if not (found and _is_convincing(objective, found)):
+        found = _best_of_other_starts(objective, unknowns, found)
+    return _with_idle_ones_at_their_starts(objective, unknowns, found)
+
+
+def _best_of_other_starts(
+    objective: Objective, unknowns: list[Magnitude], found: LinearEstimate | None
+) -> LinearEstimate:
+    confirmations = 0
     for start in _other_starts(objective, unknowns):
         other = _descended(objective, unknowns, start)
-        if found and not _is_better(other, found):
-            continue
-        found = _polished(objective, unknowns, other)
-        if _is_convincing(objective, found):
-            break
+        if found is None or other.squares < found.best.squares * (1 - _SAME_SQUARES):
+            found, confirmations = _polished(objective, unknowns, other), 0
+            if _is_convincing(objective, found):
+                break
+        elif other.squares < found.best.squares * (1 + _SAME_SQUARES) and not found.estimate.inseparable:
+            # On a plateau, where parameters have no effect, many starts agree without being right.
+            confirmations += 1
+            if confirmations == _CONFIRMATIONS:
+                break
     if found is None:
         raise SolverError("The scenario fails at all values that were tried.\nStart from values at which it runs.")
     return found
+
+
+def _with_idle_ones_at_their_starts(
+    objective: Objective, unknowns: list[Magnitude], found: LinearEstimate
+) -> LinearEstimate:
+    """The search may have left a parameter without effect anywhere."""
+    idle = {group[0] for group in found.estimate.inseparable if len(group) == 1}
+    values = tuple(unknowns[index].start if index in idle else value for index, value in enumerate(found.best.values))
+    [residuals] = objective([values])
+    if values == found.best.values or residuals is None:
+        return found
+    squares = float(residuals @ residuals)
+    if squares > found.best.squares * (1 + _SAME_SQUARES) + (ACCURACY * np.linalg.norm(objective.measured)) ** 2:
+        return found
+    return LinearEstimate(objective, unknowns, found.best._replace(squares=squares, values=values))
 
 
 def rough_precision(objective: Objective) -> Precision:
@@ -55,11 +83,6 @@ def _polished(objective: Objective, unknowns: list[Magnitude], rough: Point) -> 
     precision = rough_precision(objective)._replace(least_gain=_FINAL_GAIN, most_steps=_MOST_FINAL_STEPS, central=True)
     point = minimize_squares(objective, unknowns, rough.values, precision)
     return LinearEstimate(objective, unknowns, point._replace(converged=rough.converged or point.converged))
-
-
-def _is_better(other: Point, found: LinearEstimate) -> bool:
-    """By more than the descents' own precision."""
-    return not found.is_exact and other.squares < found.best.squares * (1 - _ROUGH_GAIN)
 
 
 def _is_convincing(objective: Objective, found: LinearEstimate) -> bool:

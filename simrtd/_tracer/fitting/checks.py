@@ -15,11 +15,12 @@ from simrtd._tracer.fitting.problem import Problem
 _MUCH_UNSEEN = 0.3
 # Even noise seldom makes an error seem larger than this many times itself.
 _UNEVEN = 1.5
+_SIMPLER = "A simpler model may do as well."
 
 
 def fit_warnings(problem: Problem, linear: LinearFit, estimate: Estimate, misfit: Misfit) -> Iterator[str]:
     yield from inseparable_warnings(estimate, partial(_how_to_separate, problem))
-    yield from loose_warnings(estimate, "A simpler model may do as well.")
+    yield from loose_warnings(estimate, _SIMPLER, _SIMPLER)
     yield from bound_warnings(estimate)
     if misfit.matters:
         yield misfit.warning
