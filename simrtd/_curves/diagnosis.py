@@ -1,135 +1,225 @@
-"""What the shape of a distribution says about the flow, in sentences that carry their evidence."""
+"""What a distribution says about the flow, in sentences that carry their evidence.
+
+A curve alone often has two causes, and then both are named. Where the network is known, it decides.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from simrtd._arrays import Array
 from simrtd._curves.distribution import Distribution
+from simrtd._curves.symptoms import (
+    NOTICEABLE,
+    EarlyImpulses,
+    Peaks,
+    early_impulses,
+    intensity_fall,
+    is_wider_than_a_tank,
+    peaks_of,
+)
+from simrtd._errors import listed
 
-# Departures smaller than this share are not worth a sentence.
-_NOTICEABLE = 0.02
-_SAMPLES = 600
+# A dimensionless variance below this is that of plug flow.
+_NO_SPREAD = 1e-6
+_MOST_NAMED = 3
 
 
-def diagnose(distribution: Distribution, space_time: float | None, time_unit: str | None) -> list[str]:
-    """The faults that the curve shows, or a sentence that it shows none."""
-    unit = f" {time_unit}" if time_unit else ""
+class ShortCut(NamedTuple):
+    """`share` of the flow that reaches `end` has come from `start` in `time`, where the rest takes `usual_time`."""
+
+    start: str
+    end: str
+    share: float
+    time: float
+    usual_time: float
+
+
+class StagnantZone(NamedTuple):
+    """It has a `share` of the volume, and what enters it stays for `time` on average."""
+
+    names: list[str]
+    share: float
+    time: float
+
+
+@dataclass(frozen=True)
+class FlowPaths:
+    """What a network is known to have. Ways into stagnant zones and back are no loops."""
+
+    short_cuts: list[ShortCut]
+    stagnant_zone: StagnantZone | None
+    has_parallel_paths: bool
+    has_loops: bool
+    has_unknown_vessels: bool = False
+
+
+def diagnose(
+    distribution: Distribution, space_time: float | None, time_unit: str | None, paths: FlowPaths | None = None
+) -> list[str]:
+    """The faults that show, or a sentence that none does."""
+    return faults_in(distribution, space_time, time_unit, paths) or [_no_fault(distribution, space_time)]
+
+
+def faults_in(
+    distribution: Distribution, space_time: float | None, time_unit: str | None, paths: FlowPaths | None = None
+) -> list[str]:
     if distribution.mean <= 0:
         return ["Bypassing: all of the flow leaves at once."]
-    ages = np.linspace(0, distribution.age_with_washout(np.array([0.005]))[0], _SAMPLES + 1)
-    repeats = _recirculation(distribution, ages, unit)
-    findings = [
-        *_idle_volume(distribution.mean, space_time, unit),
-        *(_instant_bypass(distribution, unit, bool(repeats))),
-        *(repeats or _uneven_flow(distribution, unit)),
-    ]
-    return findings or [_no_fault(distribution, space_time)]
-
-
-def faults_in(distribution: Distribution, space_time: float | None, time_unit: str | None) -> list[str]:
-    return [each for each in diagnose(distribution, space_time, time_unit) if not each.startswith("No fault")]
+    reading = _Reading(distribution, f" {time_unit}" if time_unit else "")
+    return reading.dead_volume(space_time) + (reading.of_network(paths) if paths else reading.of_curve_alone())
 
 
 def _no_fault(distribution: Distribution, space_time: float | None) -> str:
     spread = distribution.variance / distribution.mean**2
     if np.isinf(spread):
         return "No fault shows. The variance is infinite because of the slow fluid at the wall, as in any laminar flow."
-    if spread < 1e-6:
+    if spread < _NO_SPREAD:
         likeness = "that of plug flow"
-    elif abs(spread - 1) <= _NOTICEABLE:
+    elif abs(spread - 1) <= NOTICEABLE:
         likeness = "that of an ideal stirred tank"
+    elif spread > 1:
+        likeness = "above an ideal tank's 1 by the nature of the vessels' own curves"
     else:
         likeness = f"that of {float(f'{1 / spread:.3g}'):,g} tanks in series"
     volume = ", and all of the volume takes part" if space_time else ""
     return f"No fault shows: the dimensionless variance, {spread:.3g}, is {likeness}{volume}."
 
 
-def _idle_volume(mean: float, space_time: float | None, unit: str) -> list[str]:
-    if not space_time or mean >= space_time * (1 - _NOTICEABLE):
-        return []
-    return [
-        f"Dead volume: {100 * (1 - mean / space_time):.0f} % of the volume takes no part. "
-        f"The mean residence time is {mean:.4g}{unit}, but V/Q is {space_time:.4g}{unit}."
-    ]
+class _Reading:
+    """The symptoms of one curve, and their sentences."""
 
+    def __init__(self, distribution: Distribution, unit: str) -> None:
+        self._distribution, self._unit = distribution, unit
+        self._peaks: Peaks = peaks_of(distribution)
+        self._has_peaks = len(self._peaks.ages) > 1
+        self._impulses: EarlyImpulses | None = early_impulses(distribution, self._has_peaks)
+        # Peaks and notches make the intensity function fall too, and a laminar tail falls for ever.
+        is_plain = not self._has_peaks and np.isfinite(distribution.variance)
+        self._fall = intensity_fall(distribution) if is_plain and not self._peaks.notches else None
+        self._is_wide = is_plain and is_wider_than_a_tank(distribution)
 
-def _instant_bypass(distribution: Distribution, unit: str, recirculates: bool) -> list[str]:
-    """Impulses well before the mean. In a loop the first passes are early by nature, so only age 0 counts."""
-    early = distribution.impulse_ages <= (0.0 if recirculates else 0.25 * distribution.mean)
-    if len(early) and not recirculates and distribution.impulse_weights[0] < 0.98:
-        # Behind a pipe, a bypass is an impulse that nothing comes before.
-        early[0] |= distribution.washout(distribution.impulse_ages[:1] * (1 - 1e-9))[0] > 0.999
-    share = distribution.impulse_weights[early].sum()
-    if share < 1e-3:
-        return []
-    latest = distribution.impulse_ages[early].max()
-    when = f"unmixed by an age of {latest:.3g}{unit}" if latest else "at once"
-    return [f"Bypassing: {100 * share:.3g} % of the flow leaves {when} (an impulse in E)."]
-
-
-def _recirculation(distribution: Distribution, ages: Array, unit: str) -> list[str]:
-    """Three or more peaks at even intervals; two peaks are two paths."""
-    peaks = distribution.impulse_ages[distribution.impulse_weights > 1e-4]
-    if len(peaks) < 3 or not _evenly_spaced(peaks):
-        peaks = _peak_ages(distribution, ages)
-    if len(peaks) >= 3 and _evenly_spaced(peaks):
-        period = (peaks[2] - peaks[0]) / 2
-        shown = ", ".join(f"{age:.3g}" for age in peaks[:3])
-        return [f"Recirculation: E has repeated peaks, at {shown}{unit}; one round takes about {period:.3g}{unit}."]
-    if len(peaks) >= 2 and peaks[0] >= 0:
-        shown = ", ".join(f"{age:.3g}" for age in peaks[:4])
-        return [f"Recirculation or parallel paths: E has more than one peak, at {shown}{unit}."]
-    return []
-
-
-def _evenly_spaced(peaks: Array) -> bool:
-    first, second = np.diff(peaks[:3])
-    return bool(abs(first - second) <= 0.35 * max(first, second))
-
-
-def _peak_ages(distribution: Distribution, ages: Array) -> Array:
-    """Maxima of the outflow, by bins of age, that stand clear of the dips beside them."""
-    if ages[-1] == 0:
-        return ages[:0]
-    shares = -np.diff(distribution.washout(ages))
-    clear = 0.04 * np.sort(shares)[-3]
-    peaks, best, dip, rising = [], 0, 0.0, True
-    for index, share in enumerate([*shares.tolist(), 0.0]):
-        if rising and share > shares[best]:
-            best = index
-        elif rising and share < shares[best] - max(clear, 1e-5):
-            peaks.append(best)
-            rising, dip = False, share
-        elif not rising and share > dip + max(clear, 1e-5):
-            rising, best = True, index
-        dip = min(dip, share)
-    return ages[np.array(peaks, dtype=int)]
-
-
-def _uneven_flow(distribution: Distribution, unit: str) -> list[str]:
-    """A falling intensity function: early on it shows a short cut, late a stagnant zone."""
-    if np.isinf(distribution.variance):
-        return []
-    left = np.array([0.98, 0.9, 0.8, 0.65, 0.5, 0.35, 0.2, 0.1, 0.05, 0.02, 0.008, 0.003])
-    at_once = distribution.impulse_weights[distribution.impulse_ages == 0].sum()
-    ages = np.append(0.0, distribution.age_with_washout(left * (1 - at_once)))
-    spans = np.diff(ages)
-    intensity = -np.diff(np.log(np.append(1.0, left))) / np.maximum(spans, 1e-9 * distribution.mean)
-    top = int(intensity.argmax())
-    lowest = intensity[top:].min()
-    spread = distribution.variance / distribution.mean**2
-    # The share that leaves at once accounts for this much of the variance by itself.
-    spread_of_rest = (1 + spread) * (1 - at_once) - 1
-    falls = lowest < 0.7 * intensity[top] and spans[top] > 1e-6 * distribution.mean
-    wide = spread_of_rest > 1 + _NOTICEABLE
-    evidence = f"the dimensionless variance is {spread:.3g}, above an ideal tank's 1" if wide else ""
-    if not falls:
-        if not wide or distribution.impulse_weights.sum() - at_once > 1e-3:
+    def dead_volume(self, space_time: float | None) -> list[str]:
+        mean = self._distribution.mean
+        if not space_time or mean >= space_time * (1 - NOTICEABLE):
             return []
-        return [f"Stagnancy: a small share of the flow is held back for very long; {evidence}."]
-    turn = top + int((intensity[top:] < np.sqrt(lowest * intensity[top])).argmax())
-    fall = f"the intensity function falls from {intensity[top]:.3g} to {lowest:.3g}{f' per{unit}' if unit else ''}"
-    evidence = f"{fall}, and {evidence}" if wide else fall
-    gone = 1 - left[turn - 1]
-    if gone <= 0.5 and ages[turn] < 0.3 * distribution.mean:
-        return [f"Bypassing: about {100 * gone:.0f} % of the flow takes a short cut; {evidence}."]
-    return [f"Stagnancy: about {100 * (1 - gone):.0f} % of the flow is held back in a slow zone; {evidence}."]
+        return [
+            f"Dead volume: {100 * (1 - mean / space_time):.0f} % of the volume takes no part. "
+            f"The mean residence time is {mean:.4g}{self._unit}, but V/Q is {space_time:.4g}{self._unit}."
+        ]
+
+    def of_curve_alone(self) -> list[str]:
+        faults = self._instant_bypass()
+        if self._peaks.notches:
+            faults.append(
+                f"A narrow dip in E at {self._ages(self._peaks.notches)}: a bubble on the probe or lost readings are "
+                "likelier than two paths of nearly the same length. If the probe is at fault, delete those readings."
+            )
+        if self._has_peaks:
+            faults.append(self._peaks_of_either_cause())
+        return faults + self._uneven_flow_of_any_cause()
+
+    def of_network(self, paths: FlowPaths) -> list[str]:
+        known = self._short_cuts(paths) + ([self._stagnant_zone(paths.stagnant_zone)] if paths.stagnant_zone else [])
+        if paths.has_unknown_vessels:
+            named = {sentence.partition(":")[0] for sentence in known}
+            return known + [each for each in self.of_curve_alone() if each.partition(":")[0] not in named]
+        if self._has_peaks or self._peaks.notches:
+            return known + self._peaks_by_cause(paths)
+        return known or self._uneven_flow_by_cause(paths)
+
+    def _instant_bypass(self) -> list[str]:
+        if not self._impulses:
+            return []
+        share, age = self._impulses
+        when = f"unmixed by an age of {age:.3g}{self._unit}" if age else "at once"
+        return [f"Bypassing: {100 * share:.3g} % of the flow leaves {when} (an impulse in E)."]
+
+    def _short_cuts(self, paths: FlowPaths) -> list[str]:
+        instant = self._instant_bypass() if paths.has_parallel_paths else []
+        if instant and len(paths.short_cuts) <= 1:
+            return instant
+        return [
+            f"Bypassing: {100 * cut.share:.3g} % of the flow into '{cut.end}' takes a short cut from '{cut.start}', "
+            f"in {cut.time:.3g}{self._unit} where the rest takes {cut.usual_time:.3g}{self._unit}."
+            for cut in paths.short_cuts[:_MOST_NAMED]
+        ]
+
+    def _stagnant_zone(self, zone: StagnantZone) -> str:
+        evidence = f"; {self._unevenness}" if self._unevenness else ""
+        return (
+            f"Stagnancy: {100 * zone.share:.3g} % of the volume, in {listed(zone.names, _MOST_NAMED)}, is reached only "
+            f"by exchange, and holds what enters it for {zone.time:.3g}{self._unit}{evidence}."
+        )
+
+    def _peaks_by_cause(self, paths: FlowPaths) -> list[str]:
+        if not self._has_peaks:
+            dip = f"E has a narrow dip, at {self._ages(self._peaks.notches)}"
+            return [f"{cause}: {dip}."] if (cause := _cause(paths)) else []
+        if paths.has_loops and not paths.has_parallel_paths and (period := self._peaks.period):
+            return [f"Recirculation: {self._peak_ages}; one round takes about {period:.3g}{self._unit}."]
+        return [f"{cause}: {self._peak_ages}."] if (cause := _cause(paths)) else []
+
+    def _peaks_of_either_cause(self) -> str:
+        if period := self._peaks.period:
+            causes = (
+                f"A loop with a round of {period:.3g}{self._unit} gives this, and so do paths of evenly rising length"
+            )
+        else:
+            causes = "A bypass or two paths of different length give this, and so does a loop"
+        return f"Recirculation or parallel paths: {self._peak_ages}. {causes}."
+
+    def _uneven_flow_by_cause(self, paths: FlowPaths) -> list[str]:
+        """With neither paths nor loops, it is the nature of a vessel's own curve."""
+        if not self._unevenness or not (cause := _cause(paths)):
+            return []
+        if paths.has_parallel_paths and paths.has_loops:
+            return self._uneven_flow_of_any_cause()
+        return [f"{cause}: {self._held_back} is held back on a slower way; {self._unevenness}."]
+
+    def _uneven_flow_of_any_cause(self) -> list[str]:
+        if not self._unevenness:
+            return []
+        if self._fall and self._fall.is_early:
+            return [
+                f"Bypassing or stagnancy: about {100 * self._fall.share_before:.0f} % of the flow leaves early; "
+                f"{self._unevenness}. A short cut gives this, and so does a small active zone beside a stagnant one."
+            ]
+        return [
+            f"Stagnancy or bypassing: {self._held_back} is held back; {self._unevenness}. A stagnant zone gives this, "
+            "and so does a short cut beside a slower path, or strong dispersion."
+        ]
+
+    @property
+    def _held_back(self) -> str:
+        return (
+            f"about {100 * (1 - self._fall.share_before):.0f} % of the flow" if self._fall else "a little of the flow"
+        )
+
+    @property
+    def _unevenness(self) -> str:
+        """The evidence, which is empty if there is none."""
+        evidence = []
+        if self._fall:
+            per_unit = f" per{self._unit}" if self._unit else ""
+            evidence.append(
+                f"the intensity function falls from {self._fall.highest:.3g} to {self._fall.lowest:.3g}{per_unit}"
+            )
+        if self._is_wide:
+            spread = self._distribution.variance / self._distribution.mean**2
+            evidence.append(f"the dimensionless variance is {spread:.3g}, above an ideal tank's 1")
+        return ", and ".join(evidence)
+
+    @property
+    def _peak_ages(self) -> str:
+        peaks = "repeated peaks" if self._peaks.period else "more than one peak"
+        return f"E has {peaks}, at {self._ages(self._peaks.ages)}"
+
+    def _ages(self, ages: list[float]) -> str:
+        return ", ".join(f"{age:.3g}" for age in ages[:_MOST_NAMED]) + self._unit
+
+
+def _cause(paths: FlowPaths) -> str:
+    if paths.has_loops and paths.has_parallel_paths:
+        return "Recirculation and parallel paths"
+    return "Recirculation" if paths.has_loops else "Parallel paths" if paths.has_parallel_paths else ""

@@ -9,6 +9,7 @@ from simrtd._curves.grids import faithful_grid
 from simrtd._curves.variables import attributes, curve_values, moment_values, quantile_values
 from simrtd._model.case import Grid, RtdOptions
 from simrtd._solvers.integration import COLLOCATION
+from simrtd._studies.flow_paths import flow_paths
 from simrtd._studies.simulation import Simulation
 
 _LEFT_AT_HORIZON = 1e-5
@@ -48,7 +49,8 @@ def rtd(simulation: Simulation, options: RtdOptions) -> None:
     layout = simulation.case.layout
     one_outlet = len(layout.outlets) == 1 and options.outlet in layout.outlets
     whole = (options.inlet is None or len(layout.feeds) == 1) and (options.outlet is None or one_outlet)
-    results.say("diagnosis", *diagnose(distribution, space_time if whole else None, simulation.units.time))
+    paths = flow_paths(plant, options.inlet, options.outlet, distribution)
+    results.say("diagnosis", *diagnose(distribution, space_time if whole else None, simulation.units.time, paths))
     if whole and space_time:
         results.say("diagnosis", *_too_young_to_react(simulation, distribution, space_time))
     results.attributes["rtd_method"] = COLLOCATION

@@ -70,7 +70,7 @@ def _steady_states(panel: Axes, own: xr.Dataset) -> None:
         rows = rows[np.argsort(along[rows])]
         name = _conditions_text(own.isel(condition=others), values) or "measured"
         panel.plot(along[rows], own.measured[rows], label=name, **_marks(number, own))
-        fitted = line_style(number) | {"marker": "x", "markersize": 5, "linewidth": 1}
+        fitted: dict[str, Any] = line_style(number) | {"marker": "x", "markersize": 5, "linewidth": 1}
         panel.plot(along[rows], own.fitted[rows], **fitted)
     panel.plot([], [], color=FAINT, marker="x", linewidth=1, label="fitted")
     name = named_with_unit(labels(own, "condition")[across], own.condition_unit.values[across])

@@ -53,7 +53,7 @@ def _ranking_figure(result: xr.Dataset) -> Figure:
     _draw_data(curves, result, FAINT)
     names = labels(result, "candidate")
     for at, name in enumerate(names[:_MOST_MODELS]):
-        style = line_style(at) | {"linestyle": ("-", "--", "-.", ":")[at]}
+        style: dict[str, Any] = line_style(at) | {"linestyle": ("-", "--", "-.", ":")[at]}
         curves.plot(result.curve_time, result.candidate_curve[at], label=name, **style)
     behind = (result.candidate_aic - result.aic).values.clip(min=0)
     colours = [COLOURS[at] if at < _MOST_MODELS else FAINT for at in range(len(names))]
