@@ -1,6 +1,7 @@
 """Fitting models to tracer tests, against curves in closed form."""
 
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 import yaml
+from networks import in_series, vessel
 from scipy import optimize, stats
 
 import simrtd
@@ -173,13 +175,13 @@ def test_parameters_that_cannot_be_told_apart_have_no_errors_to_trust():
     assert values(result)["bypass"] == pytest.approx(0.2, 1e-4)
 
 
-def test_a_step_that_is_read_as_a_pulse_is_doubted():
+def test_a_step_that_is_read_as_a_pulse_is_warned_of():
     with pytest.warns(simrtd.SimrtdWarning) as caught:
         simrtd.fit("gamma", (TIMES, THREE_TANKS.cdf(TIMES)))
     assert "stays longer than the record lasts" in " ".join(str(each.message) for each in caught)
 
 
-def test_a_wrong_model_is_doubted():
+def test_a_wrong_model_is_warned_of():
     with pytest.warns(simrtd.SimrtdWarning, match="misfit is large enough to matter"):
         simrtd.fit("open_dispersion", (TIMES, noisy(THREE_TANKS.pdf(TIMES), 0.002)), baseline=0)
     with pytest.warns(simrtd.SimrtdWarning) as caught:
@@ -251,3 +253,56 @@ def test_the_examples_hold_what_their_data_give():
     assert [written[name] for name in ("plug", "tanks", "tau")] == pytest.approx(river.parameter_value[:3], 1e-3)
     repairs = simrtd.sweep(EXAMPLES / "failing_tank.yaml", {"bypass": [0.22, 0], "dead": [0.435, 0]})
     np.testing.assert_allclose(repairs.conversion.sel(species="A"), [[0.75, 0.76], [0.96, 0.97]], atol=0.007)
+
+
+@pytest.mark.parametrize(
+    ("model", "cumulative", "truth"),
+    [
+        ("gamma", THREE_TANKS.cdf, {"tanks": 3, "tau": 12}),
+        ("bypass_dead_volume", lambda t: (t >= 0) * (1 - 0.7 * np.exp(-t / 8)), {"bypass": 0.3, "dead": 0.44}),
+    ],
+)
+def test_a_tracer_that_was_fed_for_a_time_gives_the_vessels_own_values(model, cumulative, truth):
+    signal = 5 * (cumulative(TIMES) - cumulative(TIMES - 20.2)) / 20.2
+    known = {"volume": 10, "flow": 1} if "dead" in truth else {}
+    result = simrtd.fit(model, (TIMES, signal), duration=20.2, baseline=0, **known)
+    assert values(result) == pytest.approx(truth | {"area": 5}, 1e-5)
+    np.testing.assert_allclose(np.interp(TIMES, result.curve_time, result.fitted_curve), signal, atol=1e-3)
+
+
+def test_plug_flow_shows_in_a_tracer_that_was_fed_for_a_time():
+    result = simrtd.fit("pfr", (TIMES, 1.0 * (np.abs(TIMES - 22.2) < 10)), duration=20, baseline=0)
+    assert holds(result, tau=12.2)
+    assert result.parameter_stderr.sel(parameter="tau") < 0.2
+
+
+def test_the_ranking_finds_transient_storage():
+    reach = {"peclet": 60, "stagnant": 0.3, "exchange": 1.5}
+    run = simrtd.run(in_series(vessel("transient_storage", 12, **reach)) | {"studies": {"rtd": {"ages": TIMES}}})
+    result = simrtd.fit(None, (TIMES, noisy(run.E.values, 0.002)), baseline=0)
+    assert result.model == "transient_storage"
+    assert values(result) == pytest.approx(reach | {"tau": 12, "area": 1}, 0.03)
+
+
+@pytest.mark.parametrize(("test", "curve"), [("pulse", "pdf"), ("step", "cdf"), ("washout", "sf")])
+def test_a_misfit_is_stated_by_its_size_and_by_what_it_does_to_the_moments(test, curve):
+    times = np.linspace(0, 200, 401)
+    with warnings.catch_warnings(action="ignore"):
+        result = simrtd.fit("open_dispersion", (times, getattr(THREE_TANKS, curve)(times)), test=test, baseline=0)
+    assert result.mean_misfit == pytest.approx(result.mean_residence_time.item() / 12 - 1, abs=0.01)
+    assert 0.1 < result.variance_misfit <= 1.01 * (result.variance / 48 - 1)
+    assert f"its mean is {100 * result.mean_misfit.item():.2g} % above the record's" in result.misfit
+
+
+def test_a_small_misfit_widens_the_errors_without_a_warning():
+    wavy = THREE_TANKS.pdf(TIMES) * (1 + 0.02 * np.sin(TIMES))
+    result = simrtd.fit("gamma", (TIMES, wavy), baseline=0)
+    residuals = (result.measured - result.fitted).values
+    kept = residuals[1:] @ residuals[:-1] / (residuals @ residuals)
+    _, covariance = optimize.curve_fit(
+        lambda t, n, tau, a: a * stats.gamma.pdf(t, n, 0, tau / n), TIMES, wavy, [3, 12, 1]
+    )
+    errors = np.sqrt(np.diag(covariance))
+    np.testing.assert_allclose(result.parameter_stderr, errors * np.sqrt((1 + kept) / (1 - kept)), rtol=1e-3)
+    np.testing.assert_allclose(result.parameter_correlation, covariance / np.outer(errors, errors), atol=1e-3)
+    assert "widened" in result.misfit
