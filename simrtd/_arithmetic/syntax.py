@@ -48,7 +48,7 @@ def parse_tree(text: str, is_comparison: bool = False) -> Tree:
             f"the arithmetic is longer than the limit of {MAX_EXPRESSION_LENGTH:,} characters.",
             "Split it up with parameters.",
         )
-    parser = _Parser(text)
+    parser = _ArithmeticParser(text)
     tree = parser.comparison() if is_comparison else parser.sum()
     if parser.peek():
         raise parser.unexpected()
@@ -91,7 +91,7 @@ def _too_deep() -> ValueTextError:
     )
 
 
-class _Parser:
+class _ArithmeticParser:
     """Recursive descent. A power binds tighter than a sign, and groups from the right."""
 
     def __init__(self, text: str) -> None:

@@ -21,7 +21,7 @@ def parse_unit(text: str) -> Unit:
     """A space binds tighter than a slash, as engineers write it. Inside a compound, degC is a difference."""
     if len(text) > _LONGEST:
         raise _unreadable(text)
-    parser = _Parser(text.translate(_SUPERSCRIPTS).replace("° ", "°").strip())
+    parser = _UnitParser(text.translate(_SUPERSCRIPTS).replace("° ", "°").strip())
     try:
         unit = parser.quotient()
     except (OverflowError, ZeroDivisionError):
@@ -43,7 +43,7 @@ def _combined(left: Unit, right: Unit, power: float) -> Unit:
     )
 
 
-class _Parser:
+class _UnitParser:
     def __init__(self, text: str) -> None:
         self._text, self._position = text, 0
 

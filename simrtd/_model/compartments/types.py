@@ -28,7 +28,6 @@ class CompartmentType(NamedTuple):
     shape: Mapping[str, ShapeField] = {}
     has_volume: bool = True
     takes_flow: bool = True
-    takes_cooling: bool = True
     from_data: bool = False
     counted_by: str | None = None
     stirred: bool = False
@@ -56,8 +55,8 @@ COMPARTMENT_TYPES: Mapping[str, CompartmentType] = {
         takes_immobile=True,
         takes_retardation=True,
     ),
-    "junction": CompartmentType("Mixes and splits, and holds nothing.", has_volume=False, takes_cooling=False),
-    "dead": CompartmentType("Volume that no flow reaches.", takes_flow=False, takes_cooling=False),
+    "junction": CompartmentType("Mixes and splits, and holds nothing.", has_volume=False),
+    "dead": CompartmentType("Volume that no flow reaches.", takes_flow=False),
     "dispersion": CompartmentType(
         "Axial dispersion with closed ends.", _PECLET, takes_immobile=True, takes_retardation=True
     ),

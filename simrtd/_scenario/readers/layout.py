@@ -69,7 +69,7 @@ class LayoutReader:
             network.claim("outlet", self._outlets_origin)
         names_and_inner_flows = tuple(network.entrances), tuple(network.flows)
         flows, has_recovery = around.part("flows", partial(self._flows, network, around), names_and_inner_flows)
-        if has_level and not self._named_outlets and all(flow.target != "outlet" for flow in flows):
+        if has_level and not self._named_outlets and all("outlet" not in (flow.source, flow.target) for flow in flows):
             outlets = ()
 
         compartments = tuple(network.compartments)
