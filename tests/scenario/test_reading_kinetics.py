@@ -159,6 +159,7 @@ def reacting(reaction, more="temperature: 288"):
     [
         (reacting("S -> P, rate: 2 * S / (1 + S) * exp(-1 / T)"), "needs 'S'"),
         ("reactions: [{stoichiometry: {S: -1, P: 1}, rate: S}]", "needs 'S'"),
+        (reacting("S -> P, rate: 'max(0, S - 1)'"), "needs 'S'"),
         (reacting("A -> B, k: {factor: 1, activation_energy: 50}"), "write 50000, or with 'units', 50 kJ/mol"),
         (reacting("A -> B, rate: 1.05^(T - 20) * A"), "Write 293.15"),
         (reacting("A -> B, rate: 1.05^(T - Tref) * A", "temperature: 288\nparameters: {Tref: 15}"), "Write 288.15"),

@@ -96,6 +96,7 @@ def transfer(fields, other="cstr, volume: 1"):
         (shares(0.7, 0.4), "add up to 1.1"),
         (shares("{type: step, after: 0.7}", 0.4), "add up to 1.1"),
         (shares(0.5, 0.4), "no stream is left"),
+        (shares("{type: step, before: 0.5, after: 0.6}", 0.4), "add up to 0.9,"),
         (transfer("species: A, flow: 1", "pfr, volume: 1"), "'other' is a pfr"),
         (transfer("species: A, flow: 1", "cascade, volume: 1, tanks: 2"), "such as other.1"),
         (transfer("species: A, flow: 1", "cstr, volume: 0"), "no vessel"),
@@ -156,6 +157,12 @@ def test_the_layers_of_a_settler_can_be_swept(folder):
     layout = scenario.bind({"n": 4}).layout
     assert [each.volume for each in layout.compartments if each.volume] == [1500] * 4
     assert len(layout.transfers) == 3
+
+
+@pytest.mark.parametrize(("layers", "fed"), [("", 5), ("layers: 7, ", 4)])
+def test_a_settler_is_fed_in_the_middle(folder, layers, fed):
+    layout = folder.case((SETTLER % ("d", "m^3", "mg/L")).replace("layers: 6, feed_layer: 3,", layers)).layout
+    assert [flow.target for flow in layout.flows if flow.source == "tank.inlet"] == [f"tank.layer{fed}"]
 
 
 def test_a_bare_length_in_a_settler_needs_cubic_metres(folder):

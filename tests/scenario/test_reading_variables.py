@@ -44,6 +44,11 @@ variables:
     assert (fixed.varies, fixed.long_run) == (False, 6)
 
 
+def test_a_controller_may_unwind_at_its_own_pace(folder):
+    controller = folder.case(f"variables: {{u: {{{PI}, integral_time: 4, tracking_time: 1}}}}").layout.variables["u"]
+    assert (controller.integral_time, controller.tracking_time) == (4, 1)
+
+
 def test_every_value_that_may_change(folder):
     layout = folder.case(
         """\

@@ -10,6 +10,7 @@ import numpy as np
 
 from simrtd._errors import Origin, offer, warn
 from simrtd._model.case import Flow
+from simrtd._model.variables import Varying
 from simrtd._scenario import schema
 from simrtd._scenario.input_files import InputFiles, blamed_on, column_in_units, heading
 from simrtd._scenario.readers.surroundings import Surroundings
@@ -54,6 +55,7 @@ def table_flows(
     rows = zip(
         columns.names("from"), columns.names("to"), columns.numbers("rate", units, FLOW), columns.origins(), strict=True
     )
+    no_recovery: Mapping[str, Varying] = {}
     for source, target, rate, origin in rows:
         if rate == 0 or source == target:
             continue
@@ -62,7 +64,7 @@ def table_flows(
                 raise origin.error(f"'{name[:80]}' is not a feed, a compartment or an outlet.", offer(name, entrances))
         if rate < 0:
             source, target = target, source
-        yield Flow(source, entrances[target], "table", abs(rate), False, None, origin)
+        yield Flow(source, entrances[target], "table", abs(rate), False, None, origin, no_recovery)
 
 
 class _Columns:
