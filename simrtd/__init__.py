@@ -12,8 +12,10 @@ if TYPE_CHECKING:
     from simrtd._report.summary import summary
     from simrtd._scenario.loading import load
     from simrtd._studies.many.compare.compare import compare
+    from simrtd._studies.many.optimize.optimize import optimize
     from simrtd._studies.many.solve.solve_for import solve_for
     from simrtd._studies.many.sweep.sweep import sweep
+    from simrtd._studies.many.uncertainty.uncertainty import uncertainty
     from simrtd._studies.run import run
     from simrtd._tracer.analysis.analyze import analyze
     from simrtd._tracer.fitting.fit import fit
@@ -31,10 +33,12 @@ __all__ = [
     "figures",
     "fit",
     "load",
+    "optimize",
     "run",
     "solve_for",
     "summary",
     "sweep",
+    "uncertainty",
 ]
 
 # Imported on first use, so that `simrtd --help` does not wait for scipy.
@@ -45,10 +49,12 @@ _HOMES = {
     "figures": "_report.figures",
     "fit": "_tracer.fitting.fit",
     "load": "_scenario.loading",
+    "optimize": "_studies.many.optimize.optimize",
     "run": "_studies.run",
     "solve_for": "_studies.many.solve.solve_for",
     "summary": "_report.summary",
     "sweep": "_studies.many.sweep.sweep",
+    "uncertainty": "_studies.many.uncertainty.uncertainty",
 }
 
 

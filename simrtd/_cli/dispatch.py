@@ -21,6 +21,8 @@ COMMANDS = {
     "compare": "set scenarios, or sets of parameters, side by side",
     "sweep": "run a scenario over a grid of parameter values",
     "solve": "find the value of a parameter that meets a target",
+    "optimize": "find the values of some parameters at which a result is best",
+    "uncertainty": "find the range of the results, given the ranges of some parameters",
     "analyze": "get the distribution, moments and diagnosis from a tracer test",
     "fit": "fit a flow model to a tracer test, or rank the built-in ones",
     "calibrate": "fit a scenario's parameters, such as rate constants, to measurements",

@@ -3,6 +3,7 @@
 import os
 import signal
 import threading
+from argparse import ArgumentParser
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,6 +13,12 @@ from simrtd._errors import ScenarioError
 _MOST_JOBS = 61 if os.name == "nt" else 1024
 _THREAD_SETTINGS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 _CONNECTION_SECONDS = 10
+
+
+def add_executors(parser: ArgumentParser) -> None:
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--jobs", type=int, default=1, metavar="N", help="run in N processes")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask cluster, such as tcp://host:8786")
 
 
 @contextmanager
@@ -44,7 +51,7 @@ def _client(address: str) -> Any:
     if not client.nthreads():
         from simrtd._cli.console import tell
 
-        tell("The cluster has no workers yet; the sweep waits for them.")
+        tell("The cluster has no workers yet; the work waits for them.")
     return client
 
 

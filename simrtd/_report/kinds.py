@@ -27,6 +27,8 @@ KINDS = {
     "compare": Kind("compare.summary", "compare.figures"),
     "sweep": Kind("sweep.summary", "sweep.figures"),
     "solve": Kind("solve.summary", "run.figures"),
+    "optimize": Kind("optimize.summary", "optimize.figures"),
+    "uncertainty": Kind("uncertainty.summary", "uncertainty.figures"),
     "analyze": Kind("analyze.summary", "analyze.figures"),
     "fit": Kind("fit.summary", "fit.figures", "fit.files"),
     "calibrate": Kind("calibrate.summary", "calibrate.figures", "fit.files"),

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import simrtd
 from simrtd._cli.console import tell
 from simrtd._cli.delivery import deliver
-from simrtd._cli.executors import executor_for
+from simrtd._cli.executors import add_executors, executor_for
 from simrtd._cli.lists import split_list
 from simrtd._cli.options import add_outputs, add_settings, assignments, settings
 from simrtd._cli.progress import clear_progress
@@ -34,9 +34,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add_settings(parser)
     add_outputs(parser)
-    where = parser.add_mutually_exclusive_group()
-    where.add_argument("--jobs", type=int, default=1, metavar="N", help="run in N processes")
-    where.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask cluster, such as tcp://host:8786")
+    add_executors(parser)
     parser.epilog = "With --out, a sweep that is interrupted resumes when the same command is given again."
 
 

@@ -10,7 +10,7 @@ from simrtd._report.sections import spelled, unit_of, with_unit
 from simrtd._studies.many.sweep.values import RENAMED
 
 
-class Swept(NamedTuple):
+class SweptParameter(NamedTuple):
     name: str
     dim: str
     coordinate: xr.DataArray
@@ -36,7 +36,7 @@ class Swept(NamedTuple):
         return bool(logarithmic < linear)
 
 
-def unclashed(result: xr.Dataset) -> tuple[xr.Dataset, list[Swept]]:
+def unclashed(result: xr.Dataset) -> tuple[xr.Dataset, list[SweptParameter]]:
     """A parameter that has been selected from the result since is no longer among the swept ones."""
     names = str(result.attrs["swept"]).split()
     renaming = {name: f"swept {name}" for name in names if name in result.variables}
@@ -45,9 +45,9 @@ def unclashed(result: xr.Dataset) -> tuple[xr.Dataset, list[Swept]]:
     result = result.rename({RENAMED + name: name for name in names if RENAMED + name in own})
     if not result.failed.dims:
         result = result.expand_dims(next(iter(renaming.values())))
-    swept = [Swept(str(dim).removeprefix("swept "), str(dim), result[dim]) for dim in result.failed.dims]
+    swept = [SweptParameter(str(dim).removeprefix("swept "), str(dim), result[dim]) for dim in result.failed.dims]
     return result, swept
 
 
-def point_name(swept: list[Swept], index: tuple[int, ...]) -> str:
+def point_name(swept: list[SweptParameter], index: tuple[int, ...]) -> str:
     return ", ".join(each.at(at) for each, at in zip(swept, index, strict=True))

@@ -10,7 +10,7 @@ from simrtd._arrays import Array
 from simrtd._report.many_runs import at_outlet, spread
 from simrtd._report.plotting.style import COLOURS, FAINT, axis_label, legend_below, literal, new_figure
 from simrtd._report.sections import labels
-from simrtd._report.sweep.axes import Swept
+from simrtd._report.sweep.axes import SweptParameter
 from simrtd._report.sweep.scales import set_scale
 
 _MOST_ROWS = 3
@@ -20,7 +20,7 @@ _LOOKS = {True: ("stable", COLOURS[0], "-", COLOURS[0]), False: ("unstable", COL
 State = tuple[int, int]
 
 
-def s_curves(result: xr.Dataset, shown: list[Swept], title: str) -> Figure:
+def s_curves(result: xr.Dataset, shown: list[SweptParameter], title: str) -> Figure:
     """A row for a few values of the second parameter; a third is held at its middle value."""
     quantities, rows = _quantities(result), list[tuple[str, dict[str, int]]]()
     for at in spread(len(shown[1].values), _MOST_ROWS) if len(shown) > 1 else [0]:

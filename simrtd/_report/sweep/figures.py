@@ -17,7 +17,7 @@ from simrtd._report.plotting.style import (
     new_panels,
     point_marks,
 )
-from simrtd._report.sweep.axes import Swept, point_name, unclashed
+from simrtd._report.sweep.axes import SweptParameter, point_name, unclashed
 from simrtd._report.sweep.branches import s_curves
 from simrtd._report.sweep.scales import cell_edges, set_scale
 
@@ -53,7 +53,7 @@ def draw(result: xr.Dataset) -> dict[str, Figure]:
     return main | figures
 
 
-def _runs(result: xr.Dataset, swept: list[Swept], title: str) -> dict[str, Figure]:
+def _runs(result: xr.Dataset, swept: list[SweptParameter], title: str) -> dict[str, Figure]:
     """The curves of a few runs from all over the sweep, and the flow sheet of the middle one."""
     done = np.argwhere(~result.failed.values)
     if not len(done):
@@ -69,7 +69,7 @@ def _finite(values: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _lines(numbers: list[Headline], shown: list[Swept], title: str) -> Figure:
+def _lines(numbers: list[Headline], shown: list[SweptParameter], title: str) -> Figure:
     [along] = shown
     figure, panels = new_panels(title, len(numbers))
     for panel, (label, values, limits) in zip(panels, numbers, strict=True):
@@ -82,7 +82,7 @@ def _lines(numbers: list[Headline], shown: list[Swept], title: str) -> Figure:
     return figure
 
 
-def _families(numbers: list[Headline], shown: list[Swept], title: str) -> Figure:
+def _families(numbers: list[Headline], shown: list[SweptParameter], title: str) -> Figure:
     """A line for each of a few values of the last parameter; with three, a column for a few of the second."""
     along, by_line = shown[0], shown[-1]
     if len(shown) == 2:
@@ -102,7 +102,7 @@ def _families(numbers: list[Headline], shown: list[Swept], title: str) -> Figure
     return figure
 
 
-def _maps(numbers: list[Headline], shown: list[Swept], title: str) -> Figure:
+def _maps(numbers: list[Headline], shown: list[SweptParameter], title: str) -> Figure:
     """A cell for each run; those that failed stay blank."""
     figure, panels = new_panels(title, len(numbers))
     figure.set_figwidth(1.15 * figure.get_figwidth())

@@ -8,10 +8,10 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from simrtd._arrays import Array
 from simrtd._report.plotting.style import literal
 from simrtd._report.sections import spelled
-from simrtd._report.sweep.axes import Swept
+from simrtd._report.sweep.axes import SweptParameter
 
 
-def set_scale(panel: Axes, swept: Swept, name: str = "x") -> None:
+def set_scale(panel: Axes, swept: SweptParameter, name: str = "x") -> None:
     axis, values = getattr(panel, f"{name}axis"), swept.values
     axis.set_label_text(literal(swept.label, 45))
     if swept.is_logarithmic:

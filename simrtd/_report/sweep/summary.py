@@ -8,7 +8,7 @@ import xarray as xr
 
 from simrtd._report.many_runs import NUMBERS, Headline, headlines, spread
 from simrtd._report.sections import Section, SummaryTable, labels, present, said, spelled
-from simrtd._report.sweep.axes import Swept, point_name, unclashed
+from simrtd._report.sweep.axes import SweptParameter, point_name, unclashed
 
 _MOST_ROWS, _MOST_COLUMNS, _WIDTH = 25, 5, 96
 _MOST_CROSSED, _MOST_CROSSED_ROWS = 3, 15
@@ -35,7 +35,7 @@ def sections(result: xr.Dataset) -> list[Section]:
     ]
 
 
-def _introduction(result: xr.Dataset, swept: list[Swept]) -> list[str]:
+def _introduction(result: xr.Dataset, swept: list[SweptParameter]) -> list[str]:
     ranges = [
         f"{each.label} from {spelled(each.values.min())} to {spelled(each.values.max())} ({len(each.values):,} values)"
         if len(each.values) > 1
@@ -53,7 +53,7 @@ def _introduction(result: xr.Dataset, swept: list[Swept]) -> list[str]:
     return lines + [f"Parameters: {', '.join(fixed[:24])}{', ...' * (len(fixed) > 24)}"] * bool(fixed)
 
 
-def _runs(result: xr.Dataset, swept: list[Swept], shown: list[Headline]) -> list[str | SummaryTable]:
+def _runs(result: xr.Dataset, swept: list[SweptParameter], shown: list[Headline]) -> list[str | SummaryTable]:
     shape, count = result.failed.shape, result.failed.size
     if len(swept) > 1 and count > _MOST_ROWS:
         return _crossed(swept, shown)
@@ -69,7 +69,7 @@ def _runs(result: xr.Dataset, swept: list[Swept], shown: list[Headline]) -> list
     return [SummaryTable(headings, rows, most=len(rows)), *rest]
 
 
-def _crossed(swept: list[Swept], shown: list[Headline]) -> list[str | SummaryTable]:
+def _crossed(swept: list[SweptParameter], shown: list[Headline]) -> list[str | SummaryTable]:
     """A column for some values of the last parameter, and a row for some combinations of the others."""
     *down, across = swept
     columns, sizes = spread(len(across.values), _MOST_COLUMNS), [len(each.values) for each in down]
@@ -89,7 +89,7 @@ def _crossed(swept: list[Swept], shown: list[Headline]) -> list[str | SummaryTab
     return parts
 
 
-def _extremes(swept: list[Swept], varying: list[Headline], shown: list[Headline]) -> list[str | SummaryTable]:
+def _extremes(swept: list[SweptParameter], varying: list[Headline], shown: list[Headline]) -> list[str | SummaryTable]:
     rows = []
     for label, values, _ in varying:
         ends = [np.unravel_index(find(values), values.shape) for find in (np.nanargmin, np.nanargmax)]
@@ -103,7 +103,7 @@ def _extremes(swept: list[Swept], varying: list[Headline], shown: list[Headline]
     return [SummaryTable([], rows, most=16), *[f"Alike in all runs: {'; '.join(alike)}."] * bool(alike)] if rows else []
 
 
-def _diagnoses(result: xr.Dataset, swept: list[Swept]) -> list[str]:
+def _diagnoses(result: xr.Dataset, swept: list[SweptParameter]) -> list[str]:
     if "diagnosis" not in result:
         return []
     done = np.argwhere(~result.failed.values)
@@ -111,7 +111,7 @@ def _diagnoses(result: xr.Dataset, swept: list[Swept]) -> list[str]:
     return [f"{name}: {' '.join(text.splitlines())}" for name, text in texts.items() if text]
 
 
-def _failures(result: xr.Dataset, swept: list[Swept]) -> list[str]:
+def _failures(result: xr.Dataset, swept: list[SweptParameter]) -> list[str]:
     failed = np.argwhere(result.failed.values)
     lines = [f"{point_name(swept, tuple(at))}: {result.failure.values[tuple(at)].splitlines()[0]}" for at in failed[:5]]
     return lines + [f"... and {len(failed) - 5:,} more, under 'failure' in the result."] * (len(failed) > 5)

@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Container, Hashable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice, product
 from numbers import Real
@@ -101,13 +101,16 @@ class Target:
             return case
         return replace(case, studies={**studies, self.study: self._options(case)})
 
+    def least_case(self, case: Case) -> Case:
+        """With no more studies, curves and extras than the target needs. What the studies rule out is refused."""
+        return replace(case, studies={self.study: self._least_options(case)} if self.study else {})
+
     def results(self, case: Case) -> Results:
-        """From the target's study alone, without its curves and extras."""
         if self.study is None:
             return _parameters(case)
         if self.work == "moments":
             return _moments(case, Plant(case.layout), self._options(case))
-        return study(replace(case, studies={self.study: self._least_options(case)}))
+        return study(self.least_case(case))
 
     def results_of_many(self, cases: Sequence[Case]) -> list[Results | SimrtdError]:
         """The same for each case, or why it fails. Cases share what work they can."""
@@ -156,10 +159,8 @@ class Target:
             )
         return replace(options, times=Grid(np.array([horizon])), record=None)
 
-    def check(self, case: Case) -> None:
-        """Refuse at once what the scenario's studies rule out."""
-        if self.study is not None:
-            self._least_options(case)
+    def is_among(self, variables: Container[str]) -> bool:
+        return self.study is None or self._variable in variables
 
     def value_in(self, results: Results) -> float:
         return float(self.values_in(results))

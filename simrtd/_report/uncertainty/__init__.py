@@ -1,0 +1,1 @@
+"""The summary and figures of the ranges that uncertain parameters give."""

@@ -1,0 +1,1 @@
+"""`optimize`: the values of some parameters at which a result is best."""

@@ -1,0 +1,131 @@
+"""Finds the values of some parameters at which a result is greatest or least, within constraints."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from simrtd._errors import ScenarioError, SimrtdError, SolverError, gathered_warnings
+from simrtd._scenario.loading import load
+from simrtd._studies.many.arguments import Amount, ParameterValues, ScenarioSource
+from simrtd._studies.many.optimize.optimum import add_optimum, infeasible, on_bounds
+from simrtd._studies.many.optimize.problem import OptimizationProblem, Trial
+from simrtd._studies.many.optimize.ranges import search_ranges
+from simrtd._studies.many.optimize.search import OptimumSearch, survey
+from simrtd._studies.many.parameters import checked_parameters, refuse_overlap
+from simrtd._studies.many.targets import Target
+from simrtd._studies.results import Results
+from simrtd._studies.run import study
+
+
+def optimize(
+    scenario: ScenarioSource,
+    vary: Mapping[str, Sequence[Amount]],
+    *,
+    maximize: str | None = None,
+    minimize: str | None = None,
+    subject_to: Mapping[str, Sequence[Amount | None]] | None = None,
+    parameters: ParameterValues | None = None,
+) -> xr.Dataset:
+    """Find the values of some parameters at which a result is best.
+
+    Parameters
+    ----------
+    scenario
+        A path, a mapping with the keys of a scenario file, or what `load` returns.
+    vary
+        The range `[low, high]` of each parameter to find, as numbers or quantities.
+    maximize
+        What is to be greatest: a result named as in `solve_for`, such as `"product_yield.B"`, or a parameter, such as
+        a cost that is worked out from the others.
+    minimize
+        The same for what is to be least. Give one of the two.
+    subject_to
+        Limits `[low, high]` on other results or parameters. Either end may be None.
+    parameters
+        Values that replace the scenario's own in every run.
+
+    Returns
+    -------
+    xarray.Dataset
+        The run at the best values, which are in `parameter_value`, with `objective_value`. `varied_active` and
+        `constraint_active` say which bounds and limits hold the optimum, and `slice_objective` is the objective
+        around it. The search starts from several points, and always gives the same result.
+
+    Raises
+    ------
+    ScenarioError
+        The scenario, a range, the objective or a constraint is wrong.
+    SolverError
+        No values keep the constraints. The message gives the nearest miss.
+
+    Examples
+    --------
+    >>> import simrtd
+    >>> limits = {"conversion.A": [0.75, None]}
+    >>> result = simrtd.optimize("failing_tank.yaml", {"V": ["1 m^3", "100 m^3"]}, minimize="V", subject_to=limits)
+    >>> round(result.objective_value.item(), -2)
+    27300.0
+    """
+    with gathered_warnings() as warnings, np.errstate(all="ignore"):
+        with gathered_warnings(repeat=False):
+            limits = _checked_limits(subject_to)
+            problem = _posed(scenario, vary, maximize, minimize, limits, parameters)
+            surveyed = survey(problem)
+        if not any(trial.has_numbers for trial in surveyed):
+            raise _nothing_to_go_by(problem, surveyed)
+        problem.set_limits(limits)
+        search = OptimumSearch(problem, surveyed)
+        best = search.find()
+        if problem.violation(best):
+            raise infeasible(problem, best)
+        best = on_bounds(problem, best)
+        results = _run(problem, best)
+        add_optimum(results, problem, search, best)
+    results.say("warnings", *warnings)
+    return results.to_dataset()
+
+
+def _checked_limits(subject_to: Any) -> Mapping[str, Any]:
+    if subject_to is not None and not isinstance(subject_to, Mapping):
+        raise ScenarioError("'subject_to' must be a mapping.\nWrite it like {'conversion.A': [0.9, None]}.")
+    return subject_to or {}
+
+
+def _posed(
+    source: ScenarioSource, vary: Any, maximize: Any, minimize: Any, limits: Mapping[str, Any], parameters: Any
+) -> OptimizationProblem:
+    scenario = load(source)
+    if (maximize is None) == (minimize is None):
+        raise ScenarioError(
+            "There must be one objective.\nGive either 'maximize' or 'minimize', such as maximize='product_yield.B'."
+        )
+    fixed = checked_parameters(scenario, parameters)
+    ranges = search_ranges(scenario, vary, fixed)
+    refuse_overlap((each.name for each in ranges), fixed, "varied")
+    targets = [Target(name, scenario) for name in (minimize if maximize is None else maximize, *limits)]
+    for target in targets:
+        target.least_case(scenario.bind(fixed))
+    return OptimizationProblem(scenario, fixed, ranges, targets, 1 if maximize is None else -1)
+
+
+def _nothing_to_go_by(problem: OptimizationProblem, surveyed: list[Trial]) -> SimrtdError:
+    ran = [trial for trial in surveyed if trial.error is None]
+    if ran:
+        return problem.targets[int(np.isfinite(ran[0].numbers).argmin())].has_no_value()
+    first = surveyed[0]
+    kind = SolverError if isinstance(first.error, SolverError) else ScenarioError
+    return kind(f"None of {len(surveyed)} points in the ranges can be run. At {problem.name_of(first)}: {first.error}")
+
+
+def _run(problem: OptimizationProblem, best: Trial) -> Results:
+    case = problem.case(best.values)
+    for target in problem.targets:
+        case = target.with_study(case)
+    try:
+        results = study(case)
+    except SolverError as error:
+        raise SolverError(f"The optimum is at {problem.name_of(best)}, but another study fails there.\n{error}") from error
+    results.attributes |= {"kind": "optimize", "title": case.title or problem.scenario.name}
+    return results

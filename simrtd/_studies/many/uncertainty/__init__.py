@@ -1,0 +1,1 @@
+"""`uncertainty`: the range of the results, given the ranges of some parameters."""

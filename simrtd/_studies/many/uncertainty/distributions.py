@@ -1,0 +1,125 @@
+"""The joint distribution of the uncertain parameters, as users state it."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from simrtd._arrays import Array
+from simrtd._errors import ScenarioError, listed, offer
+from simrtd._scenario.loading import Scenario
+from simrtd._scenario.yaml.from_python import from_value
+from simrtd._studies.many.parameters import parameter_name, with_unit
+
+# The keys of each type, in the order in which the command line takes them.
+KEYS = {"uniform": ("low", "high"), "normal": ("mean", "sd"), "lognormal": ("median", "factor")}
+_EXAMPLE = "{'type': 'uniform', 'low': 1, 'high': 3}"
+_NUMBER_AND_UNIT = re.compile(r"\s*[-+]?[\d.]+(?:[eE][-+]?\d+)?\s*([^\d\s.+*/^-].*)")
+
+
+@dataclass
+class JointDistribution:
+    """Each parameter is a rising function of a standard normal score, and the scores have this `correlation`.
+
+    `marginals` are distributions of scipy.stats, and `descriptions` say them in words.
+    """
+
+    names: tuple[str, ...]
+    marginals: list[Any]
+    descriptions: list[str]
+    correlation: Array
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def is_correlated(self) -> bool:
+        return not np.array_equal(self.correlation, np.eye(len(self.names)))
+
+    def scores(self, samples: int, seed: int) -> tuple[Array, Array]:
+        """Two independent sets, with a row for each sample, from one scrambled Sobol sequence."""
+        engine = stats.qmc.Sobol(2 * len(self.names), rng=seed)
+        # The middles of the sequence's finest cells, as 0 has no score.
+        shares = engine.random(samples) + 0.5**engine.bits / 2
+        variances, axes = np.linalg.eigh(self.correlation)
+        root = axes * np.sqrt(np.maximum(variances, 0.0)) @ axes.T
+        first, second = np.hsplit(stats.norm.ppf(shares), 2)
+        return first @ root, second @ root
+
+    def points(self, scores: Array) -> Array:
+        shares = stats.norm.cdf(scores)
+        return np.column_stack([marginal.ppf(own) for marginal, own in zip(self.marginals, shares.T, strict=True)])
+
+
+def stated_distribution(scenario: Scenario, distributions: Any) -> JointDistribution:
+    if not isinstance(distributions, Mapping) or not distributions:
+        name = next(iter(scenario.parameter_names), "k")
+        raise ScenarioError(
+            f"No parameter is uncertain.\nGive each one's distribution, as {{'{name}': {_EXAMPLE}}} in Python or "
+            f"--vary '{name}=uniform(1, 3)' on the command line; or give the result of calibrate or fit."
+        )
+    names = tuple(parameter_name(scenario, name) for name in distributions)
+    read = [_marginal(scenario, name, fields) for name, fields in zip(names, distributions.values(), strict=True)]
+    marginals, descriptions = zip(*read, strict=True)
+    return JointDistribution(names, list(marginals), list(descriptions), np.eye(len(names)))
+
+
+def _marginal(scenario: Scenario, name: str, fields: Any) -> tuple[Any, str]:
+    kind = _checked_type(name, fields)
+    unit = scenario.unit_of(name)
+    first = scenario.number(name, fields[KEYS[kind][0]])
+    if kind == "uniform":
+        high = scenario.number(name, fields["high"])
+        _require(first < high, name, f"its range from {first:g} to {high:g} is empty", "a 'low' below 'high'")
+        return stats.uniform(first, high - first), f"uniform from {first:.6g} to {with_unit(high, unit)}"
+    if kind == "normal":
+        deviation = _difference(scenario, name, fields["sd"])
+        _require(deviation > 0, name, f"its standard deviation is {deviation:g}", "an 'sd' above 0")
+        return normal(first, deviation, unit)
+    factor = _factor(fields["factor"])
+    _require(first > 0, name, f"its median is {first:g}", "a 'median' above 0")
+    _require(1 < factor < math.inf, name, "its factor is not a number above 1", "a 'factor' such as 1.5")
+    description = f"lognormal, median {with_unit(first, unit)}, factor {factor:.6g}"
+    return stats.lognorm(math.log(factor), scale=first), description
+
+
+def normal(mean: float, deviation: float, unit: str) -> tuple[Any, str]:
+    return stats.norm(mean, deviation), f"normal, mean {mean:.6g}, sd {with_unit(deviation, unit)}"
+
+
+def _checked_type(name: str, fields: Any) -> str:
+    if not isinstance(fields, Mapping) or "type" not in fields:
+        raise ScenarioError(f"The distribution of '{name}' needs a 'type'.\nWrite it like {_EXAMPLE}.")
+    kind = str(fields["type"])
+    if kind not in KEYS:
+        raise ScenarioError(f"The distribution of '{name}' cannot be '{kind[:80]}'.\n{offer(kind, KEYS)}")
+    given = [key for key in fields if key != "type"]
+    if set(given) != set(KEYS[kind]):
+        raise ScenarioError(
+            f"The {kind} distribution of '{name}' has {listed(given) or 'no numbers'}.\n"
+            f"Give it '{KEYS[kind][0]}' and '{KEYS[kind][1]}'."
+        )
+    return kind
+
+
+def _require(holds: bool, name: str, fault: str, remedy: str) -> None:
+    if not holds:
+        raise ScenarioError(f"'{name}' cannot be sampled: {fault}.\nGive it {remedy}.")
+
+
+def _difference(scenario: Scenario, name: str, written: Any) -> float:
+    """A standard deviation of 2 degC is one of 2 K, not of 275 K."""
+    value = scenario.number(name, written)
+    quantity = _NUMBER_AND_UNIT.fullmatch(str(from_value(written, "sd").value))
+    if quantity and re.search(r"deg|°|celsius|fahrenheit", quantity[1], re.IGNORECASE):
+        return value - scenario.number(name, f"0 {quantity[1]}")
+    return value
+
+
+def _factor(written: Any) -> float:
+    try:
+        return float(written)
+    except (TypeError, ValueError):
+        return math.nan
