@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 import stat
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from simrtd._errors import DataError, offer
@@ -27,8 +28,21 @@ _CODE_PAGES = {
 _SAMPLE_BYTES = 1 << 16
 
 
+@dataclass(frozen=True)
+class FileCopy:
+    """Stands for a path, but brings the file's content along, also to a machine that does not have it."""
+
+    path: Path
+    content: bytes = field(repr=False)
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+
 def read_bytes(path: str | os.PathLike[str], max_bytes: int) -> bytes:
     """The content of an ordinary file. A pipe or a device is refused, as reading it might never end."""
+    if isinstance(path, FileCopy):
+        return path.content
     try:
         stored = stored_path(path)
         state = os.stat(stored)

@@ -13,6 +13,7 @@ from simrtd._arithmetic.syntax import ValueTextError
 from simrtd._arrays import Array
 from simrtd._errors import DataError, offer, warn
 from simrtd._files.paths import expanded, stored_path
+from simrtd._files.text import FileCopy, read_bytes
 from simrtd._scenario.yaml.nodes import Node
 from simrtd._units.dimensions import TEMPERATURE, Dimension
 from simrtd._units.syntax import parse_unit
@@ -53,6 +54,14 @@ class InputFiles:
         if key not in self._contents:
             self._contents[key] = read()
         return self._contents[key]
+
+    def copy_of(self, node: Node, folder: Path) -> FileCopy:
+        """A data file that is made sense of only later, perhaps by a worker."""
+        from simrtd._files.table import MAX_TABLE_BYTES
+
+        path = self.locate(node, folder)
+        with blamed_on(node):
+            return self.once((path, FileCopy), lambda: FileCopy(path, read_bytes(path, MAX_TABLE_BYTES)))
 
     def table(self, fields: Mapping[str, Node], folder: Path) -> "DataTable":
         """The table that `file` and `sheet` name."""

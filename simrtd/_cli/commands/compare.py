@@ -27,7 +27,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> None:
     from simrtd._studies.many.compare.configurations import labels_of
 
-    common, variants = settings(arguments) or {}, [_variant(text) for text in arguments.variant]
+    common = settings(arguments) or {}
+    variants = [_variant(text) for text in arguments.variant]
     if len(arguments.files) == 1 and not variants:
         raise ScenarioError(f"There is nothing to compare it with.\nName another file, or add --variant {_EXAMPLE}.")
     scenarios = [simrtd.load(file) for file in arguments.files]

@@ -23,7 +23,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> None:
     target = assignments(arguments.target, "--target", "conversion.A=0.96")
-    parameters, scenario = settings(arguments), simrtd.load(arguments.file)
+    parameters = settings(arguments)
+    scenario = simrtd.load(arguments.file)
     deliver(
         arguments, scenario.files, lambda: simrtd.solve_for(scenario, arguments.vary, target, parameters=parameters)
     )

@@ -39,7 +39,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    written, scenario = assignments(arguments.over, "--over", "k=0.1,1,10"), simrtd.load(arguments.file)
+    written = assignments(arguments.over, "--over", "k=0.1,1,10")
+    scenario = simrtd.load(arguments.file)
     grid = {name: _values(scenario, name, text) for name, text in written.items()}
     deliver_sweep(arguments, scenario, grid or None, arguments.jobs, arguments.scheduler)
 
@@ -53,7 +54,8 @@ def deliver_sweep(
 ) -> None:
     from simrtd._studies.many.sweep.checkpoint import discard
 
-    parameters, checkpoint = settings(arguments), arguments.out and arguments.out / _PROGRESS
+    parameters = settings(arguments)
+    checkpoint = arguments.out and arguments.out / _PROGRESS
 
     def calculate() -> "xr.Dataset":
         with executor_for(jobs, scheduler) as executor:
@@ -76,7 +78,8 @@ def _values(scenario: "Scenario", name: str, text: str) -> list[Any]:
         return split_list(text)
     parts = [part.strip() for part in text.split(":")]
     scale = parts.pop() if parts[-1] in ("log", "linear") else "linear"
-    if len(parts) != 3 or not parts[2].isdecimal() or len(parts[2]) > 9 or not 2 <= int(parts[2]) <= MAX_SWEEP_POINTS:
+    points = float(parts[2]) if len(parts) == 3 and parts[2].isdecimal() else 0
+    if not 2 <= points <= MAX_SWEEP_POINTS:
         raise ScenarioError(
             f"--over {name}={text} is not a range of 2 to {MAX_SWEEP_POINTS:,} points.\n"
             f"Write FIRST:LAST:POINTS, like {name}=1:10:19, and add :log for even ratios."
@@ -84,5 +87,6 @@ def _values(scenario: "Scenario", name: str, text: str) -> list[Any]:
     first, last = scenario.number(name, parts[0]), scenario.number(name, parts[1])
     if scale == "log" and min(first, last) <= 0:
         raise ScenarioError(f"The logarithmic range of '{name}' must stay above 0.\nLeave out :log.")
-    spaced = (np.geomspace if scale == "log" else np.linspace)(first, last, int(parts[2]))
+    spaced = (np.geomspace if scale == "log" else np.linspace)(first, last, int(points))
+    # So that 0.3 is not 0.30000000000000004, and can be selected.
     return [float(f"{value:.15g}") for value in spaced.tolist()]

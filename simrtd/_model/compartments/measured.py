@@ -1,11 +1,10 @@
 """The distribution that a tracer test gave. It does not change with the flow: the volume is its mean times the flow."""
 
-import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from simrtd._errors import DataError, ScenarioError, gathered_warnings, warn
+from simrtd._files.text import FileCopy
 from simrtd._model.case import Compartment
 from simrtd._model.elements import Element, Parcels
 from simrtd._records.record import read_record
@@ -29,13 +28,9 @@ def build(compartment: Compartment) -> Element:
     return Parcels(lambda flow: distribution)
 
 
-def _remembered(file: Path, options: Mapping[str, Any], time_unit: str | None) -> tuple[Polyline, list[str]]:
-    """A sweep builds its network again and again, and must not read the file each time."""
-    try:
-        state = os.stat(file)
-    except (OSError, ValueError):
-        return _read(file, options, time_unit)
-    key = (os.path.abspath(file), state.st_mtime_ns, state.st_size, repr(sorted(options.items())), time_unit)
+def _remembered(file: FileCopy, options: Mapping[str, Any], time_unit: str | None) -> tuple[Polyline, list[str]]:
+    """A sweep builds its network again and again, and must not analyze the test each time."""
+    key = (file, repr(sorted(options.items())), time_unit)
     if (found := _kept.get(key)) is None:
         if len(_kept) >= _MOST_KEPT:
             _kept.clear()
@@ -43,7 +38,7 @@ def _remembered(file: Path, options: Mapping[str, Any], time_unit: str | None) -
     return found
 
 
-def _read(file: Path, options: Mapping[str, Any], time_unit: str | None) -> tuple[Polyline, list[str]]:
+def _read(file: FileCopy, options: Mapping[str, Any], time_unit: str | None) -> tuple[Polyline, list[str]]:
     with gathered_warnings(repeat=False) as warnings:
         record = read_record(file, **options)
         if len(record.signals) > 1:

@@ -8,7 +8,9 @@ import xarray as xr
 from simrtd._report.many_runs import NUMBERS, by_configuration, headlines
 from simrtd._report.sections import Section, SummaryTable, labels, present, said, with_unit
 
-_MOST_ABREAST, _WIDTH = 5, 64
+_MOST_ABREAST = 5
+# In characters: what a line leaves beside the rows' labels, a number, and the gap between columns.
+_WIDTH, _WIDTH_OF_A_NUMBER, _GAP = 64, 9, 2
 
 
 def sections(result: xr.Dataset) -> list[Section]:
@@ -33,26 +35,33 @@ def _tables(result: xr.Dataset) -> list[SummaryTable]:
         rows[label] = values
         if not label.startswith("yield"):
             rows |= {f"{label}, {limit}": each for limit, each in limits.items()}
-    names, groups = labels(result, "configuration"), list[list[int]]()
-    for at in range(len(names)):
-        wider = [*groups[-1], at] if groups else []
-        if 0 < len(wider) <= _MOST_ABREAST and sum(max(len(names[n]), 9) + 2 for n in wider) <= _WIDTH:
-            groups[-1] = wider
-        else:
-            groups.append([at])
+    names = labels(result, "configuration")
     tables = []
-    for group in groups:
+    for group in _abreast(names):
         cells = [[name, *row[group]] for name, row in rows.items() if not np.isnan(row[group]).all()]
         tables.append(SummaryTable(["", *(names[at] for at in group)], cells, most=len(cells)))
     return tables
 
 
+def _abreast(names: list[str]) -> list[list[int]]:
+    """The configurations of each table."""
+    widths = [max(len(name), _WIDTH_OF_A_NUMBER) + _GAP for name in names]
+    groups: list[list[int]] = [[0]]
+    for at in range(1, len(names)):
+        wider = [*groups[-1], at]
+        if len(wider) <= _MOST_ABREAST and sum(widths[each] for each in wider) <= _WIDTH:
+            groups[-1] = wider
+        else:
+            groups.append([at])
+    return groups
+
+
 def _sentences(result: xr.Dataset, name: str, heading: str) -> Section:
     texts = dict(zip(labels(result, "configuration"), labels(result, name), strict=True)) if name in result else {}
-    sayers: dict[str, list[str]] = {}
+    sources: dict[str, list[str]] = {}
     for label, text in texts.items():
         if text:
-            sayers.setdefault(text.replace("\n", " "), []).append(label)
-    parts = [f"{' and '.join(who)}: {text}" for text, who in sayers.items()]
+            sources.setdefault(text.replace("\n", " "), []).append(label)
+    parts = [f"{' and '.join(who)}: {text}" for text, who in sources.items()]
     values = {} if name == "failure" else {name: {label: text.splitlines() for label, text in texts.items()}}
     return Section(heading, parts, values)

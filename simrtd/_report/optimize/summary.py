@@ -41,7 +41,9 @@ def _what_holds(result: xr.Dataset) -> str:
 def _table(result: xr.Dataset, dim: str, heading: str, words: dict[str, str]) -> SummaryTable:
     rows = []
     for name in labels(result, dim):
-        own = {part: result[f"{dim}_{part}"].sel({dim: name}).item() for part in ("unit", "value", "low", "high", "active")}
+        own = {
+            part: result[f"{dim}_{part}"].sel({dim: name}).item() for part in ("unit", "value", "low", "high", "active")
+        }
         unit = unit_of(xr.DataArray(attrs={"units": own["unit"]}))
         ends = [end if math.isfinite(end) else None for end in (own["low"], own["high"])]
         rows.append([f"{name} ({unit})" if unit else name, own["value"], *ends, words[own["active"]]])

@@ -9,6 +9,9 @@ from simrtd._arrays import Array
 from simrtd._report.sections import spelled, unit_of, with_unit
 from simrtd._studies.many.sweep.values import RENAMED
 
+# Values that span less than this factor read well on a linear axis, however they are spread.
+_LINEAR_SPAN = 20
+
 
 class SweptParameter(NamedTuple):
     name: str
@@ -30,14 +33,17 @@ class SweptParameter(NamedTuple):
     def is_logarithmic(self) -> bool:
         """Whether the values, 0 aside, are spread more evenly on such a scale."""
         positive = np.sort(self.values[self.values > 0])
-        if len(positive) < 3 or self.values.min() < 0 or positive[-1] < 20 * positive[0]:
+        if len(positive) < 3 or self.values.min() < 0 or positive[-1] < _LINEAR_SPAN * positive[0]:
             return False
         linear, logarithmic = (np.diff(each).max() / np.ptp(each) for each in (positive, np.log(positive)))
         return bool(logarithmic < linear)
 
 
-def unclashed(result: xr.Dataset) -> tuple[xr.Dataset, list[SweptParameter]]:
-    """A parameter that has been selected from the result since is no longer among the swept ones."""
+def with_plain_names(result: xr.Dataset) -> tuple[xr.Dataset, list[SweptParameter]]:
+    """The result with its own names restored, and its swept parameters.
+
+    A parameter that has been selected from the result since is no longer among the swept ones.
+    """
     names = str(result.attrs["swept"]).split()
     renaming = {name: f"swept {name}" for name in names if name in result.variables}
     result = result.rename(renaming)

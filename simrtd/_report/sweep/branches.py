@@ -1,10 +1,13 @@
 """All steady states against a swept parameter: the S-curve."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
 from simrtd._arrays import Array
 from simrtd._report.many_runs import at_outlet, spread
@@ -14,18 +17,17 @@ from simrtd._report.sweep.axes import SweptParameter
 from simrtd._report.sweep.scales import set_scale
 
 _MOST_ROWS = 3
+# Beyond this many values, markers of the usual size would merge.
+_MOST_LARGE_MARKERS = 60
 _LOOKS = {True: ("stable", COLOURS[0], "-", COLOURS[0]), False: ("unstable", COLOURS[1], "--", "white")}
 
 # A state, as its places along the parameter and among the branches.
-State = tuple[int, int]
+_Place = tuple[int, int]
 
 
 def s_curves(result: xr.Dataset, shown: list[SweptParameter], title: str) -> Figure:
-    """A row for a few values of the second parameter; a third is held at its middle value."""
-    quantities, rows = _quantities(result), list[tuple[str, dict[str, int]]]()
-    for at in spread(len(shown[1].values), _MOST_ROWS) if len(shown) > 1 else [0]:
-        places = [(each, len(each.values) // 2 if rank else at) for rank, each in enumerate(shown[1:])]
-        rows.append((", ".join(each.at(n) for each, n in places), {each.dim: n for each, n in places}))
+    quantities = _quantities(result)
+    rows = _rows(shown[1:])
     size = (max(7.0, 5.0 * len(quantities)), 1.5 + 3.0 * len(rows))
     figure, panels = new_figure(title, len(rows), len(quantities), size)
     for row, (heading, place) in enumerate(rows):
@@ -37,6 +39,15 @@ def s_curves(result: xr.Dataset, shown: list[SweptParameter], title: str) -> Fig
             set_scale(panel, shown[0])
     legend_below(figure, *panels)
     return figure
+
+
+def _rows(others: list[SweptParameter]) -> list[tuple[str, dict[str, int]]]:
+    """Headings and places: a row for a few values of the second parameter, with a third at its middle value."""
+    if not others:
+        return [("", {})]
+    middles = {each.dim: len(each.values) // 2 for each in others}
+    places = [middles | {others[0].dim: at} for at in spread(len(others[0].values), _MOST_ROWS)]
+    return [(", ".join(each.at(place[each.dim]) for each in others), place) for place in places]
 
 
 def _quantities(result: xr.Dataset) -> dict[str, xr.DataArray]:
@@ -53,17 +64,17 @@ def _quantities(result: xr.Dataset) -> dict[str, xr.DataArray]:
     return quantities
 
 
-def _links(states: Array) -> tuple[list[tuple[State, State]], list[tuple[State, State]]]:
+def _links(states: Array) -> tuple[list[tuple[_Place, _Place]], list[tuple[_Place, _Place]]]:
     """States that continue one another, and pairs that appear or vanish together, where the curve turns back."""
-    scaled = states / (np.nanmax(states, axis=(0, 1)) - np.nanmin(states, axis=(0, 1)) + 1e-300)
+    spans = np.nanmax(states, axis=(0, 1)) - np.nanmin(states, axis=(0, 1))
+    scaled = states / np.where(spans > 0, spans, 1.0)
     found = [np.flatnonzero(np.isfinite(each).all(axis=1)).tolist() for each in scaled]
     links, turns = [], []
     for left in range(len(states) - 1):
         sides = left, left + 1
-        distances = ((scaled[left][found[left], None] - scaled[left + 1][found[left + 1]]) ** 2).sum(axis=-1)
-        matched = [
-            [found[side][at] for at in ends] for side, ends in zip(sides, linear_sum_assignment(distances), strict=True)
-        ]
+        here, there = (scaled[side][found[side]] for side in sides)
+        pairing = linear_sum_assignment(cdist(here, there, "sqeuclidean"))
+        matched = [[found[side][at] for at in ends] for side, ends in zip(sides, pairing, strict=True)]
         links += [((left, one), (left + 1, other)) for one, other in zip(*matched, strict=True)]
         for side, used in zip(sides, matched, strict=True):
             spare = [at for at in found[side] if at not in used]
@@ -77,17 +88,17 @@ def _draw(
     points: Array,
     values: Array,
     stable: Array,
-    links: list[tuple[State, State]],
-    turns: list[tuple[State, State]],
+    links: list[tuple[_Place, _Place]],
+    turns: list[tuple[_Place, _Place]],
 ) -> None:
-    def place(state: State) -> Array:
+    def place(state: _Place) -> Array:
         return np.array([points[state[0]], values[state]])
 
     for one, other in turns:
         panel.plot(*np.array([place(one), place(other)]).T, ":", color=FAINT, label="turns back just beyond here")
     for kind, (label, colour, dashes, fill) in _LOOKS.items():
         # Each half of a link has the look of its own end. Chained, the halves keep their dashes.
-        chains: dict[State, list[Array]] = {}
+        chains: dict[_Place, list[Array]] = {}
         finished = []
         for one, other in links:
             middle = (place(one) + place(other)) / 2
@@ -102,7 +113,8 @@ def _draw(
         for chain in (*finished, *chains.values()):
             panel.plot(*np.array(chain).T, dashes, color=colour)
         at, branch = np.nonzero((stable == kind) & np.isfinite(values))
-        marks = {"marker": "o", "markersize": 4 if len(points) <= 60 else 1.5, "markerfacecolor": fill}
+        size = 4 if len(points) <= _MOST_LARGE_MARKERS else 1.5
+        marks: dict[str, Any] = {"marker": "o", "markersize": size, "markerfacecolor": fill}
         if len(at):
-            panel.plot(points[at], values[at, branch], linestyle="none", color=colour, **marks)  # type: ignore[arg-type]
-            panel.plot([], [], dashes, color=colour, label=label, **marks)  # type: ignore[arg-type]
+            panel.plot(points[at], values[at, branch], linestyle="none", color=colour, **marks)
+            panel.plot([], [], dashes, color=colour, label=label, **marks)

@@ -17,31 +17,29 @@ from simrtd._report.plotting.style import (
     new_panels,
     point_marks,
 )
-from simrtd._report.sweep.axes import SweptParameter, point_name, unclashed
+from simrtd._report.sweep.axes import SweptParameter, point_name, with_plain_names
 from simrtd._report.sweep.branches import s_curves
 from simrtd._report.sweep.scales import cell_edges, set_scale
 
-_MOST_PANELS, _MOST_LINES, _MOST_COLUMNS = 6, 6, 3
+_MOST_PANELS, _MOST_LINES, _MOST_COLUMNS, _MOST_ROWS = 6, 6, 3, 3
+# One runs along the page, one tells the lines apart, and one the columns.
+_MOST_PARAMETERS = 3
+# Contours through fewer values than this would show mostly their own interpolation.
+_FEWEST_FOR_CONTOURS, _CONTOURS = 6, 6
 # Contours are white on the dark half of a map, and black on the light half.
 _INK = ListedColormap(["white", "black"])
 
 
 def draw(result: xr.Dataset) -> dict[str, Figure]:
     title = str(result.attrs.get("title", ""))
-    result, swept = unclashed(result)
+    result, swept = with_plain_names(result)
     figures = _runs(result, swept, title)
-    # The parameter with the most values runs along the page, and a fourth or fifth is held at its middle value.
-    ranked = sorted(swept, key=lambda each: -len(each.values))
-    shown = [each for each in ranked if len(each.values) > 1][:3] or ranked[:1]
-    held = {each.dim: len(each.values) // 2 for each in ranked if each.dim not in {one.dim for one in shown}}
+    result, shown, held = _arranged(result, swept)
     if held:
-        title += f" ({', '.join(each.at(held[each.dim]) for each in swept if each.dim in held)})"
-    order = {each.dim: np.argsort(each.values) for each in shown if (np.diff(each.values) < 0).any()}
-    result = result.isel(held).isel(order).transpose(*(each.dim for each in shown), ...)
-    shown = [each._replace(coordinate=result[each.dim]) for each in shown]
-
+        title += f" ({held})"
     numbers = [each for each in headlines(result) if not each.label.startswith("selectivity")]
-    numbers = ([each for each in numbers if each.varies] or numbers)[:_MOST_PANELS]
+    varying = [each for each in numbers if each.varies]
+    numbers = (varying or numbers)[:_MOST_PANELS]
     main = {}
     if "branch_stable" in result and result.sizes["branch"]:
         main["steady_states"] = s_curves(result, shown, title)
@@ -53,6 +51,18 @@ def draw(result: xr.Dataset) -> dict[str, Figure]:
     return main | figures
 
 
+def _arranged(result: xr.Dataset, swept: list[SweptParameter]) -> tuple[xr.Dataset, list[SweptParameter], str]:
+    """The parameter with the most values comes first, and all rise. Those that do not fit are held at their middle."""
+    ranked = sorted(swept, key=lambda each: -len(each.values))
+    varying = [each for each in ranked if len(each.values) > 1]
+    shown = varying[:_MOST_PARAMETERS] or ranked[:1]
+    dims = [each.dim for each in shown]
+    middles = {each.dim: len(each.values) // 2 for each in swept if each.dim not in dims}
+    held = ", ".join(each.at(middles[each.dim]) for each in swept if each.dim in middles)
+    result = result.isel(middles).sortby(dims).transpose(*dims, ...)
+    return result, [each._replace(coordinate=result[each.dim]) for each in shown], held
+
+
 def _runs(result: xr.Dataset, swept: list[SweptParameter], title: str) -> dict[str, Figure]:
     """The curves of a few runs from all over the sweep, and the flow sheet of the middle one."""
     done = np.argwhere(~result.failed.values)
@@ -60,7 +70,8 @@ def _runs(result: xr.Dataset, swept: list[SweptParameter], title: str) -> dict[s
         return {}
     chosen = done[spread(len(done), _MOST_LINES)]
     runs = result.isel({each.dim: xr.Variable("run", at) for each, at in zip(swept, chosen.T, strict=True)})
-    names, middle = [point_name(swept, tuple(index)) for index in chosen], len(chosen) // 2
+    names = [point_name(swept, tuple(index)) for index in chosen]
+    middle = len(chosen) // 2
     sheet = flow_sheet(flow_sheet_of(runs.isel(run=middle), f"{title} ({names[middle]})"))
     return overlays(runs.transpose("run", ...), names, title) | {"flow_sheet": sheet}
 
@@ -89,7 +100,8 @@ def _families(numbers: list[Headline], shown: list[SweptParameter], title: str) 
         figure, panels = new_panels(title, len(numbers))
         cells = [(each.label, each.values, "") for each in numbers]
     else:
-        columns, numbers = spread(len(shown[1].values), _MOST_COLUMNS), numbers[:3]
+        columns = spread(len(shown[1].values), _MOST_COLUMNS)
+        numbers = numbers[:_MOST_ROWS]
         figure, panels = new_figure(title, len(numbers), len(columns))
         cells = [(each.label, each.values[:, at], shown[1].at(at)) for each in numbers for at in columns]
     for panel, (label, values, heading) in zip(panels, cells, strict=True):
@@ -112,8 +124,8 @@ def _maps(numbers: list[Headline], shown: list[SweptParameter], title: str) -> F
             set_scale(panel, each, axis)
         edges = cell_edges(panel.xaxis, shown[0].values), cell_edges(panel.yaxis, shown[1].values)
         figure.colorbar(panel.pcolormesh(*edges, field, cmap="viridis"), ax=panel)
-        if min(field.shape) > 5 and field.count() > 3 and np.ptp(field):
-            lines = panel.contour(shown[0].values, shown[1].values, field, 6, cmap=_INK, linewidths=0.7)
+        if min(*field.shape, field.count()) >= _FEWEST_FOR_CONTOURS and np.ptp(field):
+            lines = panel.contour(shown[0].values, shown[1].values, field, _CONTOURS, cmap=_INK, linewidths=0.7)
             panel.clabel(lines, fontsize=8, fmt="%.4g")
         panel.set(title=literal(label, 45), xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
         panel.grid(False)

@@ -10,18 +10,25 @@ from simrtd._report.plotting.style import literal
 from simrtd._report.sections import spelled
 from simrtd._report.sweep.axes import SweptParameter
 
+# On a logarithmic axis, 0 stands this far before the first decade.
+_DECADES_TO_ZERO = 0.6
+# So few values each get a tick of their own.
+_MOST_TICKED = 5
+
 
 def set_scale(panel: Axes, swept: SweptParameter, name: str = "x") -> None:
-    axis, values = getattr(panel, f"{name}axis"), swept.values
+    axis = getattr(panel, f"{name}axis")
+    values = swept.values
     axis.set_label_text(literal(swept.label, 45))
     if swept.is_logarithmic:
         scale = getattr(panel, f"set_{name}scale")
         if values.min() > 0:
             scale("log")
         else:
-            scale("symlog", linthresh=10 ** np.floor(np.log10(values[values > 0].min())), linscale=0.6)
+            first_decade = 10 ** np.floor(np.log10(values[values > 0].min()))
+            scale("symlog", linthresh=first_decade, linscale=_DECADES_TO_ZERO)
         axis.set_major_formatter(FuncFormatter(lambda value, _: spelled(value, 3)))
-    elif name == "y" and len(values) <= 5:
+    elif name == "y" and len(values) <= _MOST_TICKED:
         axis.set_ticks(values)
     elif (values == values.round()).all():
         axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))

@@ -8,14 +8,18 @@ import xarray as xr
 
 from simrtd._report.many_runs import NUMBERS, Headline, headlines, spread
 from simrtd._report.sections import Section, SummaryTable, labels, present, said, spelled
-from simrtd._report.sweep.axes import SweptParameter, point_name, unclashed
+from simrtd._report.sweep.axes import SweptParameter, point_name, with_plain_names
 
-_MOST_ROWS, _MOST_COLUMNS, _WIDTH = 25, 5, 96
+# What fits on a screen: of the table of runs, of the tables for several parameters, and of the lists below them.
+_MOST_ROWS, _MOST_COLUMNS = 25, 5
 _MOST_CROSSED, _MOST_CROSSED_ROWS = 3, 15
+_MOST_PARAMETERS, _MOST_EXTREMES, _MOST_FAILURES = 24, 16, 5
+# In characters: a line, a number, and the gap between columns.
+_WIDTH, _WIDTH_OF_A_NUMBER, _GAP = 96, 8, 2
 
 
 def sections(result: xr.Dataset) -> list[Section]:
-    result, swept = unclashed(result)
+    result, swept = with_plain_names(result)
     shown = headlines(result)
     varying = [each for each in shown if each.varies]
     if "branch_stable" in result:
@@ -42,7 +46,8 @@ def _introduction(result: xr.Dataset, swept: list[SweptParameter]) -> list[str]:
         else each.at(0)
         for each in swept
     ]
-    count, description = result.failed.size, str(result.attrs.get("description", "")).strip()
+    count = result.failed.size
+    description = str(result.attrs.get("description", "")).strip()
     lines = [*filter(None, [description]), f"{count:,} run{'s' * (count > 1)}: {'; '.join(ranges)}."]
     table = result.parameter_value.values.reshape(count, -1)[~result.failed.values.ravel()]
     fixed = [
@@ -50,7 +55,11 @@ def _introduction(result: xr.Dataset, swept: list[SweptParameter]) -> list[str]:
         for name, values in zip(labels(result, "parameter"), table.T, strict=True)
         if len(values) and not np.ptp(values) and all(name != each.name for each in swept)
     ]
-    return lines + [f"Parameters: {', '.join(fixed[:24])}{', ...' * (len(fixed) > 24)}"] * bool(fixed)
+    if len(fixed) > _MOST_PARAMETERS:
+        fixed[_MOST_PARAMETERS:] = ["..."]
+    if fixed:
+        lines.append(f"Parameters: {', '.join(fixed)}")
+    return lines
 
 
 def _runs(result: xr.Dataset, swept: list[SweptParameter], shown: list[Headline]) -> list[str | SummaryTable]:
@@ -58,23 +67,28 @@ def _runs(result: xr.Dataset, swept: list[SweptParameter], shown: list[Headline]
     if len(swept) > 1 and count > _MOST_ROWS:
         return _crossed(swept, shown)
     headings = [each.label for each in swept] + [each.label for each in shown[:_MOST_COLUMNS]]
-    while len(headings) > len(swept) + 1 and sum(max(len(each), 8) + 2 for each in headings) > _WIDTH:
+    while (
+        len(headings) > len(swept) + 1 and sum(max(len(each), _WIDTH_OF_A_NUMBER) + _GAP for each in headings) > _WIDTH
+    ):
         headings.pop()
     rows = []
     for member in spread(count, _MOST_ROWS):
         index = np.unravel_index(member, shape)
         point = [each.values[at] for each, at in zip(swept, index, strict=True)]
         rows.append([*point, *(each.values[index] for each in shown)][: len(headings)])
-    rest = [f"These are {len(rows)} of the {count:,} runs; --json and --out give them all."] * (len(rows) < count)
-    return [SummaryTable(headings, rows, most=len(rows)), *rest]
+    parts: list[str | SummaryTable] = [SummaryTable(headings, rows, most=len(rows))]
+    if len(rows) < count:
+        parts.append(f"These are {len(rows)} of the {count:,} runs; --json and --out give them all.")
+    return parts
 
 
 def _crossed(swept: list[SweptParameter], shown: list[Headline]) -> list[str | SummaryTable]:
     """A column for some values of the last parameter, and a row for some combinations of the others."""
     *down, across = swept
-    columns, sizes = spread(len(across.values), _MOST_COLUMNS), [len(each.values) for each in down]
+    columns = spread(len(across.values), _MOST_COLUMNS)
+    sizes = [min(len(each.values), _MOST_CROSSED_ROWS) for each in down]
     while math.prod(sizes) > _MOST_CROSSED_ROWS:
-        sizes[sizes.index(max(sizes))] -= max(1, max(sizes) // 20)
+        sizes[sizes.index(max(sizes))] -= 1
     places = list(product(*(spread(len(each.values), size) for each, size in zip(down, sizes, strict=True))))
     headings = [*(each.label for each in down), *(f"{across.name} = {spelled(across.values[at], 4)}" for at in columns)]
     parts: list[str | SummaryTable] = []
@@ -95,12 +109,11 @@ def _extremes(swept: list[SweptParameter], varying: list[Headline], shown: list[
         ends = [np.unravel_index(find(values), values.shape) for find in (np.nanargmin, np.nanargmax)]
         for word, index in zip(("least", "greatest"), ends, strict=True):
             rows.append([f"{word} {label}", values[index], f"at {point_name(swept, tuple(map(int, index)))}"])
-    alike = [
-        f"{each.label} {spelled(np.nanmax(each.values))}"
-        for each in shown
-        if not each.varies and np.nanmin(each.values) >= np.nanmax(each.values) * (1 - 1e-6)
-    ]
-    return [SummaryTable([], rows, most=16), *[f"Alike in all runs: {'; '.join(alike)}."] * bool(alike)] if rows else []
+    alike = [f"{each.label} {spelled(np.nanmax(each.values))}" for each in shown if not each.varies]
+    if not rows:
+        return []
+    table = SummaryTable([], rows, most=_MOST_EXTREMES)
+    return [table, f"Alike in all runs: {'; '.join(alike)}."] if alike else [table]
 
 
 def _diagnoses(result: xr.Dataset, swept: list[SweptParameter]) -> list[str]:
@@ -113,5 +126,8 @@ def _diagnoses(result: xr.Dataset, swept: list[SweptParameter]) -> list[str]:
 
 def _failures(result: xr.Dataset, swept: list[SweptParameter]) -> list[str]:
     failed = np.argwhere(result.failed.values)
-    lines = [f"{point_name(swept, tuple(at))}: {result.failure.values[tuple(at)].splitlines()[0]}" for at in failed[:5]]
-    return lines + [f"... and {len(failed) - 5:,} more, under 'failure' in the result."] * (len(failed) > 5)
+    places = map(tuple, failed[:_MOST_FAILURES])
+    lines = [f"{point_name(swept, at)}: {result.failure.values[at].splitlines()[0]}" for at in places]
+    if len(failed) > _MOST_FAILURES:
+        lines.append(f"... and {len(failed) - _MOST_FAILURES:,} more, under 'failure' in the result.")
+    return lines

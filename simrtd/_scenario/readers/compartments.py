@@ -171,7 +171,7 @@ def _shape(name: str, type_name: str, fields: Mapping[str, Node], around: Surrou
             value = scope.number(fields[key], f"'{key}' of '{name}'", PURE, declared.range)
         shape[key] = int(value) if value and declared.range.whole else value
     if kind.from_data:
-        shape["file"] = around.files.locate(fields["file"], around.folder)
+        shape["file"] = around.files.copy_of(fields["file"], around.folder)
         shape["options"] = {
             key: _test_option(key, fields[key], scope) for key in fields if key in schema.ANALYZE_OPTIONS
         }

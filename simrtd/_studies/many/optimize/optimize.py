@@ -126,6 +126,8 @@ def _run(problem: OptimizationProblem, best: Trial) -> Results:
     try:
         results = study(case)
     except SolverError as error:
-        raise SolverError(f"The optimum is at {problem.name_of(best)}, but another study fails there.\n{error}") from error
+        raise SolverError(
+            f"The optimum is at {problem.name_of(best)}, but another study fails there.\n{error}"
+        ) from error
     results.attributes |= {"kind": "optimize", "title": case.title or problem.scenario.name}
     return results

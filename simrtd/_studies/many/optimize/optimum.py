@@ -111,7 +111,9 @@ def _warn_of_weaknesses(
         is_flat = (np.ptp(numbers, axis=0) <= NOISE * abs(best.numbers)).all()
         if is_flat and len({trial.values for trial in trials if trial.has_numbers}) > 1:
             warn(f"'{each.name}' has no effect on the objective or the constraints here, so its value is arbitrary.")
-    blocking = [trial for trial in problem.trials.values() if not trial.has_numbers and _distance(trial, best) < _BLOCKS]
+    blocking = [
+        trial for trial in problem.trials.values() if not trial.has_numbers and _distance(trial, best) < _BLOCKS
+    ]
     if blocking:
         reason = str(blocking[0].error or "a target has no value there.").splitlines()[0]
         warn(f"The best point lies at the edge of what can be calculated. At {problem.name_of(blocking[0])}: {reason}")

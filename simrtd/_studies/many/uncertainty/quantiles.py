@@ -43,7 +43,9 @@ def quantiles_of(values: Array) -> Array:
     return found
 
 
-def add_quantiles(results: Results, name: str, variable: Variable, usable: Array, with_error: bool, nan_is_never: bool) -> None:
+def add_quantiles(
+    results: Results, name: str, variable: Variable, usable: Array, with_error: bool, nan_is_never: bool
+) -> None:
     """What some samples lack has no quantiles, but a time that never comes is later than any other."""
     values = variable.values
     if nan_is_never:

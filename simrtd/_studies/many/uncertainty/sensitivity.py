@@ -122,4 +122,6 @@ def _check_usable(target: Target, values: Array, usable: Array) -> None:
     gaps = f"{target.name} has no finite value in {(~np.isfinite(values)).sum():,} of the {values.size:,} runs"
     if usable.sum() < 2:
         raise SolverError(f"{gaps}, which leaves too few for Sobol indices.\nNarrow the distributions.")
-    warn(f"{gaps} made for its Sobol indices. These rest on {usable.sum():,} of {len(usable):,} samples, and may be off.")
+    warn(
+        f"{gaps} made for its Sobol indices. These rest on {usable.sum():,} of {len(usable):,} samples, and may be off."
+    )
