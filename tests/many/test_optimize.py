@@ -49,7 +49,7 @@ def test_the_least_volume_of_two_tanks_is_held_by_the_conversion():
     )
     exact = minimize_scalar(lambda c: (1 - c) / c**2 + (c - 0.05) / 0.05**2, bounds=(0.05, 1), options={"xatol": 1e-9})
     assert result.objective_value == pytest.approx(exact.fun, rel=1e-5)
-    assert result.conversion.sel(species="A") == pytest.approx(0.95, abs=1e-7)
+    assert 0.95 <= result.conversion.sel(species="A") < 0.950001
     assert result.constraint_active.values.tolist() == ["low", ""] and not result.varied_active.values.any()
     along_first = result.sel(varied="V1")
     clearly_short = along_first.slice_value < 0.999 * along_first.varied_value

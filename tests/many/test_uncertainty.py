@@ -20,17 +20,19 @@ LOGNORMAL = {"type": "lognormal", "median": 2, "factor": 1.5}
 
 
 def tank(studies=("steady",), **parameters):
-    return in_series(vessel("cstr", "V"), reactions=decay("k"), parameters={"k": 1, "V": 1} | parameters, studies=studies)
+    return in_series(
+        vessel("cstr", "V"), reactions=decay("k"), parameters={"k": 1, "V": 1} | parameters, studies=studies
+    )
 
 
 def uniform(low, high):
     return {"type": "uniform", "low": low, "high": high}
 
 
-def estimate(values, errors, correlation, t=stats.norm.ppf(0.975)):
+def estimate(values, errors, correlation):
     """What `calibrate` gives."""
     numbers, errors = np.array(list(values.values()), float), np.array(errors)
-    parts = {"value": numbers, "stderr": errors, "low": numbers - t * errors, "high": numbers + t * errors}
+    parts = {"value": numbers, "stderr": errors, "low": numbers - SCORES[-1] * errors, "high": numbers + SCORES[-1] * errors}
     variables = {f"parameter_{name}": ("parameter", each) for name, each in parts.items()}
     variables["parameter_correlation"] = ("parameter", "other_parameter"), np.array(correlation, float)
     return xr.Dataset(variables, {"parameter": list(values)}, {"kind": "calibrate"})
@@ -78,7 +80,9 @@ def test_a_seed_gives_the_same_bits_on_any_workers():
 
 def test_sobol_indices_of_a_product():
     scenario = tank(x=1, y=1, idle=1, k="x * y")
-    result = simrtd.uncertainty(scenario, {"y": uniform(0, 1), "idle": uniform(0, 1), "x": uniform(-0.0, 4)}, target="k")
+    result = simrtd.uncertainty(
+        scenario, {"y": uniform(0, 1), "idle": uniform(0, 1), "x": uniform(0, 4)}, target="k"
+    )
     # Each factor alone explains 1/48 of a variance of 7/144.
     assert result.sobol_first.sel(parameter=["x", "y", "idle"]).values == pytest.approx([3 / 7, 3 / 7, 0], abs=0.01)
     assert result.sobol_total.sel(parameter=["x", "y", "idle"]).values == pytest.approx([4 / 7, 4 / 7, 0], abs=0.01)
@@ -95,6 +99,8 @@ def test_an_estimate_keeps_its_correlation_also_in_the_indices():
     total = (1 - 0.8**2) * np.array([0.04, 0.01]) / variance
     assert result.sobol_first.sel(parameter=["a", "b"]).values == pytest.approx(first, abs=0.015)
     assert result.sobol_total.sel(parameter=["a", "b"]).values == pytest.approx(total, abs=0.015)
+    repaired = simrtd.uncertainty(tank(a=1, b=1, k="a + b"), fitted, parameters={"a": 0})
+    assert repaired.parameter_value.sel(parameter="k").values == pytest.approx(3 + 0.1 * SCORES, abs=0.002)
 
 
 def test_the_range_of_a_calibrated_parameter_is_its_interval():

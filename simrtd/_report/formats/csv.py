@@ -16,6 +16,11 @@ from simrtd._studies.many.sweep.values import RENAMED
 MOST_CELLS = 10_000_000
 # A variable goes to the table of the first of these dimensions that it has. Its other dimensions add rows.
 _TABLES = {
+    "sample": "samples",
+    "uncertain": "distributions",
+    "slice_point": "slices",
+    "varied": "optimum",
+    "constraint": "constraints",
     "age": "rtd",
     "impulse": "impulses",
     "span": "spans",

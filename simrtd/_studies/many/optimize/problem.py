@@ -17,7 +17,7 @@ from simrtd._studies.many.parameters import with_unit
 from simrtd._studies.many.targets import Target
 from simrtd._studies.results import Results
 
-# A constraint holds if it is passed by less than this share of its limit: a tenth of the accuracy of a steady state.
+# How closely a limit is met, as a share of it: a tenth of the accuracy of a steady state.
 TOLERANCE = 1e-7
 
 
@@ -36,16 +36,20 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True)
 class Limit:
-    """One end of a constraint on the number at `index`. `sign` is 1 for a lower limit, and -1 for an upper one."""
+    """One end of a constraint on the number at `index`. `sign` is 1 for a lower limit, and -1 for an upper one.
+
+    The search aims inside the limit by `inset`, so that what it accepts is not past the limit at all.
+    """
 
     index: int
     value: float
     sign: int
     scale: float
+    inset: float
 
     def margin(self, trial: Trial) -> float:
         """Negative where the limit is passed. Far from it this grows only as a logarithm, to keep decades in view."""
-        return math.asinh(self.sign * (trial.numbers[self.index] - self.value) / self.scale)
+        return math.asinh(self.sign * (trial.numbers[self.index] - self.value) / self.scale) - self.inset
 
 
 class OptimizationProblem:
@@ -114,9 +118,10 @@ class OptimizationProblem:
                     "Give the lower limit first, and None for an open end: [0.9, None]."
                 )
             usual = float(np.median(abs(known[:, index]))) or 1.0
+            inset = 0.0 if low == high else TOLERANCE
             for value, sign in ((low, 1), (high, -1)):
                 if value is not None:
-                    self.limits.append(Limit(index, value, sign, abs(value) or usual))
+                    self.limits.append(Limit(index, value, sign, abs(value) or usual, inset))
 
     def cost(self, trial: Trial) -> float:
         return float(self.sign * trial.numbers[0])

@@ -1,11 +1,13 @@
 """The joint distribution of parameters that `calibrate` or `fit` has estimated."""
 
+from collections.abc import Container
 from itertools import combinations
 
 import numpy as np
 import xarray as xr
 from scipy import stats
 
+from simrtd._arrays import Array
 from simrtd._errors import DataError, ScenarioError, listed, warn
 from simrtd._scenario.loading import Scenario
 from simrtd._studies.many.parameters import is_stated
@@ -17,14 +19,15 @@ _NORMAL_95 = float(stats.norm.ppf(0.975))
 _OF_THE_SIGNAL = ("area", "plateau", "signal_area", "signal_plateau")
 
 
-def estimated_distribution(scenario: Scenario, estimate: xr.Dataset) -> JointDistribution:
-    """Normal, with the estimate's correlations, and as wide as its 95 % intervals."""
+def estimated_distribution(scenario: Scenario, estimate: xr.Dataset, fixed: Container[str]) -> JointDistribution:
+    """Normal, with the estimate's correlations, and as wide as its 95 % intervals. What is `fixed` is left out."""
     _check_kind(estimate)
     estimated = [str(name) for name in estimate.parameter.values]
-    places = [place for place, name in enumerate(estimated) if name in scenario.parameter_names]
+    open_names = [name for name in scenario.parameter_names if name not in fixed]
+    places = [place for place, name in enumerate(estimated) if name in open_names]
     if not places:
         raise ScenarioError(
-            f"The scenario has none of the parameters that were fitted: {listed(estimated)}.\n"
+            f"The scenario has none of the parameters that were fitted, or all are set: {listed(estimated)}.\n"
             "Give the scenario that was fitted, which --out saves, or name your parameters alike."
         )
     used = estimate.isel(parameter=places)
@@ -43,7 +46,7 @@ def estimated_distribution(scenario: Scenario, estimate: xr.Dataset) -> JointDis
     marginals, descriptions = zip(*read, strict=True)
     joint = JointDistribution(names, list(marginals), list(descriptions), correlation)
     joint.notes.append(f"The parameters have the 95 % intervals and the correlations that {estimate.kind} found.")
-    left_out = [name for name in estimated if name not in (*names, *_OF_THE_SIGNAL)]
+    left_out = [name for name in estimated if name not in (*scenario.parameter_names, *_OF_THE_SIGNAL)]
     if left_out:
         warn(f"The scenario has no parameter {listed(left_out)}, so what was fitted for it is not used.")
     _warn_of_other_units(scenario, used, names)
@@ -97,7 +100,7 @@ def _warn_of_other_units(scenario: Scenario, used: xr.Dataset, names: tuple[str,
         warn(f"The calibration is in {listed(differing)}, unlike the scenario, and {listed(bare)} is not converted.")
 
 
-def _warn_of_curved_valleys(used: xr.Dataset, names: tuple[str, ...], correlation: np.ndarray) -> None:
+def _warn_of_curved_valleys(used: xr.Dataset, names: tuple[str, ...], correlation: Array) -> None:
     """Values that fit well lie along a valley, which a normal distribution takes for straight.
 
     Over a relative error δ a valley bends by about δ²/2, and its width is δ·√(1 − ρ²).

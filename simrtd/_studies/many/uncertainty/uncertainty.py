@@ -60,7 +60,7 @@ def uncertainty(
     executor
         An executor of `concurrent.futures` or a Dask client, to share the runs. It changes no digit.
     parameters
-        Values that replace the scenario's own in every run.
+        Values that replace the scenario's own in every run, and any estimate of the same parameter.
 
     Returns
     -------
@@ -89,8 +89,10 @@ def uncertainty(
     with gathered_warnings() as warnings, np.errstate(invalid="ignore"):
         loaded = load(scenario)
         fixed = checked_parameters(loaded, parameters)
-        read = estimated_distribution if isinstance(distributions, xr.Dataset) else stated_distribution
-        joint = read(loaded, distributions)  # type: ignore[arg-type]
+        if isinstance(distributions, xr.Dataset):
+            joint = estimated_distribution(loaded, distributions, fixed)
+        else:
+            joint = stated_distribution(loaded, distributions)
         refuse_overlap(joint.names, fixed, "uncertain")
         aim = None if target is None else Target(target, loaded)
         workers = Workers(executor)
