@@ -1,6 +1,6 @@
 """Times simrtd beside its peers, from a model's text to its result, and prints a table of ratios.
 
-python benchmarks/run.py [cascades] [meshes] [sweep] [dispersion] [delay] [start]
+python benchmarks/run.py [cascades] [meshes] [sweep] [uncertainty] [dispersion] [delay] [start]
 """
 
 import os
@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 import peers
 import workloads
+import yaml
 from workloads import Tanks
 
 import simrtd
@@ -94,6 +95,29 @@ def sweep(folder: Path) -> None:
     row(name, seconds, "simrtd, one run", run_tanks(tanks, folder)[0])
 
 
+def uncertainty(folder: Path) -> None:
+    """The README's scenario, with an uncertain rate constant, and with an uncertain bypass and dead volume."""
+    written = yaml.safe_load((Path(__file__).parent.parent / "scenarios" / "bypass_and_dead_volume.yaml").read_text())
+    written["parameters"]["k"] = written["reactions"][0]["k"]
+    written["reactions"][0]["k"] = "k"
+    path = folder / "uncertain.yaml"
+    path.write_text(yaml.safe_dump(written | {"studies": ["rtd", "steady"]}))
+    rate = {"k": {"type": "lognormal", "median": 32.8, "factor": 1.5}}
+    flows = {
+        name: {"type": "normal", "mean": written["parameters"][name], "sd": 0.02} for name in ("through", "active")
+    }
+
+    def one_by_one(samples: list[dict[str, float]]) -> Any:
+        return [simrtd.run(path, sample)["conversion"].values[0] for sample in samples]
+
+    for name, distributions in (("rate constant", rate), ("bypass and dead volume", flows)):
+        seconds, result = best_of(partial(simrtd.uncertainty, path, distributions))
+        theirs, conversions = best_of(partial(one_by_one, result["sample_value"].to_pandas().to_dict("records")))
+        quantiles = np.quantile(conversions, result["quantile"].values, method="hazen")
+        remark = agreement(result["conversion"].values[:, 0], quantiles)
+        row(f"1,024 samples of an uncertain {name}", seconds, "simrtd, 1,024 calls of `run`", theirs, remark)
+
+
 def dispersion(folder: Path) -> None:
     for peclet in (1, 10, 100, 1000):
         seconds, result = best_of(partial(simrtd.run, workloads.write_dispersion(peclet, folder)), seconds=1)
@@ -124,7 +148,7 @@ def start(folder: Path) -> None:
 
 
 def main() -> None:
-    groups = {group.__name__: group for group in (cascades, meshes, sweep, dispersion, delay, start)}
+    groups = {group.__name__: group for group in (cascades, meshes, sweep, uncertainty, dispersion, delay, start)}
     print("| workload | simrtd | beside | its time | simrtd is | check |\n|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         for name in sys.argv[1:] or groups:

@@ -53,6 +53,11 @@ def _solution(result: xr.Dataset) -> Iterator[KeyNumber]:
         name = str(result.attrs["varied"])
         found = result.parameter_value.sel(parameter=name).assign_attrs(units=result.attrs["varied_units"])
         yield _number(f"{name}, as found", found)
+    if "objective_value" in result:
+        yield _number(f"best {result.attrs['objective']}", result.objective_value)
+        for name in labels(result, "varied")[:_LEADING_RESULTS]:
+            found = result.varied_value.sel(varied=name)
+            yield _number(f"{name}, as found", found.assign_attrs(units=found.varied_unit.item()))
 
 
 def _estimates(result: xr.Dataset) -> Iterator[KeyNumber]:

@@ -1,4 +1,4 @@
-"""What is worth showing of a result that holds many runs: a comparison or a sweep."""
+"""What is worth showing of a result that holds many runs: a comparison, a sweep, or quantiles."""
 
 from typing import NamedTuple
 
@@ -14,10 +14,12 @@ NUMBERS = (
     *("failed", "failure", "space_time", "mean_residence_time", "variance", "dimensionless_variance"),
     *("t10", "t50", "t90", "conversion", "product_yield", "selectivity", "mixing_time_95"),
     *("mixing_conversion", "mixing_product_yield", "mixing_selectivity", "branch_conversion", "branch_stable"),
+    *("stop_time", "steady_variable_value", "steady_liquid_volume"),
 )
 LIMITS = {"segregated": "segregated", "maximum_mixedness": "maximum mixedness"}
 # Runs that differ by less than this share are alike.
 _ROUNDING = 1e-7
+_MOST_OF_THE_PLANT = 6
 _OF_THE_FLOW = {
     "mean_residence_time": "mean residence time",
     "variance": "variance",
@@ -41,21 +43,42 @@ class Headline(NamedTuple):
 
 
 def headlines(result: xr.Dataset) -> list[Headline]:
-    """What the reactions achieve, then the flow's numbers."""
+    """When a transient stops, what the reactions achieve, the levels and variables, then the flow's numbers."""
     found = _performance(result)
     for name, label in (("steady_temperature", "outlet temperature"), ("steady_concentration", "steady")):
         if name in result and (name == "steady_temperature" or not found):
             found += _by_species(label, at_outlet(result, result[name]))
-    if not found:
+    # Runs that stop have their ends at different times, and none at the last.
+    has_one_end = "time" in result.dims and not ("stop_time" in result and result.stop_time.notnull().any())
+    if has_one_end and not found:
         for name, label in (("concentration", "final"), ("temperature", "final temperature")):
-            if name in result:
+            if name in result and result[name].size:
                 found += _by_species(label, at_outlet(result, result[name].isel(time=-1)))
+    found += _of_the_plant(result, has_one_end)
+    if "stop_time" in result:
+        found.insert(0, Headline(with_unit("stop time", result.stop_time), result.stop_time.values, {}))
     found += [
         Headline(with_unit(label, result[name]), result[name].values, {})
         for name, label in _OF_THE_FLOW.items()
         if name in result
     ]
     return [each for each in found if not np.isnan(each.values).all()]
+
+
+def _of_the_plant(result: xr.Dataset, has_one_end: bool) -> list[Headline]:
+    """Steady values, or else final ones. Those that differ between the runs come first."""
+    found = []
+    for name, dim, words in (("liquid_volume", "vessel", "volume in "), ("variable_value", "variable", "")):
+        if f"steady_{name}" in result:
+            when, variable = "steady", result[f"steady_{name}"]
+        elif name in result and has_one_end:
+            when, variable = "final", result[name].isel(time=-1)
+        else:
+            continue
+        for label in labels(variable, dim):
+            own = variable.sel({dim: label})
+            found.append(Headline(with_unit(f"{when} {words}{label}", own), own.values, {}))
+    return sorted(found, key=lambda each: not each.varies)[:_MOST_OF_THE_PLANT]
 
 
 def _by_species(label: str, variable: xr.DataArray) -> list[Headline]:

@@ -32,7 +32,12 @@ def uniform(low, high):
 def estimate(values, errors, correlation):
     """What `calibrate` gives."""
     numbers, errors = np.array(list(values.values()), float), np.array(errors)
-    parts = {"value": numbers, "stderr": errors, "low": numbers - SCORES[-1] * errors, "high": numbers + SCORES[-1] * errors}
+    parts = {
+        "value": numbers,
+        "stderr": errors,
+        "low": numbers - SCORES[-1] * errors,
+        "high": numbers + SCORES[-1] * errors,
+    }
     variables = {f"parameter_{name}": ("parameter", each) for name, each in parts.items()}
     variables["parameter_correlation"] = ("parameter", "other_parameter"), np.array(correlation, float)
     return xr.Dataset(variables, {"parameter": list(values)}, {"kind": "calibrate"})
@@ -80,9 +85,7 @@ def test_a_seed_gives_the_same_bits_on_any_workers():
 
 def test_sobol_indices_of_a_product():
     scenario = tank(x=1, y=1, idle=1, k="x * y")
-    result = simrtd.uncertainty(
-        scenario, {"y": uniform(0, 1), "idle": uniform(0, 1), "x": uniform(0, 4)}, target="k"
-    )
+    result = simrtd.uncertainty(scenario, {"y": uniform(0, 1), "idle": uniform(0, 1), "x": uniform(0, 4)}, target="k")
     # Each factor alone explains 1/48 of a variance of 7/144.
     assert result.sobol_first.sel(parameter=["x", "y", "idle"]).values == pytest.approx([3 / 7, 3 / 7, 0], abs=0.01)
     assert result.sobol_total.sel(parameter=["x", "y", "idle"]).values == pytest.approx([4 / 7, 4 / 7, 0], abs=0.01)

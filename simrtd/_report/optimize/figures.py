@@ -9,6 +9,7 @@ from simrtd._report.plotting.style import (
     COLOURS,
     FAINT,
     axis_label,
+    keep_flat_lines_flat,
     legend_below,
     new_panels,
 )
@@ -48,3 +49,4 @@ def _draw_slice(panel: Axes, name: str, own: xr.Dataset) -> None:
     set_scale(panel, SweptParameter(name, name, coordinate))
     panel.set_xlabel(f"{panel.get_xlabel()}, best at {spelled(best[0], 4)}")
     panel.set_ylabel(axis_label(str(own.attrs["objective"]), own.objective_value))
+    keep_flat_lines_flat(panel)

@@ -1,5 +1,7 @@
 """The figures of a sweep: lines for one parameter, maps for two, and panels of lines for more."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.colors import ListedColormap
@@ -106,7 +108,7 @@ def _families(numbers: list[Headline], shown: list[SweptParameter], title: str) 
         cells = [(each.label, each.values[:, at], shown[1].at(at)) for each in numbers for at in columns]
     for panel, (label, values, heading) in zip(panels, cells, strict=True):
         for index, at in enumerate(spread(len(by_line.values), _MOST_LINES)):
-            look = line_style(index) | point_marks(len(values)) | {"linestyle": ("-", "--")[index % 2]}
+            look: dict[str, Any] = line_style(index) | point_marks(len(values)) | {"linestyle": ("-", "--")[index % 2]}
             panel.plot(along.values, _finite(values[:, at]), label=literal(by_line.at(at)), **look)
         panel.set(ylabel=literal(label, 45), title=literal(heading))
         set_scale(panel, along)

@@ -12,6 +12,7 @@ from simrtd._report.many_runs import at_outlet
 from simrtd._report.plotting.style import (
     COLOURS,
     axis_label,
+    keep_flat_lines_flat,
     legend_below,
     literal,
     new_figure,
@@ -65,6 +66,7 @@ def _panels(axis: xr.DataArray, curves: list[tuple[str, str, Array]], title: str
         panel.set(title=literal(heading), xlabel=axis_label(str(axis.name).replace("_", " "), axis), ylabel=label)
         if 0 < _LINEAR_RANGE * points[0] < points[-1]:
             panel.set_xscale("log")
+        keep_flat_lines_flat(panel)
     legend_below(figure, *panels)
     return figure
 

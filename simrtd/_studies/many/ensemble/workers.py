@@ -32,13 +32,13 @@ class Submitter(Protocol):
 
 
 class Workers:
-    def __init__(self, executor: Submitter | None) -> None:
-        self._executor: Any = executor
+    def __init__(self, executor: Any) -> None:
+        self._executor = executor
         self._count = 1
-        if all(hasattr(executor, name) for name in ("get_executor", "nthreads")):
+        if hasattr(executor, "get_executor") and hasattr(executor, "nthreads"):
             # A cluster may gain its workers later.
-            self._count = max(len(self._executor.nthreads()), 2)
-            self._executor = self._executor.get_executor(pure=False)
+            self._count = max(len(executor.nthreads()), 2)
+            self._executor = executor.get_executor(pure=False)
         elif hasattr(executor, "submit"):
             self._count = getattr(executor, "_max_workers", None) or os.cpu_count() or 1
         elif executor is not None:

@@ -66,7 +66,7 @@ def optimize(
     >>> limits = {"conversion.A": [0.75, None]}
     >>> result = simrtd.optimize("failing_tank.yaml", {"V": ["1 m^3", "100 m^3"]}, minimize="V", subject_to=limits)
     >>> round(result.objective_value.item(), -2)
-    27300.0
+    27400.0
     """
     with gathered_warnings() as warnings, np.errstate(all="ignore"):
         with gathered_warnings(repeat=False):

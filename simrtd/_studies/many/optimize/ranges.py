@@ -69,7 +69,7 @@ def search_ranges(scenario: Scenario, vary: Any, fixed: Mapping[str, Any]) -> li
 
 def pair_of(given: Any, what: str) -> tuple[Any, Any]:
     is_listed = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping | set)
-    ends = tuple(given) if is_listed and getattr(given, "ndim", 1) else ()
+    ends = tuple(given) if is_listed and getattr(given, "ndim", None) != 0 else ()
     if len(ends) != 2:
         raise ScenarioError(f"{what} is a pair of numbers, low and high.\nWrite it like [1, 100].")
     return ends

@@ -33,7 +33,8 @@ def survey(problem: OptimizationProblem) -> list[Trial]:
     count = len(problem.ranges)
     own = problem.scenario.bind(problem.fixed).parameters
     spread = qmc.Sobol(count, rng=_SEED).random_base2((_SURVEY_POINTS * count - 1).bit_length())
-    points = [[each.place(own[each.name]) for each in problem.ranges], np.zeros(count), np.ones(count), *spread]
+    own_places = [each.place(own[each.name]) for each in problem.ranges]
+    points = np.vstack([own_places, np.zeros(count), np.ones(count), spread])
     for done, places in enumerate(points):
         advance("Surveying the ranges", done / len(points))
         problem.trial(places)

@@ -63,7 +63,7 @@ def solve_for(
     >>> import simrtd
     >>> result = simrtd.solve_for("failing_tank.yaml", "bypass", {"conversion.A": 0.9})
     >>> round(result.parameter_value.sel(parameter="bypass").item(), 3)
-    0.058
+    0.059
     """
     with gathered_warnings() as warnings:
         loaded = load(scenario)

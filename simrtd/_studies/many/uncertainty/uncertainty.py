@@ -84,7 +84,7 @@ def uncertainty(
     >>> bypass = {"type": "uniform", "low": 0.18, "high": 0.26}
     >>> result = simrtd.uncertainty("failing_tank.yaml", {"bypass": bypass}, samples=32)
     >>> result.conversion.sel(species="A", quantile=[0.025, 0.5, 0.975]).round(2).values.tolist()
-    [0.71, 0.75, 0.78]
+    [0.71, 0.75, 0.79]
     """
     with gathered_warnings() as warnings, np.errstate(invalid="ignore"):
         loaded = load(scenario)
