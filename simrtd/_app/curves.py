@@ -23,6 +23,7 @@ class Plot(NamedTuple):
     x_label: str
     y_label: str
     curves: Sequence[Curve]
+    x_scale: Literal["value", "log"] = "value"
 
 
 def points_of(x: Array, y: Array) -> Array:

@@ -45,7 +45,8 @@ def plots_of(result: xr.Dataset, place: str | None) -> dict[str, Plot]:
         tube = place if place in labels(result, "tube") else labels(result, "tube")[0]
         plots["profile"] = _plot(result.profile_concentration.sel(tube=tube), f"steady concentration along {tube}")
     if "amplitude_ratio" in result:
-        plots["frequency"] = _plot(result.amplitude_ratio.sortby("period"), "share of a swing that passes")
+        response = _plot(result.amplitude_ratio.sortby("period"), "share of a swing that passes")
+        plots["frequency"] = response._replace(x_scale="log")
     return plots
 
 

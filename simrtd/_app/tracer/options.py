@@ -9,7 +9,7 @@ from simrtd._app.widgets.plain import group, heading
 from simrtd._errors import DataError
 from simrtd._records.options import OPTIONS, as_sentence
 
-_USUAL = ("time", "signal", "inlet", "test", "window", "start", "baseline", "flow", "volume", "amount")
+_USUAL = ("time", "signal", "inlet", "test", "window", "start", "baseline", "flow", "volume", "amount", "sheet")
 _ENDS = ("window from", "window to")
 
 

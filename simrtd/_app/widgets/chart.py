@@ -23,7 +23,6 @@ _Y_AXIS = {
     "nameTextStyle": {"align": "left"},
 }
 _X_AXIS = {
-    "type": "value",
     "min": "dataMin",
     "max": "dataMax",
     "nameLocation": "middle",
@@ -85,7 +84,7 @@ def options_of(plot: Plot, pinned: Plot | None = None) -> dict[str, Any]:
             {"type": "slider", "filterMode": "filter" if is_dense else "none", "height": 12, "bottom": 8}
             | dict.fromkeys(("showDataShadow", "showDetail", "brushSelect"), False)
         ],
-        "xAxis": _X_AXIS | {"name": plot.x_label},
+        "xAxis": _X_AXIS | {"name": plot.x_label, "type": plot.x_scale},
         "yAxis": [
             _Y_AXIS | {"name": plot.y_label, "scale": not has_impulses},
             # The height of an impulse is its share of the outflow, on an axis of its own.
