@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.quiver import Quiver
 
 import simrtd
 from simrtd._report.key_numbers import key_numbers
@@ -91,3 +92,11 @@ def test_a_fit_opens_with_its_parameters_and_their_errors():
     first, tau = key_numbers(fit)[0], fit.sel(parameter="tau")
     assert first == ("tau of cstr", tau.parameter_value, "min", tau.parameter_stderr)
     assert re.fullmatch(r"18\.\d+ ± 0\.\d\d min", first.text)
+
+
+def test_the_arrows_on_a_map_point_with_the_flow():
+    panel = simrtd.figures(simrtd.run(chain(32, "open", studies=["steady"])))["flow_sheet"].axes[0]
+    arrows = next(each for each in panel.collections if isinstance(each, Quiver))
+    ends = {text.get_text(): np.array(text.xy) for text in panel.texts}
+    along = np.column_stack([arrows.U, arrows.V]) @ (ends["outlet"] - ends["feed"])
+    assert len(along) == 33 and (along > 0).all()
