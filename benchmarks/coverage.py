@@ -1,4 +1,7 @@
-"""How often the 95 % intervals of `simrtd.fit` hold the truth: python benchmarks/coverage.py [RUNS]"""
+"""How often the 95 % intervals of `simrtd.fit` hold the truth.
+
+python benchmarks/coverage.py [RUNS [TRIAL...]], where a trial is a number from 1.
+"""
 
 import sys
 import warnings
@@ -86,7 +89,8 @@ def coverage(trial: Trial, runs: int) -> pd.Series:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", simrtd.SimrtdWarning)
     print("| test | model | noise | intervals that hold the truth, % |\n|---|---|---|---|")
-    for each in TRIALS:
-        shares = coverage(each, int(sys.argv[1]) if sys.argv[1:] else 200)
+    runs, *chosen = map(int, sys.argv[1:] or ["200"])
+    for each in [TRIALS[number - 1] for number in chosen] or TRIALS:
+        shares = coverage(each, runs)
         found = ", ".join(f"`{name}` {share:.0f}" for name, share in shares.items())
         print(f"| {each.label} | `{each.model}` | {100 * each.noise:g} % | {found} |", flush=True)

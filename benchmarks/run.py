@@ -1,6 +1,6 @@
 """Times simrtd beside its peers, from a model's text to its result, and prints a table of ratios.
 
-python benchmarks/run.py [cascades] [meshes] [sweep] [uncertainty] [dispersion] [delay] [start]
+python benchmarks/run.py [cascades] [meshes] [sweep] [uncertainty] [dispersion] [delay] [start] [calibrate] [ranking]
 """
 
 import os
@@ -16,6 +16,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import estimation
 import numpy as np
 import peers
 import workloads
@@ -147,8 +148,27 @@ def start(folder: Path) -> None:
     row("`simrtd --help`", process("-m", "simrtd", "--help"), other, imports)
 
 
+def calibrate(folder: Path) -> None:
+    scenario, data = estimation.write_isomerisation(folder)
+    seconds, result = best_of(partial(estimation.calibrated, scenario, data))
+    theirs, constants = best_of(partial(estimation.fitted_by_hand, data))
+    gap = np.abs(result / constants - 1).max()
+    row("`calibrate`, five rate constants", seconds, "least_squares around solve_ivp", theirs, f"within {gap:.0e}")
+
+
+def ranking(folder: Path) -> None:
+    def process(*arguments: str) -> float:
+        return best_of(partial(subprocess.run, [sys.executable, *arguments], check=True, capture_output=True), 8)[0]
+
+    imports = process("-c", "import scipy.integrate, xarray")
+    for name, words in estimation.tracer_tests(folder).items():
+        seconds = process("-m", "simrtd", "fit", *words)
+        row(f"`simrtd fit`, ranking on {name}", seconds, "importing scipy.integrate and xarray", imports)
+
+
 def main() -> None:
-    groups = {group.__name__: group for group in (cascades, meshes, sweep, uncertainty, dispersion, delay, start)}
+    every = (cascades, meshes, sweep, uncertainty, dispersion, delay, start, calibrate, ranking)
+    groups = {group.__name__: group for group in every}
     print("| workload | simrtd | beside | its time | simrtd is | check |\n|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         for name in sys.argv[1:] or groups:

@@ -157,25 +157,29 @@ class _Descent:
 
     def _differences(self, place: Array) -> Array:
         """A side that is out of bounds, or at which the model fails, is left out. With neither side the column is 0."""
-        columns = np.arange(len(place))
+        columns = range(len(place))
         steps = np.minimum(self._precision.step, (self._high - self._low) / 3)
-        ahead = self._beside(place, steps, columns)
-        wanted = columns if self._precision.central else columns[[column not in ahead for column in columns]]
-        behind = self._beside(place, -steps, wanted)
+        signs = (1, -1) if self._precision.central else (1,)
+        beside = self._beside(place, steps, [(column, sign) for column in columns for sign in signs])
+        if not self._precision.central:
+            beside |= self._beside(place, steps, [(column, -1) for column in columns if (column, 1) not in beside])
         jacobian = np.zeros((len(self._here), len(place)))
-        for column in ahead.keys() | behind.keys():
-            change = ahead.get(column, self._here) - behind.get(column, self._here)
-            sides = (column in ahead) + (column in behind)
-            jacobian[:, column] = change / (sides * steps[column])
+        for column in columns:
+            if sides := ((column, 1) in beside) + ((column, -1) in beside):
+                change = beside.get((column, 1), self._here) - beside.get((column, -1), self._here)
+                jacobian[:, column] = change / (sides * steps[column])
         return jacobian
 
-    def _beside(self, place: Array, steps: Array, columns: Array) -> dict[int, Array]:
-        """The residuals after a step in each of the columns, where there are any."""
-        moved = place + steps
-        within = [column for column in columns.tolist() if self._low[column] <= moved[column] <= self._high[column]]
-        points = [self._values_at(np.where(np.arange(len(place)) == column, moved, place)) for column in within]
-        found = self._residuals(points) if points else []
-        return {column: each for column, each in zip(within, found, strict=True) if each is not None}
+    def _beside(self, place: Array, steps: Array, moves: list[tuple[int, int]]) -> dict[tuple[int, int], Array]:
+        """The residuals after each move, which is a column and a sign, where there are any."""
+        points = {}
+        for column, sign in moves:
+            moved = place.copy()
+            moved[column] += sign * steps[column]
+            if self._low[column] <= moved[column] <= self._high[column]:
+                points[column, sign] = self._values_at(moved)
+        found = self._residuals(list(points.values())) if points else []
+        return {move: each for move, each in zip(points, found, strict=True) if each is not None}
 
     def _promised_gain(self, jacobian: Array) -> float:
         """What a Gauss–Newton step would gain, with those unknowns held that press on a bound."""
@@ -190,19 +194,29 @@ class _Descent:
         """The method only nears a bound. Unknowns that the linear model would carry past theirs are put on it."""
         if self._jacobian is None:
             return
-        values, place, moved = list(self._values_at(self._place)), self._place, False
+        values = list(self._values_at(self._place))
         gradient, curvature = self._jacobian.T @ self._here, np.sum(self._jacobian**2, axis=0)
         for column, (index, unknown) in enumerate(self._varied.items()):
-            if not curvature[column]:
-                continue
-            # The step is taken along the tangent, as a logarithm would never arrive.
-            tangent = unknown.from_search(place[column] + self._origin[column] - _ROOM * np.sign(gradient[column]))
-            reached = values[index] + (tangent - values[index]) / _ROOM * abs(gradient[column]) / curvature[column]
-            least, most = unknown.limits
-            if tangent in (least, most) or not least < reached < most:
-                values[index], moved = (least if gradient[column] > 0 else most), True
-        if moved and (found := self._residuals([tuple(values)])[0]) is not None:
-            on_bounds = Point(float(found @ found), tuple(values))
-            allowance = self._precision.least_gain * self._best.squares + self._precision.floor
-            if on_bounds.squares <= self._best.squares + allowance:
-                self._best = on_bounds
+            if curvature[column]:
+                values[index] = _bound_ahead(unknown, values[index], -gradient[column] / curvature[column])
+        if tuple(values) == self._values_at(self._place):
+            return
+        [found] = self._residuals([tuple(values)])
+        allowed = self._best.squares * (1 + self._precision.least_gain) + self._precision.floor
+        if found is not None and found @ found <= allowed:
+            self._best = Point(float(found @ found), tuple(values))
+
+
+def _bound_ahead(unknown: Unknown, value: float, step: float) -> float:
+    """The limit that a step in search coordinates would pass, or else the value.
+
+    The step is taken along the tangent, as a logarithm would never arrive.
+    """
+    least, most = unknown.limits
+    nudged = unknown.from_search(unknown.to_search(value) + np.sign(step) * _ROOM)
+    reached = value + (nudged - value) * abs(step) / _ROOM
+    if step < 0 and (nudged == least or reached <= least):
+        return least
+    if step > 0 and (nudged == most or reached >= most):
+        return most
+    return value

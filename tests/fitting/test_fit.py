@@ -288,10 +288,11 @@ def test_the_ranking_finds_transient_storage():
 def test_a_misfit_is_stated_by_its_size_and_by_what_it_does_to_the_moments(test, curve):
     times = np.linspace(0, 200, 401)
     with warnings.catch_warnings(action="ignore"):
-        result = simrtd.fit("open_dispersion", (times, getattr(THREE_TANKS, curve)(times)), test=test, baseline=0)
+        result = simrtd.fit("dispersion", (times, getattr(THREE_TANKS, curve)(times)), test=test, baseline=0)
     assert result.mean_misfit == pytest.approx(result.mean_residence_time.item() / 12 - 1, abs=0.01)
-    assert 0.1 < result.variance_misfit <= 1.01 * (result.variance / 48 - 1)
-    assert f"its mean is {100 * result.mean_misfit.item():.2g} % above the record's" in result.misfit
+    assert result.variance_misfit == pytest.approx(result.variance.item() / 48 - 1, abs=0.01)
+    assert f"its mean is {100 * abs(result.mean_misfit.item()):.2g} % " in result.misfit
+    assert f"% {'above' if result.mean_residence_time > 12 else 'below'} the record's" in result.misfit
 
 
 def test_a_small_misfit_widens_the_errors_without_a_warning():

@@ -81,7 +81,7 @@ class Misfit:
         return f"The misfit is large enough to matter. {self.sentence} Try another model, or check the baseline."
 
 
-def misfit_of(problem: Problem, fitted: Array) -> Misfit:
+def misfit_of(problem: Problem, fitted: Array, amplitude: float) -> Misfit:
     trace = problem.trace
     residuals, span = trace.values - fitted, float(np.ptp(trace.values))
     typical = float(np.sqrt(np.mean(residuals[trace.passage] ** 2))) / span
@@ -93,19 +93,18 @@ def misfit_of(problem: Problem, fitted: Array) -> Misfit:
         typical,
         abs(float(residuals[worst])) / span,
         problem.record.show(trace.times[worst]),
-        *_moment_errors(problem, residuals),
+        *_moment_errors(problem, fitted / amplitude),
         is_systematic,
         is_poor,
         widening(residuals) if is_systematic else 1.0,
     )
 
 
-def _moment_errors(problem: Problem, residuals: Array) -> tuple[float, float, bool]:
+def _moment_errors(problem: Problem, response: Array) -> tuple[float, float, bool]:
     """An inlet or a duration adds the same to the moments of both curves, so their difference is the vessel's."""
     trace = problem.trace
     times, measured = trace.times[trace.passage], trace.remainder[trace.passage]
-    sign = -1 if trace.test == "step" else 1
-    modelled = measured - sign * residuals[trace.passage] / trace.scale
+    modelled = 1 - response[trace.passage] if trace.test == "step" else response[trace.passage]
     of_record, of_model = (curve_moments(times, each, trace.test) for each in (measured, modelled))
     is_spread_before = problem.record.inlet or problem.record.duration
     vessel = problem.moments if is_spread_before else of_record

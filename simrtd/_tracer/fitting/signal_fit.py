@@ -156,7 +156,7 @@ def _fitted(problem: Problem, known: Values | None) -> Fit:
                 "Check the units of time, the volume and the flow, or start the scenario nearer to the data."
             )
         advance(task, _SHARE_OF_SEARCH)
-        misfit = misfit_of(problem, best.fitted)
+        misfit = misfit_of(problem, best.fitted, best.amplitude)
         with listening(None):
             linear = LinearFit(problem, best.values, _amplitude_unknown(best), misfit.widening)
             estimate = with_whole_numbers(linear, search)
