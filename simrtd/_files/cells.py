@@ -20,23 +20,27 @@ DATE = (
     rf"|{_MONTH}[- ]+\d\d?(?:st|nd|rd|th)?,?[- ])"
     r"(?:\d{4}|\d\d))"
 )
+# Some loggers part a date with colons. Only the time of day after it tells it from a clock time.
+COLON_DATE = r"\d{2,4}:\d\d:\d{2,4}(?=,?[ T_]+\d\d?:\d\d)"
 ZONE = r"\s?(?:Z|(?:UTC|GMT)?[-+]\d\d(?::?\d\d)?|[A-Z]{2,4}T|UTC|[CEMP]E?T)"
 _TIME = re.compile(
     rf"(?:\d+ days?,? )?{CLOCK}(?:{ZONE})?"
-    rf"|{DATE}(?:(?:,?\s+|[T_]){CLOCK}(?:{ZONE})?)?|\d{{8}}T\d{{6}}Z?"
+    rf"|(?:{DATE}|{COLON_DATE})(?:(?:,?\s+|[T_]){CLOCK}(?:{ZONE})?)?|\d{{8}}T\d{{6}}Z?"
 )
 _MAYBE_GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _HUNDREDS = re.compile(r"[-+−]?\d{3}")
-_LONGEST_VALUE = 60
+LONGEST_VALUE = 60
+# So many cells, from all along a column, settle its decimal mark.
+_SAMPLE_CELLS = 2000
 
 
 def is_number(cell: str) -> bool:
-    return len(cell) < _LONGEST_VALUE and _NUMBER.fullmatch(cell) is not None
+    return len(cell) < LONGEST_VALUE and _NUMBER.fullmatch(cell) is not None
 
 
 def is_time(cell: str) -> bool:
     """Whether a cell is a clock time, a date, or both."""
-    return len(cell) < _LONGEST_VALUE and _TIME.fullmatch(cell) is not None
+    return len(cell) < LONGEST_VALUE and _TIME.fullmatch(cell) is not None
 
 
 def is_value(cell: str) -> bool:
@@ -64,14 +68,14 @@ def column_mark(cells: Sequence[str], table_marks: set[str]) -> str | None:
     if "," not in joined and ("." not in joined or table_marks != {","}):
         return "."
     marked = [cell for cell in cells if "," in cell or "." in cell]
-    if own := decimal_marks(marked[:: len(marked) // 2000 + 1]):
+    if own := decimal_marks(marked[:: len(marked) // _SAMPLE_CELLS + 1]):
         return ".," if len(own) > 1 else own.pop()
-    doubtful = {cell[-4] for cell in marked if _MAYBE_GROUPED.fullmatch(cell)}
-    if not doubtful:
+    ambiguous = {cell[-4] for cell in marked if _MAYBE_GROUPED.fullmatch(cell)}
+    if not ambiguous:
         return "."
     # Beside 980, the cell 1,020 continues the series.
     has_hundreds = any(map(_HUNDREDS.fullmatch, cells))
-    if doubtful == {"."}:
+    if ambiguous == {"."}:
         return "," if has_hundreds else "."
     if has_hundreds and table_marks != {","}:
         return "."

@@ -1,11 +1,12 @@
 """Which rows of a file are titles, headings, units, data and notes."""
 
 import re
+from itertools import pairwise
 from typing import NamedTuple
 
 from simrtd._errors import DataError
 from simrtd._files.cells import is_text, is_value
-from simrtd._files.headings import looks_like_unit, split_spaced
+from simrtd._files.headings import is_unit, looks_like_unit, split_spaced
 from simrtd._files.rows import MAX_COLUMNS, SPACES, Rows
 
 _COMMENT = ("#", "%", "//")
@@ -13,6 +14,8 @@ _FAULT = re.compile(r"#\S+[!?]|[-+]?inf(inity)?|err(or)?", re.IGNORECASE)
 _FOOTER = re.compile(r"(grand )?(total|sum|mean|average):?", re.IGNORECASE)
 _MOST_ROWS_ABOVE = 2000
 _SAMPLE_ROWS = 400
+# Less than half a number's merit, so that it only breaks a tie.
+_GARBLED_PENALTY = 0.25
 
 
 class Note(NamedTuple):
@@ -21,10 +24,13 @@ class Note(NamedTuple):
 
 
 class TableLayout(NamedTuple):
-    """`data` indexes the file's rows. `headings` and `units` are as wide as the table, and empty where not given."""
+    """`data` indexes the file's rows. `headings`, `units` and `groups` are as wide as the table, and empty where not
+    given. A group is a name that stands over several columns, such as a probe's over its clock and its signal.
+    """
 
     headings: list[str]
     units: list[str]
+    groups: list[str]
     data: list[int]
     notes: list[Note]
     titles: list[str]
@@ -38,7 +44,7 @@ def find_layout(rows: Rows, name: str) -> TableLayout:
         first = next((row for row, cells in above.items() if _holds_values(cells, valued, named)), None)
         first = max(above, default=-1) + 1 if first is None else first
     else:
-        first = (heading if unit is None else unit) + 1
+        first = max(heading, unit or 0) + 1
     headings = [] if heading is None else above[heading]
     units = [] if unit is None else [cell[1:-1] if cell[:1] in ("(", "[") else cell for cell in above[unit]]
     data, notes = _data_and_notes(rows, first, valued, named, headings)
@@ -47,10 +53,32 @@ def find_layout(rows: Rows, name: str) -> TableLayout:
     if rows.delimiter == "," and headings:
         _refuse_bare_decimal_commas(rows, data, len(headings), name)
     width = min(max(width, len(_trimmed(headings))), MAX_COLUMNS)
-    titles = [
-        " ".join(filter(None, cells)) for row, cells in above.items() if row < first and row not in (heading, unit)
-    ]
-    return TableLayout((headings + [""] * width)[:width], (units + [""] * width)[:width], data, notes, titles)
+    used = [row for row in (heading, unit) if row is not None]
+    titles = [cells for row, cells in above.items() if row < first and row not in used]
+    over = [cells for row, cells in above.items() if used and row < min(used)]
+    groups = _groups(over[-1], width, valued) if over else []
+    if not groups and unit is not None and (groups := _groups(headings, width, valued)):
+        headings = units
+    headings, units, groups = ((cells + [""] * width)[:width] for cells in (headings, units, groups))
+    return TableLayout(headings, units, groups, data, notes, [" ".join(filter(None, cells)) for cells in titles])
+
+
+def _groups(cells: list[str], width: int, valued: list[int]) -> list[str]:
+    """Each column's name, if the row spreads two or more names evenly over two or more columns each."""
+    starts = [column for column, cell in enumerate(cells) if cell and cell not in cells[column - 1 : column]]
+    spans = {later - earlier for earlier, later in pairwise(starts)}
+    if len(spans) != 1 or (span := spans.pop()) < 2:
+        return []
+    # A name stands over the first column of its group, or over the last.
+    shift = 0 if starts[-1] + 1 < width else span - 1
+    groups = [""] * width
+    for start in starts:
+        members = [column for column in valued if start - shift <= column < start - shift + span]
+        if len(members) < 2:
+            return []
+        for column in members:
+            groups[column] = cells[start]
+    return groups
 
 
 def _trimmed(row: list[str]) -> list[str]:
@@ -114,7 +142,7 @@ def _rows_above_data(rows: Rows, width: int, valued: list[int]) -> dict[int, lis
 
 
 def _heading_rows(above: dict[int, list[str]], valued: list[int], named: list[int]) -> tuple[int | None, int | None]:
-    """The row that names the most columns, the lowest of equals, and the row of units below it."""
+    """The row that names the most columns, the lowest of equals, and the row of units below or above it."""
 
     def merit(cells: list[str]) -> float:
         present = [cells[column] for column in valued + named if column < len(cells)]
@@ -126,7 +154,9 @@ def _heading_rows(above: dict[int, list[str]], valued: list[int], named: list[in
         # Nor is a first row of names such as tank1 whose number is garbled.
         names = [cells[column] for column in named if column < len(cells)]
         garbled = any(_FAULT.fullmatch(cell) for cell in present) or (names and all(re.search(r"\d", n) for n in names))
-        return texts + numbers / 2 - 0.25 * bool(garbled) if texts + numbers >= min(2, len(valued + named)) else 0
+        if texts + numbers < min(2, len(valued + named)):
+            return 0
+        return texts + numbers / 2 - _GARBLED_PENALTY * bool(garbled)
 
     def states_units(cells: list[str]) -> bool:
         filled = [cell for cell in cells if cell]
@@ -141,15 +171,26 @@ def _heading_rows(above: dict[int, list[str]], valued: list[int], named: list[in
     order = list(above)
     best = max(reversed(order), key=lambda row: merits[row])
     place = order.index(best)
+    before = order[place - 1] if place else None
+    after = order[place + 1] if place + 1 < len(order) else None
     heading, unit = best, None
-    if place and states_units(above[best]) and merits[order[place - 1]] >= max(1, merits[best] - 1):
-        heading, unit = order[place - 1], best
-    elif place + 1 < len(order) and states_units(above[order[place + 1]]):
-        unit = order[place + 1]
+    if after is not None and states_units(above[after]) and not states_units(above[best]):
+        unit = after
+    elif before is not None and states_units(above[before]) and _unit_count(above[before]) > _unit_count(above[best]):
+        unit = before
+    elif before is not None and states_units(above[best]) and merits[before] >= max(1, merits[best] - 1):
+        heading, unit = before, best
+    elif after is not None and states_units(above[after]):
+        unit = after
     for row in (heading, unit):
         if row is not None and above[row][0].startswith("#") and len(above[row][0]) > 1:
             above[row][0] = above[row][0].lstrip("# ")
     return heading, unit
+
+
+def _unit_count(cells: list[str]) -> int:
+    """The cells that are surely units, as a single capital may be a name."""
+    return sum(is_unit(cell) and not (len(cell) == 1 and cell.isupper()) for cell in cells)
 
 
 def _data_and_notes(

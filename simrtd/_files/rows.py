@@ -12,7 +12,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from simrtd._errors import DataError, listed, offer
-from simrtd._files.cells import CLOCK, DATE, is_value
+from simrtd._files.cells import CLOCK, COLON_DATE, DATE, is_value
 from simrtd._files.text import decode
 
 MAX_CELLS = 30_000_000
@@ -22,8 +22,16 @@ SPACES = " "
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _SPACED_CELL = re.compile(rf'"[^"]*"|(?=\d)(?:{DATE} )?{CLOCK}(?!\S)|\S+')
+_COLON_STAMP = re.compile(rf"(?<!\S)({COLON_DATE}) +({CLOCK})(?!\S)")
 _WIDE_FORMS = re.compile("[０-９（）［］．－＋：／\xa0\u3000]+")
-_SAMPLE_LINES = 300
+# The delimiter and the sheet are judged by samples of these sizes.
+_SAMPLE_LINES, _SAMPLE_CHARACTERS, _SAMPLE_COLUMNS, _SAMPLE_ROWS = 300, 20_000, 50, 5000
+# A delimiter that does this well beside the best is its near equal.
+_NEARLY_AS_CLEAN = 0.75
+# A quoted cell that runs over more lines than this began with a stray quote.
+_MOST_LINES_IN_CELL = 3
+# A spreadsheet holds a time of 24 hours or more as a date just after its own day 0, which is one of these.
+_DAY_ZERO = {1899: (1899, 12, 30), 1900: (1899, 12, 31), 1904: (1904, 1, 1)}
 
 
 class Rows(NamedTuple):
@@ -61,7 +69,7 @@ def _text_rows(text: str, name: str) -> Rows:
     numbers = range(1, len(lines) + 1)
     if delimiter == SPACES:
         _check_size(sum(len(line.split(None, MAX_COLUMNS)) for line in lines), name)
-        return Rows([_split_spaced(line) for line in lines], numbers, delimiter, lines)
+        return Rows([_split_spaced(line) for line in _with_colon_dates_quoted(lines)], numbers, delimiter, lines)
     _check_size(text.count(delimiter) + len(lines), name)
     if '"' not in text:
         return Rows([line.split(delimiter) for line in lines], numbers, delimiter)
@@ -71,12 +79,21 @@ def _text_rows(text: str, name: str) -> Rows:
         for row in reader:
             cells.append(row)
             starts.append(reader.line_num + 1)
-        if len(cells) == len(lines) or max(b - a for a, b in pairwise(starts)) <= 3:
+        if len(cells) == len(lines) or max(b - a for a, b in pairwise(starts)) <= _MOST_LINES_IN_CELL:
             return Rows(cells, starts[:-1], delimiter)
     except csv.Error:
         pass
     # A stray quote, as in a note on a 2" pipe, must not swallow the lines after it.
     return Rows([_split_line(line, delimiter) for line in lines], numbers, delimiter)
+
+
+def _with_colon_dates_quoted(lines: list[str]) -> list[str]:
+    """Keep `14:03:31 09:00:10` in one cell, unless both halves run, as a clock beside a stopwatch does."""
+    sample = lines[:: len(lines) // _SAMPLE_LINES + 1]
+    stamps = [match.groups() for line in sample if (match := _COLON_STAMP.search(line[:_SAMPLE_CHARACTERS]))]
+    if not stamps or 2 * len({date for date, _ in stamps}) > len(set(stamps)):
+        return lines
+    return [_COLON_STAMP.sub(r'"\1 \2"', line, count=1) for line in lines]
 
 
 def _split_spaced(line: str) -> list[str]:
@@ -96,16 +113,16 @@ def _split_line(line: str, delimiter: str) -> list[str]:
 
 def _delimiter(lines: list[str]) -> str:
     """The delimiter that cuts the most lines into clean values. Of near equals, the least common in text wins."""
-    sample = [line[:20_000] for line in lines[:: len(lines) // _SAMPLE_LINES + 1] if line.strip()]
+    sample = [line[:_SAMPLE_CHARACTERS] for line in lines[:: len(lines) // _SAMPLE_LINES + 1] if line.strip()]
     merits, regularities = {}, {}
     for delimiter in ("\t", ";", "|", ",", SPACES):
-        rows = [[cell.strip() for cell in _split_line(line, delimiter)[:50]] for line in sample]
+        rows = [[cell.strip() for cell in _split_line(line, delimiter)[:_SAMPLE_COLUMNS]] for line in sample]
         rows = [row for row in rows if len(row) > 1]
         merits[delimiter] = sum(_cleanness(row, delimiter) for row in rows)
         regularities[delimiter] = max(Counter(map(len, rows)).values(), default=0)
     if not (best := max(merits.values())):
         return max(regularities, key=regularities.__getitem__)
-    return next(delimiter for delimiter, merit in merits.items() if merit >= 0.75 * best)
+    return next(delimiter for delimiter, merit in merits.items() if merit >= _NEARLY_AS_CLEAN * best)
 
 
 def _cleanness(row: list[str], delimiter: str) -> float:
@@ -137,7 +154,10 @@ def _workbook_rows(content: bytes, name: str, sheet: str | int | None) -> Rows:
         raise
     except BaseException as error:  # A panic in the library's Rust is no Exception.
         raise DataError(f"{name}: the file is not a workbook that can be read ({str(error)[:100]}).") from None
-    sizes = {title: sum(any(map(is_value, row[:50])) for row in rows.cells[:5000]) for title, rows in sheets.items()}
+    sizes = {
+        title: sum(any(map(is_value, row[:_SAMPLE_COLUMNS])) for row in rows.cells[:_SAMPLE_ROWS])
+        for title, rows in sheets.items()
+    }
     tables = [title for title, size in sizes.items() if size >= min(3, max(sizes.values()))]
     if len(tables) != 1 and any(sizes.values()):
         raise DataError(f"{name}: the sheets {listed(tables)} each hold a table. Choose one with the option 'sheet'.")
@@ -181,7 +201,16 @@ def cell_text(cell: object) -> str:
         text = repr(float(cell)).removesuffix(".0")
         # A fourth decimal keeps 1.234 from being taken for a grouped thousand.
         return text + "0" if text[-4:-3] == "." and "e" not in text else text
+    if isinstance(cell, datetime.date) and cell.year in _DAY_ZERO:
+        moment = cell if isinstance(cell, datetime.datetime) else datetime.datetime.combine(cell, datetime.time())
+        cell = moment.replace(tzinfo=None) - _day_zero(moment)
     if isinstance(cell, datetime.timedelta):
         minutes, seconds = divmod(cell.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
     return str(cell)
+
+
+def _day_zero(moment: datetime.datetime) -> datetime.datetime:
+    """Excel counts a 29 February 1900 that never was."""
+    year = 1899 if moment.year == 1900 and moment.month > 2 else moment.year
+    return datetime.datetime(*_DAY_ZERO[year])

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,19 +11,21 @@ import numpy as np
 from simrtd._arrays import Array
 from simrtd._errors import DataError, listed, offer
 from simrtd._files.cells import MISSING, column_mark, decimal_marks, to_numbers
-from simrtd._files.headings import plain, stem, unit_in
+from simrtd._files.headings import is_unit, narrowed, plain, stem, unit_in
 from simrtd._files.layout import Note, find_layout
 from simrtd._files.rows import split_rows
 from simrtd._files.text import read_bytes
 
 MAX_TABLE_BYTES = 250_000_000
+_SAMPLE_CELLS = 300
 
 
 @dataclass(eq=False)
 class DataTable:
     """Columns of text, or of numbers if they came as such. `lines` holds each row's line in the file.
 
-    A column without a heading is called `column 2`. `decimal` is the decimal mark, if the user has stated it.
+    A column without a heading is called `column 2`. `groups` holds the name that stands over each column and
+    its neighbours, if any does. `decimal` is the decimal mark, if the user has stated it.
     """
 
     name: str
@@ -31,6 +33,7 @@ class DataTable:
     columns: Sequence[Sequence[str] | Array]
     lines: Array
     unit_row: Sequence[str] = ()
+    groups: Sequence[str] = ()
     notes: Sequence[Note] = ()
     titles: Sequence[str] = ()
     sheet: str | None = None
@@ -46,6 +49,7 @@ class DataTable:
                 lambda index: plain(self.headings[index]) == plain(key),
                 lambda index: plain(stem(self.headings[index])) == plain(key),
                 lambda index: (plain(stem(self.headings[index])), self.unit(index)) == (plain(stem(key)), unit_in(key)),
+                lambda index: plain(key) in self._names_by_group(index),
             )
             for test in tests:
                 found = list(filter(test, range(len(self.headings))))
@@ -55,7 +59,7 @@ class DataTable:
                     numbers = " and ".join(str(index + 1) for index in found[:12])
                     raise DataError(f"{self.name}: '{key}' heads columns {numbers}. Give the number of the one meant.")
             if not re.fullmatch("[0-9]{1,6}", key.strip()):
-                raise DataError(f"{self.name}: there is no column '{key}'. {offer(key, self.headings)}")
+                raise DataError(f"{self.name}: there is no column '{key}'. {offer(key, self.labels)}")
         elif isinstance(key, bool) or not isinstance(key, int | np.integer):
             raise DataError(f"{self.name}: a column is given by its heading or its number from 1, not by {key!r}.")
         if not 1 <= int(key) <= len(self.headings):
@@ -64,10 +68,58 @@ class DataTable:
             )
         return int(key) - 1
 
+    def group(self, index: int) -> str:
+        return self.groups[index] if index < len(self.groups) else ""
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """What to call each column: its heading, with its group's name where that alone would not tell."""
+        labels = list(self.headings)
+        for index, heading in enumerate(self.headings):
+            if self.group(index) and (self.headings.count(heading) > 1 or is_unit(heading)):
+                alone = is_unit(heading) and self._is_signal_of_pair(index)
+                labels[index] = self.group(index) if alone else f"{self.group(index)} {heading}"
+        return labels
+
+    def _is_signal_of_pair(self, index: int) -> bool:
+        members = [at for at, group in enumerate(self.groups) if group == self.group(index)]
+        return members[1:] == [index]
+
+    def _names_by_group(self, index: int) -> list[str]:
+        """`Salt value`, and for the second of a pair also `Salt` alone."""
+        group, heading = self.group(index), self.headings[index]
+        if not group:
+            return []
+        names = [f"{group} {heading}", f"{group} {stem(heading) or heading}"]
+        return [plain(name) for name in names + [group, stem(group)] * self._is_signal_of_pair(index)]
+
+    def only_rows(self, rows: Array) -> "DataTable":
+        """The table of these rows, with the notes that stand among them or just above."""
+        columns = [
+            cells[rows] if isinstance(cells, np.ndarray) else [cells[row] for row in rows] for cells in self.columns
+        ]
+        next_rows = self.lines.searchsorted([note.line for note in self.notes])
+        notes = [note for note, kept in zip(self.notes, np.isin(next_rows, rows), strict=True) if kept]
+        part = replace(self, columns=columns, lines=self.lines[rows], notes=notes)
+        # The rows that are left out may be the ones that prove the decimal mark.
+        part._table_marks = self._table_marks
+        return part
+
     def unit(self, index: int) -> str | None:
         """The unit that the row of units or the heading states."""
         stated = self.unit_row[index].strip() if index < len(self.unit_row) else ""
-        return stated if stated.lower() not in MISSING else unit_in(self.headings[index])
+        if stated.lower() not in MISSING:
+            return narrowed(stated)
+        heading = self.headings[index]
+        # A lone s or V is a unit if all its neighbours are.
+        if self._headed_by_units and is_unit(heading):
+            return unit_in(heading) or heading
+        return unit_in(heading) or (unit_in(self.group(index)) if self._is_signal_of_pair(index) else None)
+
+    @cached_property
+    def _headed_by_units(self) -> bool:
+        written = [each for each in self.headings if not re.fullmatch(r"column \d+", each)]
+        return all(map(is_unit, written)) and any(unit_in(each) == each for each in written)
 
     def texts(self, index: int) -> list[str]:
         cells = self.columns[index]
@@ -105,7 +157,9 @@ class DataTable:
     def sample(self, index: int) -> list[str]:
         """A few hundred of a column's filled cells, from all along it."""
         cells = self.columns[index]
-        return [text for cell in cells[:: len(cells) // 300 + 1] if (text := str(cell)).lower() not in MISSING]
+        return [
+            text for cell in cells[:: len(cells) // _SAMPLE_CELLS + 1] if (text := str(cell)).lower() not in MISSING
+        ]
 
     def _decimal_mark(self, index: int, cells: Sequence[str]) -> str:
         if mark := column_mark(cells, self._table_marks):
@@ -136,6 +190,7 @@ def read_table(path: str | os.PathLike[str], sheet: str | int | None = None) -> 
         columns=[[row[at].strip() if at < len(row) else "" for row in data] for at in range(len(layout.headings))],
         lines=np.array([rows.lines[row] for row in layout.data]),
         unit_row=layout.units,
+        groups=layout.groups,
         notes=layout.notes,
         titles=layout.titles,
         sheet=rows.sheet,

@@ -26,6 +26,8 @@ _CODE_PAGES = {
     "gbk": r"[、。一-龥（），：℃μ°]",
 }
 _SAMPLE_BYTES = 1 << 16
+# Almost any pair of bytes is some ideograph, so those pages have to win by this many odd letters.
+_IDEOGRAPH_HANDICAP = 2.5
 
 
 @dataclass(frozen=True)
@@ -113,8 +115,7 @@ def _code_page(content: bytes) -> str:
 
     def oddities(page: str) -> float:
         rest = re.sub(_CODE_PAGES[page], "", sample.decode(page, errors="replace"))
-        # Almost any pair of bytes is some ideograph, so these pages have to win clearly.
-        handicap = 2.5 if page in ("cp932", "euc_kr", "gbk") else 0
+        handicap = _IDEOGRAPH_HANDICAP if page in ("cp932", "euc_kr", "gbk") else 0
         return len(rest) - len(rest.encode("ascii", errors="ignore")) + handicap
 
     return min(_CODE_PAGES, key=oddities)

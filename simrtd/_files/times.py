@@ -10,12 +10,14 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._errors import DataError
-from simrtd._files.cells import DATE, ZONE, to_numbers
+from simrtd._files.cells import COLON_DATE, DATE, LONGEST_VALUE, ZONE, to_numbers
 
 DAY = 86400.0
+# A dial of 12 hours shows up to 12:59.
+_DIAL_OVERRUN = 13 / 12
 _EPOCH = datetime.date(1970, 1, 1)
 _STAMP = re.compile(
-    rf"^(?:(?:(\d+ days?|{DATE})(?:,? +|[T_]|$))?"
+    rf"^(?:(?:(\d+ days?|{DATE}|{COLON_DATE})(?:,? +|[T_]|$))?"
     rf"(?:(\d{{1,4}}):(\d\d?)(?::(\d\d?))?(?:[.,](\d+))?(?: ?([AaPp])\.? ?[Mm]\.?)?({ZONE})?)?|.*)$",
     re.MULTILINE,
 )
@@ -63,6 +65,9 @@ def read_stamps(cells: Sequence[str], where: str, date_order: str | None = None,
     if not any(dates):
         return Stamps(unwrap(seconds, (3600.0,) if clock == "mm:ss" else (DAY / 2, DAY)), False, None, clock)
     seconds[np.isnan(large) & np.array([bool(date) for date in dates])] = 0.0
+    if len(set(filter(None, dates))) == 1 and all(dates):
+        # The date of the test may stand on every row, also past midnight.
+        seconds = unwrap(seconds, (DAY,))
     seconds, order = _with_dates(dates, seconds, where, date_order)
     return Stamps(seconds, "day" not in next(filter(None, dates))[-4:], order, clock)
 
@@ -73,12 +78,11 @@ def unwrap(seconds: Array, periods: tuple[float, ...]) -> Array:
     if len(known) < 2:
         return seconds
     steps = np.diff(seconds[known])
-    # A dial of 12 hours shows up to 12:59.
-    period = next(
-        (each for each in periods if np.ptp(seconds[known]) <= each and seconds[known].max() < each * 13 / 12), 0
-    )
-    if not period:
+    shown = seconds[known] - DAY * (seconds[known].min() // DAY)
+    fitting = [each for each in periods if np.ptp(shown) <= each and shown.max() < each * _DIAL_OVERRUN]
+    if not fitting:
         return seconds
+    period = fitting[0]
     direction = -1 if np.median(steps) < 0 else 1
     turned = seconds.copy()
     turned[known[1:]] += direction * period * np.cumsum(direction * steps < -period / 2)
@@ -86,7 +90,7 @@ def unwrap(seconds: Array, periods: tuple[float, ...]) -> Array:
 
 
 def _fields(cells: Sequence[str]) -> list[Sequence[str]]:
-    text = "\n".join(cell if len(cell) < 60 and "\n" not in cell else "" for cell in cells)
+    text = "\n".join(cell if len(cell) < LONGEST_VALUE and "\n" not in cell else "" for cell in cells)
     text = re.sub(r"[^\S\n ]", " ", text) if not text.isascii() or "\t" in text else text
     if re.match(r"\s*\d{8}T", text):
         text = re.sub(r"(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)", r"\1-\2-\3T\4:\5:\6", text)
@@ -118,7 +122,7 @@ def _with_dates(dates: Sequence[str], of_day: Array, where: str, order: str | No
     readings = {}
     for each in [order] if order else _likely_orders(distinct[0]):
         days = {date: _day_number(date, each) for date in distinct}
-        readings[each] = DAY * _carried_down(np.array([days.get(date, np.nan) for date in dates])) + of_day
+        readings[each] = DAY * _filled_in(np.array([days.get(date, np.nan) for date in dates]), of_day) + of_day
     unread = {each: np.isnan(seconds).sum() for each, seconds in readings.items()}
     readings = {each: seconds for each, seconds in readings.items() if unread[each] == min(unread.values())}
     steps = {each: np.diff(seconds[~np.isnan(seconds)]) for each, seconds in readings.items()}
@@ -136,13 +140,18 @@ def _with_dates(dates: Sequence[str], of_day: Array, where: str, order: str | No
     return readings[tightest], None if spelled_out else tightest
 
 
-def _carried_down(days: Array) -> Array:
+def _filled_in(days: Array, of_day: Array) -> Array:
     """Some logs write the date only when it changes. Infinity marks a date that does not exist."""
+    first = int(np.isnan(days).argmin())
+    # Rows above the first date belong to it, or to its eve if their clock is later.
+    days[:first] = days[first] - (of_day[:first] > of_day[first])
     days = days[np.maximum.accumulate(np.where(np.isnan(days), 0, np.arange(len(days))))]
     return np.where(np.isinf(days), np.nan, days)
 
 
 def _likely_orders(date: str) -> list[str]:
+    if ":" in date:
+        return ["ymd", "dmy", "mdy"] if len(date) == len("yy:mm:dd") else ["dmy", "mdy"]
     if "." in date:
         return ["dmy"]
     return ["dmy", "mdy", "ymd"] if re.fullmatch(r"\d\d\D\d\d\D\d\d", date) else ["dmy", "mdy"]

@@ -1,6 +1,7 @@
 """A tracer test read and cleaned, as analysis, fitting and the `measured` compartment take it."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +11,20 @@ from simrtd._arrays import Array
 from simrtd._errors import DataError
 from simrtd._files.table import DataTable
 from simrtd._records.options import TracerOptions, checked_options
+from simrtd._records.reading.changing_flow import FlowLog
 from simrtd._records.reading.clock import Clock, read_clock
-from simrtd._records.reading.columns import signal_columns, time_columns
+from simrtd._records.reading.columns import Channel, find_channels
 from simrtd._records.reading.quantities import read_duration, read_quantities
-from simrtd._records.reading.samples import distinct_samples, extent, injection, signal_values, usable_rows
-from simrtd._records.reading.sources import is_file, is_pair, table_of
+from simrtd._records.reading.samples import distinct_samples, signal_values, usable_rows
+from simrtd._records.reading.selection import chosen_rows
+from simrtd._records.reading.sources import Data, is_file, is_pair, table_of
+from simrtd._records.reading.standards import CalibrationLine, calibration_line
 from simrtd._records.reading.time_units import SECONDS_IN, time_unit_named
+from simrtd._records.reading.window import FEWEST_SAMPLES, extent, injection
 from simrtd._records.signals.baseline import find_levels
+from simrtd._records.signals.immersion import leave_out_air
+from simrtd._records.signals.noise import despiked
+from simrtd._records.signals.pulses import check_pulse_count, only_pulse
 from simrtd._records.signals.trace import Trace
 
 
@@ -25,7 +33,8 @@ class Record:
     """`flow` is in `volume_unit` per `time_unit`. A unit is None if it is not known.
 
     `start` is the injection as the file's clock shows it, and `assumptions` are sentences. With a `duration`, the
-    tracer was fed evenly from time 0 for so long, and the signals are the vessel's response to that.
+    tracer was fed evenly from time 0 for so long, and the signals are the vessel's response to that. If the flow
+    changed, `flow` is its mean and all times are the volume passed over that mean.
     """
 
     source: str
@@ -46,83 +55,180 @@ class Record:
         return f"{time:.4g} {self.time_unit or ''}".strip()
 
 
-def read_record(data: Any, **given: Any) -> Record:
-    """Read a file, a DataFrame or a pair of arrays. The options are the fields of `TracerOptions`."""
+@dataclass(frozen=True, eq=False)
+class _Column:
+    """A column's `values` in the `rows` of the window, by rising time on its own clock. NaN marks those not used."""
+
+    name: str
+    unit: str | None
+    table: DataTable
+    clock: Clock
+    rows: Array
+    values: Array
+
+    @property
+    def readings(self) -> Array:
+        return self.clock.readings[self.rows]
+
+    def since(self, start: float, lead: Clock, time_unit: str | None) -> Array:
+        """The times since `start`, which is a reading of the `lead` clock."""
+        seconds_in_one = SECONDS_IN[self.clock.unit or lead.unit or "s"]
+        times = self.readings - start * (SECONDS_IN[lead.unit] / seconds_in_one if lead.unit else 1.0)
+        # Seconds since 1970 carry a rounding error of a fraction of a microsecond.
+        times = np.round(times, 6) if self.clock.wall else times
+        return times * (seconds_in_one / SECONDS_IN[time_unit]) if time_unit else times
+
+
+def read_record(data: Data, **given: Any) -> Record:
+    """Read a file, a DataFrame or a pair of arrays. The options are those of `TracerOptions`."""
     options = checked_options(given)
-    table = table_of(data, options)
-    if is_pair(data) and options.get("signal") is None and options.get("inlet") is None:
+    said: list[str] = []
+    table = chosen_rows(table_of(data, options), options.get("rows") or {}, said)
+    if is_pair(data) and not options.keys() & {"signal", "inlet", "flow_column"}:
         options["signal"] = range(2, len(table.headings) + 1)
-    times = time_columns(table, options)
-    signals, inlet = signal_columns(table, options, times)
-    columns = signals if inlet is None else [*signals, inlet]
-    clock = read_clock(table, times, options)
-    said = [_columns_sentence(table, times, signals, inlet, clock, options["test"])]
+    columns = _columns(table, options, said)
+    flow_column = columns.pop() if "flow_column" in options else None
+    columns = [_without_other_events(column, options, said) for column in columns]
+    signal_count = len(columns) - ("inlet" in options)
 
-    rows = usable_rows(table, clock, options, said)
-    values = [signal_values(table, index, rows, said) for index in columns]
-    start, reason = injection(table, clock, rows, values[0 if inlet is None else -1], options)
-    said.append(f"The start is at {clock.show(start)}, {reason}.")
-    ages, time_unit = _in_wanted_unit(clock.readings[rows] - start, clock, options, said)
+    lead = columns[-1 if "inlet" in options else 0]
+    start = injection(lead.table, lead.clock, lead.rows, lead.values, options, said)
+    if options["test"] == "pulse" and not options.keys() & {"pulse", "window"}:
+        for column in columns:
+            check_pulse_count(column.name, column.readings, column.values, start, column.clock.show)
+    time_unit = _time_unit(lead.clock, options, said)
+    duration = read_duration(options, time_unit, said)
+    times = [column.since(start, lead.clock, time_unit) for column in columns]
+    for column, each in zip(columns, times, strict=True):
+        _require_samples(column, np.unique(each[~np.isnan(column.values)]), lead.clock.show(start))
 
-    units = [options.get("signal_unit") or table.unit(index) for index in columns]
-    quantities = read_quantities(options, time_unit, units[: len(signals)])
+    logged_flow = None
+    if flow_column:
+        until = max(each[~np.isnan(column.values)][-1] for column, each in zip(columns, times, strict=True))
+        flows = _flow_log(flow_column, flow_column.since(start, lead.clock, time_unit), until, said)
+        times = [flows.steady_times(each) for each in times]
+        duration = duration and float(flows.steady_times(np.array([duration]))[0])
+        logged_flow = flows.mean, flow_column.unit or ""
+
+    line = calibration_line(options["standards"] or (), said) if "standards" in options else None
+    units = [(line and line.unit) or options.get("signal_unit") or (None if line else each.unit) for each in columns]
+    quantities = read_quantities(options, time_unit, units[:signal_count], logged_flow)
     traces = []
-    for index, raw, unit, amount in zip(columns, values, units, [*quantities.amounts, None], strict=False):
-        name = table.headings[index]
-        name += f" (column {index + 1})" * ([table.headings[each] for each in columns].count(name) > 1)
-        sampled, raw, merged = distinct_samples(ages, raw)
-        if merged:
-            said.append(f"Readings of '{name}' at one time are averaged, which leaves {merged} fewer.")
-        if (sampled >= 0).sum() < 3:
-            raise DataError(
-                f"{table.name}: '{name}' has fewer than 3 samples from the start, {clock.show(start)}, on. "
-                f"{extent(clock)} Check the option 'start'."
-            )
-        if not np.ptp(raw[max(int(sampled.searchsorted(0.0)) - 1, 0) :]):
-            raise DataError(f"{table.name}: '{name}' never changes after the start, so it shows no tracer.")
-        levels = find_levels(sampled, raw, options, name)
-        said.append(f"The baseline of '{name}' {levels.sentence}.")
-        traces.append(Trace(name, unit, options["test"], sampled, raw, levels, amount))
+    for column, each, unit, amount in zip(columns, times, units, [*quantities.amounts, None], strict=False):
+        trace = _trace(replace(column, unit=unit), each, line, options, lead.clock.show(start), said)
+        traces.append(replace(trace, amount=amount))
         said.extend(_passage_sentence(traces[-1], time_unit))
     source = Path(table.name).name if is_file(data) else table.name
     return Record(
         source=source,
         title=options.get("title") or f"{options['test'].capitalize()} test" + f": {source}" * is_file(data),
         test=options["test"],
-        signals=tuple(traces[: len(signals)]),
-        inlet=None if inlet is None else traces[-1],
+        signals=tuple(traces[:signal_count]),
+        inlet=traces[-1] if "inlet" in options else None,
         time_unit=time_unit,
         volume_unit=quantities.volume_unit,
         flow=quantities.flow,
         volume=quantities.volume,
-        start=clock.show(start),
-        duration=read_duration(options, time_unit, said),
-        assumptions=tuple(said),
+        start=lead.clock.show(start),
+        duration=duration,
+        assumptions=tuple(dict.fromkeys(said)),
     )
 
 
-def _columns_sentence(
-    table: DataTable, times: list[int], signals: list[int], inlet: int | None, clock: Clock, test: str
-) -> str:
-    def named(indices: list[int]) -> str:
-        return " and ".join(f"'{table.headings[index]}'" for index in indices)
+def _columns(table: DataTable, options: TracerOptions, said: list[str]) -> list[_Column]:
+    """The signals, then the inlet and the flow if the options name them."""
+    channels = find_channels(table, options)
+    roles = ["signal"] * len(channels)
+    named = [role for role, option in (("inlet", "inlet"), ("flow", "flow_column")) if option in options]
+    roles[len(roles) - len(named) :] = named
+    labels = [table.labels[channel.signal] for channel in channels]
+    columns: dict[Channel, _Column] = {}
+    for times in dict.fromkeys(channel.times for channel in channels):
+        sharing = {each: role for each, role in zip(channels, roles, strict=True) if each.times == times}
+        part = _to_last_entry(table, [*times, *(each.signal for each in sharing)])
+        clock = read_clock(part, times, options)
+        said.append(_columns_sentence(part, sharing, clock, options["test"]))
+        rows = usable_rows(part, clock, options, said)
+        for channel in sharing:
+            index = channel.signal
+            name = table.labels[index] + f" (column {index + 1})" * (labels.count(table.labels[index]) > 1)
+            values = signal_values(part, index, rows, said)
+            columns[channel] = _Column(name, table.unit(index), part, clock, rows, values)
+    return [columns[channel] for channel in channels]
+
+
+def _to_last_entry(table: DataTable, indices: list[int]) -> DataTable:
+    """Without the rows below the last entry of these columns, where a longer channel beside them goes on."""
+    count = len(table.lines)
+    while count > 1 and all(str(table.columns[index][count - 1]) in ("", "nan") for index in indices):
+        count -= 1
+    return table if count == len(table.lines) else table.only_rows(np.arange(count))
+
+
+def _columns_sentence(table: DataTable, roles: dict[Channel, str], clock: Clock, test: str) -> str:
+    def named(indices: Iterable[int]) -> str:
+        return " and ".join(f"'{table.labels[index]}'" for index in indices)
 
     sheet = "" if table.sheet is None else f" of the sheet '{table.sheet}'"
-    return (
-        f"Read as a {test} test from lines {table.lines[0]} to {table.lines[-1]}{sheet}: "
-        f"the time is {named(times)} ({clock.form}), the signal {named(signals)}"
-        + ("." if inlet is None else f", the inlet {named([inlet])}.")
-    )
+    parts = [f"the time is {named(next(iter(roles)).times)} ({clock.form})"]
+    for role in dict.fromkeys(roles.values()):
+        parts.append(f"the {role} {named(each.signal for each in roles if roles[each] == role)}")
+    return f"Read as a {test} test from lines {table.lines[0]} to {table.lines[-1]}{sheet}: {', '.join(parts)}."
 
 
-def _in_wanted_unit(ages: Array, clock: Clock, options: TracerOptions, said: list[str]) -> tuple[Array, str | None]:
-    # Seconds since 1970 carry a rounding error of a fraction of a microsecond.
-    ages = np.round(ages, 6) if clock.wall else ages
+def _without_other_events(column: _Column, options: TracerOptions, said: list[str]) -> _Column:
+    """Without the time that the probe lay in air, and without the pulses that were not asked for."""
+    name, readings, show = column.name, column.readings, column.clock.show
+    values = leave_out_air(name, readings, column.values, options["test"], show, said)
+    if (number := options.get("pulse")) is not None:
+        values = only_pulse(name, readings, values, number, show, said)
+    return replace(column, values=values)
+
+
+def _time_unit(clock: Clock, options: TracerOptions, said: list[str]) -> str | None:
     wanted = time_unit_named(options.get("time_unit"))
     if wanted is None or clock.unit is None or wanted == clock.unit:
-        return ages, clock.unit
+        return clock.unit
     said.append(f"Times are converted from {clock.unit} to {wanted}.")
-    return ages * SECONDS_IN[clock.unit] / SECONDS_IN[wanted], wanted
+    return wanted
+
+
+def _require_samples(column: _Column, times: Array, start: str) -> None:
+    if (times >= 0).sum() < FEWEST_SAMPLES:
+        raise DataError(
+            f"{column.table.name}: '{column.name}' has fewer than {FEWEST_SAMPLES} samples from the start, {start}, "
+            f"on. {extent(column.clock)} Check the option 'start'."
+        )
+
+
+def _flow_log(column: _Column, times: Array, until: float, said: list[str]) -> FlowLog:
+    times, flows, _ = distinct_samples(times, column.values)
+    log = FlowLog(column.name, times, flows, until)
+    mean = f"{log.mean:.6g} {column.unit or ''}".strip()
+    said.append(f"Times from here on are the volume passed since the start over the mean flow, {mean}.")
+    return log
+
+
+def _trace(
+    column: _Column, times: Array, line: CalibrationLine | None, options: TracerOptions, start: str, said: list[str]
+) -> Trace:
+    name = column.name
+    times, raw, merged = distinct_samples(times, column.values)
+    if merged:
+        said.append(f"Readings of '{name}' at one time are averaged, which leaves {merged} fewer.")
+    _require_samples(column, times, start)
+    if not np.ptp(raw[max(int(times.searchsorted(0.0)) - 1, 0) :]):
+        raise DataError(f"{column.table.name}: '{name}' never changes after the start, so it shows no tracer.")
+    baseline, plateau = options.get("baseline"), options.get("plateau")
+    if line:
+        line.check_range(name, despiked(raw))
+        raw = line.concentration(raw)
+        baseline, plateau = (
+            line.concentration(each) if isinstance(each, float) else each for each in (baseline, plateau)
+        )
+    levels = find_levels(name, times, raw, options["test"], baseline, plateau)
+    said.append(f"The baseline of '{name}' {levels.sentence}.")
+    return Trace(name, column.unit, options["test"], times, raw, levels)
 
 
 def _passage_sentence(trace: Trace, time_unit: str | None) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._errors import DataError, offer
-from simrtd._files.cells import is_time
+from simrtd._files.cells import LONGEST_VALUE, is_time
 from simrtd._files.headings import stem
 from simrtd._files.table import DataTable
 from simrtd._files.times import DAY, read_stamps, unwrap
@@ -18,6 +18,15 @@ from simrtd._records.reading.columns import holds_stamps
 from simrtd._records.reading.time_units import SECONDS_IN, time_unit_named
 
 _SERIAL_DAY_OF_1970 = 25569
+# In seconds from 1970, either way. Python has no dates before the year 1.
+_LAST_SHOWN_DATE = 6e10
+# The years 1954 to 2119 as a spreadsheet's serial days, and 1989 to 2096 in Unix seconds.
+_SERIAL_DAYS = 20_000, 80_000
+_UNIX_SECONDS = 6e8, 4e9
+# In days: no log runs longer than ten years, and loggers that count in days sample at least hourly.
+_LONGEST_LOG, _LONGEST_STEP = 3660, 0.05
+# Day fractions without a heading are told by steps of under six minutes, and a start well after midnight.
+_LONGEST_FRACTION_STEP, _EARLIEST_FRACTION, _FEWEST_STEPS_FROM_MIDNIGHT = 0.004, 1e-3, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,59 +51,64 @@ class Clock:
         """A reading as the user would write it."""
         if not self.wall:
             return f"{reading:.8g} {self.unit or ''}".strip()
-        if abs(reading) > 6e10:
+        if abs(reading) > _LAST_SHOWN_DATE:
             return f"{reading:.12g} s"
         moment = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=round(reading, 2))
-        text = moment.isoformat(" ", "microseconds").rstrip("0").rstrip(".")
-        return text if self.dated else text[11:]
+        date, time = moment.isoformat(" ", "microseconds").rstrip("0").rstrip(".").split()
+        return f"{date} {time}" if self.dated else time
 
-    def locate(self, value: Any, option: str) -> float:
-        """The reading that an option names: a number of the column, a time span, a clock time or a date."""
-        first, last = np.nanmin(self.readings), np.nanmax(self.readings)
+    @property
+    def span(self) -> tuple[float, float]:
+        return float(np.nanmin(self.readings)), float(np.nanmax(self.readings))
+
+    def locate(self, value: Any, option: str) -> list[float]:
+        """The readings that an option may name: by a number of the column, a time span, a clock time or a date.
+
+        There are several, in order, if it is a time of day and the record touches several days.
+        """
+        first, last = self.span
         if isinstance(value, datetime.timedelta):
             value = f"{value.total_seconds()} s"
         if (number := as_number(value)) is not None:
             if not self.wall:
-                return number
-            reading = self._nearest((number - self.number_zero) * (self.number_scale or np.nan))
-            return reading if 2 * first - last <= reading <= 2 * last - first else first + number
+                return [number]
+            seconds = (number - self.number_zero) * (self.number_scale or np.nan)
+            readings = [seconds] if self.dated else self._on_each_day(seconds)
+            near = [each for each in readings if 2 * first - last <= each <= 2 * last - first]
+            return near or [first + number]
         text = str(value).strip()
-        span = re.fullmatch(r"([-+.\deE]+)\s*([^\W\d]+)", text[:60])
+        span = re.fullmatch(r"([-+.\deE]+)\s*([^\W\d]+)", text[:LONGEST_VALUE])
         if span and (number := as_number(span[1])) is not None and (unit := time_unit_named(span[2])):
             if self.unit is None:
                 raise DataError(f"'{option}' is {text}, but the times have no unit. Give the option 'time_unit'.")
-            return number * SECONDS_IN[unit] / SECONDS_IN[self.unit] + (first if self.wall else 0.0)
-        if self.wall and is_time(text) and not np.isnan(reading := self._stamp(text, option)):
-            return reading
+            return [number * SECONDS_IN[unit] / SECONDS_IN[self.unit] + (first if self.wall else 0.0)]
+        if self.wall and is_time(text) and not np.isnan(readings := self._stamp(text, option)).any():
+            return readings
         example = self.show(first)
         raise DataError(f"The option '{option}' is a time on the file's clock, such as '{example}', not {value!r}.")
 
-    def _stamp(self, text: str, option: str) -> float:
-        """Of the ways to read a time, the one nearest to the record."""
+    def _stamp(self, text: str, option: str) -> list[float]:
+        """Of the ways to read a date, the one nearest to the record."""
         orders = [self.date_order] if self.date_order else ["dmy", "mdy"]
         ways = [read_stamps([text], option, order, self.clock or "hh:mm") for order in orders]
+        seconds = np.array([way.seconds[0] for way in ways])
         if ways[0].dated and self.dated:
-            distances = [np.nan_to_num(abs(way.seconds[0] - np.nanmin(self.readings)), nan=np.inf) for way in ways]
-            return float(ways[int(np.argmin(distances))].seconds[0])
-        return self._nearest(ways[0].seconds[0] % DAY if ways[0].dated else ways[0].seconds[0], of_day=True)
+            return [float(seconds[np.nan_to_num(abs(seconds - self.span[0]), nan=np.inf).argmin()])]
+        return self._on_each_day(seconds[0] % DAY if ways[0].dated else seconds[0])
 
-    def _nearest(self, seconds: float, of_day: bool = False) -> float:
-        """A time of day, on the day on which it lies in the record or nearest to it."""
-        if self.dated and not of_day:
-            return seconds
-        first, last = np.nanmin(self.readings), np.nanmax(self.readings)
-        later = first + (seconds - first) % DAY
-        if seconds >= DAY:
-            return seconds
-        return float(later if later - last < first - (later - DAY) else later - DAY)
+    def _on_each_day(self, seconds: float) -> list[float]:
+        """A time of day on each day from the eve of the record to the day after it. 25:30 is only itself."""
+        if not seconds < DAY:
+            return [seconds]
+        days = np.unique(self.readings[~np.isnan(self.readings)] // DAY)
+        return (DAY * np.unique([days - 1, days, days + 1]) + seconds).tolist()
 
 
-def read_clock(table: DataTable, columns: list[int], options: TracerOptions) -> Clock:
-    wanted = time_unit_named(options.get("time_unit"))
-    if options.get("time_unit") is not None and wanted is None:
-        raise DataError(
-            f"'{options.get('time_unit')}' is no unit of time. {offer(options.get('time_unit'), SECONDS_IN)}"
-        )
+def read_clock(table: DataTable, columns: tuple[int, ...], options: TracerOptions) -> Clock:
+    written = options.get("time_unit")
+    wanted = time_unit_named(written)
+    if written is not None and wanted is None:
+        raise DataError(f"'{written}' is no unit of time. {offer(written, SECONDS_IN)}")
     index = columns[-1]
     heading, stated = table.headings[index], table.unit(index)
     unit = time_unit_named(stated) or time_unit_named(stem(heading).split(" ")[-1] if len(heading) > 1 else None)
@@ -111,7 +125,9 @@ def read_clock(table: DataTable, columns: list[int], options: TracerOptions) -> 
     return Clock(numbers, unit or wanted, f"in {unit or wanted}" if unit or wanted else "without a unit")
 
 
-def _stamp_clock(table: DataTable, columns: list[int], options: TracerOptions, heading: str, unit: str | None) -> Clock:
+def _stamp_clock(
+    table: DataTable, columns: tuple[int, ...], options: TracerOptions, heading: str, unit: str | None
+) -> Clock:
     cells = table.texts(columns[-1])
     if len(columns) == 2:
         dates = [date.removesuffix("00:00:00").rstrip("T ") for date in table.texts(columns[0])]
@@ -134,19 +150,21 @@ def _stamp_clock(table: DataTable, columns: list[int], options: TracerOptions, h
 def _numbered_wall_clock(numbers: Array, known: Array, heading: str, unit: str | None) -> Clock | None:
     """Day fractions, serial dates and Unix times. Without a heading that says so, their sizes give them away."""
     low, high, step = known.min(), known.max(), np.median(np.abs(np.diff(known)))
-    # Seconds do not divide a day evenly, so that these have many digits.
-    ragged = unit is None and step < 0.05 and np.mean(np.abs(known * 1e4 - np.round(known * 1e4)) > 1e-3) > 0.5
+    # Seconds do not divide a day evenly, so that days which count them have more than four decimals.
+    many_digits = ~np.isclose(known, np.round(known, 4), rtol=0, atol=1e-7)
+    ragged = unit is None and step < _LONGEST_STEP and 2 * many_digits.sum() > len(known)
     named_fraction = re.search(r"day.?fraction|fraction(al)?.of.(a |the )?day|fractional.day", heading)
-    if named_fraction or (
-        ragged and low >= 0 and high < 2 and step < 0.004 and min(known[0], known[-1]) > 1e-3 and known[0] > 100 * step
-    ):
+    within_two_days = low >= 0 and high < 2 and step < _LONGEST_FRACTION_STEP
+    after_midnight = min(known[0], known[-1]) > _EARLIEST_FRACTION and known[0] > _FEWEST_STEPS_FROM_MIDNIGHT * step
+    if named_fraction or (ragged and within_two_days and after_midnight):
         seconds = np.round(unwrap(numbers * DAY, (DAY,)), 4)
         return Clock(seconds, "s", "as fractions of a day", True, number_scale=DAY)
     named_date = re.search(r"date|datum|serial|excel", heading) or unit == "d"
-    if low > 20_000 and high < 80_000 and high - low < 3660 and (named_date or ragged):
+    if _SERIAL_DAYS[0] < low <= high < min(_SERIAL_DAYS[1], low + _LONGEST_LOG) and (named_date or ragged):
         seconds = np.round((numbers - _SERIAL_DAY_OF_1970) * DAY, 4)
         return Clock(seconds, "s", "as a spreadsheet's serial dates", True, True, DAY, _SERIAL_DAY_OF_1970)
     for scale, name in ((1.0, "s"), (1e-3, "ms")):
-        if low * scale > 6e8 and high * scale < 4e9 and high - low < low / 20 and unit in (None, name):
+        brief = high - low < low / 20
+        if _UNIX_SECONDS[0] < low * scale <= high * scale < _UNIX_SECONDS[1] and brief and unit in (None, name):
             return Clock(numbers * scale, "s", "as Unix times", True, True, scale)
     return None

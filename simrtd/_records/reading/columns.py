@@ -1,14 +1,15 @@
 """Which column is the time, and which are the signals."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
 from simrtd._errors import DataError
-from simrtd._files.cells import DATE, is_number, is_time
-from simrtd._files.headings import stem
+from simrtd._files.cells import COLON_DATE, DATE, is_number, is_time
+from simrtd._files.headings import plain, stem
 from simrtd._files.table import DataTable
-from simrtd._records.options import TracerOptions
+from simrtd._records.options import LARGEST_NUMBER, TracerOptions, as_list
 from simrtd._records.reading.time_units import time_unit_named
 
 _TIME_WORD = re.compile(
@@ -21,6 +22,10 @@ _COUNTER_WORD = re.compile(
     r"|unnamed: 0)[. ]*(?:no|nr|number|#)?\.?",
     re.IGNORECASE,
 )
+# A column of times may hold a few slips, and a row counter a few deleted rows.
+_MOSTLY_ONE_WAY = 0.9
+_MOSTLY_BY_ONE = 0.8
+_MOST_LISTED = 20
 
 
 def holds_stamps(table: DataTable, index: int) -> bool:
@@ -29,42 +34,86 @@ def holds_stamps(table: DataTable, index: int) -> bool:
     return 2 * sum(map(is_time, sample)) > len(sample)
 
 
-def time_columns(table: DataTable, options: TracerOptions) -> list[int]:
-    """The column of times, or the two that hold the date and the time of day."""
-    index = _likeliest_time(table) if options.get("time") is None else table.column(options.get("time"))
-    kinds = [_stamp_kind(table, at) if abs(at - index) <= 1 else None for at in range(len(table.headings))]
-    if kinds[index] in ("date", "clock") and "date" in kinds and "clock" in kinds:
-        return [kinds.index("date"), kinds.index("clock")]
-    return [index]
+class Channel(NamedTuple):
+    """A signal's column, and the column of its times, or the two that hold the date and the time of day."""
+
+    signal: int
+    times: tuple[int, ...]
 
 
-def signal_columns(table: DataTable, options: TracerOptions, times: list[int]) -> tuple[list[int], int | None]:
-    """The signals, and the inlet if there is one."""
-    inlet = None if options.get("inlet") is None else table.column(options.get("inlet"))
-    if options.get("signal") is None:
-        signals = [_only_signal(table, [*times, *([] if inlet is None else [inlet])])]
+def find_channels(table: DataTable, options: TracerOptions) -> list[Channel]:
+    """The signals, then the inlet and the flow if the options name them."""
+    time = _likeliest_time(table) if (key := options.get("time")) is None else table.column(key)
+    times = _with_date(table, time)
+    inlet, flow = (
+        [] if (key := options.get(name)) is None else [table.column(key)] for name in ("inlet", "flow_column")
+    )
+    other_clocks = _clocks_like(table, time)
+    if "signal" in options:
+        signals = [table.column(key) for key in as_list(options["signal"])]
     else:
-        signals = [table.column(key) for key in options.get("signal")]
-    used = [*times, *signals, *([] if inlet is None else [inlet])]
+        signals = [_only_signal(table, [*times, *other_clocks, *inlet, *flow])]
+    used = [*times, *signals, *inlet, *flow]
     for index in used:
         if used.count(index) > 1:
             raise DataError(
-                f"{table.name}: '{table.headings[index]}' is used twice. The time, each signal and the inlet need "
+                f"{table.name}: '{table.labels[index]}' is used twice. The time, each signal and the inlet need "
                 f"a column of their own, counted from 1: {_numbered(table, list(range(len(table.headings))))}."
             )
-    return signals, inlet
+    clocks = [time] if "time" in options else [time, *other_clocks]
+    return [Channel(index, _with_date(table, _own_clock(clocks, index))) for index in (*signals, *inlet, *flow)]
+
+
+def _own_clock(clocks: list[int], signal: int) -> int:
+    return max((index for index in clocks if index < signal), default=clocks[0])
+
+
+def _clocks_like(table: DataTable, time: int) -> list[int]:
+    """Where a logger writes each channel beside a clock of its own, the clocks other than the one at `time`."""
+
+    def kind(index: int) -> tuple[str, str | None]:
+        return re.sub(r"[\W\d_]", "", stem(table.headings[index]).casefold()), _stamp_kind(table, index)
+
+    def is_clock(index: int) -> bool:
+        if holds_stamps(table, index):
+            return _variety(table, index) > 1
+        return _named_as_time(table, index) and _holds_numbers(table, index) and _runs_one_way(table, index)
+
+    def is_alike(index: int) -> bool:
+        (name, stamps), (own_name, own_stamps) = kind(index), kind(time)
+        # Names such as 'dye time' and 'salt time' differ, but each goes with the signal beside it.
+        partner = plain(stem(table.headings[index + 1]))
+        paired = bool(table.group(index)) or (len(partner) > 1 and partner in plain(table.headings[index]))
+        return stamps == own_stamps and (name == own_name or paired)
+
+    signals = [index for index in range(time + 1, len(table.headings)) if not is_clock(index)]
+    inner = range(min(signals, default=len(table.headings)) + 1, len(table.headings) - 1)
+    return [index for index in inner if is_clock(index) and is_alike(index) and not holds_stamps(table, index + 1)]
+
+
+def _with_date(table: DataTable, index: int) -> tuple[int, ...]:
+    """A column of times, or the date and the time of day if it is one of the two and the other stands beside it."""
+    beside = [at for at in (index, index - 1, index + 1) if 0 <= at < len(table.headings)]
+    kinds = [_stamp_kind(table, at) for at in beside]
+    if kinds[0] in ("date", "clock") and "date" in kinds and "clock" in kinds:
+        return beside[kinds.index("date")], beside[kinds.index("clock")]
+    return (index,)
+
+
+def _variety(table: DataTable, index: int) -> int:
+    return len(set(table.sample(index)))
 
 
 def _numbered(table: DataTable, indices: list[int]) -> str:
-    named = [f"{index + 1} '{table.headings[index]}'" for index in indices]
-    return ", ".join(named[:20]) + (f" and {len(named) - 20} more" if len(named) > 20 else "")
+    named = [f"{index + 1} '{table.labels[index]}'" for index in indices]
+    return ", ".join(named[:_MOST_LISTED]) + (f" and {len(named) - _MOST_LISTED} more" * (len(named) > _MOST_LISTED))
 
 
 def _stamp_kind(table: DataTable, index: int) -> str | None:
     if not holds_stamps(table, index):
         return None
     cell = next(filter(is_time, table.sample(index)))
-    if not re.match(DATE, cell):
+    if not re.match(f"{DATE}|{COLON_DATE}", cell):
         return "clock"
     at_midnight = all(re.search(r"00:00:00$", each) for each in table.sample(index))
     return "date" if ":" not in cell or at_midnight else "both"
@@ -85,10 +134,10 @@ def _named_as_time(table: DataTable, index: int) -> bool:
 
 def _steps(table: DataTable, index: int) -> np.ndarray:
     numbers = table.readable_numbers(index)
-    return np.diff(numbers[np.abs(numbers) < 1e300])
+    return np.diff(numbers[np.abs(numbers) <= LARGEST_NUMBER])
 
 
-def _runs_one_way(table: DataTable, index: int, share: float = 0.9) -> bool:
+def _runs_one_way(table: DataTable, index: int, share: float = _MOSTLY_ONE_WAY) -> bool:
     steps = _steps(table, index)
     forward, backward = sorted([(steps > 0).sum(), (steps < 0).sum()], reverse=True)
     return bool(forward > 0 and forward >= share * (forward + backward))
@@ -100,7 +149,7 @@ def _counts_rows(table: DataTable, index: int) -> bool:
     steps = np.abs(_steps(table, index))
     if _COUNTER_WORD.fullmatch(table.headings[index]):
         return _runs_one_way(table, index, 1.0) and bool((steps % 1 == 0).all())
-    return index == 0 and len(steps) > 0 and bool(np.mean(steps == 1) >= 0.8)
+    return index == 0 and len(steps) > 0 and bool(np.mean(steps == 1) >= _MOSTLY_BY_ONE)
 
 
 def _likeliest_time(table: DataTable) -> int:
@@ -108,6 +157,9 @@ def _likeliest_time(table: DataTable) -> int:
     numeric = [index for index in every if _holds_numbers(table, index)]
     named = [index for index in numeric if _named_as_time(table, index)]
     stamps = [index for index in every if holds_stamps(table, index)]
+    # The date of a visit or the start of a run may stand on every row, but it is no clock.
+    most = max((_variety(table, index) for index in stamps), default=0)
+    stamps = [index for index in stamps if _variety(table, index) > max(most / 2, 1)]
     running = [index for index in named if _runs_one_way(table, index)]
     # A column of milliseconds or a counter of seconds that starts again is no match for time stamps.
     if steady := [index for index in running if not stamps or _runs_one_way(table, index, 1.0)]:

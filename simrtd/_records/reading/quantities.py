@@ -5,13 +5,16 @@ from datetime import timedelta
 from typing import NamedTuple
 
 from simrtd._errors import DataError, ScenarioError
-from simrtd._records.options import TracerOptions, as_number
+from simrtd._records.options import LARGEST_NUMBER, TracerOptions, as_number
 from simrtd._units.units import convert, parse_quantity
 
 _EXAMPLES = {"flow": "2.5 L/min", "volume": "40 L", "amount": "12 g", "calibration": "0.48 mg/L", "duration": "50 min"}
 _BALANCE = ("flow", "volume", "amount", "calibration")
 # Tracer tests are made in water.
 _IN_WATER = {"ppm": "mg/L", "ppb": "ug/L"}
+
+# A number, and its unit or an empty text.
+Measure = tuple[float, str]
 
 
 class Quantities(NamedTuple):
@@ -23,10 +26,15 @@ class Quantities(NamedTuple):
     volume_unit: str | None
 
 
-def read_quantities(options: TracerOptions, time_unit: str | None, signal_units: list[str | None]) -> Quantities:
+def read_quantities(
+    options: TracerOptions, time_unit: str | None, signal_units: list[str | None], logged_flow: Measure | None = None
+) -> Quantities:
+    """`logged_flow` is the mean of a column of flows, with the unit of its heading."""
     given = {name: _parsed(name, value) for name in _BALANCE if (value := options.get(name)) is not None}
     factor, calibrated_unit = given.pop("calibration", (1.0, ""))
     units = [calibrated_unit or _as_concentration(unit) for unit in signal_units]
+    if logged_flow:
+        given["flow"] = _beside(logged_flow, list(given.values()), time_unit)
     bare = [name for name, (_, unit) in given.items() if not unit]
     if bare and len(bare) < len(given):
         raise DataError(
@@ -46,7 +54,8 @@ def read_quantities(options: TracerOptions, time_unit: str | None, signal_units:
             return convert(*given[name], unit)
         except ScenarioError:
             remedy = remedy or f"Write it like '{_EXAMPLES[name]}'."
-            raise DataError(f"The {name}, {options.get(name)}, cannot be converted to {unit}. {remedy}") from None
+            number, stated = given[name]
+            raise DataError(f"The {name}, {number:g} {stated}, cannot be converted to {unit}. {remedy}") from None
 
     remedy = (
         "The signal must be a concentration of what the amount measures. Give its unit as the option 'signal_unit', "
@@ -59,6 +68,23 @@ def read_quantities(options: TracerOptions, time_unit: str | None, signal_units:
         [amount and amount / factor for amount in amounts],
         volume_unit,
     )
+
+
+def _beside(flow: Measure, others: list[Measure], time_unit: str | None) -> Measure:
+    """A logged flow, made bare if the other quantities are. It is then per the record's unit of time."""
+    number, unit = flow[0], _in_small_letters(flow[1])
+    others_have_units = any(each for _, each in others)
+    if not unit and others_have_units:
+        raise DataError(
+            "The column of flows has no unit, though other options have. State it in the heading, as in 'Q (L/min)', "
+            "or give all as bare numbers."
+        )
+    if not unit or others_have_units or not others or time_unit is None:
+        return number, unit
+    try:
+        return convert(number, unit, f"({_volume_unit([unit])})/{time_unit}"), ""
+    except ScenarioError:
+        raise DataError(f"The column of flows is in {unit}, which is no volume per time.") from None
 
 
 def read_duration(options: TracerOptions, time_unit: str | None, said: list[str]) -> float | None:
@@ -81,14 +107,16 @@ def read_duration(options: TracerOptions, time_unit: str | None, said: list[str]
     return duration
 
 
-def _as_concentration(unit: str | None) -> str | None:
+def _in_small_letters(unit: str) -> str:
     """Headings are often in capitals, and no tracer is measured in megagrams."""
-    if unit and "/" in unit and (unit.isupper() or unit.startswith("Mg")):
-        return unit.lower()
-    return _IN_WATER.get((unit or "").lower(), unit)
+    return unit.lower() if "/" in unit and (unit.isupper() or unit.startswith("Mg")) else unit
 
 
-def _parsed(name: str, value: object) -> tuple[float, str]:
+def _as_concentration(unit: str | None) -> str | None:
+    return unit and _IN_WATER.get(unit.lower(), _in_small_letters(unit))
+
+
+def _parsed(name: str, value: object) -> Measure:
     number, unit = as_number(value), ""
     if number is None and isinstance(value, str):
         try:
@@ -96,7 +124,7 @@ def _parsed(name: str, value: object) -> tuple[float, str]:
         except ScenarioError as error:
             raise DataError(f"The option '{name}': {error}") from None
         number = as_number(size)
-    if number is None or number < 1e-50:
+    if number is None or number < 1 / LARGEST_NUMBER:
         raise DataError(
             f"The option '{name}' is a positive number or a quantity like '{_EXAMPLES[name]}', not {value!r}."
         )

@@ -1,4 +1,4 @@
-"""From rows to samples: their order, the injection, gaps and repeated times."""
+"""From rows to samples: their order, gaps and repeated times."""
 
 import re
 
@@ -6,20 +6,23 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._errors import DataError, warn
-from simrtd._files.cells import is_text
-from simrtd._files.layout import Note
 from simrtd._files.table import DataTable
 from simrtd._records.options import LARGEST_NUMBER, TracerOptions
 from simrtd._records.reading.clock import Clock
-from simrtd._records.signals.noise import despiked
+from simrtd._records.reading.selection import rows_remedy
+from simrtd._records.reading.window import FEWEST_SAMPLES, window_of
 
 _MEANT_AS_READING = re.compile(r"\d|^<|^(n\.?d\.?|b?dl|lod)$", re.IGNORECASE)
-_FLAG = re.compile(r"err|over|under|out.of|bad|fault|inf$|ok$|o[lr]$|b?[dl]l$|n\.?d\.?$", re.IGNORECASE)
+_MOST_LINES_NAMED = 5
+# More rows without a time than this share, and than a few, are no footer.
+_UNTIMED_SHARE, _FEW_ROWS = 0.1, 3
+# The first side of a jump is set back by this share of the record, too little to show in any moment.
+_JUMP_WIDTH = 1e-9
 
 
 def lines_named(lines: Array | list[int]) -> str:
-    shown = ", ".join(str(line) for line in lines[:5])
-    return f"line {shown}" if len(lines) == 1 else f"lines {shown}" + (f" and {len(lines) - 5} more" * (len(lines) > 5))
+    shown, more = ", ".join(str(line) for line in lines[:_MOST_LINES_NAMED]), len(lines) - _MOST_LINES_NAMED
+    return f"line {shown}" if len(lines) == 1 else f"lines {shown}" + f" and {more} more" * (more > 0)
 
 
 def usable_rows(table: DataTable, clock: Clock, options: TracerOptions, said: list[str]) -> Array:
@@ -29,29 +32,24 @@ def usable_rows(table: DataTable, clock: Clock, options: TracerOptions, said: li
         said.append(f"Skipped as notes: {lines_named([note.line for note in table.notes])}.")
     if not timed.all():
         said.append(f"Skipped for want of a time: {lines_named(table.lines[~timed])}.")
-        if (~timed).sum() > max(3, 0.1 * len(timed)):
+        if (~timed).sum() > max(_FEW_ROWS, _UNTIMED_SHARE * len(timed)):
             warn(f"{table.name}: no time can be read on {lines_named(table.lines[~timed])}, which are left out.")
-    if options.get("window") is None:
-        said.append("The window is the whole record.")
+    if "window" in options:
+        low, high = window_of(table, clock, options)
+        timed &= (clock.readings >= low) & (clock.readings <= high)
+        said.append(f"The window runs from {clock.show(low)} to {clock.show(high)}.")
     else:
-        ends = zip(options.get("window"), (np.nanmin(clock.readings), np.nanmax(clock.readings)), strict=True)
-        low, high = (whole if end is None else clock.locate(end, "window") for end, whole in ends)
-        slack = _slack(clock)
-        timed &= (clock.readings >= low - slack) & (clock.readings <= high + slack)
-        span = f"from {clock.show(low)} to {clock.show(high)}"
-        if timed.sum() < 3:
-            raise DataError(f"{table.name}: the window {span} holds fewer than 3 samples. {extent(clock)}")
-        said.append(f"The window runs {span}.")
-    return _in_order(np.flatnonzero(timed), table, clock, said)
+        said.append("The window is the whole record.")
+    rows = _in_order(np.flatnonzero(timed), table, clock, said)
+    _check_repeated_times(rows, table, clock)
+    return rows
 
 
-def extent(clock: Clock) -> str:
-    return f"The record runs from {clock.show(np.nanmin(clock.readings))} to {clock.show(np.nanmax(clock.readings))}."
-
-
-def _slack(clock: Clock) -> float:
-    """How far apart two readings may be that are meant to be the same."""
-    return 2e-4 if clock.wall else 1e-13 * float(np.nanmax(np.abs(clock.readings)))
+def _check_repeated_times(rows: Array, table: DataTable, clock: Clock) -> None:
+    """Readings at one time are averaged, which is wrong if they are of different probes or runs."""
+    repeated = np.flatnonzero(np.diff(clock.readings[rows]) == 0)
+    if 3 * len(repeated) > len(rows) and (remedy := rows_remedy(table, *rows[repeated[0] : repeated[0] + 2])):
+        warn(f"{table.name}: most times stand on several rows, whose readings are averaged. {remedy}")
 
 
 def _in_order(rows: Array, table: DataTable, clock: Clock, said: list[str]) -> Array:
@@ -69,10 +67,12 @@ def _in_order(rows: Array, table: DataTable, clock: Clock, said: list[str]) -> A
         (readings < np.maximum.accumulate(readings)).sum(),
         (readings > np.minimum.accumulate(readings[::-1])[::-1]).sum(),
     )
-    if overtaken > 3 * len(back):
-        raise DataError(
-            f"{where}: {fall} and runs on from there, as if a second test began or the clock was reset. "
+    if overtaken > _FEW_ROWS * len(back):
+        remedy = rows_remedy(table, rows[back[0] - 1], rows[back[0]]) or (
             "Put each test in a file or a column of its own, or choose another column with the option 'time'."
+        )
+        raise DataError(
+            f"{where}: {fall} and runs on from there, as if a second test began or the clock was reset. {remedy}"
         )
     warn(f"{where}: {fall}. The rows are sorted by time; check that it is no slip.")
     said.append(f"Sorted by time, which goes back on {lines_named(table.lines[rows[back]])}.")
@@ -81,11 +81,11 @@ def _in_order(rows: Array, table: DataTable, clock: Clock, said: list[str]) -> A
 
 def signal_values(table: DataTable, index: int, rows: Array, said: list[str]) -> Array:
     """A column's numbers in these rows, NaN where there is none to use."""
-    values, heading = table.readable_numbers(index)[rows], table.headings[index]
+    values, heading = table.readable_numbers(index)[rows], table.labels[index]
     values[np.abs(values) > LARGEST_NUMBER] = np.nan
     values[np.abs(values) < 1 / LARGEST_NUMBER] = 0.0
-    if (~np.isnan(values)).sum() < 3:
-        raise DataError(f"{table.name}: '{heading}' holds fewer than 3 numbers, too few for a curve.")
+    if (~np.isnan(values)).sum() < FEWEST_SAMPLES:
+        raise DataError(f"{table.name}: '{heading}' holds fewer than {FEWEST_SAMPLES} numbers, too few for a curve.")
     if np.isnan(values).any():
         said.append(f"Skipped for want of a value of '{heading}': {lines_named(table.lines[rows][np.isnan(values)])}.")
     if words := np.intersect1d(table.rows_with_words(index), rows).astype(int).tolist():
@@ -97,48 +97,6 @@ def signal_values(table: DataTable, index: int, rows: Array, said: list[str]) ->
                 f"Left out: {lines_named(table.lines[garbled])}."
             )
     return values
-
-
-def injection(table: DataTable, clock: Clock, rows: Array, lead: Array, options: TracerOptions) -> tuple[float, str]:
-    """The clock's reading at the injection, and why. `lead` is the signal that the tracer reaches first."""
-    readings = clock.readings[rows]
-    if options.get("start") is not None:
-        start = clock.locate(options.get("start"), "start")
-        nearest = readings[np.abs(readings - start).argmin()]
-        return (nearest if abs(nearest - start) <= _slack(clock) else start), "as given"
-    if not clock.wall:
-        if options.get("inlet") is not None and readings[0] < 0:
-            return readings[0], "the first row, as only the time between inlet and outlet counts"
-        return 0.0, "the zero of the time column"
-    lines = table.lines[rows]
-    known = ~np.isnan(lead)
-    rise = lines[known][_rise(lead[known])]
-    direction = 1 if lines[-1] >= lines[0] else -1
-    notes = [note for note in _notes(table) if direction * lines[0] <= direction * note.line <= direction * rise]
-    if not notes:
-        return readings[0], "the first row"
-    note = max(notes, key=lambda each: direction * each.line)
-    after = int((direction * lines >= direction * note.line).argmax())
-    return readings[after], f"the last note before the rise ('{note.text[:40]}', line {note.line})"
-
-
-def _rise(values: Array) -> int:
-    """The first sample that has clearly left the level at which the record opens."""
-    calm = despiked(values)
-    away = np.abs(calm - np.median(calm[: max(1, min(5, len(calm) // 10))]))
-    return int((away >= 0.2 * away.max()).argmax())
-
-
-def _notes(table: DataTable) -> list[Note]:
-    """Lines of text, and remarks that stand now and then in a column, an instrument's flags aside."""
-    notes = list(table.notes)
-    for cells in table.columns:
-        if not isinstance(cells, np.ndarray):
-            worded = [row for row, cell in enumerate(cells) if cell[:1].isalpha()]
-            if len(worded) <= len(cells) / 3:
-                remarks = [row for row in worded if is_text(cells[row]) and not _FLAG.match(cells[row])]
-                notes += [Note(int(table.lines[row]), cells[row]) for row in remarks]
-    return notes
 
 
 def distinct_samples(times: Array, values: Array) -> tuple[Array, Array, int]:
@@ -153,6 +111,6 @@ def distinct_samples(times: Array, values: Array) -> tuple[Array, Array, int]:
         return times, values, 0
     pair = same & ~np.append(same[1:], False) & ~np.append(False, same[:-1])
     jump = pair & (np.abs(np.diff(values)) > np.ptp(values) / 2)
-    times[:-1][jump] -= 1e-9 * np.ptp(times)
+    times[:-1][jump] -= _JUMP_WIDTH * np.ptp(times)
     distinct, group, counts = np.unique(times, return_inverse=True, return_counts=True)
     return distinct, np.bincount(group, values) / counts, len(times) - len(distinct)

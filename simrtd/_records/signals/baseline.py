@@ -1,4 +1,8 @@
-"""Taking the baseline off a signal."""
+"""Taking the baseline off a signal.
+
+A pulse has a level on each side. If the two agree, the baseline is their mean, weighted by how well each is known.
+If they differ by more than tracer can explain, the record does not fix the baseline, and the rivals are kept.
+"""
 
 from typing import NamedTuple
 
@@ -6,26 +10,31 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._errors import DataError, warn
-from simrtd._records.options import TracerOptions
-from simrtd._records.signals.levels import (
-    Level,
-    closing_level,
-    late_fall,
-    level_of,
-    opening_level,
-    starts_gently,
-    steady_count,
-)
-from simrtd._records.signals.noise import DENSE, despiked
+from simrtd._records.signals.levels import Level, closing_level, opening_level, starts_gently
+from simrtd._records.signals.noise import DENSE, despiked, smoothed, typical_noise
 
 _LOWERS = "; the tracer lowers the signal"
+_NO_LEVEL = "as the record shows no level before the tracer arrives"
+# Levels within this many standard errors agree.
+_AGREEMENT = 3
+# Fewer samples than this do not outweigh the likelihood that the baseline is 0, and do not show a drift.
+_FEW, _FEWEST_FOR_DRIFT = 10, 5
+# Shares of a signal's height: a difference too small to count, and the most that an unseen slow tail may hold.
+_SLIGHT, _SLOW_TAIL = 0.02, 0.1
+# A washout has settled if its last quarter falls by less than this share of its height.
+_SETTLED_FALL = 0.05
+# A pulse points down if it rises by less than this share of its depth, and comes back by more.
+_REBOUND = 0.3
+# With no level before the tracer, a drift is read from this last share of the record.
+_LATE_SHARE = 0.3
 
 
 class Levels(NamedTuple):
     """The tracer is `sign`·(signal − `baseline`). `height` is its full concentration in a step or a washout.
 
     The errors are those of the levels at which the test opens and closes. An end is `open_ended` if its level was
-    read from the record's last samples, which may not have settled.
+    read from the record's last samples, and it may then be `unsettled` by so much. `rivals` are other baselines that
+    the record allows as well.
     """
 
     baseline: Array
@@ -36,49 +45,70 @@ class Levels(NamedTuple):
     slow_noise: float
     open_ended: bool
     sentence: str
+    rivals: tuple[Array, ...] = ()
+    unsettled: float = 0.0
 
 
-def find_levels(times: Array, values: Array, options: TracerOptions, name: str) -> Levels:
-    if options["test"] == "pulse":
-        return _pulse_levels(times, values, options.get("baseline"))
-    drift, drift_words = np.zeros(len(times)), ""
-    rises = _rises(times, values)
-    if options.get("baseline") == "linear":
-        slope = _opening_slope(times, values if rises else -values, name) * (1 if rises else -1)
-        drift, drift_words = slope * times, f", and drifts by {slope:.3g} per unit of time as it did before the step"
+def find_levels(
+    name: str, times: Array, values: Array, test: str, baseline: float | str | None, plateau: float | None
+) -> Levels:
+    """`baseline` and `plateau` are as the options give them."""
+    if test == "pulse":
+        return _pulse_levels(times, values, baseline)
     # A step may lower the signal and a washout raise it, as light is dimmed by a dye. Both are worked out as rises.
-    turn = 1.0 if rises else -1.0
-    rising = turn * (values - drift)
-    opening, shown = _step_opening(times, rising)
-    closing = closing_level(times, -rising)
-    first, last = opening._replace(value=turn * opening.value), closing._replace(value=-turn * closing.value)
-    given = Level(options.get("baseline")) if isinstance(options.get("baseline"), float) else None
-    stated = None if options.get("plateau") is None else Level(options.get("plateau"))
-    if options["test"] == "step":
-        base, words = _step_baseline(first, shown or not rises, given, last.value, times[0], name)
-        top, top_words = (last, f"the last {_samples(last)}") if stated is None else (stated, "given")
+    turn = 1.0 if _rises(times, values) else -1.0
+    drift, drift_words = np.zeros(len(times)), ""
+    if baseline == "linear":
+        slope = turn * _opening_slope(times, turn * values, name)
+        drift, drift_words = slope * times, f", and drifts by {slope:.3g} per unit of time as it did before the step"
+    rising, white = turn * (values - drift), typical_noise(values)
+    opening, shown = _step_opening(times, rising, white)
+    closing = closing_level(times, -rising, white)
+    first = opening._replace(value=turn * opening.value, error=opening.uncertainty)
+    last = closing._replace(value=-turn * closing.value)
+    if isinstance(baseline, float):
+        base, words = Level(baseline), "as given"
+    elif test == "step":
+        base, words = _step_baseline(first, shown or turn < 0, last.value, times[0], name)
     else:
-        base, words = _washout_baseline(times, values - drift, first, last, given, rises)
-        top, top_words = (first, f"the first {_samples(first)}") if stated is None else (stated, "given")
-        if stated is None and not shown and times[0] > 0:
+        base, words = _washout_baseline(times, values - drift, first, last, turn > 0)
+    if plateau is not None:
+        top, top_words = Level(plateau), "given"
+    elif test == "step":
+        top, top_words = last, f"the last {_samples(last)}"
+    else:
+        top, top_words = first, f"the first {_samples(first)}"
+        if not shown and times[0] > 0:
             warn(
                 f"'{name}' is already falling at its first sample, {times[0]:.4g} after the start, which is taken "
                 "for the full concentration. Give that as the option 'plateau'."
             )
-    if abs(top.value - base.value) <= 1e-9 * np.ptp(values):
-        raise DataError(f"'{name}' shows no {options['test']}: its plateau equals its baseline. Is it a pulse test?")
-    opens, closes = (base, top) if options["test"] == "step" else (top, base)
-    sentence = f"is {base.value:.6g}, {words}{drift_words}; its plateau is {top.value:.6g} ({top_words})"
     height = top.value - base.value
-    sentence += _LOWERS if height < 0 else ""
+    if abs(height) <= 1e-9 * np.ptp(values):
+        raise DataError(f"'{name}' shows no {test}: its plateau equals its baseline. Is it a pulse test?")
+    opens, closes = (base, top) if test == "step" else (top, base)
+    sentence = f"is {base.value:.6g}, {words}{drift_words}; its plateau is {top.value:.6g} ({top_words})"
     return Levels(
-        base.value + drift, float(np.sign(height)), abs(height), opens.error, closes.error,
-        max(first.noise, last.noise), closes is last, sentence,
-    )  # fmt: skip
+        baseline=base.value + drift,
+        sign=float(np.sign(height)),
+        height=abs(height),
+        opening_error=opens.error,
+        closing_error=closes.error,
+        slow_noise=_slow_noise(first, last),
+        open_ended=closes is last,
+        unsettled=closes.movement,
+        sentence=sentence + _LOWERS * bool(height < 0),
+    )
 
 
 def _samples(level: Level) -> str:
     return "sample" if level.samples == 1 else f"{level.samples} samples"
+
+
+def _slow_noise(*levels: Level | None) -> float:
+    """That of the longest stretch that is long enough to show it."""
+    longest = max(filter(None, levels), key=lambda level: level.samples)
+    return longest.noise if longest.samples >= DENSE else 0.0
 
 
 def _rises(times: Array, values: Array) -> bool:
@@ -87,142 +117,195 @@ def _rises(times: Array, values: Array) -> bool:
     return bool(np.median(tested[-few:]) >= np.median(tested[:few]))
 
 
-def _step_opening(times: Array, rising: Array) -> tuple[Level, bool]:
+def _step_opening(times: Array, rising: Array, white: float) -> tuple[Level, bool]:
     """The level at which a rise starts, and whether the record shows it to be a steady one."""
-    level = opening_level(times, rising, "step") or Level(float(rising[0]), samples=1, time=float(times[0]))
-    flat = level.samples > 1 and (len(times) < DENSE or level.samples > 4)
+    level = opening_level(times, rising, white, "step") or Level(float(rising[0]), samples=1, time=float(times[0]))
+    flat = level.samples > 1 and (len(times) < DENSE or level.samples >= _FEWEST_FOR_DRIFT)
     return level, bool(flat or level.time < 0 or (times[0] == 0 and starts_gently(times, rising)))
 
 
 def _opening_slope(times: Array, rising: Array, name: str) -> float:
     count = int((times <= 0).sum())
-    if count < 5:
-        count = steady_count(times, rising, "step")
-    if count < 5:
+    if count < _FEWEST_FOR_DRIFT:
+        count = _count_on_line(times, rising)
+    if count < _FEWEST_FOR_DRIFT:
         raise DataError(
             f"A linear baseline under a step or a washout follows the drift before it, but '{name}' has fewer than "
-            "5 samples there. Give the baseline as a number, or leave it out."
+            f"{_FEWEST_FOR_DRIFT} samples there. Give the baseline as a number, or leave it out."
         )
-    return _line(times[:count], rising[:count])[0]
+    return fitted_line(times[:count], rising[:count])[0]
 
 
-def _line(times: Array, values: Array) -> tuple[float, float]:
+def _count_on_line(times: Array, rising: Array) -> int:
+    """How many samples lie on the straight line with which a rise opens."""
+    early = int((despiked(rising) > rising[0] + _SLOW_TAIL * np.ptp(rising)).argmax()) // 2
+    if early < 2:
+        return 0
+    slope, _ = fitted_line(times[:early], rising[:early])
+    level = opening_level(times, rising - slope * times, typical_noise(rising), "step")
+    return level.samples if level else 0
+
+
+def fitted_line(times: Array, values: Array) -> tuple[float, float]:
     """The slope of the least-squares line, and its value at time 0."""
     offsets = times - times.mean()
     slope = float(offsets @ (values - values.mean()) / (offsets @ offsets))
     return slope, float(values.mean() - slope * times.mean())
 
 
-def _step_baseline(
-    first: Level, shown: bool, given: Level | None, last: float, begins: float, name: str
-) -> tuple[Level, str]:
-    if given is not None:
-        return given, "as given"
-    if shown or first.value < -3 * first.error:
+def _step_baseline(first: Level, shown: bool, last: float, begins: float, name: str) -> tuple[Level, str]:
+    if shown or first.value < -_AGREEMENT * first.error:
         return first, f"the level of the {_samples(first)} before the tracer arrives"
-    if first.value > 0.02 * last + 3 * first.error and begins <= 0:
+    if first.value > _SLIGHT * last + _AGREEMENT * first.error and begins <= 0:
         warn(
             f"'{name}' starts at {first.value:.4g}, {100 * first.value / last:.0f} % of its last level, which is "
             "taken for flow that bypasses the vessel. If it is the background, give it as the option 'baseline'."
         )
-    return Level(0.0), "as the record shows no level before the tracer arrives"
+    return Level(0.0), _NO_LEVEL
 
 
-def _washout_baseline(
-    times: Array, values: Array, first: Level, last: Level, given: Level | None, rises: bool
-) -> tuple[Level, str]:
-    if given is not None:
-        return given, "as given"
-    fall = late_fall(times, values)
-    settled = fall < 0.05 * (first.value - last.value) and last.value > 3 * fall
+def _washout_baseline(times: Array, values: Array, first: Level, last: Level, rises: bool) -> tuple[Level, str]:
+    fall = _late_fall(times, values)
+    settled = fall < _SETTLED_FALL * (first.value - last.value) and last.value > _AGREEMENT * fall
     if rises or last.value < 0 or settled:
         return last, f"the level of the last {_samples(last)}"
     return Level(0.0), "as the signal does not settle above that"
 
 
+def _late_fall(times: Array, values: Array) -> float:
+    """How far a signal falls in the last quarter of the test."""
+    calm = smoothed(despiked(values), len(values) // 20)
+    return float(np.interp(times[-1] * 3 / 4, times, calm) - calm[-1])
+
+
 def _pulse_levels(times: Array, values: Array, wanted: float | str | None) -> Levels:
-    sign = -1.0 if _dips(times, values, wanted) else 1.0
-    upright = sign * values
-    opening = opening_level(times, upright, "pulse")
-    closing = closing_level(times, upright)
-    noise = opening.noise if opening else 0.0
+    sign = pulse_sign(values[max(int(times.searchsorted(0.0)) - _end_count(values), 0) :], wanted)
+    upright, white = sign * values, typical_noise(values)
+    closing = closing_level(times, upright, white)
+    opening = opening_level(times, upright, white, "pulse", closing)
+    rivals: list[Array] = []
     if wanted == "linear":
         line, errors, words = _linear_baseline(times, upright)
         line = sign * line
         sentence = f"runs from {line[0]:.6g} to {line[-1]:.6g}, {words}"
     else:
-        if isinstance(wanted, float):
-            level, words = Level(sign * wanted), "as given"
-        else:
-            level, words = _pulse_baseline(times, upright, opening, closing)
-        line, errors = np.full(len(times), sign * level.value + 0.0), (level.error, level.error)
+        level, words = Level(sign * wanted) if isinstance(wanted, float) else Level(0.0), "as given"
+        if wanted is None:
+            shown = opening if opening and _is_level(times, upright, opening, closing) else None
+            level, words, rivals = _pulse_baseline(times, upright, shown, closing)
+        line, errors = np.full(len(times), sign * level.value + 0.0), (level.uncertainty, level.uncertainty)
         sentence = f"is {line[0]:.6g}, {words}"
-    return Levels(line, sign, None, *errors, noise, False, sentence + (_LOWERS if sign < 0 else ""))
+    noise = _slow_noise(opening, closing if closing.steady else closing._replace(samples=0))
+    sentence += _LOWERS * (sign < 0)
+    return Levels(line, sign, None, *errors, noise, False, sentence, tuple(sign * each for each in rivals))
 
 
-def _dips(times: Array, values: Array, wanted: float | str | None) -> bool:
-    """Whether a pulse points down: it leaves a steady level, and comes back a good part of the way."""
-    calm = despiked(values)
-    few = max(1, len(calm) // 50)
-    if isinstance(wanted, float):
-        return bool(calm.max() - wanted < 0.2 * (wanted - calm.min()))
-    calm = calm[max(int(times.searchsorted(0.0)) - few, 0) :]
+def _end_count(values: Array) -> int:
+    """So many samples at an end of a record give its level roughly."""
+    return max(1, len(values) // 50)
+
+
+def pulse_sign(values: Array, baseline: float | str | None) -> float:
+    """−1 if a pulse points down: it leaves a steady level, and comes back a good part of the way."""
+    calm, few = despiked(values), _end_count(values)
+    if isinstance(baseline, float):
+        return -1.0 if calm.max() - baseline < _REBOUND * (baseline - calm.min()) else 1.0
     opening, closing = np.median(calm[:few]), np.median(calm[-few:])
-    if wanted == "linear":
+    if baseline == "linear":
         calm, opening, closing = calm - np.linspace(opening, closing, len(calm)), 0.0, 0.0
-        if calm[: 3 * few].min() < 0.1 * calm.min():
-            return False
+        # A tank sampled from its peak sags below the line between its ends from the first sample on.
+        if calm[: 3 * few].min() < _SLOW_TAIL * calm.min():
+            return 1.0
     depth = opening - calm.min()
-    return bool(calm.max() - opening < 0.3 * depth and closing - calm.min() > 0.3 * depth)
+    return -1.0 if calm.max() - opening < _REBOUND * depth < closing - calm.min() else 1.0
 
 
-def _pulse_baseline(times: Array, values: Array, opening: Level | None, closing: Level) -> tuple[Level, str]:
-    none = Level(0.0), "as the record shows no level before the tracer arrives"
+def _is_level(times: Array, values: Array, opening: Level, closing: Level) -> bool:
+    """One sample is a level only if it was taken at the injection, and the signal lingers there or comes back to it."""
+    if opening.samples > 1 or times[0] < 0 or opening.value <= _AGREEMENT * opening.error:
+        return True
+    height, gap = values.max() - opening.value, closing.value - opening.value
+    slack = _SLIGHT * height + _AGREEMENT * float(np.hypot(opening.error, closing.error))
+    returns = _late_fall(times, values) <= opening.value / 4 and abs(gap) <= (slack if times[0] == 0 else 0.0)
+    lingers = times[0] == 0 and gap > -_SLIGHT * height / 2 and starts_gently(times, values)
+    return bool(lingers or returns)
+
+
+def _pulse_baseline(
+    times: Array, values: Array, opening: Level | None, closing: Level
+) -> tuple[Level, str, list[Array]]:
+    """The level, the words for it, and the rival baselines."""
+    after = f"the level of the last {_samples(closing)}"
     if opening is None:
-        return none
-    words = f"the level of the {_samples(opening)} before the tracer arrives"
-    height = values.max() - opening.value
+        stands_off = len(times) >= DENSE and closing.movement < _SLIGHT * abs(closing.value)
+        if not (stands_off or (closing.steady and closing.samples >= _FEW)):
+            return Level(0.0), _NO_LEVEL, []
+        if abs(closing.value) <= _AGREEMENT * closing.uncertainty:
+            return closing._replace(value=0.0), "from which the last samples differ only by noise", []
+        may_be_tail = 0 < closing.value < _SLOW_TAIL * values.max() and 2 * closing.samples < len(times)
+        return closing, f"{after}, as none is seen before the tracer", [np.zeros(len(times))] if may_be_tail else []
+    before = f"the level of the {_samples(opening)} before the tracer arrives"
     gap = closing.value - opening.value
-    if closing.samples > 4 * opening.samples >= 4 and abs(gap) < 4 * opening.error and closing.error < opening.error:
-        # A few noisy samples would put an offset under the whole curve, and the long tail agrees with them.
-        return closing, f"the level of the last {_samples(closing)}, with which those before the tracer agree"
-    if opening.samples < 10 and abs(opening.value) < 3 * opening.error and times[0] >= 0:
-        return Level(0.0), "from which the samples before the tracer differ only by noise"
-    if opening.samples > 1 or times[0] < 0 or opening.value <= 0:
-        return opening, words
-    # One sample is a level if it was taken at the injection, and the signal either lingers there or comes back to it.
-    settles = late_fall(times, values) <= 0.25 * opening.value
-    slack = 0.02 * height + 4 * float(np.hypot(opening.error, closing.error))
-    returns = settles and abs(gap) <= (slack if times[0] == 0 else 0.0)
-    lingers = times[0] == 0 and gap > -0.01 * height and starts_gently(times, values)
-    return (opening, words) if lingers or returns else none
+    # An opening that did not last may hold the foot of the rise, which explains why it is the higher level.
+    is_foot = gap < 0 and closing.steady and not opening.steady
+    if is_foot:
+        opening = opening._replace(movement=max(opening.movement, -gap))
+    if abs(gap) <= _AGREEMENT * np.hypot(opening.uncertainty, closing.uncertainty):
+        level, weight = _pooled(opening, closing)
+        words = before if weight < 1 / _FEW else f"{before} and of the last {_samples(closing)}"
+        words = after if weight > 1 - 1 / _FEW else words
+        if level.samples < _FEW and abs(level.value) < _AGREEMENT * level.error and times[0] >= 0:
+            return level._replace(value=0.0), "from which the samples before the tracer differ only by noise", []
+        return level, words, []
+    rivals = [np.full(len(times), each.value) for each in (opening, closing)]
+    rivals += [_through(opening, closing, times)] if closing.time > opening.time else []
+    if closing.steady and opening.movement > _AGREEMENT * closing.uncertainty:
+        return closing, f"{after}, as the signal was not steady before the tracer", rivals
+    return opening._replace(movement=0.0), before, rivals
+
+
+def _pooled(opening: Level, closing: Level) -> tuple[Level, float]:
+    """The mean of two levels, weighted by how well each is known, and the weight of the second."""
+    variances = opening.uncertainty**2, closing.uncertainty**2
+    weight = variances[0] / sum(variances) if variances[0] else 0.0
+    value = opening.value + weight * (closing.value - opening.value)
+    samples = (closing if 2 * weight > 1 else opening).samples
+    # The gap between two steady levels may be a drift that the noise hides.
+    drift = abs(closing.value - opening.value) / 2 if opening.steady and closing.steady else 0.0
+    return Level(value, opening.uncertainty * (1 - weight) ** 0.5, samples, movement=drift), weight
 
 
 def _linear_baseline(times: Array, values: Array) -> tuple[Array, tuple[float, float], str]:
-    few = max(1, len(times) // 50)
-    closing = level_of(times[-few:], values[-few:], values)
-    first = level_of(times[:few], values[:few], values)
-    climbs = np.diff((values - _through(first, closing, times))[: few + 3])
-    if (climbs > 0).all():
+    few, white = _end_count(values), typical_noise(values)
+    first, closing = _rough_level(times, values, slice(few)), _rough_level(times, values, slice(-few, None))
+    if (np.diff((values - _through(first, closing, times))[: few + 3]) > 0).all():
         # The tracer arrives at once, so only the first sample shows the baseline.
-        first = level_of(times[:1], values[:1], values)
+        first = _rough_level(times, values, slice(1))
     rest = despiked(values - _through(first, closing, times))
     # A steep drift hides the level before the pulse, but the pulse still stands above the line between the ends.
-    opening = first if rest.max() > -2 * rest.min() else opening_level(times, values, "pulse")
+    opening = first if rest.max() > -2 * rest.min() else opening_level(times, values, white, "pulse")
     if opening is None:
-        late = slice(min(int(times.searchsorted(0.7 * times[-1])), len(times) - 2), None)
-        slope, offset = _line(times[late], values[late])
-        words = "the line through the last 30 % of the record, as it shows no level before the tracer arrives"
+        late = slice(min(int(times.searchsorted((1 - _LATE_SHARE) * times[-1])), len(times) - 2), None)
+        slope, offset = fitted_line(times[late], values[late])
+        words = f"the line through the last {100 * _LATE_SHARE:.0f} % of the record, {_NO_LEVEL}"
+        # Carried back over the whole record, the line is some times less sure at its start.
         return offset + slope * times, (3 * closing.error, closing.error), words
     # The first line takes out most of the drift, so that the steady stretches at both ends show in full.
     line = _through(opening, closing, times)
     rest = values - line
-    opening = opening_level(times, rest, "pulse") or opening._replace(value=0.0)
-    closing = closing_level(times, rest)
+    opening = opening_level(times, rest, white, "pulse") or opening._replace(value=0.0)
+    closing = closing_level(times, rest, white)
     if closing.time > opening.time:
         line = line + _through(opening, closing, times)
     words = f"the line through the {_samples(opening)} before the tracer arrives and the last {_samples(closing)}"
-    return line, (opening.error, closing.error), words
+    return line, (opening.uncertainty, closing.error), words
+
+
+def _rough_level(times: Array, values: Array, part: slice) -> Level:
+    count = len(times[part])
+    return Level(
+        float(np.median(values[part])), typical_noise(values) / count**0.5, count, float(np.median(times[part]))
+    )
 
 
 def _through(opening: Level, closing: Level, times: Array) -> Array:

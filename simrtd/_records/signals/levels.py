@@ -1,114 +1,220 @@
-"""The levels of a signal: its baseline, and the plateau of a step."""
+"""The levels at which a signal rests before and after the tracer.
 
+The quiet part on each side is cut wherever its mean changes by more than the noise allows (binary segmentation).
+That parts the steady stretch from whatever disturbs it: a settling probe, a dip, the foot of the rise or the tail.
+"""
+
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._records.signals.noise import (
-    DENSE,
-    despiked,
-    resolution,
-    robust_spread,
-    slow_noise,
-    smoothed,
-    typical_noise,
-)
+from simrtd._records.signals.noise import DENSE, despiked, robust_spread, slow_noise
 
+# In standard errors. The best of all cuts through pure noise seldom gains this much.
+_SIGNIFICANT_CUT = 3.7
+# Levels nearer than this share of the signal's range are one.
+_FINEST_CHANGE = 1e-4
+# A sample this many standard deviations from its neighbours' median is a spike.
+_OUTLIER = 4.5
+# A signal is quiet below this share of its height, or within so many standard deviations of its floor.
+_QUIET_SHARE, _QUIET_IN_NOISE = 0.1, 5
+# A stretch that holds the start is surely free of tracer, so its samples before the start count several times.
+_WEIGHT_BEFORE_START = 4
+# The share of a stretch, next to the tracer, that is left out of its mean.
+_MARGIN = 0.25
+# A level is steady if it lasts these shares of the rise that follows it, or of the fall that leads to it.
+_STEADY_BEFORE_RISE, _STEADY_AFTER_FALL = 0.1, 0.5
+# After a rest, the signal rises this many times as far as it did to reach it.
+_STEEPENING = 6
 _FEW = 8
-_STALE = 2
+# A first interval that is this flat beside the steepest shows a level.
+_GENTLE_SLOPE = 0.15
 
 
 class Level(NamedTuple):
-    """The mean of so many steady samples around `time`, with its standard error and their slow noise."""
+    """The mean of so many `samples` around `time`, with the standard `error` that their `noise` gives it.
+
+    `movement` is how far the signal was still changing there, beyond its noise. The level is `steady` if it lasted
+    long enough to be free of tracer.
+    """
 
     value: float
     error: float = 0.0
     samples: int = 0
     time: float = 0.0
     noise: float = 0.0
+    movement: float = 0.0
+    steady: bool = True
+
+    @property
+    def uncertainty(self) -> float:
+        return float(np.hypot(self.error, self.movement))
 
 
-def steady_count(times: Array, values: Array, test: str) -> int:
-    """How many samples lie before a rise. None do if the record opens on a pulse's peak."""
-    calm, noise = despiked(values), typical_noise(values)
-    top = int(calm.argmax())
-    before = calm[: top + 1][times[: top + 1] <= 0]
-    # Probes being put in place come before the injection, and must not set the level.
-    floor = np.median(before) if len(before) > 2 else calm[: top + 1].min()
-    if test != "pulse":
-        floor = max(floor, calm[0])
-    height = calm[top] - floor
-    if height <= (0.5 * (calm[top] - np.quantile(calm[top:], 0.1)) if test == "pulse" else 0):
-        return 0
-    low = np.flatnonzero(calm[: top + 1] <= floor + height / 2)
-    risen = np.flatnonzero((calm > floor + min(max(0.1 * height, 5 * noise), height / 2)) & (times >= 0))
-    count = int(min(risen[0] if len(risen) else len(calm), low[-1] + 1))
-    return _without_foot(values[:count], int((times[:count] < 0).sum()))
+def opening_level(times: Array, values: Array, white: float, test: str, closing: Level | None = None) -> Level | None:
+    """The level before a rise, however few samples show it. `white` is the noise of one sample.
+
+    A pulse's `closing` level helps to tell the rise from a probe that is settling.
+    """
+    quiet, top = _before_rise(times, values, white, test, closing)
+    if quiet.stop <= quiet.start:
+        return None
+    quiet_times = times[quiet]
+    cleaned, noise = _without_spikes(values, white, quiet, rising=True)
+    cuts = _cuts(cleaned, noise, _FINEST_CHANGE * np.ptp(values))
+    start = int(quiet_times.searchsorted(0.0))
+    steps = np.abs(np.diff(values[quiet.start : quiet.stop + 1], append=np.inf))
+
+    def merit(stretch: tuple[int, int]) -> tuple[int, float]:
+        """The longest, and of equals the flattest."""
+        first, stop = stretch
+        before_start = max(start - first, 0) if stop >= start else 0
+        return stop - first + (_WEIGHT_BEFORE_START - 1) * before_start, -steps[first]
+
+    def is_rest(earlier: int, first: int, stop: int) -> bool:
+        """Whether a stretch is more than one stair of the rise."""
+        level = cleaned[first:stop].mean()
+        following = values[quiet.start + stop :][: stop - first + 1].max()
+        steepens = following - level > _STEEPENING * (level - cleaned[earlier:first].mean())
+        return bool(first < start or (steepens and stop - first > 1))
+
+    rests = [
+        (first, stop)
+        for earlier, first, stop in zip(cuts, cuts[1:], cuts[2:], strict=False)
+        if is_rest(earlier, first, stop)
+    ]
+    first, stop = max([(0, cuts[1]), *rests], key=merit)
+    used = slice(first, stop - int(_MARGIN * max(stop - max(first, start), 0)) * (stop - first > _FEW))
+    level = _level_of(quiet_times[used], cleaned[used], noise)
+    lasted = quiet_times[stop - 1] - quiet_times[first]
+    steady = bool(quiet_times[first] < 0 or lasted >= _STEADY_BEFORE_RISE * (times[top] - quiet_times[stop - 1]))
+    change, change_error = _change(cleaned[first:stop], noise)
+    # What went before it, or the foot of a rise that follows it at once, may go on unseen in the stretch.
+    disturbed = not steady or first > max(_FEW // 4, (stop - first) // _FEW)
+    movement = 2 * max(abs(change), change_error) if disturbed else _beyond(change, 2 * change_error)
+    return level._replace(movement=movement, steady=steady)
 
 
-def _without_foot(values: Array, least: int = 0) -> int:
-    """Drop the start of the rise: samples at the end that all lie above the median of the rest."""
-    count = len(values)
-    while count > max(least, 1):
-        only_rises = count <= _FEW and (np.diff(values[:count]) >= 0).all()
-        level = values[0] if only_rises else np.median(values[:count])
-        kept = int(np.flatnonzero(values[:count] <= level)[-1]) + 1
-        if kept == count:
-            break
-        count = max(kept, least)
-    return count
+def closing_level(times: Array, values: Array, white: float) -> Level:
+    """The level at which a falling signal ends: the mean of its last steady stretch, or else its last sample."""
+    calm = despiked(values)
+    top = len(calm) - 1 - int(calm[::-1].argmax())
+    high = np.flatnonzero(calm[:-1] > calm[-1] + _quiet_band(calm[top] - calm[-1], white))
+    quiet = slice(int(high[-1]) + 1 if len(high) else 0, len(values))
+    cleaned, noise = _without_spikes(values, white, quiet, rising=False)
+    first, finest = 0, _FINEST_CHANGE * np.ptp(values)
+    while cut := _best_cut(cleaned[first:], noise, finest):
+        first += cut
+    quiet_times = times[quiet]
+    used = slice(first + int(_MARGIN * (len(cleaned) - first)) * (len(cleaned) - first > _FEW), None)
+    level = _level_of(quiet_times[used], cleaned[used], noise)
+
+    peak_time = times[min(top, int((calm >= calm[top] - _QUIET_SHARE * np.ptp(calm)).nonzero()[0][-1]))]
+    steady = bool(times[-1] - quiet_times[first] >= _STEADY_AFTER_FALL * (quiet_times[first] - peak_time))
+    if steady:
+        change, change_error = _change(cleaned[used], noise)
+        return level._replace(movement=_beyond(change, change_error))
+    # An unfinished tail has about as far to go as it fell over the last third of its way.
+    late = min(int(times.searchsorted(times[-1] - (times[-1] - peak_time) / 3)), quiet.start + first, len(times) - 2)
+    change, change_error = _change(calm[late:], noise)
+    return level._replace(movement=max(abs(change), change_error), steady=False)
 
 
-def level_of(times: Array, values: Array, whole: Array) -> Level:
-    """The level of a steady stretch of the signal `whole`, without its outliers."""
-    median, noise = np.median(values), typical_noise(whole)
-    near = np.abs(values - median) <= max(4 * robust_spread(values), 4 * noise, 1.5 * resolution(whole))
-    offsets = values[near] - median
-    slow = slow_noise(offsets)
-    error = max(slow, noise if len(offsets) < _FEW else 0.0, float(offsets.std())) / len(offsets) ** 0.5
-    return Level(float(median + offsets.mean()), error, len(offsets), float(times[near].mean()), slow)
+def _quiet_band(height: float, white: float) -> float:
+    return min(max(_QUIET_SHARE * height, _QUIET_IN_NOISE * white), height / 2)
 
 
-def opening_level(times: Array, values: Array, test: str) -> Level | None:
-    """The level before a rise, however few samples show it."""
+def _before_rise(times: Array, values: Array, white: float, test: str, closing: Level | None) -> tuple[slice, int]:
+    """The samples before the signal rises, which are none if the record opens on a pulse's peak; and the top."""
+    calm, start = despiked(values), int(times.searchsorted(0.0))
     # What a logger saw long before the test says little about the level during it.
     first = max(min(int(times.searchsorted(-times[-1])), int(times.searchsorted(0.0, side="right")) - 1), 0)
-    count = steady_count(times[first:], values[first:], test)
-    if count <= _STALE and len(times) - first > DENSE and (test == "pulse" or times[first] < 0):
-        # The first readings may be left over from an earlier run, or be taken before the probe was wet.
-        later = steady_count(times[first + _STALE :], values[first + _STALE :], test)
-        first, count = (first + _STALE, later) if later > _FEW else (first, count)
-    steady = slice(first, first + count)
-    return level_of(times[steady], values[steady], values) if count else None
+    top = start + int(calm[start:].argmax())
+    opening = calm[first : top + 1]
+    before = calm[first : min(start, top) + 1][-DENSE:]
+    floor = float(np.median(before[:-1])) if len(before) > 3 else float(opening.min())
+    if test == "pulse":
+        fall = calm[top] - np.quantile(calm[top:], _QUIET_SHARE)
+        if calm[top] - floor <= fall / 2:
+            return slice(0, 0), top
+        if closing and closing.steady and 2 * closing.value < floor + calm[top]:
+            floor = max(floor, closing.value)
+    elif len(before) <= 3:
+        floor = max(floor, float(np.median(opening[: max(len(opening) // DENSE, 1)])))
+    low = opening <= floor + _quiet_band(calm[top] - floor, white)
+    if calm[top] <= floor or not low.any():
+        return slice(0, 0), top
+    settled = first + int(low.argmax())
+    risen = np.flatnonzero(~low & (np.arange(first, top + 1) >= max(settled, start)))
+    stop = min(first + int(risen[0]) if len(risen) else top, first + int(np.flatnonzero(low)[-1]) + 1)
+    # A brief lull after a high opening is the valley behind a bypass.
+    is_valley = settled > start + 2 and stop - settled < max(_FEW, (top - first) // 4)
+    return slice(0, 0) if is_valley else slice(first, stop), top
 
 
-def closing_level(times: Array, values: Array) -> Level:
-    """The level at which a falling signal ends: the last sample, or the mean of all that only noise parts from it."""
-    noise, few = typical_noise(values), max(1, len(values) // DENSE)
-    calm = smoothed(despiked(values), few)
-    high = np.flatnonzero(calm > calm[-1] + max(0.02 * (values.max() - calm[-1]), 4 * noise / few**0.5))
-    settled = values[high[-1] + 1 if len(high) else 0 :]
-    count = _without_foot(settled[::-1])
-    if np.ptp(calm[-2 * few :]) < 2 * noise:
-        count = max(count, len(settled))
-    # Shorten the stretch while its first half still lies clearly above its second.
-    while count >= _FEW:
-        earlier, later = values[-count : -count // 2], values[-count // 2 :]
-        if earlier.mean() - later.mean() <= 3 * max(noise, robust_spread(later)) / count**0.5:
-            break
-        count = 2 * count // 3
-    return level_of(times[-count:], values[-count:], values)
+def _without_spikes(values: Array, white: float, quiet: slice, rising: bool) -> tuple[Array, float]:
+    """The quiet samples with each spike replaced by its neighbours' median, and their noise as averages feel it."""
+    own = values[quiet]
+    if len(values) < DENSE:
+        # A short table shows its noise only by the steps that go against the way of the tracer.
+        backward = np.diff(own) * (-1 if rising else 1)
+        return own, float(np.median(backward[backward > 0])) if (backward > 0).any() else 0.0
+    medians = despiked(values)[quiet]
+    white = max(white, robust_spread(own - medians)) if len(own) >= DENSE else white
+    cleaned = np.where(np.abs(own - medians) > _OUTLIER * white, medians, own)
+    return cleaned, slow_noise(cleaned, white)
+
+
+def _best_cut(values: Array, noise: float, finest: float) -> int | None:
+    """The number of samples before the likeliest change of the mean, if that is more than noise."""
+    count = len(values)
+    if count < 2:
+        return None
+    before = np.arange(1, count)
+    sizes = before * (count - before) / count
+    changes = np.abs(np.cumsum(values - values.mean())[:-1]) / sizes
+    scores = np.where(changes > finest, changes * np.sqrt(sizes), 0.0)
+    best = int(scores.argmax())
+    return best + 1 if scores[best] > _SIGNIFICANT_CUT * noise else None
+
+
+def _cuts(values: Array, noise: float, finest: float) -> list[int]:
+    """The bounds of the stretches in which only noise moves the signal."""
+    cuts, pending = [0, len(values)], [(0, len(values))]
+    while pending:
+        first, stop = pending.pop()
+        if cut := _best_cut(values[first:stop], noise, finest):
+            cuts.append(first + cut)
+            pending += [(first, first + cut), (first + cut, stop)]
+    return sorted(cuts)
+
+
+def _level_of(times: Array, values: Array, noise: float) -> Level:
+    steps = np.diff(values)
+    value = values[0] + (values - values[0]).mean()
+    if len(values) > 1 and ((steps >= 0).all() or (steps <= 0).all()) and (len(values) > _FEW or not noise):
+        # Samples without scatter only approach their level, and are nearest to it where they are flattest.
+        flattest = np.flatnonzero(np.abs(steps) == np.abs(steps).min())
+        value = values[flattest[len(flattest) // 2]]
+    return Level(float(value), noise / len(values) ** 0.5, len(values), float(times.mean()), noise)
+
+
+def _change(values: Array, noise: float) -> tuple[float, float]:
+    """The mean of the later half less that of the earlier, and its standard error."""
+    half = len(values) // 2
+    if not half:
+        return 0.0, noise
+    return float(values[-half:].mean() - values[:half].mean()), noise * (2 / half) ** 0.5
+
+
+def _beyond(change: float, error: float) -> float:
+    return float(max(change**2 - error**2, 0.0) ** 0.5)
 
 
 def starts_gently(times: Array, values: Array) -> bool:
     """Whether the first interval is nearly flat beside the steepest rise, so that its first sample is a level."""
     stride = len(values) // 100 + 1
-    slopes = np.diff(values[::stride]) / np.diff(times[::stride])
-    return bool(abs(slopes[0]) <= 0.15 * slopes.max())
-
-
-def late_fall(times: Array, values: Array) -> float:
-    """How far a signal falls in the last quarter of the test."""
-    calm = smoothed(values, len(values) // 20)
-    return float(np.interp(0.75 * times[-1], times, calm) - calm[-1])
+    gradients = np.diff(values[::stride]) / np.diff(times[::stride])
+    return bool(abs(gradients[0]) <= _GENTLE_SLOPE * gradients.max())

@@ -1,5 +1,7 @@
 """The scatter of a signal, told from its shape."""
 
+import math
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
@@ -9,7 +11,19 @@ from simrtd._arrays import Array
 # With fewer samples than this, scatter cannot be told from the curve's own bends.
 DENSE = 40
 _MAD_TO_SIGMA = 1.4826
-_FOURTH_DIFFERENCE_GAIN = 70**0.5
+# Rounding to a last digit of 1 has this standard deviation.
+ROUNDING_NOISE = 12**-0.5
+# An instrument shows its last digit if fewer than this share of its readings differ, over at least ten such digits.
+_DISTINCT_SHARE, _FEWEST_DIGITS = 0.7, 10
+# So many neighbours give a sample's noise to about 15 %.
+_NEIGHBOURS = 61
+# A reading in a short table is seldom off by more than these shares of itself and of the range.
+_READING_ERROR, _RANGE_ERROR = 0.05, 0.002
+# Slow noise is read from the means of so many blocks, and is at most this many times the white noise.
+_BLOCKS, _SMALLEST_BLOCK, _MOST_SLOW_NOISE = 20, 4, 20
+_SPIKE_WINDOW = 5
+# If no more than this is left without the spikes, in the range and in the noise, then they were the signal.
+_LEAST_LEFT, _LEAST_LEFT_IN_NOISE = 0.02, 8
 
 
 def robust_spread(values: Array) -> float:
@@ -19,10 +33,10 @@ def robust_spread(values: Array) -> float:
 def resolution(values: Array) -> float:
     """The last digit of an instrument that shows the same readings again and again; else 0."""
     levels = np.unique(values)
-    if len(values) < DENSE or not 1 < len(levels) < 0.7 * len(values):
+    if len(values) < DENSE or not 1 < len(levels) < _DISTINCT_SHARE * len(values):
         return 0.0
     step = float(np.diff(levels).min())
-    return step if step <= 0.1 * np.ptp(levels) else 0.0
+    return step if _FEWEST_DIGITS * step <= np.ptp(levels) else 0.0
 
 
 def local_noise(times: Array, values: Array) -> Array:
@@ -32,40 +46,59 @@ def local_noise(times: Array, values: Array) -> Array:
     spans = sliding_window_view(times, 5)
     spans = (spans - spans[:, :1]) / (spans[:, 4:] - spans[:, :1])
     products = [np.prod([spans[:, i] - spans[:, j] for j in range(5) if j != i], axis=0) for i in range(5)]
+    # The floor keeps the squares of the weights finite where two times all but coincide.
     weights = 1 / np.where(np.abs(products) > 1e-100, products, 1e-100).T
     bends = np.abs((weights * (sliding_window_view(values, 5) - values[2:-2, None])).sum(axis=1))
     bends = np.pad(bends / np.linalg.norm(weights, axis=1), 2, mode="symmetric")
-    noise = _MAD_TO_SIGMA * ndimage.median_filter(bends, size=min(61, len(bends)) | 1, mode="reflect")
+    noise = _MAD_TO_SIGMA * ndimage.median_filter(bends, size=min(_NEIGHBOURS, len(bends)) | 1, mode="reflect")
     if len(values) < DENSE:
-        # In a short table the bends are mostly the curve's own, and a reading is seldom off by more than this.
-        return np.minimum(noise, 0.05 * np.abs(values) + 0.002 * np.ptp(values))
-    return np.maximum(noise, resolution(values) / 12**0.5)
+        # In a short table the bends are mostly the curve's own.
+        return np.minimum(noise, _READING_ERROR * np.abs(values) + _RANGE_ERROR * np.ptp(values))
+    return np.maximum(noise, resolution(values) * ROUNDING_NOISE)
+
+
+def _scatter(values: Array, order: int) -> float:
+    """The standard deviation of white noise that has such differences of this order."""
+    return _MAD_TO_SIGMA * float(np.median(np.abs(np.diff(values, order)))) / math.comb(2 * order, order) ** 0.5
 
 
 def typical_noise(values: Array) -> float:
     """One standard deviation for a whole signal, and 0 for a table too short to show it."""
     if len(values) < DENSE:
         return 0.0
-    scatter = _MAD_TO_SIGMA * float(np.median(np.abs(np.diff(values, 4)))) / _FOURTH_DIFFERENCE_GAIN
-    return max(scatter, resolution(values) / 12**0.5)
+    return max(_scatter(values, 4), resolution(values) * ROUNDING_NOISE)
 
 
-def slow_noise(quiet: Array) -> float:
-    """The white noise that would disturb long averages as much as this stretch of baseline does."""
+def slow_noise(quiet: Array, white_noise: float) -> float:
+    """The white noise that would disturb long averages as much as this stretch without tracer does."""
     if len(quiet) < DENSE:
-        return 0.0
-    size = len(quiet) // 10
-    means = quiet[: 10 * size].reshape(10, size).mean(axis=1)
-    return robust_spread(np.diff(means)) * (size / 2) ** 0.5
+        return white_noise
+    size = max(len(quiet) // _BLOCKS, _SMALLEST_BLOCK)
+    means = quiet[len(quiet) % size :].reshape(-1, size).mean(axis=1)
+    return float(np.clip(_scatter(means, 3) * size**0.5, white_noise, _MOST_SLOW_NOISE * white_noise))
 
 
 def despiked(values: Array) -> Array:
     """A dense signal without its lone spikes, unless its peak is no wider than they are."""
     if len(values) < DENSE:
         return values
-    filtered = ndimage.median_filter(values, size=5, mode="nearest")
-    return filtered if np.ptp(filtered) > max(0.02 * np.ptp(values), 8 * typical_noise(values)) else values
+    filtered = ndimage.median_filter(values, size=_SPIKE_WINDOW, mode="nearest")
+    least = max(_LEAST_LEFT * np.ptp(values), _LEAST_LEFT_IN_NOISE * typical_noise(values))
+    return filtered if np.ptp(filtered) > least else values
 
 
 def smoothed(values: Array, width: int) -> Array:
     return ndimage.uniform_filter1d(values, max(width, 1), mode="reflect")
+
+
+def turning_points(values: Array, prominence: float) -> list[int]:
+    """The first index, then peaks and dips in turn that stand out by over `prominence`, then the length."""
+    turns, best, extreme, direction = [0], 0, values[0], 1
+    for index, value in enumerate(values.tolist()):
+        gain = (value - extreme) * direction
+        if gain < -prominence:
+            turns.append(best)
+            direction = -direction
+        if not -prominence <= gain <= 0:
+            best, extreme = index, value
+    return [*turns, *[best] * (direction > 0), len(values)]

@@ -7,7 +7,17 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._records.signals.baseline import Levels
-from simrtd._records.signals.noise import DENSE, despiked, local_noise, resolution, smoothed
+from simrtd._records.signals.noise import DENSE, ROUNDING_NOISE, despiked, local_noise, resolution, smoothed
+
+# Real baselines wander by more than their noise lets one expect. So a running mean is clear of its floor at this share
+# of its height, but at no fewer and no more standard errors than these.
+_CLEAR_SHARE, _CLEAR_IN_ERRORS = 0.02, (5, 15)
+# An early spike may be a short cut if it is this many standard deviations high, and within so many widths of the peak.
+_SPIKE_IN_NOISE, _SPIKE_REACH = 6, 5
+# To leave out fewer samples than this gains nothing.
+_FEWEST_LEFT_OUT = 10
+# A sample before the start is the neighbour of the first after it, if their interval is at most this times the next.
+_NEIGHBOURLY = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +71,7 @@ class Trace:
     def noise(self) -> Array:
         """The standard deviation of each sample of `remainder`."""
         # Taking off a drifting baseline hides the instrument's last digit.
-        return np.maximum(local_noise(self.times, self.remainder), resolution(self.raw) / self.scale / 12**0.5)
+        return np.maximum(local_noise(self.times, self.remainder), resolution(self.raw) / self.scale * ROUNDING_NOISE)
 
     @cached_property
     def noise_floor(self) -> float:
@@ -79,16 +89,25 @@ class Trace:
         calm = despiked(self.remainder)
         if self.test == "pulse":
             width = int((calm > calm.max() / 2).sum())
-            front, calm_front = self.remainder, np.maximum(calm, self.remainder - 6 * self.noise_floor)
-            # An early spike may be a short cut, but not if it stands alone far ahead of the peak.
-            calm_front = calm_front if calm.argmax() < 5 * width else calm
+            front, calm_front = self.remainder, np.maximum(calm, self.remainder - _SPIKE_IN_NOISE * self.noise_floor)
+            calm_front = calm_front if calm.argmax() < _SPIKE_REACH * width else calm
         else:
-            width = int(((calm > 0.25) & (calm < 0.75)).sum())
+            width = int(((calm > 1 / 4) & (calm < 3 / 4)).sum())
             front, calm_front = 1 - self.remainder, 1 - calm
         width = max(min(width // 2, count // 10), 1)
         end = self._fades(self.remainder, calm, width, self.levels.closing_error)
         begin = count - self._fades(front[::-1], calm_front[::-1], max(width // 4, 1), self.levels.opening_error)
         return slice(begin, end) if end - begin >= 3 else slice(0, count)
+
+    @cached_property
+    def curve(self) -> tuple[Array, Array]:
+        """The times and `remainder` of the passage. A pulse's begin at the start, if that lies between two samples."""
+        times, remainder = self.times[self.passage], self.remainder[self.passage]
+        if self.test != "pulse" or self.passage.start or not self._first or not times[0]:
+            return times, remainder
+        if times[0] - self.all_times[self._first - 1] > _NEIGHBOURLY * (times[1] - times[0]):
+            return times, remainder
+        return np.append(0.0, times), np.append(np.interp(0.0, self.all_times, self.corrected), remainder)
 
     def _fades(self, values: Array, calm: Array, width: int, level_error: float) -> int:
         """The number of samples up to where a running mean, having stood clear of the noise, first meets the floor."""
@@ -96,13 +115,12 @@ class Trace:
         floor = 0.0
         earlier, later = np.array_split(values[-max(count // 4, 4) :], 2)
         level_end = abs(earlier.mean() - later.mean()) < 4 * self.noise_floor / len(later) ** 0.5
-        if level_end and later.mean() < 0.02 * mean.max() + 3 * level_error / self.scale:
+        if level_end and later.mean() < _CLEAR_SHARE * mean.max() + 3 * level_error / self.scale:
             floor = max(float(later.mean()), 0.0)
         error = self.noise_floor / width**0.5 + level_error / self.scale
-        # Real baselines wander by more than their noise lets one expect.
-        clear = np.flatnonzero(mean > floor + np.clip(0.02 * mean.max(), 5 * error, 15 * error))
+        clear = np.flatnonzero(mean > floor + np.clip(_CLEAR_SHARE * mean.max(), *np.multiply(_CLEAR_IN_ERRORS, error)))
         if not len(clear):
             return count
         met = np.flatnonzero(mean[clear[-1] :] <= floor + 1e-12 * mean.max())
         end = int(clear[-1] + met[0]) + 1 if len(met) else count
-        return end if count - end >= 10 else count
+        return end if count - end >= _FEWEST_LEFT_OUT else count

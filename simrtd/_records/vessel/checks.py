@@ -1,4 +1,4 @@
-"""Warnings about a signal whose moments may mislead."""
+"""Warnings about a signal whose moments may mislead, and errors that take in what the record leaves open."""
 
 import numpy as np
 
@@ -6,30 +6,56 @@ from simrtd._errors import warn
 from simrtd._records.record import Record
 from simrtd._records.signals.noise import DENSE, despiked, smoothed
 from simrtd._records.signals.trace import Trace
-from simrtd._records.vessel.moments import Moments
+from simrtd._records.vessel.moments import Moments, feed_moments
+from simrtd._records.vessel.rivals import gaps, with_gaps_filled, with_other_baselines, without_spikes
 from simrtd._records.vessel.tail import Tail
 
-# A tail that moves the mean and the variance by less than these shares is not worth a warning.
+# What moves the mean and the variance by less than these shares goes into their errors, without a warning.
 _MEAN_SHIFT, _VARIANCE_SHIFT = 0.02, 0.15
+_USELESS_ERROR = 0.2
+# Tracer is clearly there above this share of the peak and so many standard deviations.
+_CLEAR_SHARE, _CLEAR_IN_NOISE = 0.1, 4
+# Shares of the tracer that are worth a warning: missed at the start, below the baseline, in an offset, and in a gap.
+_MISSED_SHARE, _NEGATIVE_SHARE, _OFFSET_SHARE, _GAP_SHARE = 0.02, 0.03, 0.05, 0.1
+# Shares of the height at which a record ends: as good as nothing, enough to suggest a drift, and nearly all.
+_BACK_AT_REST, _MAY_BE_DRIFT, _NEVER_BACK = 0.01, 0.05, 0.8
+# F may fall, and leave the range of 0 to 1, by these shares and by so many standard deviations.
+_F_FALL, _F_EXCESS, _F_IN_NOISE = 0.03, 0.05, 6
+# A record that begins this many of its lengths after the start has the wrong start.
+_FAR_START = 10
+# The width at 90 % of the peak over that at half is 0.39 for a bell, less for a skewed curve, and 1 for a box.
+_TOP_LEVEL, _FLAT_TOP, _FEWEST_ON_TOP = 0.9, 0.55, 4
 
 
-def check_trace(record: Record, trace: Trace, moments: Moments, tail: Tail) -> None:
+def checked_moments(record: Record, trace: Trace, moments: Moments, tail: Tail) -> Moments:
+    """The moments, with errors that allow for each other reading of the record. One that matters is warned of."""
     check_readings(record, trace)
+    feed = feed_moments(record.duration)
+    own = moments.less(feed)
     if trace.test == "pulse":
         _check_first_sample(record, trace)
         _check_negatives(trace, moments)
-    _check_tail(record, trace, moments, tail)
-    if moments.mean_error > 0.2 * moments.mean:
+    if own.mean_error > _USELESS_ERROR * own.mean > 0:
         warn(
             f"'{trace.name}' is too noisy or too thinly sampled to rely on: its mean is "
-            f"{record.show(moments.mean)} ± {record.show(moments.mean_error)}."
+            f"{record.show(own.mean)} ± {record.show(own.mean_error)}."
         )
+    with_tail = [tail.moments] if tail.moments else []
+    # A tail that is still decaying explains the last level better than a baseline that has moved.
+    baselines = [] if tail.share > 0 else with_other_baselines(trace)
+    if not _warned_of_cut(record, trace, own, tail):
+        _check_end(record, trace, own, tail, [each.less(feed) for each in baselines])
+    _check_gaps(record, trace, moments)
+    despiked_moments = _checked_spikes(record, trace, own)
+    for rivals in (with_tail, baselines, despiked_moments, with_gaps_filled(trace)):
+        moments = moments.allowing_for(rivals)
+    return moments
 
 
 def check_readings(record: Record, trace: Trace) -> None:
     """Warn of what would mislead a fit as well."""
     first, last = trace.times[[0, -1]]
-    if record.inlet is None and first > 10 * (last - first):
+    if record.inlet is None and first > _FAR_START * (last - first):
         warn(
             f"'{trace.name}' is first sampled {record.show(first)} after the start, and then for only "
             f"{record.show(last - first)}. If the injection was not at {record.start}, give the option 'start'."
@@ -37,22 +63,46 @@ def check_readings(record: Record, trace: Trace) -> None:
     if trace.test != "pulse":
         _check_fall(record, trace)
         return
-    early = despiked(trace.corrected)[: len(trace.all_times) - len(trace.times)][-3:]
-    if len(early) > 1 and early[-2:].min() > _clear_level(trace):
+    early = despiked(trace.corrected)[: len(trace.all_times) - len(trace.times)][-2:]
+    if len(early) == 2 and early.min() > _clear_level(trace):
         warn(
             f"'{trace.name}' shows tracer before the start, {record.start}, which is left out. "
             "Check the option 'start'."
         )
+    if record.inlet is None and record.duration is None:
+        _check_flat_top(record, trace)
 
 
 def _clear_level(trace: Trace) -> float:
-    return float(0.1 * trace.values.max() + 4 * trace.noise_floor)
+    return float(_CLEAR_SHARE * trace.values.max() + _CLEAR_IN_NOISE * trace.noise_floor)
 
 
 def misses_its_start(trace: Trace) -> bool:
     """Whether a pulse was well under way at the first sample."""
-    missed = trace.times[0] * trace.values[0] > 0.02 * np.trapezoid(trace.values, trace.times)
+    missed = trace.times[0] * trace.values[0] > _MISSED_SHARE * np.trapezoid(trace.values, trace.times)
     return bool(trace.test == "pulse" and trace.all_times[0] > 0 and trace.values[0] > _clear_level(trace) and missed)
+
+
+def _matters(own: Moments, rival: Moments) -> bool:
+    mean_moves = abs(rival.mean - own.mean) > _MEAN_SHIFT * abs(own.mean)
+    return mean_moves or abs(rival.variance - own.variance) > _VARIANCE_SHIFT * abs(own.variance)
+
+
+def _check_flat_top(record: Record, trace: Trace) -> None:
+    calm = despiked(trace.values)
+    calm = smoothed(calm, int((calm > calm.max() / 2).sum()) // 8)
+    top, upper_half = (np.flatnonzero(calm >= share * calm.max()) for share in (_TOP_LEVEL, 1 / 2))
+    comes_back = len(upper_half) and upper_half[-1] < len(calm) - 1
+    if not comes_back or len(top) < _FEWEST_ON_TOP:
+        return
+    widths = np.gradient(trace.times)
+    half_width = widths[upper_half].sum()
+    if widths[top[1:]].sum() > _FLAT_TOP * half_width:
+        warn(
+            f"'{trace.name}' has a flat top, as if the tracer was fed for about {record.show(half_width)}, "
+            "but it is taken to have been added at once. Give the time of feeding as the option 'duration'. "
+            "If it was added at once, the probe may have been at the end of its range."
+        )
 
 
 def _check_first_sample(record: Record, trace: Trace) -> None:
@@ -65,56 +115,101 @@ def _check_first_sample(record: Record, trace: Trace) -> None:
         )
 
 
-def _check_tail(record: Record, trace: Trace, moments: Moments, tail: Tail) -> None:
-    whole = "its peak" if trace.test == "pulse" else "the step"
-    if tail.moments is not None:
-        mean, variance = tail.moments.mean, tail.moments.variance
-        if mean > (1 + _MEAN_SHIFT) * moments.mean or variance > (1 + _VARIANCE_SHIFT) * abs(moments.variance):
-            short = "at" if trace.test == "pulse" else "short of its final level by about"
-            may_drift = trace.test == "pulse" and tail.left > 0.05 and not np.ptp(trace.levels.baseline)
-            warn(
-                f"The tail of '{trace.name}' is cut off: the record ends {short} {100 * tail.left:.2g} % of {whole}. "
-                f"With an exponential tail the mean would be {record.show(mean)} rather than "
-                f"{record.show(moments.mean)}, and the variance {variance:.4g} rather than {moments.variance:.4g}."
-                + (" If the baseline has drifted instead, give the option 'baseline' as 'linear'." if may_drift else "")
-            )
-            return
-        if tail.share > 0 or abs(tail.left) < 0.01:
-            return
-    if trace.test != "pulse":
-        if abs(tail.left) > 0.01:
-            warn(
-                f"'{trace.name}' does not settle at its final level by the end of the record, so that its moments "
-                f"are unsure. Give that level as the option '{'plateau' if trace.test == 'step' else 'baseline'}', "
-                "or record for longer."
-            )
-    elif abs(tail.left) > 0.01 or abs(tail.left) * trace.values.max() * np.ptp(trace.times) > 0.05 * moments.area:
-        if tail.left > 0.8:
-            remedy = "If this is a step test, give the option 'test' as 'step'."
-        elif tail.left < -0.8:
-            remedy = "If this is a washout, give the option 'test' as 'washout'."
-        else:
-            last = np.median(trace.raw[-(len(trace.raw) // DENSE + 1) :])
-            remedy = f"Give the option 'baseline' as 'linear' if it drifts, or as {last:.4g} if that is the background."
+def _warned_of_cut(record: Record, trace: Trace, own: Moments, tail: Tail) -> bool:
+    if tail.moments is None or not _matters(own, whole := tail.moments.less(feed_moments(record.duration))):
+        return False
+    left = f"{100 * tail.left:.2g} %"
+    ends = (
+        f"at {left} of its peak" if trace.test == "pulse" else f"short of its final level by about {left} of the step"
+    )
+    may_drift = bool(trace.test == "pulse" and tail.left > _MAY_BE_DRIFT and not np.ptp(trace.levels.baseline))
+    warn(
+        f"The tail of '{trace.name}' is cut off: the record ends {ends}. "
+        f"With an exponential tail the mean would be {record.show(whole.mean)} rather than "
+        f"{record.show(own.mean)}, and the variance {whole.variance:.4g} rather than {own.variance:.4g}."
+        + " If the baseline has drifted instead, give the option 'baseline' as 'linear'."
+        * may_drift
+    )
+    return True
+
+
+def _check_end(record: Record, trace: Trace, own: Moments, tail: Tail, rivals: list[Moments]) -> None:
+    """Warn of a signal that does not come to rest where it should."""
+    if tail.share > 0:
+        return
+    left, is_pulse = abs(tail.left), trace.test == "pulse"
+    offset_area = left * trace.values.max() * np.ptp(trace.times)
+    astray = left > _BACK_AT_REST or (is_pulse and tail.moments is None and offset_area > _OFFSET_SHARE * own.area)
+    slack = max(_MEAN_SHIFT * abs(own.mean), _CLEAR_IN_NOISE * own.mean_error)
+    if not astray and all(abs(rival.mean - own.mean) <= slack for rival in rivals):
+        return
+    means = [each.mean for each in (own, *rivals)]
+    span = f" The mean may be from {record.show(min(means))} to {record.show(max(means))}." * bool(rivals)
+    if not is_pulse:
         warn(
-            f"'{trace.name}' does not return to its baseline: it ends at {100 * tail.left:.3g} % of its peak, "
-            f"which distorts the moments. {remedy}"
+            f"'{trace.name}' does not settle at its final level by the end of the record, so that its moments are "
+            f"unsure.{span} Give that level as the option '{'plateau' if trace.test == 'step' else 'baseline'}', "
+            "give 'baseline' as 'linear' if it drifts, or record for longer."
         )
+        return
+    if left > _NEVER_BACK:
+        test = "step" if tail.left > 0 else "washout"
+        remedy = f"If this is a {test} test, give the option 'test' as '{test}'."
+    else:
+        last = np.median(trace.raw[-(len(trace.raw) // DENSE + 1) :])
+        remedy = f"Give the option 'baseline' as 'linear' if it drifts, or as {last:.4g} if that is the background."
+    if astray:
+        cause = f"'{trace.name}' does not return to its baseline: it ends at {100 * tail.left:.3g} % of its peak"
+    else:
+        levels = np.concatenate([each[[0, -1]] for each in (trace.levels.baseline, *trace.levels.rivals)])
+        low, high = levels.min(), levels.max()
+        cause = f"The record does not fix the baseline of '{trace.name}' between {low:.5g} and {high:.5g}"
+    warn(f"{cause}, which distorts the moments.{span} {remedy}")
+
+
+def _checked_spikes(record: Record, trace: Trace, own: Moments) -> list[Moments]:
+    if (found := without_spikes(trace)) is None:
+        return []
+    times, moments = found
+    rival = moments.less(feed_moments(record.duration))
+    if _matters(own, rival):
+        warn(
+            f"'{trace.name}' has a spike or a dropout at {record.show(times[0])}"
+            + f", and {len(times) - 1} more such readings" * (len(times) > 1)
+            + f". Without them the mean would be {record.show(rival.mean)} rather than {record.show(own.mean)}, and the "
+            f"variance {rival.variance:.4g} rather than {own.variance:.4g}. If they are bubbles, empty those cells."
+        )
+    return [moments]
+
+
+def _check_gaps(record: Record, trace: Trace, moments: Moments) -> None:
+    times, remainder = trace.curve
+    for gap in gaps(trace):
+        ends = slice(gap, gap + 2)
+        passed = np.trapezoid(remainder[ends], times[ends]) if trace.test == "pulse" else np.ptp(remainder[ends])
+        if passed > _GAP_SHARE * moments.area:
+            warn(
+                f"'{trace.name}' has a gap from {record.show(times[gap])} to {record.show(times[gap + 1])}, in which "
+                f"about {100 * passed / moments.area:.0f} % of the tracer passed. The moments bridge it with a "
+                "straight line; a fitted model does better."
+            )
+            return
 
 
 def _check_fall(record: Record, trace: Trace) -> None:
-    rise, dense = 1 - trace.remainder, len(trace.times) >= DENSE
-    if dense:
+    rise, scatter = 1 - trace.remainder, _F_IN_NOISE * trace.noise_floor
+    if len(trace.times) >= DENSE:
         rise = smoothed(despiked(rise), len(rise) // 100)
     highest = np.maximum.accumulate(rise)
     low = int((highest - rise).argmax())
-    if highest[low] - rise[low] > max(0.03, 6 * trace.noise_floor):
+    if highest[low] - rise[low] > max(_F_FALL, scatter):
         high = int(rise[:low].argmax())
         warn(
             f"F of '{trace.name}' falls from {rise[high]:.3g} at {record.show(trace.times[high])} to {rise[low]:.3g} "
-            f"at {record.show(trace.times[low])}, which it cannot. Check those readings, and the option 'test'."
+            f"at {record.show(trace.times[low])}, which it cannot. Check those readings, the baseline, and the "
+            "options 'test' and 'window'."
         )
-    elif rise.max() > 1.05 + 6 * trace.noise_floor or rise.min() < -0.05 - 6 * trace.noise_floor:
+    elif max(rise.max() - 1, -rise.min()) > _F_EXCESS + scatter:
         warn(
             f"F of '{trace.name}' runs from {rise.min():.3g} to {rise.max():.3g}, outside 0 to 1. "
             "Check the options 'baseline' and 'plateau'."
@@ -122,9 +217,9 @@ def _check_fall(record: Record, trace: Trace) -> None:
 
 
 def _check_negatives(trace: Trace, moments: Moments) -> None:
-    times, values = trace.times[trace.passage], trace.values[trace.passage]
+    times, values = trace.curve
     below = -np.trapezoid(np.minimum(values + 2 * trace.noise_floor, 0.0), times) / moments.area
-    if below > 0.03:
+    if below > _NEGATIVE_SHARE:
         warn(
             f"'{trace.name}' lies below its baseline, by {100 * below:.0f} % of its area, which distorts the moments. "
             "Check the options 'baseline' and 'window'."

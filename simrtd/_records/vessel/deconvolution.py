@@ -1,11 +1,14 @@
-"""A vessel's distribution from the signals at its inlet and its outlet.
+"""A vessel's distribution from the signal at its outlet, where the tracer did not enter at once.
 
 E is a sum of hat functions with weights x ≥ 0 that minimise |A·x − y|² + λ·|E''|², where A·x is the inlet passed
 through E and y is the outlet. Generalised cross-validation chooses λ.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
-from scipy import optimize, signal
+from scipy import fft, optimize
 from scipy.integrate import cumulative_trapezoid
 
 from simrtd._arrays import Array
@@ -17,33 +20,56 @@ from simrtd._records.vessel.polyline import Polyline
 _KNOTS = 70
 _MOST_BINS = 1500
 _FINE_STEPS = 6000
+# The weights of the penalty that are tried, from the smoothest on. A rougher curve must score this share or less.
+_STRENGTHS, _CLEAR_GAIN = np.logspace(2, -3, 16), 0.99
+# Counting each degree of freedom so many times guards against the method's leaning to too little smoothing.
+_FREEDOM_WEIGHT, _LEAST_SPARE = 1.4, 0.01
+# Some knots are spread evenly, so that no tail goes without.
+_EVEN_SHARE = 0.3
 
 
-def deconvolved(outlet: Trace, outlet_moments: Moments, inlet: Trace, inlet_moments: Moments) -> tuple[Polyline, float]:
+class Entry(NamedTuple):
+    """How the tracer entered: from when on, at what mean time, and the share that had `passed` by any times."""
+
+    name: str
+    begins: float
+    mean: float
+    passed: Callable[[Array], Array]
+
+
+def measured_entry(inlet: Trace, moments: Moments) -> Entry:
+    return Entry(f"'{inlet.name}'", inlet.curve[0][0], moments.mean, lambda at: _passed(inlet, moments, at))
+
+
+def even_entry(duration: float) -> Entry:
+    return Entry("a feed of that duration", 0.0, duration / 2, lambda at: np.clip(at / duration, 0.0, 1.0))
+
+
+def deconvolved(outlet: Trace, outlet_moments: Moments, entry: Entry) -> tuple[Polyline, float]:
     """The distribution, and what is left unexplained of the outlet beyond its noise, as a share of its height."""
-    entering, leaving = inlet.times[inlet.passage], outlet.times[outlet.passage]
-    fine = np.linspace(0, leaving[-1] - entering[0], _FINE_STEPS + 1)
+    last = outlet.curve[0][-1]
+    fine = np.linspace(0, last - entry.begins, _FINE_STEPS + 1)
     # Of greater ages the record holds too little to tell.
-    oldest = np.clip(leaving[-1] - inlet_moments.mean, fine[2 * _KNOTS], fine[-1])
+    oldest = np.clip(last - entry.mean, fine[2 * _KNOTS], fine[-1])
     # The share of the tracer that has entered, so that a pulse narrower than a step of the grid is not lost.
-    arrivals = np.diff(_passed(inlet, inlet_moments, entering[0] + fine + fine[1] / 2), prepend=0.0)
+    arrivals = np.diff(entry.passed(entry.begins + fine + fine[1] / 2), prepend=0.0)
 
-    after = outlet.times >= entering[0]
+    after = outlet.times >= entry.begins
     after[outlet.passage.stop :] = False
     times, wanted = outlet.times[after], outlet.remainder[after] / outlet_moments.area
     wanted = wanted if outlet.test == "pulse" else 1 - wanted
     if len(times) < 3:
-        raise DataError(f"'{outlet.name}' has fewer than 3 samples after the tracer reaches '{inlet.name}'.")
+        raise DataError(f"'{outlet.name}' has fewer than 3 samples after the tracer enters.")
     starts = np.arange(0, len(times), len(times) // _MOST_BINS + 1)
     counts = np.diff(starts, append=len(times))
     times, wanted = (np.add.reduceat(each, starts) / counts for each in (times, wanted))
 
     knots = np.linspace(0, oldest, _KNOTS)
     for _ in range(2):
-        matrix = _responses(knots, fine, arrivals, times - entering[0], outlet.test != "pulse")
+        matrix = _responses(knots, fine, arrivals, times - entry.begins, outlet.test != "pulse")
         weights = _regularised(matrix, wanted, knots)
         if not weights.any():
-            raise DataError(f"'{outlet.name}' is not '{inlet.name}' passed through a vessel. Check the two columns.")
+            raise DataError(f"'{outlet.name}' is not {entry.name} passed through a vessel. Check both.")
         distribution = Polyline.through(knots, weights / trapezoid_weights(knots))
         # The second round puts its knots where the first found the tracer.
         knots = _knots_for(distribution, fine[fine <= oldest])
@@ -53,7 +79,7 @@ def deconvolved(outlet: Trace, outlet_moments: Moments, inlet: Trace, inlet_mome
 
 
 def _passed(trace: Trace, moments: Moments, at: Array) -> Array:
-    times, remainder = trace.times[trace.passage], trace.remainder[trace.passage]
+    times, remainder = trace.curve
     if trace.test != "pulse":
         return np.interp(at, times, 1 - remainder, left=0.0, right=1.0)
     grid = np.union1d(times, np.clip(at, times[0], times[-1]))
@@ -64,7 +90,8 @@ def _responses(knots: Array, fine: Array, arrivals: Array, ages: Array, cumulati
     """The outlet at `ages` for each hat function of unit area."""
     hats = np.array([np.interp(fine, knots, row, right=0.0) for row in np.eye(len(knots))]) * trapezoid_weights(fine)
     hats /= hats.sum(axis=1, keepdims=True)
-    shares = signal.fftconvolve(hats, arrivals[None, :], axes=1)[:, : len(fine)]
+    length = fft.next_fast_len(2 * len(fine), real=True)
+    shares = fft.irfft(fft.rfft(hats, length) * fft.rfft(arrivals, length), length)[:, : len(fine)]
     curves = np.cumsum(shares, axis=1) - shares / 2 if cumulative else shares / fine[1]
     return np.array([np.interp(ages, fine, curve) for curve in curves]).T
 
@@ -78,14 +105,13 @@ def _regularised(matrix: Array, wanted: Array, knots: Array) -> Array:
     outside = max(float(wanted @ wanted) / size**2 - target @ target, 0.0)
     bends *= np.linalg.norm(triangle) / np.linalg.norm(bends)
     best, lowest = np.zeros(len(knots)), np.inf
-    for strength in np.logspace(2, -3, 16):
+    for strength in _STRENGTHS:
         stacked = np.vstack([triangle, strength * bends])
         weights = optimize.nnls(stacked, np.append(target, np.zeros(len(bends))), maxiter=100 * len(knots))[0]
         freedom = (np.linalg.qr(stacked[:, weights > 0])[0][: len(triangle)] ** 2).sum()
-        # Counting each degree of freedom 1.4 times guards against the method's leaning to too little smoothing.
-        spare = max(len(wanted) - 1.4 * freedom, 0.01)
+        spare = max(len(wanted) - _FREEDOM_WEIGHT * freedom, _LEAST_SPARE)
         score = (outside + ((triangle @ weights - target) ** 2).sum()) / spare**2
-        if score < 0.99 * lowest:
+        if score < _CLEAR_GAIN * lowest:
             best, lowest = weights, score
     return best
 
@@ -93,6 +119,6 @@ def _regularised(matrix: Array, wanted: Array, knots: Array) -> Array:
 def _knots_for(distribution: Polyline, fine: Array) -> Array:
     """Knots on the fine grid, closer together where the density is high."""
     closeness = np.sqrt(distribution.density(fine))
-    closeness = cumulative_trapezoid(closeness + 0.3 * closeness.mean(), fine, initial=0)
+    closeness = cumulative_trapezoid(closeness + _EVEN_SHARE * closeness.mean(), fine, initial=0)
     places = closeness.searchsorted(np.linspace(0, closeness[-1], _KNOTS))
     return fine[np.unique(np.minimum(places, len(fine) - 1))]

@@ -1,5 +1,6 @@
 """The moments of a measured curve, with their standard errors."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,13 @@ from simrtd._arrays import Array
 from simrtd._errors import DataError
 from simrtd._records.signals.noise import DENSE
 from simrtd._records.signals.trace import Trace
+
+# In a record of fewer samples the arcs between them add to the errors. Each interval is cut into so many for that.
+_COARSE, _ARC_POINTS = 5 * DENSE, 8
+# The times, in decay times, over which a tail below the noise is followed.
+_BURIED_TIMES = np.linspace(0, 12, 49)
+# The decay of a tail is read where this share of the tracer is left.
+_LATE_SHARE = 0.03
 
 
 class Moments(NamedTuple):
@@ -32,6 +40,16 @@ class Moments(NamedTuple):
             variance_error=float(np.hypot(self.variance_error, inlet.variance_error)),
         )
 
+    def allowing_for(self, rivals: Sequence["Moments"]) -> "Moments":
+        """With errors that take in the farthest of other moments that the record allows."""
+        shifts = np.abs(np.array([self[:3], *(rival[:3] for rival in rivals)]) - self[:3])
+        return Moments(*self[:4], *np.hypot(self[4:], np.nanmax(shifts, axis=0)).tolist())
+
+
+def feed_moments(duration: float | None) -> Moments:
+    """Those of tracer that is fed evenly from time 0, or at once."""
+    return Moments(1.0, (duration or 0.0) / 2, (duration or 0.0) ** 2 / 12, 0.0)
+
 
 def trapezoid_weights(times: Array) -> Array:
     steps = np.diff(times)
@@ -40,14 +58,14 @@ def trapezoid_weights(times: Array) -> Array:
 
 def moments_of(trace: Trace) -> Moments:
     """Over the trace's passage. The errors are from the noise, the levels and the spacing of the samples."""
-    times, remainder = trace.times[trace.passage], trace.remainder[trace.passage]
+    times, remainder = trace.curve
     moments = curve_moments(times, remainder, trace.test)
     if not (moments.area > 0 and moments.mean > 0):
         raise DataError(
             f"'{trace.name}' shows no {trace.test} of tracer once its baseline is taken off: it "
             f"{trace.levels.sentence}. Check the options 'test', 'start' and 'baseline'."
         )
-    noise = np.maximum(trace.noise[trace.passage], trace.noise_floor)
+    noise = np.maximum(np.interp(times, trace.times, trace.noise), trace.noise_floor)
     spread = np.sqrt(((_sensitivities(times, moments, trace.test) * noise) ** 2).sum(axis=1))
     variants = [curve_moments(*curve, trace.test) for curve in _other_readings(trace, times, remainder)]
     shifts = np.array([variant[:3] for variant in variants]) - moments[:3]
@@ -90,17 +108,24 @@ def _other_readings(trace: Trace, times: Array, remainder: Array) -> list[tuple[
         closing = closing or float(trace.noise[-3:].max()) * trace.levels.open_ended
         curves = [(times, remainder * (1 + opening)), (times, remainder + closing * (1 - remainder))]
     if trace.passage.stop < len(trace.times):
-        curves.append(_with_buried_tail(times, remainder, trace.noise_floor))
-    if len(times) < 5 * DENSE:
-        fine = np.unique(np.interp(np.arange(8 * len(times) - 7) / 8, np.arange(len(times)), times))
+        curves.append(_with_buried_tail(times, remainder, trace.noise_floor, trace.test == "pulse"))
+    if len(times) < _COARSE:
+        places = np.arange(_ARC_POINTS * (len(times) - 1) + 1) / _ARC_POINTS
+        fine = np.unique(np.interp(places, np.arange(len(times)), times))
         curves.append((fine, PchipInterpolator(times, remainder)(fine)))
     return curves
 
 
-def _with_buried_tail(times: Array, remainder: Array, noise: float) -> tuple[Array, Array]:
+def _with_buried_tail(times: Array, remainder: Array, noise: float, is_pulse: bool) -> tuple[Array, Array]:
     """A passage ends where its running mean sinks into the noise, and an exponential tail may go on from there."""
     high = np.flatnonzero(remainder >= remainder.max() / 2)
     level = noise / len(high) ** 0.5
     decay_time = (times[-1] - times[high[-1]]) / max(np.log(remainder.max() / 2 / level), 1.0)
-    beyond = np.linspace(0, 12, 49)
-    return np.append(times, times[-1] + decay_time * beyond), np.append(remainder, level * np.exp(-beyond))
+    if is_pulse:
+        # A slow path shows in the later part of the curve, which then decays more slowly than the whole.
+        left = np.cumsum((trapezoid_weights(times) * remainder)[::-1])[::-1]
+        earlier, later = (times[(left < share * left[0]).argmax()] for share in (np.e * _LATE_SHARE, _LATE_SHARE))
+        decay_time = max(decay_time, later - earlier)
+    return np.append(times, times[-1] + decay_time * _BURIED_TIMES), np.append(
+        remainder, level * np.exp(-_BURIED_TIMES)
+    )

@@ -10,7 +10,10 @@ from simrtd._errors import DataError
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _SHARES = (_NODES + 1) / 2
-_SERIES_TERMS = range(11, -1, -1)
+# Below this size of argument, so many terms of a series are exact to rounding.
+_SERIES_REACH, _SERIES_TERMS = 0.2, range(11, -1, -1)
+# The logarithm of the most that a tilt changes a far end by, so that it cannot overflow.
+_MOST_EXPONENT = 30
 
 
 class Polyline(VesselDistribution):
@@ -50,7 +53,7 @@ class Polyline(VesselDistribution):
     def tilted(self, slope: float, bend: float) -> "Polyline":
         """With the density at each edge multiplied by exp(slope·z + bend·z²), where z is the standard score."""
         scores = (self.edges - self.mean) / self.variance**0.5
-        factors = np.exp(np.clip(slope * scores + bend * scores**2, -30, 30))
+        factors = np.exp(np.clip(slope * scores + bend * scores**2, -_MOST_EXPONENT, _MOST_EXPONENT))
         return Polyline(self.edges, self._left * factors[:-1], self._right * factors[1:])
 
     def _located(self, age: Array) -> tuple[Array, Array, Array]:
@@ -78,7 +81,7 @@ class Polyline(VesselDistribution):
 
 def _panel_transforms(z: Array) -> tuple[Array, Array]:
     """The integrals of exp(−zu) and u·exp(−zu) over 0 < u < 1, by their series where the formulas cancel."""
-    small = np.abs(z) < 0.2
+    small = np.abs(z) < _SERIES_REACH
     near, far = np.where(small, -z, 0.0), np.where(small, 1.0, z)
     flat = -np.expm1(-far) / far
     ramp = (flat - np.exp(-far)) / far

@@ -12,22 +12,29 @@ MOST_PANELS = 150
 # Up to this many samples are joined as they stand.
 FEW_SAMPLES = 60
 _MOST_BINS = 3000
-_FINEST_SHARE = 2e-4
+# A clean curve is followed to this share of its height, and its ends as if they were at least so high.
+_FINEST_SHARE, _LOWEST_END = 2e-4, 1e-3
+# A curve that never rises takes up some of the scatter, which this factor gives back.
+_ISOTONIC_GAIN = 1.3
+# The noise is an estimate, so the squared misfit may be this many times what it would give.
+_MISFIT_ALLOWANCE = 1.15
+# The steepest tilt, for each standard deviation of age, and the logarithm of the most that a bend changes the curve by.
+_MOST_TILT, _MOST_BEND = 0.5, 0.7
 # The width of a panel that stands for a jump of F, as a share of the age.
 THIN_PANEL = 1e-4
 
 
 def distribution_of(trace: Trace, moments: Moments) -> Polyline:
     """Straight lines through a short table, or a smooth curve through a long record, with the samples' mean."""
-    times, remainder = trace.times[trace.passage], trace.remainder[trace.passage]
+    times, remainder = trace.curve
     if len(times) <= FEW_SAMPLES:
         if trace.test == "pulse":
             return with_moments(Polyline.through(times, remainder), moments)
         return _staircase(times, remainder, moments.mean)
     # The ends are followed more closely than the middle, as they weigh more in the moments and the quantiles.
     sizes = np.abs(remainder if trace.test == "pulse" else remainder * (1 - remainder))
-    finest = _FINEST_SHARE * np.sqrt(np.abs(remainder).max() * (sizes + 1e-3 * np.abs(remainder).max()))
-    noise = np.maximum(np.maximum(trace.noise[trace.passage], finest), wander(trace))
+    finest = _FINEST_SHARE * np.sqrt(np.abs(remainder).max() * (sizes + _LOWEST_END * np.abs(remainder).max()))
+    noise = np.maximum(np.maximum(np.interp(times, trace.times, trace.noise), finest), wander(trace))
     knots, spline = _spline(times, remainder, noise, trace.test == "pulse")
     if trace.test == "pulse":
         return with_moments(Polyline.through(knots, spline(knots)), moments)
@@ -43,7 +50,8 @@ def wander(trace: Trace) -> float:
     typical = float(np.median(trace.noise[trace.passage]))
     if trace.test == "pulse":
         return typical
-    return max(typical, 1.3 * float(np.std(remainder - optimize.isotonic_regression(remainder, increasing=False).x)))
+    falling = optimize.isotonic_regression(remainder, increasing=False).x
+    return max(typical, _ISOTONIC_GAIN * float(np.std(remainder - falling)))
 
 
 def _staircase(times: Array, washout: Array, mean: float) -> Polyline:
@@ -77,7 +85,7 @@ def _spline(times: Array, values: Array, noise: Array, pulse: bool) -> tuple[Arr
     shares, values, noise = (np.add.reduceat(each, starts) / counts for each in ((times - first) / span, values, noise))
     shares[[0, -1]] = 0.0, 1.0
     weights = counts**0.5 / noise
-    allowed = 1.15 * len(shares) + 3 * (2 * len(shares)) ** 0.5
+    allowed = _MISFIT_ALLOWANCE * len(shares) + 3 * (2 * len(shares)) ** 0.5
     most = min(MOST_PANELS - 3, len(shares) // 2) + 2 * degree
     *_, knots = interpolate.generate_knots(shares, values, w=weights, k=degree, s=allowed, nest=most)
     matrix = interpolate.BSpline.design_matrix(shares, knots, degree).toarray() * weights[:, None]
@@ -96,15 +104,14 @@ def with_moments(distribution: Polyline, moments: Moments) -> Polyline:
         def excess(slope: float) -> float:
             return distribution.tilted(slope, bend).mean - moments.mean
 
-        if excess(-0.5) < 0 < excess(0.5):
-            return distribution.tilted(optimize.brentq(excess, -0.5, 0.5), bend)
+        if excess(-_MOST_TILT) < 0 < excess(_MOST_TILT):
+            return distribution.tilted(optimize.brentq(excess, -_MOST_TILT, _MOST_TILT), bend)
         return distribution.stretched(moments.mean / distribution.mean)
 
     def excess_variance(bend: float) -> float:
         return with_mean(bend).variance - moments.variance
 
-    # No part of the curve is changed by more than a factor of about 2.
-    reach = 0.7 * distribution.variance / max(distribution.mean, distribution.end - distribution.mean) ** 2
+    reach = _MOST_BEND * distribution.variance / max(distribution.mean, distribution.end - distribution.mean) ** 2
     if excess_variance(-reach) < 0 < excess_variance(reach):
         return with_mean(optimize.brentq(excess_variance, -reach, reach, xtol=1e-6 * reach))
     return with_mean(0.0)

@@ -10,6 +10,17 @@ from simrtd._records.signals.noise import DENSE, despiked
 from simrtd._records.signals.trace import Trace
 from simrtd._records.vessel.moments import Moments, curve_moments
 
+# The fall from the peak is cut into so many spans, of which the last three are compared.
+_SPANS, _SPANS_IF_OPEN_ENDED = 6, 5
+# A signal decays if each span's mean, or its fall, is this many times the next.
+_LEAST_DECAY = 1.1
+# Shares of a step: a last fall that is none, and one that matters though it does not decay.
+_NO_FALL, _UNSETTLED_FALL = 1e-3, 0.02
+# The times, in decay times, over which a tail is added.
+_TAIL_TIMES = np.linspace(0, 25, 2501)[1:]
+# The exponential of more would overflow.
+_MOST_DECAYS = 500.0
+
 
 class Tail(NamedTuple):
     """`left` is the last level, as a share of the peak or the step; 0 if it is lost in the noise.
@@ -26,7 +37,7 @@ def tail_of(trace: Trace, moments: Moments) -> Tail:
     times, remainder = trace.times, trace.remainder
     calm = despiked(remainder)
     begin = times[calm.argmax() if trace.test == "pulse" else max(int((calm <= 0.5).argmax()) - 1, 0)]
-    span = (times[-1] - begin) / (5 if trace.levels.open_ended else 6)
+    span = (times[-1] - begin) / (_SPANS_IF_OPEN_ENDED if trace.levels.open_ended else _SPANS)
     if span <= 0:
         return Tail(1.0, 0.0, None)
     early, middle, late = _last_means(times, calm, span)
@@ -40,11 +51,11 @@ def tail_of(trace: Trace, moments: Moments) -> Tail:
     peak = calm.max() if trace.test == "pulse" else 1.0
     if trace.passage.stop < len(times):
         return Tail(last / peak, 0.0, moments)
-    if not (last > 0 and late > 0 and middle > 1.1 * late + 2 * error):
+    if not (last > 0 and late > 0 and middle > _LEAST_DECAY * late + 2 * error):
         return Tail(last / peak, 0.0, None)
     decay_time = span / np.log(middle / late)
     level = late * _end_over_mean(span / decay_time) if len(times) >= DENSE else last
-    extended = _extended(trace, remainder[trace.passage], level, decay_time)
+    extended = _extended(trace, trace.curve[1], level, decay_time)
     return Tail(level / peak, 1 - moments.area / extended.area if trace.test == "pulse" else level, extended)
 
 
@@ -58,7 +69,7 @@ def _last_means(times: Array, values: Array, span: float) -> list[float]:
 
 def _end_over_mean(decays: float) -> float:
     """An exponential's last value over its mean across a span of so many decay times."""
-    return float(decays / np.expm1(min(decays, 500.0)))
+    return float(decays / np.expm1(min(decays, _MOST_DECAYS)))
 
 
 def _unsettled(trace: Trace, moments: Moments, span: float, means: tuple[float, float, float], error: float) -> Tail:
@@ -66,21 +77,18 @@ def _unsettled(trace: Trace, moments: Moments, span: float, means: tuple[float, 
     earlier_fall, later_fall = means[0] - means[1], means[1] - means[2]
     scatter = error or float(np.median(trace.noise))
     levelled = trace.passage.stop < len(trace.times) or (not error and trace.remainder[-2] <= trace.remainder[-1])
-    if levelled or later_fall <= max(4 * scatter, 1e-3):
+    if levelled or later_fall <= max(4 * scatter, _NO_FALL):
         return Tail(0.0, 0.0, moments)
-    if earlier_fall <= 1.1 * later_fall:
-        return Tail(later_fall, 0.0, None) if later_fall > 0.02 else Tail(0.0, 0.0, moments)
+    if earlier_fall <= _LEAST_DECAY * later_fall:
+        return Tail(later_fall, 0.0, None) if later_fall > _UNSETTLED_FALL else Tail(0.0, 0.0, moments)
     decays = float(np.log(earlier_fall / later_fall))
     late = later_fall / np.expm1(decays)
     missing = max(late - means[2], 0.0)
     level = late * _end_over_mean(decays) / (1 + missing)
-    washout = (trace.remainder[trace.passage] + missing) / (1 + missing)
+    washout = (trace.curve[1] + missing) / (1 + missing)
     return Tail(level, level, _extended(trace, washout, level, span / decays))
 
 
 def _extended(trace: Trace, remainder: Array, level: float, decay_time: float) -> Moments:
-    times = trace.times[trace.passage]
-    beyond = np.linspace(0, 25, 2501)[1:]
-    return curve_moments(
-        np.append(times, times[-1] + decay_time * beyond), np.append(remainder, level * np.exp(-beyond)), trace.test
-    )
+    times = np.append(trace.curve[0], trace.curve[0][-1] + decay_time * _TAIL_TIMES)
+    return curve_moments(times, np.append(remainder, level * np.exp(-_TAIL_TIMES)), trace.test)

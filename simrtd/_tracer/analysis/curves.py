@@ -14,7 +14,7 @@ _LEAST_WASHOUT = 0.01
 
 def common_ages(vessels: list[Vessel]) -> Array:
     """The samples' own ages. Those of a deconvolved curve have nothing to do with the samples."""
-    if vessels[0].inlet_moments is None:
+    if not vessels[0].is_deconvolved:
         return np.unique(np.concatenate([vessel.trace.times for vessel in vessels]))
     edges = np.concatenate([vessel.distribution.edges for vessel in vessels])
     return np.union1d(edges, np.linspace(0, edges.max(), _DECONVOLVED_POINTS))
@@ -22,7 +22,7 @@ def common_ages(vessels: list[Vessel]) -> Array:
 
 def curves_of(vessel: Vessel, ages: Array) -> dict[str, Array]:
     """E, F, W, I and the intensity, which is NaN where too little tracer is left to divide by."""
-    if vessel.inlet_moments is None:
+    if not vessel.is_deconvolved:
         density, washout = _as_measured(vessel, ages)
     else:
         smooth = curve_values(vessel.distribution, ages)
@@ -39,7 +39,7 @@ def curves_of(vessel: Vessel, ages: Array) -> dict[str, Array]:
 
 def _as_measured(vessel: Vessel, ages: Array) -> tuple[Array, Array]:
     trace = vessel.trace
-    times, remainder = trace.times[trace.passage], trace.remainder[trace.passage] / vessel.moments.area
+    times, remainder = trace.curve[0], trace.curve[1] / vessel.moments.area
     if trace.test == "pulse":
         washout = 1 - cumulative_trapezoid(remainder, times, initial=0)
         return np.interp(ages, times, remainder, left=0.0, right=0.0), np.interp(ages, times, washout)

@@ -9,6 +9,7 @@ from scipy.optimize import isotonic_regression
 from simrtd._arrays import Array
 from simrtd._curves.diagnosis import diagnose
 from simrtd._curves.distribution import Distribution
+from simrtd._records.signals.noise import turning_points
 from simrtd._records.vessel.checks import misses_its_start
 from simrtd._records.vessel.moments import trapezoid_weights
 from simrtd._records.vessel.polyline import Polyline
@@ -58,10 +59,10 @@ class _Bypassed(Distribution):
 def _trusted_curve(vessel: Vessel) -> Distribution:
     """The density with only its clear peaks, and with an exponential for its unsure tail."""
     trace = vessel.trace
-    coarse = vessel.inlet_moments is None and len(trace.times[trace.passage]) <= FEW_SAMPLES
+    coarse = not vessel.is_deconvolved and len(trace.times[trace.passage]) <= FEW_SAMPLES
     if trace.test == "pulse":
         ages, densities, noise = _pulse_density(vessel, coarse)
-        prominence = max((0.15 if coarse or vessel.inlet_moments else 0.08) * densities.max(), 6 * noise)
+        prominence = max((0.15 if coarse or vessel.is_deconvolved else 0.08) * densities.max(), 6 * noise)
     else:
         ages, densities, noise = _step_density(vessel, coarse)
         prominence = max(0.25 * densities.max(), 6 * noise)
@@ -104,15 +105,7 @@ def _step_density(vessel: Vessel, coarse: bool) -> tuple[Array, Array, float]:
 
 def _with_clear_peaks(densities: Array, weights: Array, prominence: float) -> Array:
     """The nearest curve that turns only where the density falls or rises again by more than `prominence`."""
-    turns, best, rising = [0], 0, True
-    for index, density in enumerate(densities.tolist()):
-        gain = (density - densities[best]) * (1 if rising else -1)
-        if gain > 0:
-            best = index
-        elif gain < -prominence:
-            turns.append(best)
-            best, rising = index, not rising
-    turns += [best] * rising + [len(densities)]
+    turns = turning_points(densities, prominence)
     # A spike that holds next to no flow is a bubble or a splash, not a path.
     while len(turns) > 3:
         masses = [_mass_above(densities, weights, turns[at - 1 : at + 2]) for at in range(1, len(turns) - 1, 2)]
@@ -145,7 +138,7 @@ def _unsure_share(vessel: Vessel, coarse: bool) -> float:
     else:
         scatter = max(float(np.quantile(trace.noise, 0.75)), wander(trace))
         error = trace.levels.closing_error / trace.scale + scatter * (2 if coarse else 0.8)
-    least = 0.1 if vessel.inlet_moments else 0.04 if coarse else 0.002
+    least = 0.1 if vessel.is_deconvolved else 0.04 if coarse else 0.002
     return float(np.clip(10 * error + vessel.unseen, least, 0.4))
 
 

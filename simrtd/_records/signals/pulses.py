@@ -1,0 +1,106 @@
+"""Several injections in one log."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from simrtd._arrays import Array
+from simrtd._errors import DataError, warn
+from simrtd._records.signals.baseline import pulse_sign
+from simrtd._records.signals.noise import DENSE, despiked, smoothed, turning_points, typical_noise
+
+# A peak stands out by this share of the range, and by so many standard deviations of the smoothed noise.
+_PROMINENCE, _PROMINENCE_IN_NOISE = 0.04, 10
+# A pulse holds at least this share of the tracer of the largest. Less is a bubble or a splash.
+_LEAST_SHARE = 0.02
+# Two pulses are separate if the signal between them falls to this share of the smaller, or rests at its lowest.
+_SPENT, _AT_REST = 0.1, 0.03
+# The floor of a log is the level below which this share of it lies.
+_FLOOR_QUANTILE = 0.05
+_SMOOTHED_POINTS = 1000
+_MOST_LISTED = 12
+
+
+class Pulse(NamedTuple):
+    """The indices of its peak, and of the samples that go with it: the lulls on both sides are shared."""
+
+    peak: int
+    first: int
+    stop: int
+
+
+def only_pulse(
+    name: str, readings: Array, values: Array, number: int, show: Callable[[float], str], said: list[str]
+) -> Array:
+    """The values, with NaN outside the pulse of this number. `show` writes one of the clock's `readings`."""
+    known = np.flatnonzero(~np.isnan(values))
+    times = readings[known]
+    pulses = separate_pulses(times, values[known])
+    if number > len(pulses):
+        raise DataError(
+            f"There is no pulse {number}: '{name}' shows {_listed(pulses, times, show)}. "
+            "Pulses that overlap are parted with the option 'window'."
+        )
+    _, first, stop = pulses[number - 1]
+    said.append(
+        f"Of '{name}', pulse {number} of {len(pulses)} is used, from {show(times[first])} to {show(times[stop - 1])}."
+    )
+    kept = np.full(len(values), np.nan)
+    kept[known[first:stop]] = values[known[first:stop]]
+    return kept
+
+
+def check_pulse_count(name: str, readings: Array, values: Array, start: float, show: Callable[[float], str]) -> None:
+    known = ~np.isnan(values)
+    times = readings[known]
+    pulses = separate_pulses(times, values[known])
+    if sum(times[pulse.peak] >= start for pulse in pulses) > 1:
+        warn(
+            f"'{name}' shows {_listed(pulses, times, show)}. They are taken for one injection that leaves by several "
+            "paths or laps. If each was injected by itself, choose one with the option 'pulse' or 'window'."
+        )
+
+
+def _listed(pulses: list[Pulse], times: Array, show: Callable[[float], str]) -> str:
+    if len(pulses) == 1:
+        return f"one pulse, with its peak at {show(times[pulses[0].peak])}"
+    peaks = [f"{number} at {show(times[pulse.peak])}" for number, pulse in enumerate(pulses[:_MOST_LISTED], 1)]
+    return f"{len(pulses)} separate pulses, with the peak of {', '.join(peaks)}" + " and so on" * (
+        len(pulses) > len(peaks)
+    )
+
+
+def separate_pulses(times: Array, values: Array) -> list[Pulse]:
+    """There is always one at least."""
+    width = len(values) // _SMOOTHED_POINTS + 1
+    calm = smoothed(despiked(pulse_sign(values, None) * values), width)
+    calm -= np.quantile(calm, _FLOOR_QUANTILE)
+    noise = typical_noise(values) / width**0.5
+    peaks = _massive_peaks(times, calm, max(_PROMINENCE * np.ptp(calm), _PROMINENCE_IN_NOISE * noise))
+    pulses, first, top = [], 0, peaks[0]
+    for earlier, later in pairwise(peaks):
+        between = calm[earlier : later + 1]
+        smaller, lowest = min(calm[top], calm[later]), between.min()
+        resting = earlier + np.flatnonzero(between <= lowest + _AT_REST * (smaller - lowest) + 3 * noise)
+        lull = times[resting[-1]] - times[resting[0]]
+        # On a drifting baseline the lull is high, but it still takes up much of the time between the peaks.
+        rests = len(resting) >= DENSE // 8 and 3 * lull > times[later] - times[earlier] and 2 * lowest < smaller
+        if lowest <= _SPENT * smaller or rests:
+            quarter = (resting[-1] - resting[0]) // 4
+            pulses.append(Pulse(top, first, resting[-1] - quarter + 1))
+            first, top = resting[0] + 2 * quarter, later
+        elif calm[later] > calm[top]:
+            top = later
+    return [*pulses, Pulse(top, first, len(values))]
+
+
+def _massive_peaks(times: Array, calm: Array, prominence: float) -> list[int]:
+    turns = turning_points(calm, prominence)
+    peaks, masses = turns[1:-1:2], []
+    for first, peak, stop in zip(turns[::2], peaks, turns[2::2], strict=False):
+        own = slice(first, stop + 1)
+        floor = max(calm[first : peak + 1].min() if first else -np.inf, calm[peak : stop + 1].min())
+        masses.append(np.trapezoid(np.maximum(calm[own] - floor, 0.0), times[own]))
+    return [peak for peak, mass in zip(peaks, masses, strict=True) if mass >= _LEAST_SHARE * max(masses)]
