@@ -223,9 +223,8 @@ def _trace(
     if line:
         line.check_range(name, despiked(raw))
         raw = line.concentration(raw)
-        baseline, plateau = (
-            line.concentration(each) if isinstance(each, float) else each for each in (baseline, plateau)
-        )
+        baseline = line.concentration(baseline) if isinstance(baseline, float) else baseline
+        plateau = None if plateau is None else line.concentration(plateau)
     levels = find_levels(name, times, raw, options["test"], baseline, plateau)
     said.append(f"The baseline of '{name}' {levels.sentence}.")
     return Trace(name, column.unit, options["test"], times, raw, levels)

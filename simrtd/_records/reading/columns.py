@@ -46,7 +46,7 @@ def find_channels(table: DataTable, options: TracerOptions) -> list[Channel]:
     time = _likeliest_time(table) if (key := options.get("time")) is None else table.column(key)
     times = _with_date(table, time)
     inlet, flow = (
-        [] if (key := options.get(name)) is None else [table.column(key)] for name in ("inlet", "flow_column")
+        [] if named is None else [table.column(named)] for named in (options.get("inlet"), options.get("flow_column"))
     )
     other_clocks = _clocks_like(table, time)
     if "signal" in options:

@@ -96,7 +96,7 @@ def find_levels(
         closing_error=closes.error,
         slow_noise=_slow_noise(first, last),
         open_ended=closes is last,
-        unsettled=closes.movement,
+        unsettled=0.0 if closes.steady else closes.movement,
         sentence=sentence + _LOWERS * bool(height < 0),
     )
 
@@ -267,7 +267,7 @@ def _pulse_baseline(
 def _pooled(opening: Level, closing: Level) -> tuple[Level, float]:
     """The mean of two levels, weighted by how well each is known, and the weight of the second."""
     variances = opening.uncertainty**2, closing.uncertainty**2
-    weight = variances[0] / sum(variances) if variances[0] else 0.0
+    weight = round(variances[0] / sum(variances), 2) if variances[0] else 0.0
     value = opening.value + weight * (closing.value - opening.value)
     samples = (closing if 2 * weight > 1 else opening).samples
     # The gap between two steady levels may be a drift that the noise hides.

@@ -4,7 +4,6 @@ The quiet part on each side is cut wherever its mean changes by more than the no
 That parts the steady stretch from whatever disturbs it: a settling probe, a dip, the foot of the rise or the tail.
 """
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -100,7 +99,8 @@ def opening_level(times: Array, values: Array, white: float, test: str, closing:
 def closing_level(times: Array, values: Array, white: float) -> Level:
     """The level at which a falling signal ends: the mean of its last steady stretch, or else its last sample."""
     calm = despiked(values)
-    top = len(calm) - 1 - int(calm[::-1].argmax())
+    start = int(times.searchsorted(0.0))
+    top = start + int(calm[start:].argmax())
     high = np.flatnonzero(calm[:-1] > calm[-1] + _quiet_band(calm[top] - calm[-1], white))
     quiet = slice(int(high[-1]) + 1 if len(high) else 0, len(values))
     cleaned, noise = _without_spikes(values, white, quiet, rising=False)
@@ -111,7 +111,8 @@ def closing_level(times: Array, values: Array, white: float) -> Level:
     used = slice(first + int(_MARGIN * (len(cleaned) - first)) * (len(cleaned) - first > _FEW), None)
     level = _level_of(quiet_times[used], cleaned[used], noise)
 
-    peak_time = times[min(top, int((calm >= calm[top] - _QUIET_SHARE * np.ptp(calm)).nonzero()[0][-1]))]
+    # A step or a long feed stays at its top for a time before it falls.
+    peak_time = times[np.flatnonzero(calm >= calm[top] - _QUIET_SHARE * (calm[top] - calm[-1]))[-1]]
     steady = bool(times[-1] - quiet_times[first] >= _STEADY_AFTER_FALL * (quiet_times[first] - peak_time))
     if steady:
         change, change_error = _change(cleaned[used], noise)

@@ -161,9 +161,8 @@ def _check_end(record: Record, trace: Trace, own: Moments, tail: Tail, rivals: l
     if astray:
         cause = f"'{trace.name}' does not return to its baseline: it ends at {100 * tail.left:.3g} % of its peak"
     else:
-        levels = np.concatenate([each[[0, -1]] for each in (trace.levels.baseline, *trace.levels.rivals)])
-        low, high = levels.min(), levels.max()
-        cause = f"The record does not fix the baseline of '{trace.name}' between {low:.5g} and {high:.5g}"
+        levels = np.concatenate([trace.levels.baseline, *trace.levels.rivals])
+        cause = f"The baseline of '{trace.name}' may lie anywhere from {levels.min():.5g} to {levels.max():.5g}"
     warn(f"{cause}, which distorts the moments.{span} {remedy}")
 
 
