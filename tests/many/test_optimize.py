@@ -68,7 +68,7 @@ def test_bounds_and_an_equality_hold_an_optimum():
 def test_the_deeper_of_two_valleys_is_found_from_the_other_and_always_alike():
     scenario = arithmetic(f="-exp(-(x - 0.5)^2) - 1.2 * exp(-((x - 8) / 0.4)^2)")
     result = simrtd.optimize(scenario, {"x": [-2, 10]}, minimize="f")
-    assert best(result) == pytest.approx([8], abs=1e-4) and "lesser optimum: x = 0.5" in result.attrs["notes"]
+    assert best(result) == pytest.approx([8], abs=1e-4) and "and worse: x = 0.5" in result.attrs["notes"]
     xr.testing.assert_identical(simrtd.optimize(scenario, {"x": [-2, 10]}, minimize="f"), result)
 
 
@@ -85,6 +85,13 @@ def test_a_trace_as_a_limit_is_met_to_its_own_digits():
     limits = {"steady_concentration.outlet.A": [None, 1e-6]}
     result = simrtd.optimize(tank(decay(1)), {"V": [1, 1e8]}, minimize="V", subject_to=limits)
     assert best(result) == pytest.approx([1e6 - 1], rel=1e-5)
+
+
+def test_a_limit_that_can_be_met_but_not_bettered():
+    result = simrtd.optimize(
+        tank(decay(0.5, 0)), {"V": [0.1, 30]}, minimize="V", subject_to={"conversion.A": [1, None]}
+    )
+    assert best(result) == pytest.approx([2], rel=5e-3)
 
 
 def test_what_cannot_be_kept_gives_the_nearest_miss():

@@ -4,10 +4,13 @@ import json
 import math
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import simrtd
 from simrtd._cli import main
+from simrtd._studies.many.solve.root_search import RootSearch
+from simrtd._studies.many.solve.trials import Trials
 
 REPAIR = Path(__file__).parents[2] / "scenarios" / "tank_repair.yaml"
 SERIES = [{"equation": "A -> B", "k": 1}, {"equation": "B -> C", "k": 1}]
@@ -123,3 +126,28 @@ def test_the_command(capsys):
     printed = json.loads(capsys.readouterr().out)
     assert printed["value"] == pytest.approx(1000 * 0.96 / (32.8 * 0.04**2)) and printed["units"]["value"] == "L"
     assert main(words) == 1
+
+
+@pytest.mark.parametrize(
+    ("function", "start", "target", "root"),
+    [
+        (lambda x: 5 + x, 1000, 2, -3),
+        (lambda x: x**0.1 if x >= 0 else math.nan, 4, 7, 7**10),
+        (lambda x: 1 + (x - 3) ** 2, 0, 1, 3),
+        (lambda x: max(x, 2), 0.3, 2, 2),
+        (lambda x: math.sqrt(x - 2) if x >= 2 else math.nan, 1000, 0.01, 2.0001),
+        (lambda x: math.nan if 1 < x < 30 else x, 0.3, 100, 100),
+        (lambda x: 0 if x < 2 else 10 - x / 10, 1, 5, 50),
+    ],
+    ids=["below zero", "far off", "at a peak", "a plateau", "near an edge", "past a hole", "past a jump"],
+)
+def test_roots_of_awkward_functions(function, start, target, root):
+    with np.errstate(invalid="ignore"):
+        assert RootSearch(Trials(function, target, whole=False), start).find() == pytest.approx(root, rel=1e-5)
+
+
+def test_a_direction_is_given_up_where_the_result_has_levelled_off():
+    trials = Trials(lambda x: abs(x) / (1 + abs(x)), 2, whole=False)
+    with np.errstate(invalid="ignore"):
+        assert RootSearch(trials, 1).find() is None
+    assert 1e3 < max(trials.values) < 1e5

@@ -13,6 +13,7 @@ import xarray as xr
 
 import simrtd
 from simrtd._cli import main
+from simrtd._studies.many.sweep.digest import digest_of
 
 EXAMPLES = Path(__file__).parents[2] / "scenarios"
 
@@ -156,6 +157,15 @@ def test_nothing_stale_is_resumed(tmp_path):
     assert_converts_as_a_cascade(simrtd.sweep(scenario, {"k": [1, 2]}, **kept), n=1, V=6)
 
 
+def test_formulas_are_part_of_what_a_checkpoint_is_for():
+    def digest(arithmetic):
+        feeds = {"feed": {"flow": "pump", "concentration": {"A": 1}}}
+        return digest_of(simrtd.load(cascade(feeds=feeds, variables={"pump": arithmetic})).bind().layout, [])
+
+    assert digest("1 + outlet.A") == digest("1 + outlet.A")
+    assert len({digest(each) for each in ("1 + outlet.A", "1 - outlet.A", "1 + outlet.B", "1 + time")}) == 4
+
+
 @pytest.mark.parametrize("workers", [1, 3])
 def test_any_number_of_workers_gives_the_same_bits(workers):
     scenario, grid = cascade({"transient": {"until": 2}}), {"k": np.linspace(1, 9, 300), "n": [1, 4]}
@@ -214,8 +224,11 @@ def test_a_cluster_outlives_a_worker(tmp_path, capsys):
     with distributed.LocalCluster(2, 1, **settings) as cluster, distributed.Client(cluster) as client:
         client.register_plugin(Fatal())
         result = simrtd.sweep(file, {"n": range(1, 9), "k": np.linspace(1, 2, 250)}, client)
+        rate = {"k": {"type": "uniform", "low": 1, "high": 2}}
+        ranges = simrtd.uncertainty(file, rate, target="conversion.A", executor=client)
         assert main(["sweep", str(file), "--over", "k=1,2", "--json", "--scheduler", cluster.scheduler_address]) == 0
     assert (tmp_path / "killed").exists()
+    xr.testing.assert_identical(ranges, simrtd.uncertainty(file, rate, target="conversion.A"))
     assert_converts_as_a_cascade(result)
     assert [each["A"] for each in json.loads(capsys.readouterr().out)["conversion"]] == pytest.approx([0.84, 0.9375])
 

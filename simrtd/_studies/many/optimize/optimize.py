@@ -18,6 +18,9 @@ from simrtd._studies.many.targets import Target
 from simrtd._studies.results import Results
 from simrtd._studies.run import study
 
+# Some limits can be met but not bettered, such as a conversion of 1. They are missed by less than this share.
+_JUST_MISSED = 1e-6
+
 
 def optimize(
     scenario: ScenarioSource,
@@ -78,6 +81,9 @@ def optimize(
         problem.set_limits(limits)
         search = OptimumSearch(problem, surveyed)
         best = search.find()
+        if 0 < problem.violation(best) < _JUST_MISSED:
+            problem.drop_insets()
+            best = search.find()
         if problem.violation(best):
             raise infeasible(problem, best)
         best = on_bounds(problem, best)

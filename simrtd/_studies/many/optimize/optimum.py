@@ -121,11 +121,14 @@ def _warn_of_weaknesses(
 
 def _notes(problem: OptimizationProblem, search: OptimumSearch, best: Trial) -> list[str]:
     notes = []
-    others = [end for end in search.ends if _distance(end, best) > _APART and problem.violation(end) < _AS_GOOD]
+    as_good = problem.cost(best) + NOISE * abs(problem.cost(best))
+    ties = [trial for trial in problem.trials.values() if problem.rank(trial) <= (0, as_good)]
+    ends = [end for end in search.ends if problem.violation(end) < _AS_GOOD]
+    others = [trial for trial in (*ties, *ends) if _distance(trial, best) > _APART]
     if others:
         second = min(others, key=problem.cost)
         is_tie = problem.cost(second) - problem.cost(best) <= _AS_GOOD * abs(problem.cost(best))
-        verdict = "Other values do about as well" if is_tie else "Another start ended at a lesser optimum"
+        verdict = "Other values do about as well" if is_tie else "Another start ended elsewhere, and worse"
         objective = f"{problem.targets[0].name} = {problem.spelled(0, second.numbers[0])}"
         notes.append(f"{verdict}: {problem.name_of(second)} gives {objective}.")
     lost = [trial for trial in problem.trials.values() if not trial.has_numbers]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -122,6 +122,9 @@ class OptimizationProblem:
             for value, sign in ((low, 1), (high, -1)):
                 if value is not None:
                     self.limits.append(Limit(index, value, sign, abs(value) or usual, inset))
+
+    def drop_insets(self) -> None:
+        self.limits = [replace(limit, inset=0.0) for limit in self.limits]
 
     def cost(self, trial: Trial) -> float:
         return float(self.sign * trial.numbers[0])
