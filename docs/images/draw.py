@@ -49,3 +49,7 @@ if __name__ == "__main__":
     models().savefig(HERE / "models.png", dpi=85)
     for name, scenario in {"rtd": "bypass_and_dead_volume", "mixing": "pipe_then_tank"}.items():
         simrtd.figures(simrtd.run(SCENARIOS / f"{scenario}.yaml"))[name].savefig(HERE / f"{name}.png", dpi=90)
+    columns = {"ester": "flask.ester", "acid": "flask.acid"}
+    batches = SCENARIOS / "ester_hydrolysis.yaml", SCENARIOS / "data" / "ester_batches.csv"
+    calibrated = simrtd.calibrate(*batches, ["k40", "energy"], columns=columns)
+    simrtd.figures(calibrated)["transients"].savefig(HERE / "calibration.png", dpi=90)
