@@ -76,6 +76,10 @@ class Binder:
     def is_kinetic(self, parameter: str) -> bool:
         return parameter in self._memo.parameters_of("reactions")
 
+    def variable_dimensions(self) -> Mapping[str, Dimension | None]:
+        with gathered_warnings(repeat=False):
+            return self._layout(self._surroundings(self.parameters.defaults)).checker.dimensions
+
     def bind(self, values: ParameterValues) -> Case:
         around = self._surroundings(values.quantities)
         written = self._layout(around)

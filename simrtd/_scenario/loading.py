@@ -19,6 +19,7 @@ from simrtd._scenario.scope import Scope
 from simrtd._scenario.yaml.from_python import from_mapping, from_value
 from simrtd._scenario.yaml.from_text import parse_yaml
 from simrtd._scenario.yaml.nodes import Node
+from simrtd._units.dimensions import Dimension
 from simrtd._units.quantities import Quantity
 
 
@@ -73,6 +74,10 @@ class Scenario:
         if default.dimension is None or default.assumed:
             return ""
         return "J/mol" if parameter_name in known.per_mol else self._binder.units.describe(default.dimension)
+
+    def variable_dimensions(self) -> Mapping[str, Dimension | None]:
+        """None for a variable whose bare numbers leave it open."""
+        return self._binder.variable_dimensions()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Scenario, self._made_from

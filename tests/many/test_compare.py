@@ -9,6 +9,7 @@ import xarray as xr
 
 import simrtd
 from simrtd._cli import main
+from simrtd._studies.many.ensemble.common_grids import OwnGrid, common_grids
 
 EXAMPLES = Path(__file__).parents[2] / "scenarios"
 LITRES = {"time": "min", "volume": "L", "concentration": "mol/L"}
@@ -39,6 +40,27 @@ def test_curves_are_evaluated_on_one_grid_that_keeps_corners():
     step = np.interp([3.2999, 3.3001], ages, result.F.sel(configuration="pipe"))
     np.testing.assert_allclose(step, [0, 1], atol=1e-9)
     assert result.theta.sel(configuration="slow").values == pytest.approx(ages / 50)
+
+
+def test_the_jump_of_each_pipe_stays_sharp_on_the_common_grid():
+    result = simrtd.compare([(vessel("pfr", studies=["rtd"]), {"V": volume}) for volume in (3.3, 1.7, 1.7003)])
+    for curve, delay in zip(result.F.values, (3.3, 1.7, 1.7003), strict=True):
+        assert np.interp([delay - 1e-5, delay + 1e-5], result.age, curve) == pytest.approx([0, 1], abs=1e-9)
+
+
+def test_a_bend_keeps_its_point_among_the_even_ones_of_another_run():
+    even, bent = np.linspace(0, 10, 11), np.array([0, 3, 3.4, 6, 8.1])
+    common = common_grids([{"time": OwnGrid(even)}, {"time": OwnGrid(bent)}], members=2)["time"]
+    assert 3.4 in common and np.isin(even, common).all()
+
+
+def test_a_fast_swing_is_not_followed_to_the_horizon_of_a_slow_member():
+    swing = {"type": "sine", "mean": 1, "amplitude": 0.01, "period": 0.01}
+    fast = vessel(fed=swing, studies={"transient": {"times": [0.05]}})
+    with pytest.warns(simrtd.SimrtdWarning, match="not followed past time 0.1,"):
+        result = simrtd.compare({"fast": fast, "slow": vessel(studies={"transient": {"times": [0.1, 1e4]}})})
+    outlet = result.concentration.sel(location="outlet", species="A")
+    assert outlet.notnull().values.tolist() == [[True, True, False], [True, True, True]]
 
 
 def test_units_are_converted_to_the_first():

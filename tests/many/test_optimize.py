@@ -81,6 +81,13 @@ def test_a_whole_number_beside_a_volume():
     assert result.objective_value == pytest.approx(min(costs.values()), rel=1e-5)
 
 
+@pytest.mark.parametrize("wanted", [2, 39])
+def test_a_whole_number_that_can_move_only_together_with_another_parameter(wanted):
+    scenario = tank(fields=vessel("cascade", 1, tanks="n"), n=1, miss=f"abs(n - {wanted}) + 3 * (V - n)^2")
+    result = simrtd.optimize(scenario, {"n": [1, 40], "V": [-40, 45]}, minimize="miss")
+    assert best(result) == pytest.approx([wanted, wanted], abs=1e-3)
+
+
 def test_a_trace_as_a_limit_is_met_to_its_own_digits():
     limits = {"steady_concentration.outlet.A": [None, 1e-6]}
     result = simrtd.optimize(tank(decay(1)), {"V": [1, 1e8]}, minimize="V", subject_to=limits)

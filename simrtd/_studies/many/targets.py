@@ -194,8 +194,12 @@ class Target:
         return results.variables[name]
 
     def unit_in(self, results: Results) -> str:
+        """`various` for a variable whose unit is not known."""
         if self.study is None:
             return self._scenario.unit_of(self.name) or "1"
+        if self._variable.endswith("variable_value"):
+            dimension = self._scenario.variable_dimensions().get(self.name.partition(".")[2])
+            return "various" if dimension is None else self._scenario.bind().units.describe(dimension)
         return str(self._variable_in(results).attrs["units"])
 
     def number(self, written: Any, unit: str) -> float:
@@ -208,7 +212,7 @@ class Target:
             if given_unit and not is_stated(unit):
                 raise ScenarioError(
                     f"'{given[:80]}' cannot be converted, as the scenario does not say which units '{self.name}' is in."
-                    "\nGive a bare number, or add 'units' to the scenario."
+                    "\nGive a bare number, or give the scenario 'units' and its variables' numbers their units."
                 )
             given = convert(number, given_unit, unit) if given_unit else number
         if isinstance(given, bool) or not isinstance(given, Real) or not math.isfinite(given):

@@ -83,6 +83,12 @@ class Configuration:
                 f"Its concentrations in {self.rescaling.own.concentration} cannot be converted, and are NaN. "
                 "Its conversions can still be compared."
             )
+        unconverted = [name for name, factor in self.rescaling.variables.items() if math.isnan(factor)]
+        if unconverted:
+            warnings.append(
+                f"Its variables {listed(unconverted)} cannot be converted to the common units, and are NaN. "
+                "Write their numbers with units."
+            )
         return warnings
 
 
@@ -116,7 +122,7 @@ def configurations_of(scenarios: Any) -> list[Configuration]:
     units = common_units([each.case.units for each in configurations])
     wanted = [name for name in STUDIES if any(name in each.studies for each in configurations)]
     for each in configurations:
-        each.rescaling = Rescaling(each.case.units, units)
+        each.rescaling = Rescaling(each.case.units, units, each.scenario.variable_dimensions())
         each.borrow(wanted)
     return configurations
 

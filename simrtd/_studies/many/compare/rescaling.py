@@ -1,13 +1,14 @@
 """Brings the results of scenarios in different units to one set of units."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
 
 from simrtd._errors import ScenarioError
 from simrtd._studies.many.ensemble.common_grids import Grids
 from simrtd._studies.many.ensemble.outcomes import MemberGroup
 from simrtd._studies.results import Variable
+from simrtd._units.dimensions import Dimension
 from simrtd._units.units import Units, convert
 
 _KINDS = ("time", "volume", "concentration")
@@ -23,20 +24,28 @@ def common_units(units: Sequence[Units]) -> Units:
 class Rescaling:
     """`assumed` are the kinds for which the scenario states no unit, and whose numbers are taken as they are.
 
-    Concentrations that cannot be converted, such as grams to moles, become NaN.
+    Concentrations that cannot be converted, such as grams to moles, become NaN. So do variables whose
+    `dimensions` are not known, if any unit differs. `variables` holds the factor of each.
     """
 
-    def __init__(self, own: Units, common: Units) -> None:
+    def __init__(self, own: Units, common: Units, dimensions: Mapping[str, Dimension | None]) -> None:
         self.own = own
         self._common = common
         self.assumed = [kind for kind in _KINDS if getattr(common, kind) and not getattr(own, kind)]
         factors = [_factor(getattr(own, kind), getattr(common, kind)) for kind in _KINDS]
         self.time, _, self.concentration = factors
         self.converts = any(factor != 1 for factor in factors)
+        stated = common_units([own, common])
+        self.variables = {name: self._factor_of(dimension, stated) for name, dimension in dimensions.items()}
         self._by_label = {
             own.label(*powers): (math.prod(map(pow, factors[:2], powers)), common.label(*powers))
             for powers in product(_POWERS_OF_TIME, _POWERS_OF_VOLUME)
         }
+
+    def _factor_of(self, dimension: Dimension | None, stated: Units) -> float:
+        if not self.converts:
+            return 1.0
+        return math.nan if dimension is None else _factor(stated.describe(dimension), self._common.describe(dimension))
 
     def factor(self, axis: str) -> float:
         return 1.0 if axis == "disturbance" else self.time
@@ -51,6 +60,10 @@ class Rescaling:
             count = len(coordinates[axis].values)
             coordinates[axis] = coordinates[axis]._replace(values=grids[axis][:count])
         variables = {name: self._variable(name, each) for name, each in group.variables.items()}
+        for name, each in variables.items():
+            if name.endswith("variable_value"):
+                factors = [self.variables[label] for label in coordinates["variable"].values]
+                variables[name] = each._replace(values=each.values * factors)
         return group._replace(variables=variables, coordinates=coordinates)
 
     def _variable(self, name: str, variable: Variable) -> Variable:
