@@ -17,7 +17,7 @@ from simrtd._estimation.calibration.observables import Observable
 from simrtd._files.table import DataTable
 from simrtd._records.options import TracerOptions
 from simrtd._records.reading.clock import read_clock
-from simrtd._records.reading.columns import holds_stamps, time_columns
+from simrtd._records.reading.columns import find_channels, holds_stamps
 from simrtd._records.reading.sources import table_of
 from simrtd._records.reading.time_units import time_unit_named
 from simrtd._units.units import Units
@@ -122,7 +122,7 @@ def _blocks(roles: ColumnRoles, names: list[str], converter: UnitConverter, unit
     needed = dict(conditions)
     times = np.full(len(table.lines), np.nan)
     if roles.time:
-        times = needed[TIME] = _times(roles.time, conditions, converter, units)
+        times = needed[TIME] = _times(roles, conditions, converter, units)
     repeats: list[dict[int, TableColumn]] = []
     for observable, column in roles.measured:
         index = names.index(observable.name)
@@ -150,10 +150,11 @@ def _with_all(needed: Mapping[str, Array], is_filled: Array, table: DataTable) -
     return is_filled
 
 
-def _times(column: TableColumn, conditions: Mapping[str, Array], converter: UnitConverter, units: Units) -> Array:
-    table = column.table
+def _times(roles: ColumnRoles, conditions: Mapping[str, Array], converter: UnitConverter, units: Units) -> Array:
+    table, column = roles.table, roles.time
+    assert column
     if holds_stamps(table, column.place):
-        numbers, column = _seconds(column, conditions), column._replace(unit="s")
+        numbers, column = _seconds(column, roles.measured[0][1], conditions), column._replace(unit="s")
     else:
         numbers, column = table.numbers(column.place), column._replace(unit=time_unit_named(column.unit) or column.unit)
     for row in np.flatnonzero(numbers < 0)[:1]:
@@ -164,10 +165,11 @@ def _times(column: TableColumn, conditions: Mapping[str, Array], converter: Unit
     return converter.converted(numbers, column, units.label(time=1), TIME)
 
 
-def _seconds(column: TableColumn, conditions: Mapping[str, Array]) -> Array:
+def _seconds(column: TableColumn, measured: TableColumn, conditions: Mapping[str, Array]) -> Array:
     """Since the start of each experiment, from clock times or dates."""
-    table, options = column.table, TracerOptions(time=column.place + 1)
-    clock = read_clock(table, time_columns(table, options), options)
+    table, options = column.table, TracerOptions(time=column.place + 1, signal=measured.place + 1)
+    [channel] = find_channels(table, options)
+    clock = read_clock(table, channel.times, options)
     if not clock.dated and np.nanmin(clock.readings) < _STOPWATCH:
         return clock.readings
     warn(
