@@ -61,6 +61,8 @@ def _text_rows(text: str, name: str) -> Rows:
     _check_size(text.count("\n") * 3, name)
     if not text.isascii():
         text = _WIDE_FORMS.sub(lambda wide: unicodedata.normalize("NFKC", wide[0]), text)
+        if not re.search("[,;\t]", text):
+            text = text.translate(str.maketrans("，；", ",;"))
     lines = text.split("\n")
     if declared := re.fullmatch(r'"?sep=([,;|\t])"?', lines[0].strip(" ")):
         delimiter, lines[0] = declared[1], ""

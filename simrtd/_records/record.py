@@ -95,7 +95,8 @@ def read_record(data: Data, **given: Any) -> Record:
     start = injection(lead.table, lead.clock, lead.rows, lead.values, options, said)
     if options["test"] == "pulse" and not options.keys() & {"pulse", "window"}:
         for column in columns:
-            check_pulse_count(column.name, column.readings, column.values, start, column.clock.show)
+            readings, values, _ = distinct_samples(column.readings, column.values)
+            check_pulse_count(column.name, readings, values, start, column.clock.show)
     time_unit = _time_unit(lead.clock, options, said)
     duration = read_duration(options, time_unit, said)
     times = [column.since(start, lead.clock, time_unit) for column in columns]

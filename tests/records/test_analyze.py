@@ -156,7 +156,9 @@ def test_faults_show_through_noise():
     times = np.linspace(0, 300, 1500)
     curves = {
         "Stagnancy": 0.8 * gamma.pdf(times, 2, scale=4) + 0.2 * gamma.pdf(times, 1.5, scale=35),
-        "Recirculation or parallel paths:": sum(0.5**lap * gamma.pdf(times, 40 * lap, scale=0.5) for lap in range(1, 12)),
+        "Recirculation or parallel paths:": sum(
+            0.5**lap * gamma.pdf(times, 40 * lap, scale=0.5) for lap in range(1, 12)
+        ),
     }
     for fault, curve in curves.items():
         assert fault in simrtd.analyze((times, curve / curve.max() + noise(times, 0.002))).diagnosis

@@ -159,7 +159,7 @@ def _likeliest_time(table: DataTable) -> int:
     stamps = [index for index in every if holds_stamps(table, index)]
     # The date of a visit or the start of a run may stand on every row, but it is no clock.
     most = max((_variety(table, index) for index in stamps), default=0)
-    stamps = [index for index in stamps if _variety(table, index) > max(most / 2, 1)]
+    stamps = [index for index in stamps if _variety(table, index) > max(most / 2, 2 if named else 1)]
     running = [index for index in named if _runs_one_way(table, index)]
     # A column of milliseconds or a counter of seconds that starts again is no match for time stamps.
     if steady := [index for index in running if not stamps or _runs_one_way(table, index, 1.0)]:

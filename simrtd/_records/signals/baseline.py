@@ -34,7 +34,7 @@ class Levels(NamedTuple):
 
     The errors are those of the levels at which the test opens and closes. An end is `open_ended` if its level was
     read from the record's last samples, and it may then be `unsettled` by so much. `rivals` are other baselines that
-    the record allows as well.
+    the record allows as well. A record that opens by falling to its baseline, ahead of the pulse, `settles_at` a time.
     """
 
     baseline: Array
@@ -47,6 +47,7 @@ class Levels(NamedTuple):
     sentence: str
     rivals: tuple[Array, ...] = ()
     unsettled: float = 0.0
+    settles_at: float = 0.0
 
 
 def find_levels(
@@ -197,7 +198,17 @@ def _pulse_levels(times: Array, values: Array, wanted: float | str | None) -> Le
         sentence = f"is {line[0]:.6g}, {words}"
     noise = _slow_noise(opening, closing if closing.steady else closing._replace(samples=0))
     sentence += _LOWERS * (sign < 0)
-    return Levels(line, sign, None, *errors, noise, False, sentence, tuple(sign * each for each in rivals))
+    levels = Levels(line, sign, None, *errors, noise, False, sentence, tuple(sign * each for each in rivals))
+    return levels._replace(settles_at=opening.begins) if opening and _falls_to(opening, times, upright) else levels
+
+
+def _falls_to(opening: Level, times: Array, values: Array) -> bool:
+    """Whether the signal falls from its first sample, and from the start, to an opening level that lasts."""
+    early = despiked(values)[times < opening.begins] - opening.value
+    if opening.begins <= 0 or opening.samples < _FEW or len(early) < _FEWEST_FOR_DRIFT:
+        return False
+    later = early[min(int(times.searchsorted(0.0)), len(early) - 1) :]
+    return bool(early[1] > later.max() / 2 and later[:_FEWEST_FOR_DRIFT].mean() > _AGREEMENT * opening.noise)
 
 
 def _end_count(values: Array) -> int:
@@ -237,6 +248,8 @@ def _pulse_baseline(
     """The level, the words for it, and the rival baselines."""
     after = f"the level of the last {_samples(closing)}"
     if opening is None:
+        # Seen at one end only, the level is carried over the whole record.
+        closing = closing._replace(error=2 * closing.error)
         stands_off = len(times) >= DENSE and closing.movement < _SLIGHT * abs(closing.value)
         if not (stands_off or (closing.steady and closing.samples >= _FEW)):
             return Level(0.0), _NO_LEVEL, []

@@ -19,8 +19,10 @@ _FINEST_CHANGE = 1e-4
 _OUTLIER = 4.5
 # A signal is quiet below this share of its height, or within so many standard deviations of its floor.
 _QUIET_SHARE, _QUIET_IN_NOISE = 0.1, 5
-# A stretch that holds the start is surely free of tracer, so its samples before the start count several times.
-_WEIGHT_BEFORE_START = 4
+# A stretch that was over before the start counts for less.
+_WEIGHT_IF_OVER = 0.25
+# A signal that is still changing may have this many times as far to go as it has just gone.
+_YET_TO_GO = 2.5
 # The share of a stretch, next to the tracer, that is left out of its mean.
 _MARGIN = 0.25
 # A level is steady if it lasts these shares of the rise that follows it, or of the fall that leads to it.
@@ -33,7 +35,7 @@ _GENTLE_SLOPE = 0.15
 
 
 class Level(NamedTuple):
-    """The mean of so many `samples` around `time`, with the standard `error` that their `noise` gives it.
+    """The mean of so many `samples` around `time`, from `begins` on, with the standard `error` that their `noise` gives it.
 
     `movement` is how far the signal was still changing there, beyond its noise. The level is `steady` if it lasted
     long enough to be free of tracer.
@@ -46,6 +48,7 @@ class Level(NamedTuple):
     noise: float = 0.0
     movement: float = 0.0
     steady: bool = True
+    begins: float = 0.0
 
     @property
     def uncertainty(self) -> float:
@@ -66,11 +69,10 @@ def opening_level(times: Array, values: Array, white: float, test: str, closing:
     start = int(quiet_times.searchsorted(0.0))
     steps = np.abs(np.diff(values[quiet.start : quiet.stop + 1], append=np.inf))
 
-    def merit(stretch: tuple[int, int]) -> tuple[int, float]:
+    def merit(stretch: tuple[int, int]) -> tuple[float, float]:
         """The longest, and of equals the flattest."""
         first, stop = stretch
-        before_start = max(start - first, 0) if stop >= start else 0
-        return stop - first + (_WEIGHT_BEFORE_START - 1) * before_start, -steps[first]
+        return (stop - first) * (1.0 if stop >= start else _WEIGHT_IF_OVER), -steps[first]
 
     def is_rest(earlier: int, first: int, stop: int) -> bool:
         """Whether a stretch is more than one stair of the rise."""
@@ -92,7 +94,7 @@ def opening_level(times: Array, values: Array, white: float, test: str, closing:
     change, change_error = _change(cleaned[first:stop], noise)
     # What went before it, or the foot of a rise that follows it at once, may go on unseen in the stretch.
     disturbed = not steady or first > max(_FEW // 4, (stop - first) // _FEW)
-    movement = 2 * max(abs(change), change_error) if disturbed else _beyond(change, 2 * change_error)
+    movement = _YET_TO_GO * max(abs(change), change_error) if disturbed else _beyond(change, 2 * change_error)
     return level._replace(movement=movement, steady=steady)
 
 
@@ -117,10 +119,10 @@ def closing_level(times: Array, values: Array, white: float) -> Level:
     if steady:
         change, change_error = _change(cleaned[used], noise)
         return level._replace(movement=_beyond(change, change_error))
-    # An unfinished tail has about as far to go as it fell over the last third of its way.
+    # An unfinished tail is judged by its fall over the last third of its way.
     late = min(int(times.searchsorted(times[-1] - (times[-1] - peak_time) / 3)), quiet.start + first, len(times) - 2)
     change, change_error = _change(calm[late:], noise)
-    return level._replace(movement=max(abs(change), change_error), steady=False)
+    return level._replace(movement=max(_YET_TO_GO * _beyond(change, change_error), change_error), steady=False)
 
 
 def _quiet_band(height: float, white: float) -> float:
@@ -199,7 +201,9 @@ def _level_of(times: Array, values: Array, noise: float) -> Level:
         # Samples without scatter only approach their level, and are nearest to it where they are flattest.
         flattest = np.flatnonzero(np.abs(steps) == np.abs(steps).min())
         value = values[flattest[len(flattest) // 2]]
-    return Level(float(value), noise / len(values) ** 0.5, len(values), float(times.mean()), noise)
+    return Level(
+        float(value), noise / len(values) ** 0.5, len(values), float(times.mean()), noise, begins=float(times[0])
+    )
 
 
 def _change(values: Array, noise: float) -> tuple[float, float]:

@@ -52,10 +52,8 @@ def only_pulse(
     return kept
 
 
-def check_pulse_count(name: str, readings: Array, values: Array, start: float, show: Callable[[float], str]) -> None:
-    known = ~np.isnan(values)
-    times = readings[known]
-    pulses = separate_pulses(times, values[known])
+def check_pulse_count(name: str, times: Array, values: Array, start: float, show: Callable[[float], str]) -> None:
+    pulses = separate_pulses(times, values)
     if sum(times[pulse.peak] >= start for pulse in pulses) > 1:
         warn(
             f"'{name}' shows {_listed(pulses, times, show)}. They are taken for one injection that leaves by several "
@@ -76,7 +74,9 @@ def separate_pulses(times: Array, values: Array) -> list[Pulse]:
     """There is always one at least."""
     width = len(values) // _SMOOTHED_POINTS + 1
     calm = smoothed(despiked(pulse_sign(values, None) * values), width)
-    calm -= np.quantile(calm, _FLOOR_QUANTILE)
+    # A dip is no lull between two pulses, so the floor is the closing level if half of the log lies as low.
+    closing = np.median(calm[-max(len(calm) // DENSE, 1) :])
+    calm = np.maximum(calm - max(np.quantile(calm, _FLOOR_QUANTILE), min(closing, np.median(calm))), 0.0)
     noise = typical_noise(values) / width**0.5
     peaks = _massive_peaks(times, calm, max(_PROMINENCE * np.ptp(calm), _PROMINENCE_IN_NOISE * noise))
     pulses, first, top = [], 0, peaks[0]

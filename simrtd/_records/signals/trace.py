@@ -97,12 +97,18 @@ class Trace:
         width = max(min(width // 2, count // 10), 1)
         end = self._fades(self.remainder, calm, width, self.levels.closing_error)
         begin = count - self._fades(front[::-1], calm_front[::-1], max(width // 4, 1), self.levels.opening_error)
+        if self._first:
+            # What was falling before the start is no tracer.
+            begin = max(begin, int(self.times.searchsorted(self.levels.settles_at)))
         return slice(begin, end) if end - begin >= 3 else slice(0, count)
 
     @cached_property
     def curve(self) -> tuple[Array, Array]:
         """The times and `remainder` of the passage. A pulse's begin at the start, if that lies between two samples."""
         times, remainder = self.times[self.passage], self.remainder[self.passage]
+        if self.test != "pulse" and self.passage.start:
+            # Nothing has arrived by then, and that sample's noise must not count as early tracer.
+            return times, np.append(1.0, remainder[1:])
         if self.test != "pulse" or self.passage.start or not self._first or not times[0]:
             return times, remainder
         if times[0] - self.all_times[self._first - 1] > _NEIGHBOURLY * (times[1] - times[0]):

@@ -7,7 +7,7 @@ from simrtd._records.record import Record
 from simrtd._records.signals.noise import DENSE, despiked, smoothed
 from simrtd._records.signals.trace import Trace
 from simrtd._records.vessel.moments import Moments, feed_moments
-from simrtd._records.vessel.rivals import gaps, with_gaps_filled, with_other_baselines, without_spikes
+from simrtd._records.vessel.rivals import gaps, with_gaps_filled, with_other_baselines, without_settling, without_spikes
 from simrtd._records.vessel.tail import Tail
 
 # What moves the mean and the variance by less than these shares goes into their errors, without a warning.
@@ -47,7 +47,10 @@ def checked_moments(record: Record, trace: Trace, moments: Moments, tail: Tail) 
         _check_end(record, trace, own, tail, [each.less(feed) for each in baselines])
     _check_gaps(record, trace, moments)
     despiked_moments = _checked_spikes(record, trace, own)
-    for rivals in (with_tail, baselines, despiked_moments, with_gaps_filled(trace)):
+    settled = without_settling(trace)
+    for rival in settled:
+        _check_settling(record, trace, own, rival.less(feed))
+    for rivals in (with_tail, baselines, despiked_moments, settled, with_gaps_filled(trace)):
         moments = moments.allowing_for(rivals)
     return moments
 
@@ -88,6 +91,22 @@ def _matters(own: Moments, rival: Moments) -> bool:
     return mean_moves or abs(rival.variance - own.variance) > _VARIANCE_SHIFT * abs(own.variance)
 
 
+def _instead(record: Record, own: Moments, rival: Moments) -> str:
+    return (
+        f"{record.show(rival.mean)} rather than {record.show(own.mean)}, and the variance {rival.variance:.4g} "
+        f"rather than {own.variance:.4g}"
+    )
+
+
+def _check_settling(record: Record, trace: Trace, own: Moments, rival: Moments) -> None:
+    if _matters(own, rival):
+        warn(
+            f"'{trace.name}' falls from its first sample to its baseline, which is taken for tracer that bypasses the "
+            f"vessel. If the probe was still settling, the mean is {_instead(record, own, rival)}. Then give "
+            f"'start', and a 'window' that opens {record.show(trace.levels.settles_at)} after it."
+        )
+
+
 def _check_flat_top(record: Record, trace: Trace) -> None:
     calm = despiked(trace.values)
     calm = smoothed(calm, int((calm > calm.max() / 2).sum()) // 8)
@@ -125,8 +144,7 @@ def _warned_of_cut(record: Record, trace: Trace, own: Moments, tail: Tail) -> bo
     may_drift = bool(trace.test == "pulse" and tail.left > _MAY_BE_DRIFT and not np.ptp(trace.levels.baseline))
     warn(
         f"The tail of '{trace.name}' is cut off: the record ends {ends}. "
-        f"With an exponential tail the mean would be {record.show(whole.mean)} rather than "
-        f"{record.show(own.mean)}, and the variance {whole.variance:.4g} rather than {own.variance:.4g}."
+        f"With an exponential tail the mean would be {_instead(record, own, whole)}."
         + " If the baseline has drifted instead, give the option 'baseline' as 'linear'."
         * may_drift
     )
@@ -175,8 +193,7 @@ def _checked_spikes(record: Record, trace: Trace, own: Moments) -> list[Moments]
         warn(
             f"'{trace.name}' has a spike or a dropout at {record.show(times[0])}"
             + f", and {len(times) - 1} more such readings" * (len(times) > 1)
-            + f". Without them the mean would be {record.show(rival.mean)} rather than {record.show(own.mean)}, and the "
-            f"variance {rival.variance:.4g} rather than {own.variance:.4g}. If they are bubbles, empty those cells."
+            + f". Without them the mean would be {_instead(record, own, rival)}. If they are bubbles, empty those cells."
         )
     return [moments]
 

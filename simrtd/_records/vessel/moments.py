@@ -106,7 +106,10 @@ def _other_readings(trace: Trace, times: Array, remainder: Array) -> list[tuple[
     else:
         # Where the last sample is the plateau, its noise is the plateau's.
         closing = closing or float(trace.noise[-3:].max()) * trace.levels.open_ended
-        curves = [(times, remainder * (1 + opening)), (times, remainder + closing * (1 - remainder))]
+        curves = [
+            (times, np.append(remainder[0], remainder[1:] * (1 + opening))),
+            (times, remainder + closing * (1 - remainder)),
+        ]
     if trace.passage.stop < len(trace.times):
         curves.append(_with_buried_tail(times, remainder, trace.noise_floor, trace.test == "pulse"))
     if len(times) < _COARSE:

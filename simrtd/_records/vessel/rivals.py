@@ -70,7 +70,7 @@ def without_spikes(trace: Trace) -> tuple[Array, Moments] | None:
     calm = despiked(trace.remainder)
     noise = max(trace.noise_floor, float(np.median(trace.noise[trace.passage])) * (len(times) >= DENSE))
     least = max(_SPIKE_SHARE * calm.max(), _SPIKE_IN_NOISE * noise)
-    width = int((calm > calm.max() / 2).sum() if trace.test == "pulse" else (np.abs(calm - 1 / 2) < 2 / 5).sum())
+    width = _width_in_samples(calm[trace.passage], trace.test)
     spiked = np.isin(times, trace.times[_lone_spikes(trace.remainder, least)])
     runs = _leaping_runs(remainder, least, int(np.clip(width // 3, 5, _WIDEST_WINDOW)) | 1)
     if trace.test == "pulse" and width < _NARROWEST_PEAK:
@@ -81,6 +81,21 @@ def without_spikes(trace: Trace) -> tuple[Array, Moments] | None:
         return None
     bridged = np.interp(times, times[~spiked], remainder[~spiked])
     return times[spiked], curve_moments(times, bridged, trace.test)
+
+
+def _width_in_samples(remainder: Array, test: str) -> int:
+    """The number of samples in which the middle three quarters of the tracer pass."""
+    left = remainder if test != "pulse" else np.cumsum(remainder[::-1])[::-1] / max(remainder.sum(), remainder.max())
+    return int(((left > 1 / 8) & (left < 7 / 8)).sum())
+
+
+def without_settling(trace: Trace) -> list[Moments]:
+    """Without the fall to the baseline with which the curve opens."""
+    times, remainder = trace.curve
+    settled = times >= trace.levels.settles_at
+    if settled.all() or settled.sum() < 3:
+        return []
+    return [curve_moments(times[settled], remainder[settled], trace.test)]
 
 
 def _lone_spikes(values: Array, least: float) -> Array:

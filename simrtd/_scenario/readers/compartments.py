@@ -16,7 +16,7 @@ from simrtd._scenario import schema
 from simrtd._scenario.readers.surroundings import Surroundings
 from simrtd._scenario.scope import Scope
 from simrtd._scenario.yaml.nodes import Node
-from simrtd._units.dimensions import CONDUCTANCE, POWER, PURE, TEMPERATURE, VOLUME
+from simrtd._units.dimensions import CONDUCTANCE, POWER, PURE, TEMPERATURE, TIME, VOLUME
 from simrtd._units.quantities import Quantity
 
 _FROM_TIME = "A compartment is given by its volume. With the parameters tau and Q, the flow, write volume: tau * Q."
@@ -182,7 +182,10 @@ def _shape(name: str, type_name: str, fields: Mapping[str, Node], around: Surrou
 def _test_option(key: str, node: Node, scope: Scope) -> Any:
     """As written, but for a parameter's name, which `analyze` would not know."""
     if OPTIONS[key].form == "number" and node.text in scope.quantities:
-        return scope.number(node, f"'{key}'", None)
+        quantity = scope.quantity(node, f"'{key}'")
+        # A time is in the scenario's unit, which need not be the file's.
+        is_time = scope.units.time and quantity.dimension is not None and quantity.dimension.matches(TIME)
+        return f"{quantity.value!r} {scope.units.time}" if is_time and key == "duration" else quantity.value
     return node.plain()
 
 

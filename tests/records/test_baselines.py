@@ -1,0 +1,110 @@
+"""The baseline under what disturbs it in the field, and the errors and warnings that go with it."""
+
+import re
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.stats import gamma
+
+import simrtd
+from simrtd import SimrtdWarning
+
+STUDY = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "trust.py"))
+TIMES = np.arange(0, 200, 0.5)
+VESSEL = gamma(4, loc=50, scale=4)
+PULSE = VESSEL.pdf(TIMES) / VESSEL.pdf(62)
+NOISE = np.random.default_rng(1).normal(size=len(TIMES))
+
+
+def analyzed(signal, times=TIMES, **options):
+    return simrtd.analyze((times, signal), **options).squeeze()
+
+
+DISTURBANCES = {
+    "settling from below": -0.4 * np.exp(-TIMES / 8),
+    "a dip after the start": -0.1 * np.exp(-(((TIMES - 8) / 4) ** 2)),
+    "a dip before the rise": -0.1 * np.exp(-(((TIMES - 40) / 3) ** 2)),
+    "a stale first reading": -3.0 * (TIMES == 0),
+}
+
+
+@pytest.mark.parametrize("noise", [0, 0.003])
+@pytest.mark.parametrize("disturbance", DISTURBANCES)
+def test_a_disturbed_opening_is_no_baseline(disturbance, noise):
+    result = analyzed(3 + PULSE + DISTURBANCES[disturbance] + noise * NOISE)
+    assert result.baseline[0] == pytest.approx(3, abs=5e-4)
+    assert result.mean_residence_time == pytest.approx(66, rel=3e-3)
+    assert result.variance == pytest.approx(64, rel=0.06)
+
+
+@pytest.mark.parametrize("size", [0.03, 0.4])
+def test_a_probe_that_settles_from_above_is_told_from_a_bypass_only_by_the_start(size):
+    signal = 3 + PULSE + size * np.exp(-TIMES / 8) + 0.001 * NOISE
+    assert analyzed(signal, start=4).mean_residence_time == pytest.approx(62, rel=3e-3)
+    with pytest.warns(SimrtdWarning) as caught:
+        analyzed(signal)
+    assert re.search(r"settling.*mean is (66|65\.9).*'window'", str(caught[-1].message))
+
+
+@pytest.mark.parametrize("tanks", [1, 2])
+def test_a_dense_log_that_rises_at_once_has_the_level_of_its_end(tanks):
+    times = np.linspace(0, 100, 20_000)
+    signal = 7 + gamma.pdf(times, tanks, scale=5) + 7e-4 * np.random.default_rng(0).normal(size=len(times))
+    result = analyzed(signal, times)
+    assert result.baseline[0] == pytest.approx(7, abs=3e-5)
+    assert (result.mean_residence_time, result.variance) == pytest.approx((5 * tanks, 25 * tanks), rel=0.05)
+
+
+def test_a_baseline_that_moved_gives_the_range_of_the_mean():
+    with pytest.warns(SimrtdWarning, match="baseline") as caught:
+        result = analyzed(3 + PULSE + 0.03 * VESSEL.cdf(TIMES) + 0.001 * NOISE)
+    low, high = map(float, re.search(r"mean may be from ([\d.]+) to ([\d.]+)\.", str(caught[0].message)).groups())
+    assert low < 67 < result.mean_residence_time == pytest.approx(high, rel=1e-3)
+    assert result.mean_stderr == pytest.approx(high - low, rel=0.05)
+
+
+@pytest.mark.parametrize("stride", [1, 8])
+@pytest.mark.parametrize(("wet", "span"), [((20, 160), "20 to 160"), ((20, 200), "20 to 19"), ((0, 160), "0 to 160")])
+@pytest.mark.parametrize("background", [0.3, 6])
+def test_the_time_in_air_is_left_out(stride, wet, span, background):
+    signal = np.where((wet[0] <= TIMES) & (wet[1] >= TIMES), background + PULSE, 0.01) + 0.001 * NOISE
+    with pytest.warns(SimrtdWarning, match=f"only from {span}.*'window'"):
+        result = analyzed(signal[::stride], TIMES[::stride])
+    assert result.mean_residence_time == pytest.approx(66, rel=5e-3)
+
+
+def test_a_step_in_air():
+    signal = 6 + VESSEL.cdf(TIMES) + 0.001 * NOISE
+    with pytest.warns(SimrtdWarning, match="only from 0 to 160"):
+        assert analyzed(signal * (TIMES <= 160), test="step").mean_residence_time == pytest.approx(66, rel=2e-3)
+    with pytest.warns(SimrtdWarning, match="taken for tracer.*from 20 to.*'window'"):
+        analyzed(signal * (TIMES >= 20), test="step")
+
+
+def test_jumps_of_the_tracer_itself_are_no_air():
+    tank = np.exp(-(TIMES - 20) / 15) * (TIMES >= 20)
+    assert analyzed(tank + 0.001 * NOISE).mean_residence_time == pytest.approx(35, rel=0.015)
+    box = 1.0 * ((TIMES > 20) & (TIMES <= 120))
+    with pytest.warns(SimrtdWarning) as caught:
+        assert analyzed(box + 0.001 * NOISE).area == pytest.approx(100, rel=1e-3)
+    assert ["flat top" in str(each.message) for each in caught] == [True]
+
+
+def test_a_dropout_and_a_gap_are_named():
+    with pytest.warns(SimrtdWarning, match=r"dropout at 85.*mean would be 6(6|5\.9)"):
+        analyzed(PULSE + 3.0 * (np.abs(TIMES - 85.5) < 0.6) + 0.001 * NOISE)
+    kept = (TIMES <= 58) | (TIMES >= 68)
+    with pytest.warns(SimrtdWarning, match="gap from 58 to 68"):
+        result = analyzed(PULSE[kept], TIMES[kept])
+    assert 1 / 3 < (result.mean_residence_time - 66) / result.mean_stderr < 3
+
+
+def test_seeded_records_are_right_or_say_why_not():
+    outcomes = {fault: [STUDY["outcome_of"](fault, seed) for seed in range(20)] for fault in STUDY["FAULTS"]}
+    assert np.mean([each.trusted for some in outcomes.values() for each in some]) >= 0.95
+    assert sum(bool(each.warnings) for each in outcomes["clean"]) <= 1
+    # Errors that were merely huge would pass the above.
+    assert np.median([each.relative_error for each in outcomes["clean"]]) < 0.005
+    assert np.median([abs(each.misses[0]) for each in outcomes["clean"]]) > 0.2
