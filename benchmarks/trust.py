@@ -7,12 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
+from scipy.signal import lfilter
 
 import simrtd
 
 # Each fault, with words of which a warning must hold one to name it.
 FAULTS = {
     "clean": (),
+    "slow noise": ("baseline", "noisy"),
+    "few samples": ("thinly", "resolve", "baseline"),
     "drift": ("drift", "baseline"),
     "settling": ("baseline",),
     "dip": ("baseline", "dropout"),
@@ -65,7 +68,7 @@ def record_of(fault: str, seed: int) -> Record:
     ages = np.linspace(0, mean + 30 * variance**0.5, 3000)
     left = 10 ** random.uniform(-2.3, -0.8) if fault == "cut tail" else 1e-4
     end = ages[(mixed("sf", ages) < left).argmax()] * (1 if fault == "cut tail" else random.uniform(1.1, 2.5))
-    count = int(10 ** random.uniform(np.log10(60), np.log10(3000)))
+    count = random.integers(20, 60) if fault == "few samples" else int(60 * 50 ** random.random())
     # A tank's response starts at once, and only samples before the start can show the level that a step leaves.
     needs_lead = fault in ("settling", "dip") or (model == "one tank" and test != "pulse")
     lead = random.uniform(0.05, 0.4) if needs_lead or random.random() < 0.6 else 0.0
@@ -75,7 +78,11 @@ def record_of(fault: str, seed: int) -> Record:
 
     response = mixed({"pulse": "pdf", "step": "cdf", "washout": "sf"}[test], times)
     noise = 10 ** random.uniform(np.log10(5e-4), np.log10(2e-2))
-    signal = response / response.max() + random.normal(0, noise, len(times)) + random.choice([0, random.uniform(0, 5)])
+    scatter = random.normal(0, noise, len(times))
+    if fault == "slow noise":
+        memory = random.uniform(0.3, 0.9)
+        scatter = lfilter([(1 - memory**2) ** 0.5], [1, -memory], scatter)
+    signal = response / response.max() + scatter + random.choice([0, random.uniform(0, 5)])
     times, signal = _with_fault(fault, times, signal, mean, random)
     if random.random() < 0.3:
         signal = noise * np.round(signal / noise)

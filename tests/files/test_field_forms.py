@@ -68,7 +68,7 @@ def test_a_workbooks_times_run_past_midnight(tmp_path, number_format, first_day)
         book.active.cell(row, 1).number_format = number_format
     book.save(path := tmp_path / "book.xlsx")
     assert mean_of(path) == pytest.approx(MEAN, rel=1e-6)
-    assert mean_of(pd.read_excel(path)) == pytest.approx(MEAN, rel=1e-6)
+    assert mean_of(pd.read_excel(path, engine="openpyxl")) == pytest.approx(MEAN, rel=1e-6)
 
 
 def test_clock_times_that_pandas_dated_run_past_midnight():
@@ -212,7 +212,8 @@ def test_probes_that_take_turns_are_not_averaged_in_silence(saved):
 def test_a_file_is_found_however_its_name_is_encoded(tmp_path, stored, typed):
     (folder := tmp_path / stored).mkdir()
     (folder / f"{stored}.csv").write_text("t,c\n" + rows("{t},{c}"))
-    (folder / f"{stored}.block").write_text("compartments: {a: {type: cstr, volume: 100}}\nflows: [inlet -> a -> outlet]")
+    block = "compartments: {a: {type: cstr, volume: 100}}\nflows: [inlet -> a -> outlet]"
+    (folder / f"{stored}.block").write_text(block)
     (folder / f"{stored}.yaml").write_text(
         "feeds: {feed: {flow: 1}}\nflows: [feed -> a -> b -> outlet]\nstudies: {rtd: {}}\n"
         f"compartments: {{a: {{type: measured, file: '{typed}.csv'}}, b: {{type: '{typed}.block'}}}}",

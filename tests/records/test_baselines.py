@@ -101,6 +101,12 @@ def test_a_dropout_and_a_gap_are_named():
     assert 1 / 3 < (result.mean_residence_time - 66) / result.mean_stderr < 3
 
 
+def test_a_bubble_in_the_peak_makes_no_second_pulse():
+    result = analyzed(PULSE * (np.abs(TIMES - 63) > 1.2) + 0.001 * NOISE)
+    assert "ecirculation" not in result.diagnosis
+    assert (result.mean_residence_time - 66) / result.mean_stderr == pytest.approx(1, abs=0.2)
+
+
 def test_seeded_records_are_right_or_say_why_not():
     outcomes = {fault: [STUDY["outcome_of"](fault, seed) for seed in range(20)] for fault in STUDY["FAULTS"]}
     assert np.mean([each.trusted for some in outcomes.values() for each in some]) >= 0.95

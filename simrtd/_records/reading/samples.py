@@ -110,6 +110,8 @@ def distinct_samples(times: Array, values: Array) -> tuple[Array, Array, int]:
     if not same.any():
         return times, values, 0
     pair = same & ~np.append(same[1:], False) & ~np.append(False, same[:-1])
+    # In a table of duplicates, two readings that differ are no jump.
+    pair &= same.sum() <= max(_FEW_ROWS + 1, len(times) // 3)
     jump = pair & (np.abs(np.diff(values)) > np.ptp(values) / 2)
     times[:-1][jump] -= _JUMP_WIDTH * np.ptp(times)
     distinct, group, counts = np.unique(times, return_inverse=True, return_counts=True)

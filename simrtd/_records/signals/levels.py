@@ -35,7 +35,7 @@ _GENTLE_SLOPE = 0.15
 
 
 class Level(NamedTuple):
-    """The mean of so many `samples` around `time`, from `begins` on, with the standard `error` that their `noise` gives it.
+    """The mean of so many `samples` from `begins` on, around `time`, with the `error` that their `noise` gives it.
 
     `movement` is how far the signal was still changing there, beyond its noise. The level is `steady` if it lasted
     long enough to be free of tracer.
@@ -119,10 +119,19 @@ def closing_level(times: Array, values: Array, white: float) -> Level:
     if steady:
         change, change_error = _change(cleaned[used], noise)
         return level._replace(movement=_beyond(change, change_error))
-    # An unfinished tail is judged by its fall over the last third of its way.
-    late = min(int(times.searchsorted(times[-1] - (times[-1] - peak_time) / 3)), quiet.start + first, len(times) - 2)
-    change, change_error = _change(calm[late:], noise)
-    return level._replace(movement=max(_YET_TO_GO * _beyond(change, change_error), change_error), steady=False)
+    return level._replace(movement=_rest_of_tail(calm[int(times.searchsorted(peak_time)) :], noise), steady=False)
+
+
+def _rest_of_tail(falling: Array, noise: float) -> float:
+    """How far a signal has yet to fall, if its last sixths go on as a geometric series."""
+    span = max(len(falling) // 6, 1)
+    if len(falling) < 3 * span:
+        return max(float(np.ptp(falling)), noise)
+    early, middle, late = falling[-3 * span :].reshape(3, span).mean(axis=1)
+    error = noise * (2 / span) ** 0.5
+    earlier_fall, later_fall = abs(early - middle), abs(middle - late) + error
+    factor = later_fall / (earlier_fall - later_fall) if earlier_fall > later_fall else np.inf
+    return float(max(min(factor, _YET_TO_GO) * _beyond(middle - late, error), error))
 
 
 def _quiet_band(height: float, white: float) -> float:

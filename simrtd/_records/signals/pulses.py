@@ -87,13 +87,20 @@ def separate_pulses(times: Array, values: Array) -> list[Pulse]:
         lull = times[resting[-1]] - times[resting[0]]
         # On a drifting baseline the lull is high, but it still takes up much of the time between the peaks.
         rests = len(resting) >= DENSE // 8 and 3 * lull > times[later] - times[earlier] and 2 * lowest < smaller
-        if lowest <= _SPENT * smaller or rests:
+        is_separate = rests or lowest <= _SPENT * smaller
+        if is_separate and not _is_dropout(between, smaller, int((calm > smaller / 2).sum())):
             quarter = (resting[-1] - resting[0]) // 4
             pulses.append(Pulse(top, first, resting[-1] - quarter + 1))
             first, top = resting[0] + 2 * quarter, later
         elif calm[later] > calm[top]:
             top = later
     return [*pulses, Pulse(top, first, len(values))]
+
+
+def _is_dropout(between: Array, peak: float, high_samples: int) -> bool:
+    """Whether a brief lull has upright sides, as when a bubble passes the probe."""
+    low, lowest = ((between < share * peak).sum() for share in (1 / 2, _SPENT))
+    return bool(4 * low < high_samples and low - lowest <= 2)
 
 
 def _massive_peaks(times: Array, calm: Array, prominence: float) -> list[int]:

@@ -67,7 +67,7 @@ def check_readings(record: Record, trace: Trace) -> None:
         _check_fall(record, trace)
         return
     early = despiked(trace.corrected)[: len(trace.all_times) - len(trace.times)][-2:]
-    if len(early) == 2 and early.min() > _clear_level(trace):
+    if len(early) == 2 and not trace.levels.settles_at and early.min() > _clear_level(trace):
         warn(
             f"'{trace.name}' shows tracer before the start, {record.start}, which is left out. "
             "Check the option 'start'."
@@ -114,7 +114,9 @@ def _check_flat_top(record: Record, trace: Trace) -> None:
     comes_back = len(upper_half) and upper_half[-1] < len(calm) - 1
     if not comes_back or len(top) < _FEWEST_ON_TOP:
         return
-    widths = np.gradient(trace.times)
+    # A gap in the record must not widen the top.
+    intervals = np.pad(np.diff(trace.times), 1, mode="edge")
+    widths = np.minimum(intervals[1:], intervals[:-1])
     half_width = widths[upper_half].sum()
     if widths[top[1:]].sum() > _FLAT_TOP * half_width:
         warn(
@@ -193,7 +195,8 @@ def _checked_spikes(record: Record, trace: Trace, own: Moments) -> list[Moments]
         warn(
             f"'{trace.name}' has a spike or a dropout at {record.show(times[0])}"
             + f", and {len(times) - 1} more such readings" * (len(times) > 1)
-            + f". Without them the mean would be {_instead(record, own, rival)}. If they are bubbles, empty those cells."
+            + f". Without them the mean would be {_instead(record, own, rival)}. "
+            "If they are bubbles, empty those cells."
         )
     return [moments]
 

@@ -15,6 +15,8 @@ _BALANCE = {
 }
 _WITH_TAIL = {"mean_with_tail": "mean residence time", "variance_with_tail": "variance"}
 _INLET = {"inlet_mean": "mean time", "inlet_variance": "variance"}
+# A tail that adds less than this share to the moments is not worth a table.
+_LEAST_GAIN = 0.01
 
 
 def sections(result: xr.Dataset) -> list[Section]:
@@ -22,9 +24,8 @@ def sections(result: xr.Dataset) -> list[Section]:
     key = ["± is one standard error."] if (result.mean_stderr > 0).any() else []
     if result.sizes["signal"] > MOST_SIGNALS:
         key.append(f"The tables show the first {MOST_SIGNALS} of {result.sizes['signal']} signals.")
-    # A tail that changes nothing is not worth a table.
     gains = result.mean_with_tail / result.mean_residence_time - 1, result.variance_with_tail / result.variance - 1
-    tail = [numbers_table(result, _WITH_TAIL)] if any((abs(gain) > 0.01).any() for gain in gains) else []
+    tail = [numbers_table(result, _WITH_TAIL)] if any((abs(gain) > _LEAST_GAIN).any() for gain in gains) else []
     inlet = [numbers_table(result, _INLET)] if "inlet_mean" in result else []
     return [
         said(result, "assumptions", "What was assumed"),

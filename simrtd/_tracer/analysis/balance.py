@@ -4,7 +4,8 @@ from simrtd._errors import warn
 from simrtd._records.record import Record
 from simrtd._records.vessel.response import Vessel
 
-_FAIR_RECOVERY = 0.9, 1.1
+# Flows, volumes and amounts are seldom known to better than 10 %.
+_FAIR_RECOVERY, _LATE_FRACTION = (0.9, 1.1), 1.1
 
 
 def balance_values(record: Record, vessel: Vessel) -> dict[str, float]:
@@ -50,7 +51,7 @@ def balance_faults(record: Record, vessel: Vessel, values: dict[str, float]) -> 
             cause = "Check the flow, the amount, the calibration and the baseline."
         found.append(f"Poor recovery: '{vessel.trace.name}' accounts for {100 * recovery:.0f} % of the tracer. {cause}")
     error = 2 * vessel.moments.mean_error / vessel.moments.mean
-    if (fraction := values.get("active_fraction", 1.0)) > 1.1 + error:
+    if (fraction := values.get("active_fraction", 1.0)) > _LATE_FRACTION + error:
         found.append(
             f"Late tracer: the mean of '{vessel.trace.name}' is {fraction:.3g} times V/Q, which no flow pattern in a "
             "closed vessel gives. The tracer is adsorbed or delayed in the lines, or the flow or the volume is off."

@@ -9,6 +9,7 @@ from simrtd._records.vessel.response import Vessel
 from simrtd._records.vessel.smoothing import FEW_SAMPLES, THIN_PANEL
 
 _DECONVOLVED_POINTS = 401
+# Below this W, the intensity would be mostly noise.
 _LEAST_WASHOUT = 0.01
 
 

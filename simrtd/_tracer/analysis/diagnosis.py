@@ -1,23 +1,14 @@
 """The diagnosis of a tracer test: what its curve shows beyond its noise and the gaps between its samples."""
 
-from itertools import pairwise
-
-import numpy as np
-from scipy.interpolate import PchipInterpolator
-from scipy.optimize import isotonic_regression
-
-from simrtd._arrays import Array
 from simrtd._curves.diagnosis import diagnose
-from simrtd._curves.distribution import Distribution
-from simrtd._records.signals.noise import turning_points
 from simrtd._records.vessel.checks import misses_its_start
-from simrtd._records.vessel.moments import trapezoid_weights
-from simrtd._records.vessel.polyline import Polyline
 from simrtd._records.vessel.response import Vessel
-from simrtd._records.vessel.smoothing import FEW_SAMPLES, THIN_PANEL, wander
+from simrtd._tracer.analysis.trusted_curve import trusted_curve
 
-_POINTS = 1200
-_LEAST_PEAK_SHARE = 0.01
+# A variance is above an ideal tank's only by more than so many of its errors.
+_CLEAR_IN_ERRORS = 2.5
+# A mean above this share of V/Q shows no dead volume.
+_WHOLE_VOLUME = 0.98
 
 
 def diagnosis_of(vessel: Vessel, space_time: float | None, time_unit: str | None, balanced: bool) -> list[str]:
@@ -25,14 +16,14 @@ def diagnosis_of(vessel: Vessel, space_time: float | None, time_unit: str | None
     moments, whole = vessel.moments, vessel.with_tail
     if whole is None:
         return ["No diagnosis: the record ends before the signal has settled."]
-    curve = _trusted_curve(vessel)
+    curve = trusted_curve(vessel)
     curve.mean, curve.variance = moments.mean, moments.variance
     # The verdicts on these two numbers are left out where the errors, or the unseen tail, could account for them.
-    margin = 2.5 * (moments.variance_error + 2 * moments.mean * moments.mean_error)
+    margin = _CLEAR_IN_ERRORS * (moments.variance_error + 2 * moments.mean * moments.mean_error)
     if 0 < moments.variance - moments.mean**2 < margin:
         curve.variance = moments.mean**2
-    longest = max(moments.mean, whole.mean) + 2 * moments.mean_error
-    if space_time and moments.mean < 0.98 * space_time <= longest:
+    longest = max(moments.mean + 2 * moments.mean_error, whole.mean)
+    if space_time and moments.mean < _WHOLE_VOLUME * space_time <= longest:
         space_time = None
     found = diagnose(curve, space_time, time_unit)
     if not found[0].startswith("No fault"):
@@ -40,116 +31,3 @@ def diagnosis_of(vessel: Vessel, space_time: float | None, time_unit: str | None
     if balanced and misses_its_start(vessel.trace):
         return ["No diagnosis: a bypass would have shown before the first sample."]
     return found if balanced else []
-
-
-class _Bypassed(Distribution):
-    """A curve, and beside it a share of the flow that leaves at once."""
-
-    def __init__(self, rest: Polyline, share: float) -> None:
-        self._rest, self._rest_share, self.edges = rest, 1 - share, rest.edges
-        self.impulse_ages, self.impulse_weights = np.zeros(1), np.array([share])
-
-    def density(self, age: Array) -> Array:
-        return self._rest_share * self._rest.density(age)
-
-    def continuous_washout(self, age: Array) -> Array:
-        return self._rest_share * self._rest.continuous_washout(age)
-
-
-def _trusted_curve(vessel: Vessel) -> Distribution:
-    """The density with only its clear peaks, and with an exponential for its unsure tail."""
-    trace = vessel.trace
-    coarse = not vessel.is_deconvolved and len(trace.times[trace.passage]) <= FEW_SAMPLES
-    if trace.test == "pulse":
-        ages, densities, noise = _pulse_density(vessel, coarse)
-        prominence = max((0.15 if coarse or vessel.is_deconvolved else 0.08) * densities.max(), 6 * noise)
-    else:
-        ages, densities, noise = _step_density(vessel, coarse)
-        prominence = max(0.25 * densities.max(), 6 * noise)
-    if densities.max() * vessel.moments.mean < 1e-6:
-        return _Bypassed(vessel.distribution, 0.0)
-    densities = _with_clear_peaks(densities, trapezoid_weights(ages), prominence)
-    unsure = _unsure_share(vessel, coarse)
-    curve = _with_exponential_tail(Polyline.through(ages, densities), unsure)
-    at_once = 1 - float(vessel.distribution.washout(ages[:1])[0])
-    return _Bypassed(curve, at_once) if ages[0] < 0.01 * curve.mean and at_once > max(unsure, 0.02) else curve
-
-
-def _pulse_density(vessel: Vessel, coarse: bool) -> tuple[Array, Array, float]:
-    """Ages, E at them, and its noise."""
-    distribution, trace = vessel.distribution, vessel.trace
-    edges = distribution.edges if distribution.density(np.array(distribution.edges[1] / 2)) else distribution.edges[1:]
-    ages = np.union1d(np.linspace(edges[0], edges[-1], _POINTS), edges)
-    # Arcs through a few samples, as straight lines would make the intensity function jump about.
-    heights = distribution.density(np.minimum(edges, np.nextafter(edges[-1], 0)))
-    densities = PchipInterpolator(edges, heights)(ages) if coarse else np.interp(ages, edges, heights)
-    return ages, np.maximum(densities, 0.0), float(np.quantile(trace.noise[trace.passage], 0.9)) / vessel.moments.area
-
-
-def _step_density(vessel: Vessel, coarse: bool) -> tuple[Array, Array, float]:
-    """Ages, the slope of F about them, and its noise. The jumps of F at the ends of the record are left out."""
-    distribution, trace = vessel.distribution, vessel.trace
-    edges = distribution.edges
-    thin = np.diff(edges) <= 2 * THIN_PANEL * np.append(distribution.mean, edges[2:])
-    edges = edges[int(thin[0]) : len(edges) - int(thin[-1])] if len(edges) > 3 else edges
-    ages = np.linspace(edges[0], edges[-1], _POINTS)
-    noise = max(float(np.quantile(trace.noise[trace.passage], 0.9)), wander(trace))
-    if coarse and len(edges) > 2:
-        middles = (edges[:-1] + edges[1:]) / 2
-        arcs = PchipInterpolator(middles, distribution.density(middles))
-        return ages, np.maximum(arcs(np.clip(ages, middles[0], middles[-1])), 0.0), noise / np.median(np.diff(edges))
-    reach = max(0.1 * np.ptp(distribution.age_with_washout(np.array([0.9, 0.1]))), ages[1] - ages[0]) / 2
-    low, high = np.maximum(ages - reach, ages[0]), np.minimum(ages + reach, ages[-1])
-    return ages, (distribution.washout(low) - distribution.washout(high)) / (high - low), noise / (2 * reach)
-
-
-def _with_clear_peaks(densities: Array, weights: Array, prominence: float) -> Array:
-    """The nearest curve that turns only where the density falls or rises again by more than `prominence`."""
-    turns = turning_points(densities, prominence)
-    # A spike that holds next to no flow is a bubble or a splash, not a path.
-    while len(turns) > 3:
-        masses = [_mass_above(densities, weights, turns[at - 1 : at + 2]) for at in range(1, len(turns) - 1, 2)]
-        least = int(np.argmin(masses))
-        if masses[least] > _LEAST_PEAK_SHARE:
-            break
-        at = 2 * least + 1
-        earlier = at + 2 == len(turns) or (at > 1 and densities[turns[at - 1]] > densities[turns[at + 1]])
-        del turns[at - earlier : at - earlier + 2]
-    parts = [
-        isotonic_regression(densities[low:high], weights=weights[low:high], increasing=leg % 2 == 0).x
-        for leg, (low, high) in enumerate(pairwise(turns))
-        if high > low
-    ]
-    return np.concatenate(parts)
-
-
-def _mass_above(densities: Array, weights: Array, turns: list[int]) -> float:
-    """The share of the flow in a peak, above the higher of the dips beside it."""
-    low, _, high = turns
-    floor = max(densities[low] if low else 0.0, densities[high] if high < len(densities) else 0.0)
-    return float(np.maximum(densities[low:high] - floor, 0.0) @ weights[low:high])
-
-
-def _unsure_share(vessel: Vessel, coarse: bool) -> float:
-    """The W below which the curve says more about the errors than about the vessel."""
-    trace, moments = vessel.trace, vessel.moments
-    if trace.test == "pulse":
-        error = moments.area_error / moments.area
-    else:
-        scatter = max(float(np.quantile(trace.noise, 0.75)), wander(trace))
-        error = trace.levels.closing_error / trace.scale + scatter * (2 if coarse else 0.8)
-    least = 0.1 if vessel.is_deconvolved else 0.04 if coarse else 0.002
-    return float(np.clip(10 * error + vessel.unseen, least, 0.4))
-
-
-def _with_exponential_tail(curve: Polyline, share: float) -> Polyline:
-    earlier, cut = curve.age_with_washout(np.array([2 * share, share]))
-    rate = np.log(2) / max(cut - earlier, 1e-9 * cut)
-    # The tail must not start above the curve, which would look like a peak.
-    decay_time = 1 / np.clip(curve.density(cut) / share, 0.85 * rate, rate)
-    head = np.append(curve.edges[curve.edges < cut * (1 - 1e-9)], cut)
-    beyond = np.linspace(0, 12, 121)
-    densities, tail = curve.density(head), share / decay_time * np.exp(-beyond)
-    left = np.append(densities[:-1], tail[:-1])
-    right = np.append(curve.density(head[1:] * (1 - 1e-12)), tail[1:])
-    return Polyline(np.append(head, cut + decay_time * beyond[1:]), left, right)
