@@ -32,6 +32,7 @@ _BESIDE = {
     "partial_mixing": "partial_mixing_concentration",
     "frequency": "amplitude_ratio",
     "funnel": "duration",
+    "sobol": "sobol_first",
 }
 
 

@@ -10,7 +10,7 @@ from simrtd._report.many_runs import flow_sheet_of
 from simrtd._report.plotting.style import COLOURS, FAINT, axis_label, legend_below, literal, new_figure, new_panels
 from simrtd._report.sections import labels, spelled
 from simrtd._report.uncertainty.bands import INNER_BAND, OUTER_BAND, band_figures
-from simrtd._report.uncertainty.selection import Spread, as_runs, ranked_parameters, spreads
+from simrtd._report.uncertainty.selection import NumberRange, as_runs, number_ranges, ranked_parameters
 from simrtd._studies.many.uncertainty.quantiles import ERROR_SUFFIX
 
 _MOST_RANGES, _MOST_RANKED, _MOST_SCATTERED = 6, 15, 6
@@ -21,7 +21,7 @@ _MOST_DOTS = 1024
 def draw(result: xr.Dataset) -> dict[str, Figure]:
     title = str(result.attrs.get("title", ""))
     figures = {}
-    shown = [each for each in spreads(result) if each.varies and np.isfinite(each.quantiles).all()]
+    shown = [each for each in number_ranges(result) if each.varies and np.isfinite(each.quantiles).all()]
     if shown:
         figures["ranges"] = _ranges(shown[:_MOST_RANGES], title)
     if "sobol_first" in result:
@@ -32,7 +32,7 @@ def draw(result: xr.Dataset) -> dict[str, Figure]:
     return figures | {"flow_sheet": flow_sheet(median)}
 
 
-def _ranges(shown: list[Spread], title: str) -> Figure:
+def _ranges(shown: list[NumberRange], title: str) -> Figure:
     figure, panels = new_figure(title, len(shown), 1, (7.0, 0.9 + 0.95 * len(shown)))
     for panel, each in zip(panels, shown, strict=True):
         _draw_range(panel, each)
@@ -40,8 +40,8 @@ def _ranges(shown: list[Spread], title: str) -> Figure:
     return figure
 
 
-def _draw_range(panel: Axes, spread: Spread) -> None:
-    low, lower_quartile, median, upper_quartile, high = spread.quantiles
+def _draw_range(panel: Axes, numbers: NumberRange) -> None:
+    low, lower_quartile, median, upper_quartile, high = numbers.quantiles
     panel.fill_betweenx([-1, 1], low, high, **OUTER_BAND)
     panel.fill_betweenx([-1, 1], lower_quartile, upper_quartile, **INNER_BAND)
     panel.plot([median, median], [-1, 1], color=COLOURS[0], label="median")
@@ -49,7 +49,7 @@ def _draw_range(panel: Axes, spread: Spread) -> None:
         panel.annotate(spelled(value, 4), (value, 0), (offset, 0), textcoords="offset points", ha=side, va="center")
     panel.margins(x=0.15)
     panel.set(yticks=[], ylim=(-1.4, 1.4))
-    panel.set_title(f"{literal(spread.label, 60)}: {spelled(median, 4)}", loc="left")
+    panel.set_title(f"{literal(numbers.label, 60)}: {spelled(median, 4)}", loc="left")
     panel.spines["left"].set_visible(False)
 
 

@@ -11,8 +11,11 @@ from simrtd._report.many_runs import headlines
 from simrtd._report.sections import labels, with_unit
 from simrtd._studies.many.uncertainty.quantiles import ERROR_SUFFIX, QUANTILES
 
+# A number whose quantiles agree this closely with the target's is the target, under a plainer name.
+_SAME = 1e-9
 
-class Spread(NamedTuple):
+
+class NumberRange(NamedTuple):
     """One number's quantiles, and the largest standard error that sampling leaves in any of them."""
 
     label: str
@@ -28,22 +31,24 @@ def as_runs(result: xr.Dataset) -> xr.Dataset:
     return result.assign(failed=("quantile", np.zeros(len(QUANTILES), bool)))
 
 
-def spreads(result: xr.Dataset) -> list[Spread]:
+def number_ranges(result: xr.Dataset) -> list[NumberRange]:
     """The target first, and then the numbers that a comparison shows."""
     runs = as_runs(result)
     with_errors = [name for name in map(str, runs.data_vars) if name + ERROR_SUFFIX in runs]
     raised = runs.assign({name: runs[name].copy(data=runs[name] + runs[name + ERROR_SUFFIX]) for name in with_errors})
     upper = {each.label: each.values for each in headlines(raised)}
     found = [
-        Spread(each.label, each.values, _largest(upper.get(each.label, np.nan) - each.values), each.varies)
+        NumberRange(each.label, each.values, _largest(upper.get(each.label, np.nan) - each.values), each.varies)
         for each in headlines(runs)
     ]
-    if "target_value" in result:
-        target = result.target_value
-        if not any(np.allclose(each.quantiles, target.values, rtol=1e-9, atol=0, equal_nan=True) for each in found):
-            error = _largest(result["target_value" + ERROR_SUFFIX].values)
-            found.insert(0, Spread(with_unit(result.attrs["target"], target), target.values, error, True))
-    return found
+    if "target_value" not in result:
+        return found
+    target = result.target_value
+    same = [each for each in found if np.allclose(each.quantiles, target.values, _SAME, 0, equal_nan=True)]
+    if same:
+        return [same[0], *(each for each in found if each is not same[0])]
+    error = _largest(result["target_value" + ERROR_SUFFIX].values)
+    return [NumberRange(with_unit(result.attrs["target"], target), target.values, error, True), *found]
 
 
 def _largest(errors: Array) -> float:

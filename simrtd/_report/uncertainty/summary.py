@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from simrtd._report.sections import Section, SummaryTable, labels, present, said, spelled
-from simrtd._report.uncertainty.selection import Spread, ranked_parameters, spreads
+from simrtd._report.uncertainty.selection import NumberRange, number_ranges, ranked_parameters
 from simrtd._studies.many.targets import STUDY_OF
 from simrtd._studies.many.uncertainty.quantiles import ERROR_SUFFIX
 
@@ -17,7 +17,7 @@ _DIGITS_OF_WIDTH = 2
 
 
 def sections(result: xr.Dataset) -> list[Section]:
-    found = spreads(result)
+    found = number_ranges(result)
     return [
         _introduction(result, found),
         _ranges(result, found),
@@ -27,7 +27,7 @@ def sections(result: xr.Dataset) -> list[Section]:
     ]
 
 
-def _introduction(result: xr.Dataset, found: list[Spread]) -> Section:
+def _introduction(result: xr.Dataset, found: list[NumberRange]) -> Section:
     description = str(result.attrs.get("description", "")).strip()
     distributions = dict(zip(labels(result, "uncertain"), labels(result, "distribution"), strict=True))
     parts: list[str | SummaryTable] = [
@@ -40,7 +40,7 @@ def _introduction(result: xr.Dataset, found: list[Spread]) -> Section:
     return Section("", parts, counts | {"distribution": distributions})
 
 
-def _answer(found: list[Spread]) -> list[str]:
+def _answer(found: list[NumberRange]) -> list[str]:
     for label, quantiles, _, varies in found:
         low, _, median, _, high = quantiles
         if varies and np.isfinite(quantiles).all() and low < high:
@@ -51,7 +51,7 @@ def _answer(found: list[Spread]) -> list[str]:
     return []
 
 
-def _ranges(result: xr.Dataset, found: list[Spread]) -> Section:
+def _ranges(result: xr.Dataset, found: list[NumberRange]) -> Section:
     columns = ["", *(f"{100 * share:g} %" for share in result["quantile"].values), "sampling error"]
     rows = [[each.label, *each.quantiles, float(f"{each.error:.1g}")] for each in found if each.varies]
     parts: list[str | SummaryTable] = [SummaryTable(columns, rows, most=_MOST_ROWS)] if rows else []
