@@ -231,6 +231,7 @@ TANKS = in_series(vessel("cascade", tanks="n"), reactions=decay("k"), parameters
         (batch(k=1), DECAY, {"k": [2, 1]}, {}, simrtd.ScenarioError, "range of 'k' is empty"),
         (batch(k=1), DECAY, {"k": 2}, {}, simrtd.ScenarioError, "is a pair"),
         (batch(k=1), {"time": [1], "tank.A": [0.5]}, "k", {}, simrtd.DataError, "too few data"),
+        (batch(k=1), {"time": TIMES, "tank.A": 0 * TIMES}, "k", {}, simrtd.DataError, "values are 0"),
         (batch(k=1), {"time": TIMES, "A": TIMES}, "k", {}, simrtd.DataError, "as in 'tank.A'"),
         (batch(k=1), DECAY, "k", {"columns": {"dye": "tank.A"}}, simrtd.DataError, "no column 'dye'"),
         (batch(k=1), DECAY, "k", {"columns": {"tank.A": "tank.Z"}}, simrtd.DataError, "cannot be 'tank.Z'"),

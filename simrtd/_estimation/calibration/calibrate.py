@@ -150,6 +150,9 @@ class _Calibration:
                 f"Give at least {len(self._bounds) + 1}, or name fewer parameters in 'free'."
             )
 
+        if not np.nanmax(np.abs(self._measurements.values)):
+            raise DataError("All measured values are 0, which fixes no parameter.\nAdd measurements that are not.")
+
     def _unit_of(self, parameter: str) -> str:
         return self._scenario.unit_of(parameter) or self._converter.unit_for("", parameter)
 

@@ -1,5 +1,7 @@
 """The errors of calibrated values, from the scenario linearised at them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from simrtd._arrays import Array
@@ -7,11 +9,11 @@ from simrtd._estimation.calibration.objective import Objective
 from simrtd._estimation.estimate import Estimate, Linearisation, quantile_95
 from simrtd._estimation.least_squares import Point, jacobian_at
 from simrtd._estimation.serial_correlation import widening
-from simrtd._estimation.unknowns import Magnitude, Unknown
+from simrtd._estimation.unknowns import Magnitude, Unknown, Values
 
 # The step of the differences, as a share of a value. Curves with pipes and meshes are too rough for a smaller one.
 STEP = 1e-3
-# A change of 100 % in a parameter that moves the fitted values by less than this share is not seen.
+# A change of 100 % in a parameter that moves the fit by less than this share of the data is not seen.
 _LEAST_EFFECT = 1e-4
 # A value that moves them by more than this share, such as an activation energy, needs a shorter step.
 _STEEP = 3.0
@@ -31,7 +33,7 @@ class LinearEstimate:
         self._objective, self._unknowns, self.best = objective, unknowns, best
         [residuals] = objective([best.values])
         assert residuals is not None
-        self.residuals, self._norm = residuals, float(np.linalg.norm(objective.measured + residuals))
+        self.residuals, self._norm = residuals, float(np.linalg.norm(objective.measured))
         self.is_exact = bool(np.linalg.norm(residuals) <= ACCURACY * self._norm)
         self.degrees_of_freedom = len(residuals) - len(unknowns)
         self.widening = 1.0 if self.is_exact else widening(residuals)
@@ -51,7 +53,7 @@ class LinearEstimate:
             self.estimate.leave_open(linear.involved(direction))
         self.estimate.cut_to_ranges()
 
-    def _watched(self, points: list[tuple[float, ...]]) -> list[Array | None]:
+    def _watched(self, points: Sequence[Values]) -> list[Array | None]:
         found = self._objective(points)
         self.at_an_edge |= any(residuals is None for residuals in found)
         return found
@@ -59,7 +61,7 @@ class LinearEstimate:
     def _jacobian_and_sizes(self) -> tuple[Array, Array]:
         values = self.best.values
         sizes = np.array([unknown.size(value) for unknown, value in zip(self._unknowns, values, strict=True)])
-        jacobian = jacobian_at(lambda points: self._watched(list(points)), self._unknowns, values, STEP)
+        jacobian = jacobian_at(self._watched, self._unknowns, values, STEP)
         for index, unknown in enumerate(self._unknowns):
             effect = np.linalg.norm(jacobian[:, index]) / self._norm
             if effect > _STEEP:
