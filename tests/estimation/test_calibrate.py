@@ -107,7 +107,9 @@ def test_a_delay_and_a_temperature_are_fitted():
     plant["feeds"]["feed"]["temperature"] = 340
     since = np.maximum(TIMES - 1.4, 0)
     data = {"time": TIMES, "v2.T (°C)": 26.85 + 40 / 1.5 * -np.expm1(-1.5 * since)}
-    assert values(simrtd.calibrate(plant, data, ["V", "UA"])) == pytest.approx({"V": 1.4, "UA": 0.5}, 1e-5)
+    result = simrtd.calibrate(plant, data, ["V", "UA"], sigma={"v2.T": "0.9 degF"})
+    assert values(result) == pytest.approx({"V": 1.4, "UA": 0.5}, 1e-5)
+    assert result.sigma == pytest.approx(0.5)
 
 
 def test_units_in_a_spreadsheets_headings_are_converted(tmp_path):

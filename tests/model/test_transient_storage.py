@@ -6,6 +6,8 @@ from networks import decay, in_series, vessel
 
 import simrtd
 from simrtd._cli import main
+from simrtd._model.case import Compartment
+from simrtd._model.compartments import element_of
 
 REACH = {"peclet": 30, "stagnant": 0.25, "exchange": 0.8}
 
@@ -39,6 +41,13 @@ def test_a_second_order_start_up_ends_at_the_steady_state():
     result = simrtd.run(scenario | {"studies": {"steady": {}, "transient": {"times": [0, 12]}}})
     np.testing.assert_allclose(result.concentration[-1], result.steady_concentration, atol=1e-5)
     assert result.mass_balance_error < 1e-6
+
+
+def test_a_finer_mesh_takes_over_a_profile_at_its_own_positions():
+    coarse = element_of(Compartment("reach", "transient_storage", 1.0, REACH))
+    fine = coarse.refined(1)
+    assert (fine.positions[0], fine.positions[-1]) == (0, 1)
+    np.testing.assert_allclose(coarse.profile(fine.positions) @ coarse.positions**3, fine.positions**3, atol=1e-12)
 
 
 def test_a_reach_that_is_all_stagnant_is_refused():
