@@ -65,6 +65,9 @@ def fit_signal(request: FitRequest, written: Any) -> tuple[Fit, list[Candidate]]
             return _fitted(request.problem(written, moments), known), []
         best, *others = _ranked(request, moments, earlier)
         found = _fitted(best.problem, best.values)
+        simpler = [each.problem for each in others if each.problem.unknown_count < best.problem.unknown_count]
+        if simpler and found.estimate.inseparable:
+            found.warnings.append(f"The best of the models with fewer parameters is '{simpler[0].model.name}'.")
         return found, [found, *others]
 
     found, ranking = fit_and_ranking(request, None, [])
