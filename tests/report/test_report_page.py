@@ -100,3 +100,10 @@ def test_the_arrows_on_a_map_point_with_the_flow():
     ends = {text.get_text(): np.array(text.xy) for text in panel.texts}
     along = np.column_stack([arrows.U, arrows.V]) @ (ends["outlet"] - ends["feed"])
     assert len(along) == 33 and (along > 0).all()
+
+
+def test_parameters_are_shown_with_their_units():
+    result = simrtd.run(chain(1, "open", studies=["steady"], parameters={"V": 25, "share": 0.5}))
+    assert "Parameters: V=25 m^3, share=0.5\n" in simrtd.summary(
+        result.assign(parameter_unit=("parameter", ["m^3", ""]))
+    )

@@ -5,7 +5,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import xarray as xr
 
 from simrtd import analyze, fit
@@ -14,12 +13,14 @@ from simrtd._errors import DataError, SimrtdError, gathered_warnings
 from simrtd._files.table import DataTable
 from simrtd._records.options import TracerOptions, checked_options
 from simrtd._records.reading.clock import Clock, read_clock
-from simrtd._records.reading.columns import signal_columns, time_columns
+from simrtd._records.reading.columns import Channel, find_channels
+from simrtd._records.reading.selection import chosen_rows
 from simrtd._records.reading.sources import table_of
 from simrtd._records.reading.time_units import SECONDS_IN
+from simrtd._records.reading.window import window_of
 from simrtd._report.sections import labels
 
-_MOST_SIGNALS = 6
+_MOST_SIGNALS, _MOST_TRIED_COLUMNS = 6, 30
 
 
 class Inspection(NamedTuple):
@@ -54,54 +55,74 @@ def inspect(path: Path, given: Mapping[str, Any]) -> Inspection:
         options = checked_options(given)
         table = table_of(path, options)
         found = found._replace(columns=_column_names(table))
-        times = time_columns(table, options)
-        clock = read_clock(table, times, options)
-        # A wall clock's readings are too large for an axis, and `window` takes seconds from the first row.
-        zero = float(np.nanmin(clock.readings)) if clock.wall else 0.0
-        found = found._replace(plot=_raw_plot(table, clock, zero, times, options), axis_unit="s" * clock.wall)
-        found = found._replace(window=_window(clock, zero, options))
+        table = chosen_rows(table, options.get("rows") or {}, [])
+        channels = _channels(table, options)
+        clock = read_clock(table, channels[0].times, options)
+        found = found._replace(plot=_raw_plot(table, channels, clock, options), axis_unit="s" * clock.wall)
+        first, last = (end - _zero(clock) for end in window_of(table, clock, options))
+        if options.get("window"):
+            found = found._replace(window=(first, last))
         if result is not None:
-            found = _with_assumptions(found, result, clock, zero, options)
+            found = _with_assumptions(found, result, clock, first, options)
     return found
 
 
+def _zero(clock: Clock) -> float:
+    """A wall clock's readings are too large for an axis, and the options take seconds since the first row."""
+    return clock.span[0] if clock.wall else 0.0
+
+
 def _column_names(table: DataTable) -> list[str]:
-    """A column whose heading is not its own goes by its number."""
-    return [name if table.headings.count(name) == 1 else str(at) for at, name in enumerate(table.headings, 1)]
+    """A column whose label is not its own goes by its number."""
+    return [name if table.labels.count(name) == 1 else str(at) for at, name in enumerate(table.labels, 1)]
 
 
-def _raw_plot(table: DataTable, clock: Clock, zero: float, times: list[int], options: TracerOptions) -> Plot:
-    """Until the signal has been chosen, every column of numbers is shown."""
-    try:
-        signals, inlet = signal_columns(table, options, times)
-        columns = signals if inlet is None else [*signals, inlet]
-    except DataError:
-        columns = [at for at in range(len(table.headings)) if at not in times]
-    curves = [Curve(table.headings[at], points_of(clock.readings - zero, table.readable_numbers(at))) for at in columns]
-    curves = [each._replace(points=each.points[each.points[:, 0].argsort(kind="stable")]) for each in curves]
-    x_label = f"seconds since {clock.show(zero)}" if clock.wall else table.headings[times[-1]]
+def _channels(table: DataTable, options: TracerOptions) -> list[Channel]:
+    """The signals and the inlet; or, until the signal has been chosen, every column that could be one."""
+    with suppress(DataError):
+        channels = find_channels(table, options)
+        return channels[: len(channels) - ("flow_column" in options)]
+    channels = []
+    for column in range(1, min(len(table.headings), _MOST_TRIED_COLUMNS) + 1):
+        with suppress(DataError):
+            channels += find_channels(table, options | TracerOptions(signal=[column]))[:1]
+    if not channels:
+        raise DataError("There is nothing to draw.")
+    clocks = {column for channel in channels for column in channel.times}
+    return [channel for channel in channels if channel.signal not in clocks] or channels
+
+
+def _raw_plot(table: DataTable, channels: list[Channel], clock: Clock, options: TracerOptions) -> Plot:
+    """On the axis of `clock`, which is the first channel's. Others may have clocks of their own."""
+    curves = []
+    for times in dict.fromkeys(channel.times for channel in channels):
+        own = clock if times == channels[0].times else read_clock(table, times, options)
+        axis = own.readings * _ratio(own.unit, clock.unit) - _zero(clock)
+        order = axis.argsort(kind="stable")
+        for signal in (channel.signal for channel in channels if channel.times == times):
+            curves.append(Curve(table.labels[signal], points_of(axis[order], table.readable_numbers(signal)[order])))
+    x_label = f"seconds since {clock.show(_zero(clock))}" if clock.wall else table.labels[channels[0].times[-1]]
     return Plot(x_label, "signal, as read", [each for each in curves if len(each.points)][:_MOST_SIGNALS])
 
 
-def _window(clock: Clock, zero: float, options: TracerOptions) -> tuple[float, float] | None:
-    if options.get("window") is None:
-        return None
-    ends = [float(np.nanmin(clock.readings)), float(np.nanmax(clock.readings))]
-    for side, given in enumerate(options.get("window") or ()):
-        if given is not None:
-            ends[side] = clock.locate(given, "window")
-    return ends[0] - zero, ends[1] - zero
+def _ratio(unit: str | None, to_unit: str | None) -> float:
+    return SECONDS_IN[unit] / SECONDS_IN[to_unit] if unit and to_unit else 1.0
 
 
 def _with_assumptions(
-    found: Inspection, result: xr.Dataset, clock: Clock, zero: float, options: TracerOptions
+    found: Inspection, result: xr.Dataset, clock: Clock, first: float, options: TracerOptions
 ) -> Inspection:
-    """Add the start, the baselines and the span of the moments, which the result has in times since the start."""
-    start = clock.locate(result.attrs["start"], "start") - zero
-    if found.plot is None or options.get("flow_column") is not None:
+    """Add the start, the baselines and the span of the moments, which the result has in times since the start.
+
+    `first` is where the window opens.
+    """
+    scale = _ratio(result.time.units, clock.unit) if clock.unit else 1.0
+    # A time of day may fit several days of the record.
+    starts = [reading - _zero(clock) for reading in clock.locate(result.attrs["start"], "start")]
+    start = min(starts, key=lambda each: abs(each + scale * result.time.values[0] - first))
+    if found.plot is None or "flow_column" in options:
         # At a changing flow the result's times are volumes passed, which have no place on the clock.
         return found._replace(start=start)
-    scale = SECONDS_IN[result.time.units] / SECONDS_IN[clock.unit] if clock.unit else 1.0
     names = labels(result, "signal")[:_MOST_SIGNALS]
     times = start + scale * result.time.values
     baselines = [

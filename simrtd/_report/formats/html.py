@@ -20,6 +20,8 @@ _ANSWERS = ("varied", "diagnosis")
 _BESIDE = {
     "record": "assumptions",
     "rtd": "t50",
+    "optimum": "objective_value",
+    "sobol": "sobol_total",
     "residuals": "residual_sum_of_squares",
     "ranking": "candidate_aic",
     "steady": "steady_concentration",
@@ -43,7 +45,10 @@ def as_html(report: Report, numbers: Sequence[KeyNumber], pictures: Mapping[str,
     answers = [section for section in shown if section.heading and not section.values.keys().isdisjoint(_ANSWERS)]
     studies = [section for section in shown if section.heading and section.values.keys().isdisjoint(_ANSWERS)]
     images = {name: _image(name, png) for name, png in pictures.items()}
-    beside = [[images.pop(name) for name in list(images) if _BESIDE.get(name) in each.values] for each in studies]
+    sections = [
+        _section(each, [images.pop(name) for name in list(images) if _BESIDE.get(name) in each.values])
+        for each in (*answers, *studies)
+    ]
     loose = list(images.values())
 
     title = escape(report.title or f"simrtd {report.kind}")
@@ -51,9 +56,9 @@ def as_html(report: Report, numbers: Sequence[KeyNumber], pictures: Mapping[str,
         f"<h1>{title}</h1>",
         _key_numbers(numbers[:MOST_KEY_NUMBERS]),
         _section(Section("Warnings", report.warnings), kind="warnings"),
-        *map(_section, answers),
+        *sections[: len(answers)],
         _section(overview, loose[:1]) if overview.parts else "".join(loose[:1]),
-        *map(_section, studies, beside),
+        *sections[len(answers) :],
         *(["<h2>More figures</h2>", *loose[1:]] if loose[1:] else []),
         f'<details class="scenario"><summary>Scenario</summary>{_part(Verbatim([scenario]))}</details>'
         * bool(scenario),
