@@ -1,15 +1,11 @@
 """A column's numbers in the scenario's units."""
 
-import re
-
 from simrtd._arrays import Array
 from simrtd._errors import DataError, ScenarioError
 from simrtd._estimation.calibration.columns import TableColumn
 from simrtd._scenario.loading import Scenario
+from simrtd._studies.many.parameters import is_stated
 from simrtd._units.units import Units, convert
-
-# What a label holds in place of a unit that the scenario does not state.
-_STAND_INS = re.compile(r"\b(time|volume|concentration)\b")
 
 
 class UnitConverter:
@@ -28,8 +24,8 @@ class UnitConverter:
         """`label` is the scenario's unit for the quantity `name`; it is empty if nothing is known of it."""
         if not column.unit:
             return numbers
-        is_stated = label and not _STAND_INS.search(label)
-        if not is_stated and (label or name) not in self._adopted:
+        has_unit = label and is_stated(label)
+        if not has_unit and (label or name) not in self._adopted:
             self._adopted[label or name] = column.unit
             self._note(f"The scenario states no unit for '{name}', which is taken to be in {column.unit}.")
         wanted = self.unit_for(label, name)
