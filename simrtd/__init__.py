@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from simrtd._report.figures import figures
     from simrtd._report.summary import summary
     from simrtd._scenario.loading import load
+    from simrtd._studies.build import build
     from simrtd._studies.many.compare.compare import compare
     from simrtd._studies.many.optimize.optimize import optimize
     from simrtd._studies.many.solve.solve_for import solve_for
@@ -28,6 +29,7 @@ __all__ = [
     "SolverError",
     "__version__",
     "analyze",
+    "build",
     "calibrate",
     "compare",
     "figures",
@@ -44,6 +46,7 @@ __all__ = [
 # Imported on first use, so that `simrtd --help` does not wait for scipy.
 _HOMES = {
     "analyze": "_tracer.analysis.analyze",
+    "build": "_studies.build",
     "calibrate": "_estimation.calibration.calibrate",
     "compare": "_studies.many.compare.compare",
     "figures": "_report.figures",

@@ -8,7 +8,6 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
-
 # Limits that keep a message short, and quick to make, whatever the input.
 _LONGEST_QUOTED_LINE = 200
 _LONGEST_COMPARED_NAME = 100

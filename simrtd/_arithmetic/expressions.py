@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from simrtd._arithmetic.derivative import differentiate
 from simrtd._arithmetic.syntax import Tree, names_in, parse_tree, spell
 
 Values = Mapping[str, Any]
@@ -31,9 +30,6 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "<=": operator.le,
     ">": operator.gt,
     ">=": operator.ge,
-    # These two occur only in derivatives.
-    "if_at_most": lambda left, right, then, otherwise: np.where(left <= right, then, otherwise),
-    "zero_or_product": lambda left, right: np.where(left == 0, 0.0, left * right),
 }
 
 
@@ -56,9 +52,6 @@ class Expression:
         """Element by element. Where there is no finite value the result is inf or nan, without a warning."""
         with np.errstate(all="ignore"):
             return self._function(values)
-
-    def derivative(self, name: str) -> "Expression":
-        return Expression(differentiate(self.tree, name))
 
     @cached_property
     def _function(self) -> Callable[[Values], Any]:

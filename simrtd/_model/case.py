@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Annotated, Any, Literal
 
 from simrtd._arithmetic.expressions import Expression
@@ -117,11 +118,29 @@ class Layout:
     transfers: tuple[Transfer, ...] = ()
     immobile: tuple[str, ...] = ()
 
+    @cached_property
+    def values_in_time(self) -> list[Varying]:
+        """All that may change in time, constant or not."""
+        values: list[Any] = []
+        for feed in self.feeds:
+            values += [feed.flow, feed.temperature, *feed.concentration.values()]
+        for each in self.compartments:
+            values += [each.cooling and each.cooling.temperature, each.temperature_programme, each.duty]
+        for flow in self.flows:
+            values += [flow.value, *flow.recovery.values()]
+        values += [transfer.value for transfer in self.transfers]
+        for variable in self.variables.values():
+            values += [variable] if isinstance(variable, Varying) else vars(variable).values()
+        return [value for value in values if isinstance(value, Varying)]
+
     @property
     def signals(self) -> list[Signal]:
-        """Of all feeds and coolants, constant or not."""
-        fed = [each for feed in self.feeds for each in (feed.flow, feed.temperature, *feed.concentration.values())]
-        return [each for each in fed if each] + [each.cooling.temperature for each in self.compartments if each.cooling]
+        return [value for value in self.values_in_time if isinstance(value, Signal)]
+
+    @cached_property
+    def derived(self) -> dict[str, Any]:
+        """What has been worked out from it, kept for as long as it lives."""
+        return {}
 
 
 @dataclass(frozen=True, eq=False)

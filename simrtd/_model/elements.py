@@ -1,7 +1,8 @@
 """The few things that every compartment type comes down to."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import cached_property
 
 from simrtd._arrays import Array
 from simrtd._curves.distribution import VesselDistribution
@@ -24,6 +25,12 @@ class Cells:
     refined: Callable[[int], "Cells"] | None = None
     for_tracers: "Parcels | None" = None  # has the same distribution, and is far cheaper
 
+    @cached_property
+    def shape(self) -> Hashable:
+        """All of it but its numbers."""
+        rows, columns, _ = self.transport
+        return rows.tobytes(), columns.tobytes(), self.numbered, self.refined is not None
+
 
 @dataclass(frozen=True)
 class Parcels:
@@ -32,10 +39,12 @@ class Parcels:
     distribution: Callable[[float], VesselDistribution] | None = None
 
 
+@dataclass(frozen=True)
 class Junction:
     """Mixes and splits, and holds nothing."""
 
 
+@dataclass(frozen=True)
 class Dead:
     """No flow reaches it."""
 

@@ -1,139 +1,138 @@
-"""What changes in a parcel of fluid by itself: reactions, their heat, and cooling."""
+"""What can be said of a case's reactions without solving anything."""
 
-from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._model.rate_terms import LawTerm, PowerTerm, Term
-from simrtd._model.signals import Signal
+from simrtd._model.case import Case, PowerLaw, RateLaw, Reaction
+from simrtd._model.chemistry import stoichiometry
+
+# A written law is tried at these multiples of the species' sizes, and at this temperature, to see if it can run.
+_TRIAL_SIZES = np.array([1e-6, 0.01, 0.37, 1.0, 100.0])
+_TRIAL_TEMPERATURE = 300.0
+_NO_RATE = 1e-60
 
 
-@dataclass(frozen=True, eq=False)
-class Cooler:
-    """dT/dt gains `table[row]`·(coolant − T). The next row holds a constant coolant, and 0 where it is a signal."""
+class Direction(NamedTuple):
+    """One way of a reaction. Its `number` is twice the reaction's, plus 1 for the reverse.
 
-    row: int
-    heat: int
-    effect: Array
-    signals: tuple[tuple[int, Signal], ...]  # the row that is 1 where the signal applies
+    `change` is by species, and `warming` in K.
+    """
 
-    def warming(self, state: Array, table: Array, time: Array | float) -> Array:
-        coolant = table[self.row + 1]
-        for row, signal in self.signals:
-            coolant = coolant + table[row] * np.where(np.less(time, 0), signal.before, signal.at(time))
-        return table[self.row] * (coolant - state[..., self.heat])
+    number: int
+    law: PowerLaw | RateLaw
+    change: Array
+    warming: float
 
 
-@dataclass(frozen=True, eq=False)
+def directions_of(case: Case) -> list[Direction]:
+    """Of all reactions, also as they are where compartments have parameters of their own."""
+    numbered: dict[Reaction, int] = {}
+    for reactions in (case.reactions, *case.local_reactions.values()):
+        numbered |= {reaction: index for index, reaction in enumerate(reactions)}
+    directions = []
+    for (reaction, index), change in zip(numbered.items(), stoichiometry(case, list(numbered)), strict=True):
+        warming = -reaction.enthalpy / (case.heat_capacity or 1.0)
+        directions.append(Direction(2 * index, reaction.forward, change, warming))
+        if reaction.reverse:
+            directions.append(Direction(2 * index + 1, reaction.reverse, -change, -warming))
+    return directions
+
+
 class Kinetics:
-    """States have sites and then channels as their last axes. `effects` is the change of each channel by each term."""
+    """Arrays are by species."""
 
-    channels: tuple[str, ...]
-    terms: tuple[Term, ...]
-    effects: Array
-    table: Array
-    cooler: Cooler | None = None
-
-    def at(self, sites: Array | list[int]) -> "Kinetics":
-        return replace(self, table=np.ascontiguousarray(self.table[:, sites]))
+    def __init__(self, case: Case, directions: list[Direction] | None = None) -> None:
+        self._case = case
+        self._index = {name: index for index, name in enumerate(case.species)}
+        self.directions = directions_of(case) if directions is None else directions
 
     @cached_property
-    def inert(self) -> bool:
-        rows = [term.row for term in self.terms] + ([self.cooler.row] if self.cooler else [])
-        return not self.table[rows].any()
+    def changes(self) -> Array:
+        """By direction and species."""
+        return np.array([each.change for each in self.directions]).reshape(len(self.directions), len(self._index))
+
+    @cached_property
+    def _power_laws(self) -> list[tuple[PowerLaw, Direction]]:
+        return [(each.law, each) for each in self.directions if isinstance(each.law, PowerLaw)]
+
+    @property
+    def has_written_laws(self) -> bool:
+        return len(self._power_laws) < len(self.directions)
+
+    def _follows_heat(self, law: PowerLaw) -> bool:
+        return bool(self._case.heat_capacity and law.activation_temperature)
+
+    def _consumes_all(self, law: PowerLaw, direction: Direction) -> bool:
+        return all(direction.change[self._index[name]] < 0 for name in law.orders)
 
     @cached_property
     def linear(self) -> bool:
-        return self.inert or all(
-            isinstance(term, PowerTerm)
-            and term.heat is None
-            and [(each.order, each.consumed) for each in term.powers] == [(1, True)]
-            for term in self.terms
+        return not self.has_written_laws and all(
+            list(law.orders.values()) == [1] and self._consumes_all(law, each) and not self._follows_heat(law)
+            for law, each in self._power_laws
         )
 
     @cached_property
-    def signals(self) -> list[Signal]:
-        return [signal for row, signal in self.cooler.signals if self.table[row].any()] if self.cooler else []
-
-    @cached_property
-    def has_laws(self) -> bool:
-        return any(isinstance(term, LawTerm) for term in self.terms)
+    def of_low_order(self) -> Array:
+        """Which species have an order below 1 somewhere."""
+        low = {name for law, _ in self._power_laws for name, order in law.orders.items() if order < 1}
+        return np.array([name in low for name in self._index], bool)
 
     @cached_property
     def exhaustible(self) -> Array:
-        """Which channels can run out in a finite time."""
-        flags = np.zeros(len(self.channels), bool)
-        for term in self.terms:
-            if isinstance(term, PowerTerm):
-                flags[[power.channel for power in term.powers if power.order < 1]] = True
-            else:
-                flags[list(term.reactants)] = True
-        return flags
-
-    def source(self, state: Array, time: Array | float = 0.0) -> Array:
-        """The rate of change. `time` broadcasts against the state without its channels."""
-        rates = np.empty((*state.shape[:-1], len(self.terms)))
-        for index, term in enumerate(self.terms):
-            rates[..., index] = term.rate(state, self.table)
-        source = rates @ self.effects
-        if self.cooler:
-            source += self.cooler.warming(state, self.table, time)[..., None] * self.cooler.effect
-        return source
-
-    def jacobian(self, state: Array) -> Array:
-        """The derivative of `source` at each site: (sites, channels, channels)."""
-        gradients = np.zeros((len(state), len(self.terms), len(self.channels)))
-        for index, term in enumerate(self.terms):
-            term.gradient(state, self.table, gradients[:, index])
-        blocks = self.effects.T @ gradients
-        if self.cooler:
-            blocks[:, :, self.cooler.heat] -= self.table[self.cooler.row, :, None] * self.cooler.effect
-        return blocks
+        """Which species may run out in a finite time."""
+        written = [isinstance(each.law, RateLaw) for each in self.directions]
+        return self.of_low_order | (self.changes[written] < 0).any(axis=0)
 
     def that_can_run(self, supplied: Array, sizes: Array) -> "Kinetics":
-        """Without the terms that lack a species for good: rounding errors must not seed an autocatalyst."""
-        present = supplied.copy()
-        running = np.zeros(len(self.terms), bool)
-        while True:
-            now = np.array([self._can_run(term, present, sizes) for term in self.terms], bool)
-            if (now <= running).all():
-                break
-            running |= now
-            present |= (self.effects[running] != 0).any(axis=0)
-        if running.all():
+        """Without the directions that lack a species for good: rounding errors must not seed an autocatalyst."""
+        present, waiting = supplied.copy(), self.directions
+        while starting := [each for each in waiting if self._can_run(each, present, sizes)]:
+            for direction in starting:
+                present |= direction.change != 0
+            started = {direction.number for direction in starting}
+            waiting = [each for each in waiting if each.number not in started]
+        if not waiting:
             return self
-        terms = tuple(term for term, runs in zip(self.terms, running, strict=True) if runs)
-        return replace(self, terms=terms, effects=self.effects[running])
+        dormant = {direction.number for direction in waiting}
+        return Kinetics(self._case, [each for each in self.directions if each.number not in dormant])
 
-    def _can_run(self, term: Term, present: Array, sizes: Array) -> bool:
-        if isinstance(term, PowerTerm):
-            return all(present[power.channel] for power in term.powers)
-        if all(present[channel] for _, channel, _ in term.channels):
+    def _can_run(self, direction: Direction, present: Array, sizes: Array) -> bool:
+        law = direction.law
+        if isinstance(law, PowerLaw):
+            return all(present[self._index[name]] for name in law.orders)
+        named = {name: self._index[name] for name in law.expression.names if name in self._index}
+        if law.varying or present[list(named.values())].all():
             return True
-        trials = np.array([1e-6, 0.01, 0.37, 1.0, 100.0])[:, None, None] * np.where(present, sizes, 0.0)
-        return bool(abs(term.rate(trials, self.table)).max() > 1e-60 * sizes.min())
+        trials = {name: _TRIAL_SIZES * sizes[index] * present[index] for name, index in named.items()}
+        rates = law.expression.evaluate({"T": _TRIAL_TEMPERATURE, **law.constants, **trials})
+        depends_on_temperature = "T" in law.expression.names - law.constants.keys()
+        least = 0.0 if depends_on_temperature else _NO_RATE * sizes.min()
+        return bool((abs(rates) > least).any())
 
     @cached_property
     def has_one_steady_state(self) -> bool:
-        """True only where that is certain: no term speeds itself up, directly or through others."""
-        terms = [term for term in self.terms if isinstance(term, PowerTerm)]
-        if len(terms) < len(self.terms):
+        """True only where that is certain: no direction speeds itself up, directly or through others."""
+        laws = self._power_laws
+        if self.has_written_laws:
             return False
-        for term, effect in zip(terms, self.effects, strict=True):
-            if not all(power.consumed for power in term.powers) or (term.heat is not None and effect[term.heat] > 0):
-                return False
-        if len(terms) <= 1:
+        if any(
+            not self._consumes_all(law, each) or (self._follows_heat(law) and each.warming > 0) for law, each in laws
+        ):
+            return False
+        if len(laws) <= 1:
             return True
-        if any(term.heat is not None for term in terms):
+        if any(self._follows_heat(law) for law, _ in laws):
             return False
-        one_reaction = np.linalg.matrix_rank(self.effects) == 1
-        return bool(one_reaction or (all(len(term.powers) == 1 for term in terms) and self._is_one_way(terms)))
+        one_reaction = np.linalg.matrix_rank(self.changes) == 1
+        return bool(one_reaction or (all(len(law.orders) == 1 for law, _ in laws) and self._is_one_way()))
 
-    def _is_one_way(self, terms: list[PowerTerm]) -> bool:
+    def _is_one_way(self) -> bool:
         """Whether no species leads back to itself."""
-        leads = np.zeros((len(self.channels),) * 2)
-        for term, effect in zip(terms, self.effects, strict=True):
-            leads[term.powers[0].channel] += effect > 0
+        leads = np.zeros((len(self._index),) * 2)
+        for law, direction in self._power_laws:
+            leads[self._index[next(iter(law.orders))]] += direction.change > 0
         return not np.linalg.matrix_power(leads, len(leads)).any()

@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from simrtd._arrays import Array
+from simrtd._errors import ScenarioError
+from simrtd._limits import MAX_OUTPUT_POINTS
 
 
 class Signal(ABC):
@@ -29,6 +31,10 @@ class Signal(ABC):
     def integral(self, time: Array | float) -> Array:
         """The integral from 0 to `time`."""
 
+    def unrolled(self, horizon: float) -> "Signal":
+        """The same up to `horizon`, with all its breakpoints listed."""
+        return self
+
 
 class Piecewise(Signal):
     """`before` up to the first breakpoint; from each breakpoint on, its value plus its slope times the time since."""
@@ -46,6 +52,9 @@ class Piecewise(Signal):
     def at(self, time: Array | float) -> Array:
         piece = self.breakpoints.searchsorted(time, side="right")
         return self._values[piece] + self._slopes[piece] * (time - self._starts[piece])
+
+    def slope(self, time: Array | float) -> Array:
+        return self._slopes[self.breakpoints.searchsorted(time, side="right")]
 
     def integral(self, time: Array | float) -> Array:
         return self._area(time) - self._area(0.0)
@@ -94,6 +103,19 @@ class Repeating(Signal):
     def integral(self, time: Array | float) -> Array:
         cycles, rest = np.divmod(time, self.period)
         return cycles * self._area + self.cycle.integral(rest)
+
+    def unrolled(self, horizon: float) -> Piecewise:
+        own = self.cycle.breakpoints
+        starts = np.union1d(0.0, own[(own > 0) & (own < self.period)])
+        if (horizon / self.period + 1) * len(starts) > MAX_OUTPUT_POINTS:
+            raise ScenarioError(
+                f"A table with the period {self.period:g} would come to over {MAX_OUTPUT_POINTS:,} rows by time "
+                f"{horizon:g}.\nShorten the run, or give the table's mean in its place."
+            )
+        cycles = int(horizon / self.period) + 2
+        breakpoints = np.add.outer(self.period * np.arange(cycles), starts).ravel()
+        values, slopes = np.tile(self.cycle.at(starts), cycles), np.tile(self.cycle.slope(starts), cycles)
+        return Piecewise(self.before, breakpoints, values, slopes)
 
 
 def constant(value: float) -> Piecewise:

@@ -79,14 +79,6 @@ class Transport:
         both = joined(self.rates, (rows + self.cells, columns, values * (self.flows[rows] > 0)))
         return chosen(both, both[2] != 0)
 
-    def scaled(self, factor: float) -> "Transport":
-        """With all flows multiplied by `factor`. The mixtures stay, so the matrices need not be built again."""
-        rows, columns, values = self.rates
-        counts = (self.cells, self.passages, self.inputs, self.locations)
-        scaled = Transport(*counts, (rows, columns, values * factor), self.inlets, self.outputs, self.flows * factor)
-        vars(scaled).update(to_rates=self.to_rates * factor, to_inlets=self.to_inlets, to_outputs=self.to_outputs)
-        return scaled
-
     def reached_from(self, origins: Array) -> Array:
         """Which sources the flow reaches from those numbered in `origins`, these included."""
         rows, columns, _ = self.links

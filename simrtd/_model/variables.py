@@ -86,3 +86,20 @@ class Switch:
 
 
 Variable = Varying | State | Controller | Switch
+
+
+def constant_value(value: float | Variable, variables: Mapping[str, Variable]) -> float | None:
+    """The number that it always is, if neither time nor the plant can change it."""
+    if isinstance(value, Signal):
+        return None if value.varies else value.long_run
+    if not isinstance(value, Formula):
+        return value if isinstance(value, float | int) else None
+    numbers = {}
+    for name, meaning in value.meanings.items():
+        if isinstance(meaning, Reading | Time):
+            return None
+        named = variables[meaning.variable] if isinstance(meaning, Reference) else meaning
+        numbers[name] = constant_value(named, variables)
+        if numbers[name] is None:
+            return None
+    return float(value.expression.evaluate(numbers))

@@ -6,66 +6,102 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._errors import SolverError, warn
-from simrtd._model.case import Compartment, Feed, Flow, Layout, MicromixingOptions
+from simrtd._model.case import Case, Compartment, Feed, Flow, Layout, MicromixingOptions, PowerLaw, RateLaw, Reaction
 from simrtd._model.plant import Plant
-from simrtd._model.signals import constant
+from simrtd._model.signals import Signal, constant
+from simrtd._model.variables import Reference, constant_value
 from simrtd._progress import advance
-from simrtd._solvers.batch import Batch
-from simrtd._solvers.maximum_mixedness import maximum_mixedness
-from simrtd._solvers.partial_mixing import MOST_STREAMS, PartialMixing
-from simrtd._solvers.start_up import Unsettled
-from simrtd._solvers.steady_problem import steady_accuracy
-from simrtd._solvers.steady_state import SteadyState
+from simrtd._solvers.mixing.maximum_mixedness import maximum_mixedness
+from simrtd._solvers.mixing.partial_mixing import MOST_STREAMS, PartialMixing
+from simrtd._solvers.passages.batch import Batch
+from simrtd._solvers.steady.problem import steady_accuracy
+from simrtd._solvers.steady.state import SteadyState
 from simrtd._studies.chemical_variables import add_performance, add_state
 from simrtd._studies.mixing_verdict import verdict
 from simrtd._studies.simulation import Simulation
 
 MIXING = ("segregated", "network", "maximum_mixedness")
+_RTOL = 3e-8
 
 
 def micromixing(simulation: Simulation, options: MicromixingOptions) -> None:
     simulation.require_flow("micromixing", options.origin)
     if not simulation.case.species:
         raise options.origin.error("there are no species to mix.", "Add reactions, and give a feed a concentration.")
-    obstacle = _why_no_limits(simulation)
+    no_parcels = _why_no_parcels(simulation.case)
+    obstacle = no_parcels or _why_no_limits(simulation)
     if obstacle and not simulation.by_default and options.mixing_times is None:
         raise options.origin.error(
             f"the limits of mixing have no meaning here: {obstacle}.",
             "They need fluid that changes in the same way everywhere. Use 'steady', or give 'mixing_times'.",
         )
-    try:
-        network = simulation.steady_state
-    except Unsettled:
-        if not simulation.by_default:
-            raise
-        return
+    if options.mixing_times is not None and (
+        no_parcels or simulation.plant.flows.dynamic or simulation.long_run.layout.extras
+    ):
+        raise options.origin.error(
+            f"partial mixing cannot be honoured here: {no_parcels or 'the plant has states or flows that follow it'}.",
+            "Leave out 'mixing_times'.",
+        )
+    network = simulation.steady_state
     if obstacle:
         simulation.results.say("notes", f"The limits of mixing are left out, as they have no meaning here: {obstacle}.")
     else:
-        _add_limits(simulation, network.outflow)
+        _add_limits(simulation, network)
     if options.mixing_times is not None:
         _add_partial_mixing(simulation, options, options.mixing_times, network)
 
 
-def _wetted_sites(simulation: Simulation) -> Array:
-    balances = simulation.long_run
-    return np.unique(balances.network.sites[balances.transport.fed])
+def _wetted_sites(simulation: Simulation) -> list[int]:
+    network = simulation.at_rest.network()
+    return np.unique(network.topology.sites[network.transport.fed]).tolist()
+
+
+def _why_no_parcels(case: Case) -> str:
+    layout = case.layout
+    if layout.immobile or layout.transfers or any(flow.recovery for flow in layout.flows):
+        return "some species do not follow the fluid"
+    if any(each.retardation for each in layout.compartments):
+        return "some species lag behind the fluid"
+    named = [
+        each for law in case.reactions if isinstance(law.forward, RateLaw) for each in law.forward.varying.values()
+    ]
+    values = [layout.variables[each.variable] for each in named if isinstance(each, Reference)]
+    values += [each.temperature_programme for each in layout.compartments if each.temperature_programme]
+    if not all(isinstance(each, Signal) or constant_value(each, layout.variables) is not None for each in values):
+        return "the rates follow variables"
+    return ""
+
+
+def _reactions_in(case: Case, compartment: Compartment) -> tuple[Reaction, ...]:
+    reactions = case.local_reactions.get(compartment.name, case.reactions)
+    return tuple(each for each in reactions if each.places is None or compartment.name in each.places)
+
+
+def _feels_temperature(reaction: Reaction) -> bool:
+    return any(
+        law.activation_temperature if isinstance(law, PowerLaw) else "T" in law.expression.names - law.constants.keys()
+        for law in (reaction.forward, reaction.reverse)
+        if law
+    )
 
 
 def _why_no_limits(simulation: Simulation) -> str:
-    kinetics = simulation.long_run.kinetics.at(_wetted_sites(simulation))
-    if kinetics.cooler and kinetics.table[kinetics.cooler.row].any():
+    case = simulation.case
+    wetted = [case.layout.compartments[site] for site in _wetted_sites(simulation)]
+    if any(each.duty or (each.cooling and each.cooling.conductance) for each in wetted):
         return "cooling belongs to single compartments, of which a residence time distribution knows nothing"
-    if (kinetics.table != kinetics.table[:, :1]).any():
+    is_thermal = not case.heat_capacity and any(map(_feels_temperature, case.reactions))
+    temperatures = {(each.temperature, each.temperature_programme) for each in wetted}
+    if len({_reactions_in(case, each) for each in wetted}) > 1 or (is_thermal and len(temperatures) > 1):
         return "the reactions or the temperature differ from compartment to compartment"
     return ""
 
 
-def _add_limits(simulation: Simulation, network: Array) -> None:
-    balances, results, feed = simulation.long_run, simulation.results, simulation.premixed_feed
+def _add_limits(simulation: Simulation, found: SteadyState) -> None:
+    system, results, feed, network = simulation.long_run, simulation.results, found.supply[0], found.outflow[0]
     distribution, sites = simulation.distribution(), _wetted_sites(simulation)
-    kinetics = balances.kinetics.at(sites[:1] if len(sites) else [-1])
-    accuracy = replace(steady_accuracy(balances.accuracy, kinetics), rtol=min(balances.accuracy.rtol, 3e-8))
+    kinetics = system.parcels(*sites[:1])
+    accuracy = replace(steady_accuracy(system), rtol=min(system.accuracy.rtol, _RTOL))
     batch = Batch(kinetics, accuracy, "the limits of mixing")
     segregated = batch.averaged(feed[None], distribution)[0]
     outlets = np.array([segregated, network, maximum_mixedness(batch, feed, distribution, network)])
@@ -75,14 +111,14 @@ def _add_limits(simulation: Simulation, network: Array) -> None:
 
     ideals = {"pipe": batch.react(feed[None], np.array([distribution.mean]))[0]}
     try:
-        ideals = {"tank": _ideal_tank(simulation, distribution.mean, sites)} | ideals
+        ideals = {"tank": _ideal_tank(simulation.case, feed, distribution.mean, sites)} | ideals
     except SolverError:
         results.say("notes", "An ideal tank of the same mean time would reach no steady state.")
     results.label("ideal", list(ideals), "ideal vessel of the same mean residence time")
     add_state(simulation, "ideal_", ("ideal",), np.array(list(ideals.values())), "outlet ")
     add_performance(simulation, "ideal_", ("ideal",), feed, np.array(list(ideals.values())))
 
-    fed = balances.inputs.constants[simulation.plant.feed_flows > 0]
+    fed = found.at_locations[0, np.flatnonzero(simulation.at_rest.feed_flows > 0)]
     premixed = bool((fed == fed[0]).all())
     if not premixed:
         results.say(
@@ -92,27 +128,30 @@ def _add_limits(simulation: Simulation, network: Array) -> None:
         results.say("mixing_verdict", *verdict(simulation.case, kinetics, feed, outlets, key, premixed))
 
 
-def _ideal_tank(simulation: Simulation, mean: float, sites: Array) -> Array:
-    case, feed = simulation.case, simulation.premixed_feed
-    if not len(sites):
+def _ideal_tank(case: Case, feed: Array, mean: float, sites: list[int]) -> Array:
+    if not sites:
         return feed
     like = case.layout.compartments[sites[0]]
     carried = {name: constant(float(value)) for name, value in zip(case.species, feed, strict=False)}
     temperature = constant(float(feed[-1])) if case.heat_capacity else None
+    variables = {name: each for name, each in case.layout.variables.items() if isinstance(each, Signal)}
+    for name, each in case.layout.variables.items():
+        if (number := constant_value(each, case.layout.variables)) is not None:
+            variables[name] = constant(number)
     layout = Layout(
         (Feed("feed", constant(1.0), carried, temperature),),
         ("outlet",),
-        (Compartment("ideal tank", "cstr", mean, initial=like.initial, temperature=like.temperature),),
+        (replace(like, name="ideal tank", type="cstr", volume=mean),),
         (Flow("feed", "ideal tank"), Flow("ideal tank", "outlet")),
+        variables=variables,
     )
-    everywhere = tuple(
-        replace(each, places=None) for each in case.reactions if each.places is None or like.name in each.places
-    )
-    return Simulation(replace(case, layout=layout, reactions=everywhere), Plant(layout)).steady_state.outflow
+    everywhere = tuple(replace(each, places=None) for each in _reactions_in(case, like))
+    ideal = replace(case, layout=layout, reactions=everywhere, local_reactions={})
+    return Simulation(ideal, Plant(layout)).steady_state.outflow[0]
 
 
 def _add_partial_mixing(simulation: Simulation, options: MicromixingOptions, times: Array, mixed: SteadyState) -> None:
-    problem = PartialMixing(mixed.problem.balances)
+    problem = PartialMixing(mixed.system)
     if problem.streams > MOST_STREAMS:
         raise options.origin.error(
             f"partial mixing takes at most {MOST_STREAMS} streams into stirred tanks; here are {problem.streams:,}.",
@@ -120,7 +159,7 @@ def _add_partial_mixing(simulation: Simulation, options: MicromixingOptions, tim
         )
     if not problem.streams:
         warn("There is no stirred tank in this network, so the mixing time changes nothing.")
-    outlets, state, known = np.empty((len(times), len(problem.sizes))), mixed.state, 0.0
+    outlets, state, known = np.empty((len(times), mixed.system.channels)), mixed.state, 0.0
     for done, index in enumerate(np.argsort(times)):
         advance("Partial mixing", done / len(times))
         if times[index] > 0:
@@ -131,7 +170,7 @@ def _add_partial_mixing(simulation: Simulation, options: MicromixingOptions, tim
                     "out there.\nTry mixing times on either side of it."
                 )
             state, known = found, float(times[index])
-        outlets[index] = SteadyState(problem, state).outflow
+        outlets[index] = SteadyState(problem, state).outflow[0]
     simulation.results.label("mixing_time", times, "micromixing time", simulation.units.label(time=1))
     add_state(simulation, "partial_mixing_", ("mixing_time",), outlets, "outlet ")
-    add_performance(simulation, "partial_mixing_", ("mixing_time",), simulation.premixed_feed, outlets)
+    add_performance(simulation, "partial_mixing_", ("mixing_time",), mixed.supply[0], outlets)

@@ -8,13 +8,12 @@ from typing import Any, NoReturn
 import numpy as np
 
 from simrtd._errors import Origin, warn
-from simrtd._limits import MAX_OUTPUT_VALUES
 from simrtd._model.case import Case, TransientOptions
 from simrtd._model.plant import Plant
 from simrtd._studies.run import STUDIES, chosen_studies
 from simrtd._studies.simulation import Simulation
 from simrtd._studies.steady import steady
-from simrtd._studies.transient import Experiment, transient
+from simrtd._studies.transient import check_size, experiment_of, stated_horizon
 
 
 class _WouldSolve(Exception):
@@ -34,8 +33,8 @@ class _Rehearsal(Simulation):
 
 def preflight(case: Case, plant: Plant) -> Mapping[str, Any]:
     """The studies that would run, with their options. A scenario that a run would refuse raises the same error."""
-    for doubt in plant.doubts:
-        warn(doubt)
+    for message in plant.warnings:
+        warn(message)
     chosen, simulation = chosen_studies(case, plant), _Rehearsal(case, plant)
     studies = {name: chosen[name] for name in STUDIES if name in chosen}
     for name, options in studies.items():
@@ -51,18 +50,11 @@ def preflight(case: Case, plant: Plant) -> Mapping[str, Any]:
 
 def _rehearse_transient(simulation: Simulation, options: TransientOptions) -> None:
     grid, flows = options.times, simulation.plant.flows
-    unstarted = replace(options, start="initial")
-    experiment = Experiment(simulation, unstarted)
+    experiment = experiment_of(simulation, replace(options, start="initial"))
     if options.start == "steady":
         flows.check_before()
-    signals = experiment.balances.flow_signals
-    last_change = max(
-        (each.breakpoints.max(initial=np.nan_to_num(each.period, posinf=0.0)) for each in signals), default=0
-    )
-    horizon = (grid.until or last_change) if grid.values is None else grid.values[-1]
-    flows.check_until(float(horizon))
-    experiment.equations(experiment.balances.accuracy, float(horizon) or experiment.balances.timescale)
-    points = (grid.points or 0) if grid.values is None else len(grid.values)
-    if points * len(experiment.rows) * len(experiment.balances.channels) > MAX_OUTPUT_VALUES:
-        # The study itself refuses this before it integrates.
-        transient(simulation, unstarted)
+    last_changes = [each.breakpoints.max(initial=np.nan_to_num(each.period, posinf=0.0)) for each in flows.signals]
+    horizon = stated_horizon(grid) or float(max(last_changes, default=0.0))
+    flows.check_until(horizon)
+    experiment.problem(experiment.system.accuracy, horizon or experiment.system.timescale)
+    check_size(experiment, (grid.points or 0) if grid.values is None else len(grid.values), options)

@@ -1,5 +1,6 @@
 """Runs a scenario's studies and gathers them in one dataset."""
 
+import os
 from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import Any
@@ -8,29 +9,46 @@ import numpy as np
 import xarray as xr
 
 from simrtd._errors import gathered_warnings, warn
-from simrtd._limits import MAX_OUTPUT_VALUES
-from simrtd._model.case import STUDY_OPTIONS, Case, MicromixingOptions, RtdOptions, SteadyOptions, TransientOptions
+from simrtd._model.case import STUDY_OPTIONS, Case
 from simrtd._model.plant import Plant
-from simrtd._scenario.loading import load
-from simrtd._solvers.accuracy import DEFAULT_RTOL
+from simrtd._model.variables import Formula
+from simrtd._scenario.loading import Scenario, load
+from simrtd._solvers.steady.start_up import NoSteadyState, Unsettled
+from simrtd._studies.description import describe, label_locations
 from simrtd._studies.results import Results
 from simrtd._studies.simulation import Simulation
-from simrtd._version import __version__
 
 STUDIES: dict[str, Callable[[Simulation, Any], None]] = {
     name: getattr(import_module(f"simrtd._studies.{name}"), name) for name in STUDY_OPTIONS
 }
 
 
-def run(scenario: Any, parameters: Mapping[str, Any] | None = None) -> xr.Dataset:
-    """Run the studies of a scenario: a path, a mapping, or what `load` returns.
+def run(
+    scenario: str | os.PathLike[str] | Mapping[str, Any] | Scenario, parameters: Mapping[str, Any] | None = None
+) -> xr.Dataset:
+    """Run the studies of a scenario: those that it names, or else all that apply to it.
 
-    `parameters` replaces the values of the scenario's parameters by numbers, quantities or arithmetic.
+    Args:
+        scenario: A path, a mapping with the keys of a scenario file, or what `load` returns.
+        parameters: Values in place of the scenario's own: numbers, quantities or arithmetic.
+
+    Returns:
+        The results of all studies. Each variable has `units` and a `long_name`.
+
+    Raises:
+        ScenarioError: The scenario or a parameter is wrong, or a study has no meaning for it.
+        SolverError: A calculation failed.
+
+    Example:
+        >>> import simrtd
+        >>> result = simrtd.run("bypass_and_dead_volume.yaml", {"through": 0.9})
+        >>> print(f"{result.conversion.sel(species='A').item():.3f}")
+        0.861
     """
-    with gathered_warnings() as doubts:
+    with gathered_warnings() as warnings:
         loaded = load(scenario)
         results = study(loaded.bind(parameters))
-    results.say("warnings", *doubts)
+    results.say("warnings", *warnings)
     results.attributes["title"] = results.attributes["title"] or loaded.name
     return results.to_dataset()
 
@@ -39,90 +57,42 @@ def chosen_studies(case: Case, plant: Plant) -> Mapping[str, Any]:
     """Those that the scenario names, or else those that apply."""
     if case.studies is not None:
         return case.studies
-    layout, origin = case.layout, case.origin
-    moves = case.reactions or case.heat_capacity or any(signal.varies for signal in layout.signals)
-    carries = case.species or case.heat_capacity
-    studies: dict[str, Any] = {}
-    if plant.is_open:
-        studies["rtd"] = RtdOptions(origin=origin)
-        if case.reactions:
-            studies["micromixing"] = MicromixingOptions(origin=origin)
-    if moves and carries and (plant.is_open or not layout.feeds):
-        studies["steady"] = SteadyOptions(origin=origin)
-    if (moves and carries) or not plant.is_open:
-        studies["transient"] = TransientOptions(origin=origin)
-    return studies
+    layout = case.layout
+    is_operated = bool(layout.variables or plant.flows.dynamic)
+    changes = any(isinstance(value, Formula) or value.varies for value in layout.values_in_time)
+    acts = case.reactions or case.heat_capacity or layout.transfers or any(flow.recovery for flow in layout.flows)
+    moves = is_operated or bool((acts or changes) and (case.species or case.heat_capacity))
+    applies = {
+        "rtd": plant.is_open,
+        "micromixing": plant.is_open and bool(case.reactions),
+        "steady": moves and (plant.is_open or not layout.feeds or plant.flows.dynamic),
+        "transient": moves or not plant.is_open,
+    }
+    return {name: STUDY_OPTIONS[name](origin=case.origin) for name, does in applies.items() if does}
 
 
-def study(case: Case, plant: Plant | None = None) -> Results:
-    """`plant` may be that of an earlier case with the same Layout."""
-    with gathered_warnings() as doubts, np.errstate(all="ignore"):
-        simulation = Simulation(case, plant or Plant(case.layout))
-        for doubt in simulation.plant.doubts:
-            warn(doubt)
-        studies = chosen_studies(case, simulation.plant)
-        for name, perform in STUDIES.items():
-            if name in studies:
-                perform(simulation, studies[name])
+def perform(simulation: Simulation, studies: Mapping[str, Any]) -> None:
+    """Of the default studies, those that need a steady state are left out where there is none."""
+    left_out: dict[str, list[str]] = {}
+    for name in filter(studies.__contains__, STUDIES):
+        try:
+            STUDIES[name](simulation, studies[name])
+        except Unsettled as unsettled:
+            if not simulation.by_default or name == "transient":
+                raise
+            if isinstance(unsettled, NoSteadyState) or name == "rtd":
+                left_out.setdefault(str(unsettled).splitlines()[0], []).append(f"'{name}'")
+    for reason, names in left_out.items():
+        simulation.results.say("notes", f"{reason} So the default studies leave out {' and '.join(names)}.")
+
+
+def study(case: Case) -> Results:
+    with gathered_warnings() as warnings, np.errstate(all="ignore"):
+        simulation = Simulation(case, Plant.of(case.layout))
+        for message in simulation.plant.warnings:
+            warn(message)
+        perform(simulation, chosen_studies(case, simulation.plant))
         label_locations(simulation)
         describe(simulation)
-    simulation.results.say("warnings", *doubts)
+    simulation.results.say("warnings", *warnings)
     return simulation.results
-
-
-def label_locations(simulation: Simulation) -> None:
-    """If another study gives every location, those that a transient did not record are left empty."""
-    results = simulation.results
-    if not any("location" in each.dims and "time" not in each.dims for each in results.variables.values()):
-        return
-    everywhere, recorded = simulation.plant.network().locations, results.coordinates.get("location")
-    results.label("location", everywhere, "location")
-    if recorded is None or len(recorded.values) == len(everywhere):
-        return
-    for name, variable in results.variables.items():
-        if variable.dims[:2] == ("time", "location"):
-            axis = variable.values.ndim - len(variable.dims) + 1
-            shape = (*variable.values.shape[:axis], len(everywhere), *variable.values.shape[axis + 1 :])
-            if np.prod(shape) > MAX_OUTPUT_VALUES:
-                raise simulation.case.origin.error(
-                    f"beside a study of every location, the transient would hold over {MAX_OUTPUT_VALUES:,} values.",
-                    "Run the transient by itself, or ask for fewer points.",
-                )
-            values = np.full(shape, np.nan)
-            values[(slice(None),) * axis + (np.isin(everywhere, recorded.values),)] = variable.values
-            results.variables[name] = variable._replace(values=values)
-
-
-def describe(simulation: Simulation) -> None:
-    """Add what every result holds: its parameters, its flow sheet, and where it came from."""
-    case, plant, results, units = simulation.case, simulation.plant, simulation.results, simulation.units
-    layout, flow_unit = case.layout, units.label(volume=1, time=-1)
-    if any("species" in variable.dims for variable in results.variables.values()):
-        results.label("species", case.species, "species")
-    results.label("parameter", list(case.parameters), "parameter")
-    values = np.array(list(case.parameters.values()), dtype=float)
-    results.add("parameter_value", ("parameter",), values, "value of a parameter, in the scenario's units")
-    types = ["port" if compartment.port else compartment.type for compartment in layout.compartments]
-    results.label("node", plant.flows.nodes, "feed, compartment or outlet")
-    results.add("node_type", ("node",), ["feed"] * len(layout.feeds) + types + ["outlet"] * len(layout.outlets), "type")
-    volumes = np.concatenate([np.zeros(len(layout.feeds)), plant.volumes, np.zeros(len(layout.outlets))])
-    results.add("node_volume", ("node",), volumes, "volume", units.label(volume=1))
-    results.add("node_flow", ("node",), plant.through, "long-run flow through a node", flow_unit)
-    names = results.coordinates["node"].values
-    results.add("stream_from", ("stream",), names[plant.flows.sources], "node that a stream leaves")
-    results.add("stream_to", ("stream",), names[plant.flows.targets], "node that a stream enters")
-    results.add("stream_flow", ("stream",), plant.flows.long_run, "long-run flow of a stream", flow_unit)
-    results.say("notes", *(note for note in plant.flows.notes if note not in plant.doubts))
-    results.attributes = {
-        "kind": "run",
-        "title": case.title,
-        "description": case.description,
-        "simrtd_version": __version__,
-        "scenario": case.text,
-        "reactions": "\n".join(reaction.equation for reaction in case.reactions),
-        "time_unit": units.time or "",
-        "volume_unit": units.volume or "",
-        "concentration_unit": units.concentration or "",
-        "solver_method": case.solver.method or "automatic",
-        "solver_rtol": case.solver.rtol or DEFAULT_RTOL,
-    } | results.attributes

@@ -1,7 +1,5 @@
-"""The study `transient`: concentrations and temperatures against time."""
+"""The study `transient`: concentrations, temperatures, levels and variables against time."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,210 +7,165 @@ import numpy as np
 from simrtd._arrays import Array
 from simrtd._errors import warn
 from simrtd._limits import MAX_OUTPUT_VALUES
-from simrtd._model.case import SolverOptions, TransientOptions
-from simrtd._solvers.accuracy import Accuracy
-from simrtd._solvers.builder import Balances
-from simrtd._solvers.closure import balance_errors
-from simrtd._solvers.equations import Equations
-from simrtd._solvers.integration import integrate, method_for
-from simrtd._solvers.mixing_time import mixing_time
-from simrtd._solvers.recording import Samples, Scout
-from simrtd._solvers.refinement import on_fine_mesh
-from simrtd._solvers.stack import method_for_stack, stacked
-from simrtd._solvers.steady_state import reach
+from simrtd._model.case import Grid, TransientOptions
+from simrtd._solvers.residence.mixing_time import mixing_time
+from simrtd._solvers.steady.refinement import on_fine_mesh
+from simrtd._solvers.steady.state import reach
+from simrtd._solvers.transient.experiment import STATED_ACCURACY, Experiment, Trajectory
+from simrtd._solvers.transient.pilot import Pilot
 from simrtd._studies.chemical_variables import add_state
+from simrtd._studies.operation import add_controllers, add_operation
 from simrtd._studies.simulation import Simulation
+from simrtd._system.formulation.formulate import formulate
+from simrtd._system.states import Kind
+from simrtd._system.system import System
 
-_WORST_CLOSURE = 1e-5
-
-
-@dataclass
-class Course:
-    """`values` are by time, recorded location and channel. `errors` are those of the balances."""
-
-    values: Array
-    errors: dict[str, Array]
-    method: str
-    accuracy: Accuracy
-
-    @property
-    def is_doubtful(self) -> bool:
-        return not np.max(list(self.errors.values())) <= max(_WORST_CLOSURE, 100 * self.accuracy.rtol)
-
-
-class Experiment:
-    """A transient, ready to be run on one mesh."""
-
-    def __init__(self, simulation: Simulation, options: TransientOptions, refinements: int = 0) -> None:
-        self._simulation, self._options = simulation, options
-        self.balances = balances = Balances(
-            simulation.case, simulation.plant, "in time", refinements, options.additions, simulation.members
-        )
-        if not simulation.case.species and not simulation.case.heat_capacity:
-            raise options.origin.error(
-                "there are no species to follow in time.", "Give a feed a concentration, or a compartment its contents."
-            )
-        network = balances.network
-        names = network.locations if options.record is None else options.record
-        self.rows = np.unique([network.row_of(name, options.origin) for name in names]).astype(int)
-        self.state, self._earlier_inlets = balances.initial, None
-        if options.start == "steady":
-            simulation.plant.flows.check_before()
-            before = reach(Balances(simulation.case, simulation.plant, "before", refinements))
-            width = before.state.shape[1]
-            self.state = np.zeros_like(balances.initial)
-            self.state[network.real_unknowns, :width] = before.state[before.problem.balances.network.real_unknowns]
-            self._earlier_inlets = np.pad(before.inlets, ((0, 0), (0, len(balances.channels) - width)))
-
-    def equations(self, accuracy: Accuracy, horizon: float) -> Equations:
-        return self.balances.equations(accuracy, horizon, self._earlier_inlets)
-
-    def times(self) -> Array:
-        grid, balances, plant = self._options.times, self.balances, self._simulation.plant
-        if grid.values is not None:
-            return grid.values
-        if grid.until is not None and grid.points is not None:
-            return np.linspace(0, grid.until, grid.points)
-        channels = np.arange(len(balances.case.species) + (balances.heat is not None))
-        watched = (balances.network.real_unknowns[:, None] * len(balances.channels) + channels).ravel()
-        flows = zip(balances.network.passages, balances.transport.flows, strict=True)
-        passing_time = max(balances.timescale, sum(passage.mean_time(flow) for passage, flow in flows if flow > 0))
-        if plant.is_open:
-            passing_time = max(passing_time, self._simulation.ages().mean.max())
-        # Loose enough to stride over the small steps that a pipe with a large recycle makes.
-        rough = replace(
-            balances.accuracy, rtol=max(balances.accuracy.rtol, 1e-4 if balances.network.passages else 1e-6)
-        )
-        scout = Scout(
-            self.equations(rough, grid.until or np.inf),
-            watched,
-            passing_time,
-            plant.is_open and bool(balances.transport.fed[balances.network.real_unknowns].all()),
-        )
-        return scout.choose_times(self.state, grid.until, grid.points)
-
-    def run(self, times: Array) -> Course:
-        values, last, end, equations = _follow(self.balances, self.state, self._earlier_inlets, self.rows, times)
-        errors = balance_errors(self.balances, equations.delays, self.state, last, end)
-        return Course(values, errors, method_for(equations), equations.accuracy)
-
-
-def run_together(experiments: Sequence[Experiment], times: Array) -> list[Course]:
-    """One solve for all members of all experiments. Each course gets a first axis for its members."""
-    stack = stacked([experiment.balances for experiment in experiments])
-    stack.accuracy = replace(stack.accuracy, method=method_for_stack(stack, float(times[-1])))
-    rows = experiments[0].rows + len(stack.network.locations) * np.arange(stack.members)[:, None]
-    values, last, end, equations = _follow(stack, stack.initial, None, rows.ravel(), times)
-    cuts = np.cumsum([experiment.balances.members for experiment in experiments])[:-1]
-    curves = np.split(values.reshape(len(times), *rows.shape, -1).swapaxes(0, 1), cuts)
-    finals = np.split(last.reshape(stack.members, -1, last.shape[1]), cuts)
-    return [
-        Course(
-            own, balance_errors(each.balances, (), each.state, final, end), method_for(equations), equations.accuracy
-        )
-        for each, own, final in zip(experiments, curves, finals, strict=True)
-    ]
-
-
-def _follow(
-    balances: Balances, state: Array, earlier_inlets: Array | None, rows: Array, times: Array
-) -> tuple[Array, Array, float, Equations]:
-    """The values at `times`, the last state, its time, and the equations as used."""
-    accuracy = balances.accuracy
-    if balances.case.solver == SolverOptions() and any(passage.distribution for passage in balances.network.passages):
-        # Each step here costs as much as all before it, and collocation's estimate of its error is cautious.
-        accuracy = replace(accuracy, rtol=3e-7, atol=np.where(balances.kinetics.exhaustible, 10, 300) * accuracy.atol)
-    for _ in range(2):
-        equations = balances.equations(accuracy, float(times[-1]) * 1.001 + 1e-9 * balances.timescale, earlier_inlets)
-        samples = Samples(equations, times, rows)
-        end, last = integrate(equations, state, samples.horizon, samples, "Integrating")
-        if (tighter := _for_traces(balances, accuracy, samples.peaks.reshape(state.shape))) is None:
-            break
-        accuracy = tighter
-    return samples.values(), last, end, equations
-
-
-def _for_traces(balances: Balances, accuracy: Accuracy, peaks: Array) -> Accuracy | None:
-    """Tighter tolerances, if a species' peak at an outlet has turned out far below the size expected of it."""
-    if balances.case.solver.atol is not None:
-        return None
-    at_outlets = balances.transport.to_outputs[balances.network.outlet_rows][:, : len(peaks)] @ peaks
-    anywhere = peaks.reshape(balances.members, -1, peaks.shape[1]).max(axis=1, initial=0.0)
-    lowest = np.vstack([at_outlets, anywhere])
-    lowest = np.where(lowest > 0, lowest, np.inf).min(axis=0)
-    traces = (lowest < 1e6 * accuracy.atol) & ~(balances.kinetics.exhaustible & (balances.supplied > 0))
-    traces[len(balances.case.species) :] = False
-    if not traces.any():
-        return None
-    return replace(accuracy, atol=np.where(traces, np.maximum(1e-8 * lowest, 1e-12 * accuracy.atol), accuracy.atol))
-
-
-def _gap(runs_out: Array, coarse: Course, fine: Course) -> float:
-    peaks, sizes = abs(fine.values).max(axis=0), fine.accuracy.sizes
-    # Where a reactant stays used up, its peak is only the rounding of its rate.
-    peaks = np.where(runs_out & (peaks < 100 * fine.accuracy.rounding), sizes, peaks + 1e-3 * sizes)
-    return float((abs(fine.values - coarse.values) / peaks).max(initial=0.0))
+# A mesh is refined up to so many cells. Each cell in which a reactant runs out costs steps of its own.
+_MOST_CELLS, _MOST_CELLS_RUNNING_OUT = 10_000, 1000
+# Two meshes are compared by the peak of each curve, or by this share of its size. Where a reactant stays used up, its
+# peak is only so many roundings of its rate, and its size counts instead.
+_LEAST_PEAK, _USED_UP = 1e-3, 100
 
 
 def transient(simulation: Simulation, options: TransientOptions) -> None:
-    grid = options.times
-    if (known := grid.until if grid.values is None else grid.values[-1]) is not None:
-        simulation.plant.flows.check_until(float(known))
-    experiment = Experiment(simulation, options)
-    times = experiment.times()
-    if known is None:
-        simulation.plant.flows.check_until(float(times[-1]))
-    if (size := len(times) * len(experiment.rows) * len(experiment.balances.channels)) > MAX_OUTPUT_VALUES:
+    flows, horizon = simulation.plant.flows, stated_horizon(options.times)
+    if horizon is not None:
+        flows.check_until(horizon)
+    experiment = experiment_of(simulation, options)
+    system, times = experiment.system, _times(simulation, experiment, options.times)
+    if horizon is None:
+        flows.check_until(float(times[-1]))
+    check_size(experiment, len(times), options)
+    trajectory = on_fine_mesh(
+        system,
+        experiment.run(times),
+        lambda _, refinements: experiment_of(simulation, options, refinements).run(times),
+        partial(_gap, system),
+        STATED_ACCURACY,
+        _MOST_CELLS_RUNNING_OUT if system.all_kinetics.of_low_order.any() else _MOST_CELLS,
+    )
+    add_trajectory(simulation, experiment, trajectory)
+    if not (system.typical_flow or flows.dynamic):
+        _add_mixing_time(simulation, system)
+
+
+def stated_horizon(grid: Grid) -> float | None:
+    return grid.until if grid.values is None else float(grid.values[-1])
+
+
+def stated_times(grid: Grid) -> Array | None:
+    if grid.values is None and grid.until is not None and grid.points is not None:
+        return np.linspace(0, grid.until, grid.points)
+    return grid.values
+
+
+def recorded_rows(system: System, options: TransientOptions) -> list[int]:
+    topology = system.form.topology
+    if options.record is None:
+        return list(range(len(topology.locations)))
+    return sorted({topology.row_of(name, options.origin) for name in options.record})
+
+
+def experiment_of(simulation: Simulation, options: TransientOptions, refinements: int = 0) -> Experiment:
+    case, plant = simulation.case, simulation.plant
+    if not (case.species or case.heat_capacity or case.layout.variables or plant.flows.dynamic):
+        raise options.origin.error(
+            "there are no species to follow in time.", "Give a feed a concentration, or a compartment its contents."
+        )
+    formulation = formulate(case, plant, "transient", refinements, options.stop_when)
+    system = System([formulation], "in time", options.additions, stated_horizon(options.times))
+    state, past = system.initial, None
+    if options.start == "steady":
+        plant.flows.check_before()
+        before = reach(System([formulate(case, plant, "steady", refinements)], "before"))
+        state, past = before.as_start_of(system), before.past
+    return Experiment(system, recorded_rows(system, options), state, past, stated_times(options.times) is None)
+
+
+def check_size(experiment: Experiment, points: int, options: TransientOptions) -> None:
+    if (size := points * len(experiment.rows) * experiment.system.channels) > MAX_OUTPUT_VALUES:
         raise options.origin.error(
             f"the transient would hold {size:,} values, and the limit is {MAX_OUTPUT_VALUES:,}.",
             "Name fewer locations under 'record', or ask for fewer points.",
         )
-    # Each cell in which a reactant runs out costs steps of its own.
-    runs_out = experiment.balances.runs_out
-    most_cells = 1000 if runs_out.any() else 10_000
-    course = on_fine_mesh(
-        experiment.balances,
-        experiment.run(times),
-        lambda _, refinements: Experiment(simulation, options, refinements).run(times),
-        partial(_gap, runs_out),
-        1e-5,
-        most_cells,
+
+
+def _times(simulation: Simulation, experiment: Experiment, grid: Grid) -> Array:
+    if (times := stated_times(grid)) is not None:
+        return times
+    system, plant = experiment.system, simulation.plant
+    turnover = system.value_of(("turnover",), experiment.state)[0]
+    passages = zip(system.network.passages, turnover, strict=True)
+    passing_time = max(system.timescale, sum(each.mean_time(rate * each.volume) for each, rate in passages if rate > 0))
+    is_washed_out = plant.is_open and not plant.flows.dynamic
+    if is_washed_out:
+        passing_time = max(passing_time, simulation.ages().mean.max())
+    form = system.form
+    lags = (
+        form.immobile
+        or form.recoveries
+        or form.retardation
+        or form.transfers
+        or system.layout.of_kind(Kind.STATE, Kind.INTEGRAL)
     )
-    add_course(simulation, experiment, times, course)
-    if not any(flow.high for flow in experiment.balances.feed_flows):
-        _add_mixing_time(simulation, experiment)
+    is_washed_out = is_washed_out and not lags and bool(system.network.transport.fed.all())
+    return Pilot(experiment, passing_time, is_washed_out).choose_times(grid.until, grid.points)
 
 
-def add_course(simulation: Simulation, experiment: Experiment, times: Array, course: Course) -> None:
-    results, units, balances = simulation.results, simulation.units, experiment.balances
-    results.label("time", times, "time", units.label(time=1))
-    results.label("location", [balances.network.locations[row] for row in experiment.rows], "location")
-    add_state(simulation, "", ("time", "location"), course.values)
-    for kind, error in course.errors.items():
-        results.add(f"{kind}_balance_error", (), error, f"share by which the {kind} balance fails to close")
-    if course.is_doubtful:
-        closures = " and ".join(f"{error:.1e} of the {kind}" for kind, error in course.errors.items())
+def _gap(system: System, coarse: Trajectory, fine: Trajectory) -> float:
+    sizes, rounding = fine.accuracy.sizes[: system.channels], system.rounding[: system.channels]
+    stays_used_up = np.fmax.reduce(abs(fine.concentrations), axis=1, keepdims=True) < _USED_UP * rounding
+    return coarse.gap_to(fine, np.where(stays_used_up, sizes, _LEAST_PEAK * sizes))
+
+
+def add_trajectory(simulation: Simulation, experiment: Experiment, trajectory: Trajectory) -> None:
+    results, units, form = simulation.results, simulation.units, experiment.system.form
+    results.label("time", trajectory.times, "time", units.label(time=1))
+    results.label("location", [form.topology.locations[row] for row in experiment.rows], "location")
+    add_state(simulation, "", ("time", "location"), simulation.own(trajectory.concentrations))
+    for kind, errors in trajectory.errors.items():
+        long_name = f"share by which the {kind} balance fails to close"
+        results.add(f"{kind}_balance_error", (), simulation.own(errors), long_name)
+    if trajectory.fails_to_close:
+        closures = " and ".join(f"{errors.max():.1e} of the {kind}" for kind, errors in trajectory.errors.items())
         warn(f"The transient's balance leaves {closures} unaccounted for. Tighten solver: {{rtol, atol}}.")
-    if balances.flow_signals:
-        flows = np.column_stack([flow.at(times) for flow in balances.feed_flows])
+    if trajectory.operation:
+        _add_operation(simulation, experiment.system, trajectory)
+    if form.stop_when:
+        results.add("stop_time", (), trajectory.stop_time, "time at which 'stop_when' came true", units.label(time=1))
+    results.attributes |= {"solver_method": trajectory.method, "solver_rtol": trajectory.accuracy.rtol}
+    results.attributes["solver_atol"] = float(
+        trajectory.accuracy.atol[: len(form.channels) or None].min(initial=np.inf)
+    )
+
+
+def _add_operation(simulation: Simulation, system: System, trajectory: Trajectory) -> None:
+    results, units, operation = simulation.results, simulation.units, trajectory.operation
+    assert operation
+    add_operation(simulation, system.form, "", ("time",), operation)
+    add_controllers(simulation, operation)
+    flow_unit = units.label(volume=1, time=-1)
+    if system.form.flows.inputs:
+        results.add(
+            "location_flow", ("time", "location"), simulation.own(operation.flows), "flow from a location", flow_unit
+        )
+    if len(simulation.plant.flows.varying):
         results.label("feed", [feed.name for feed in simulation.case.layout.feeds], "feed")
-        results.add("feed_flow", ("time", "feed"), flows, "flow of a feed", units.label(volume=1, time=-1))
-    results.attributes |= {"solver_method": course.method, "solver_rtol": course.accuracy.rtol}
-    results.attributes["solver_atol"] = float(course.accuracy.atol.min())
+        results.add("feed_flow", ("time", "feed"), simulation.own(operation.feed_flows), "flow of a feed", flow_unit)
+    for tank, time in trajectory.first_empty.items():
+        when = f"{time:.4g} {units.time or ''}".strip()
+        warn(f"'{tank}' is empty at time {when}. While it is, its outflows are cut to what enters it.")
 
 
-def _add_mixing_time(simulation: Simulation, experiment: Experiment) -> None:
+def _add_mixing_time(simulation: Simulation, system: System) -> None:
     """Of the first dose; with none, of the first species that some compartments start without."""
-    balances, real = experiment.balances, experiment.balances.network.real_unknowns
-    doses = [jump for _, jump in sorted(balances.doses.items())] or [balances.initial]
-    uneven = [column for column in doses[0][real, : len(simulation.case.species)].T if column.min() < column.max()]
+    network, placed = simulation.plant.network(), system.fluid(system.initial)[0]
+    if system.doses:
+        placed = np.zeros_like(placed)
+        placed[: system.layout.cells] = system.doses[min(system.doses)] / network.volumes[:, None]
+    uneven = [column for column in placed[:, : system.form.species].T if column.min() < column.max()]
     uneven.sort(key=lambda column: column.min() > 0)
     if not uneven or not simulation.plant.through.any():
         return
-    network = simulation.plant.network()
-    dosed = np.zeros(len(real))
-    dosed[network.real_unknowns] = uneven[0]
-    time = mixing_time(network, dosed, balances.timescale)
-    simulation.results.add(
-        "mixing_time_95", (), time, "time until a dose is within 5 % of even", simulation.units.label(time=1)
-    )
+    time, unit = mixing_time(network, uneven[0], system.timescale), simulation.units.label(time=1)
+    simulation.results.add("mixing_time_95", (), time, "time until a dose is within 5 % of even", unit)

@@ -56,29 +56,6 @@ def test_what_is_not_arithmetic_is_refused(text):
 
 
 @pytest.mark.parametrize(
-    "text",
-    [
-        "3 * x / (y + x + x^2 / 4)",
-        "x^y + y^x + x^x",
-        "exp(-y / x) * sqrt(x) - log(x) + log10(x * y)",
-        "min(x, y, 2) * max(x^2, 1) + abs(1 - x)",
-        "y",
-    ],
-)
-def test_derivatives_match_differences(text):
-    expression, x = Expression(text), np.array([0.3, 0.9, 1.2, 2.5])
-    for function in (expression, expression.derivative("x")):
-        above, below = (function.evaluate({"x": x + step, "y": 1.7}) for step in (1e-6, -1e-6))
-        slope = function.derivative("x").evaluate({"x": x, "y": 1.7})
-        np.testing.assert_allclose(slope, (above - below) / 2e-6, rtol=1e-6, atol=1e-8)
-
-
-@pytest.mark.parametrize(("order", "slope"), [(0.0, 0), (1.0, 1), (2.0, 0)])
-def test_the_slope_of_a_power_at_zero(order, slope):
-    assert Expression("x^n").derivative("x").evaluate({"x": np.zeros(1), "n": order}) == slope
-
-
-@pytest.mark.parametrize(
     ("source", "target", "factor"),
     [
         ("m3/h", "L/min", 1000 / 60),
@@ -151,7 +128,7 @@ def test_any_text_is_arithmetic_or_an_error(text):
     except ScenarioError:
         return
     values = dict.fromkeys(expression.names, 0.0)
-    assert np.ndim(expression.evaluate(values)) == np.ndim(expression.derivative("x").evaluate(values)) == 0
+    assert np.ndim(expression.evaluate(values)) == 0
 
 
 @quick

@@ -33,12 +33,14 @@ class FlowBalance:
         self._open_groups = {self._groups.get(node) for node in range(graph.first_outlet, len(graph.nodes))}
         self._sources: list[int] = graph.sources.tolist()
         self._targets: list[int] = graph.targets.tolist()
+        self._values = np.array([flow.value if isinstance(flow.value, float) else 0.0 for flow in self._flows])
+        self._values[list(graph.input_of)] = 0.0
         self._equations: list[Equation] = []
         self._node_balances: dict[int, list[Equation]] = {}
         self._group_balances: dict[int, Equation] = {}
         # Each flow that is not given, as an unknown and a factor.
         self._multiples: dict[int, tuple[int, Decimal]] = {}
-        self._rates = np.zeros((self._edges, 1 + len(graph.varying)))
+        self._rates = np.zeros((self._edges, graph.supply.shape[1]))
         self.unmet: list[tuple[int, list[int]]] = []
         self.undetermined: list[int] = []
 
@@ -72,14 +74,17 @@ class FlowBalance:
         """Sort the flows into given ones and multiples of an unknown. Returns the nodes whose total is needed."""
         totalled: dict[int, None] = {}
         total_feed = self._graph.supply.sum(axis=0)
-        self._rates[:, 0] = [flow.value if flow.rule in ("rate", "table") else 0.0 for flow in self._flows]
+        driven = self._graph.input_of
+        self._rates[:, 0] = self._values * [flow.rule in ("rate", "table") for flow in self._flows]
         for edge, flow in enumerate(self._flows):
-            if flow.rule == "balance":
+            if edge in driven:
+                self._rates[edge, driven[edge]] = 1.0
+            elif flow.rule == "balance":
                 self._multiples[edge] = edge, ONE
             elif flow.rule == "ratio" and flow.reference is None:
-                self._rates[edge] = [flow.value * supply for supply in total_feed.tolist()]
+                self._rates[edge] = self._values[edge] * total_feed
             elif flow.rule not in ("rate", "table"):
-                node, value = self._graph.numbers[flow.reference or flow.source], Decimal(flow.value)
+                node, value = self._graph.numbers[flow.reference or flow.source], Decimal(self._values[edge])
                 self._multiples[edge] = self._edges + node, value / (1 + value) if flow.rule == "recycle" else value
                 totalled[node] = None
         return list(totalled)
@@ -94,11 +99,12 @@ class FlowBalance:
     def _total(self, node: int, edges: list[int]) -> Equation:
         """What leaves the node, exchanges aside, less its total."""
         shares = [edge for edge in edges if self._flows[edge].rule in ("fraction", "recycle")]
-        others = [edge for edge in edges if self._flows[edge].rule not in ("fraction", "recycle")]
+        shares = [edge for edge in shares if edge in self._multiples]
+        others = [edge for edge in edges if edge not in shares]
         rest = ONE - sum((self._multiples[edge][1] for edge in shares), ZERO)
         fractions = [edge for edge in shares if self._flows[edge].rule == "fraction"]
         if fractions and abs(rest) <= _ROUNDED_SHARE * len(shares):
-            largest = max(fractions, key=lambda edge: self._flows[edge].value)
+            largest = max(fractions, key=lambda edge: self._values[edge])
             self._multiples[largest], rest = (self._edges + node, self._multiples[largest][1] + rest), ZERO
         if rest < 0 or (rest > 0 and not others and fractions):
             raise self._flows[shares[-1]].origin.error(
@@ -141,8 +147,8 @@ class FlowBalance:
             equation.add_constants(given(self._rates[edge].tolist(), edge), sign)
 
     def _balances_at(self, node: int) -> list[Equation]:
-        """The node's own balance, then that of its group. An outlet has none."""
-        if node in self._node_balances or node >= self._graph.first_outlet:
+        """The node's own balance, then that of its group. An outlet has none, nor has a tank that fills."""
+        if node in self._node_balances or node >= self._graph.first_outlet or node in self._graph.levels:
             return self._node_balances.get(node, [])
         group = self._groups.get(node)
         rank = _TABLE_NODE if group is not None else _FEED if node < len(self._graph.supply) else _NODE

@@ -1,47 +1,76 @@
-"""A network's flow rates, as functions of the feeds' flows."""
+"""A network's flow rates, as a linear map from the few that are given."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._errors import ScenarioError, listed, warn
+from simrtd._errors import ScenarioError, gathered_warnings, listed, warn
 from simrtd._model.case import Layout
 from simrtd._model.flows.balance import FlowBalance
 from simrtd._model.flows.graph import FlowGraph
 from simrtd._model.flows.mending import mend, table_groups
+from simrtd._model.signals import Signal
 
 _ROUNDING = 4e-15
 _SAMPLES_PER_PERIOD = 256
+# After its last breakpoint a flow only repeats itself.
+_MOST_PERIODS = 1000
+# The square of a flow must not overflow.
+_LARGEST_FLOW = 1e150
+_BISECTIONS = 60
 _MOST_SAMPLES = 1 << 20
 
 
 class FlowField:
-    """The rate of each of the layout's flows: `offset` + `gain` @ the flows of the `varying` feeds.
+    """The rate of each of the layout's flows: `offset` + `gain` @ the inputs of the `graph`.
 
     `sources` and `targets` index `nodes`: the feeds, then the compartments, then the outlets.
+    If the flows are `dynamic`, only the System can say what they are. `long_run` and `feed_flows` are then stand-ins
+    that are positive wherever there can be a flow. Otherwise the inputs are the `signals` of the `varying` feeds.
     """
 
     def __init__(self, graph: FlowGraph, by_input: Array, notes: tuple[str, ...]) -> None:
-        self._graph, self.notes = graph, notes
+        self.graph, self.notes = graph, notes
         self.nodes, self.sources, self.targets = graph.nodes, graph.sources, graph.targets
         self.varying = np.array(graph.varying, dtype=np.intp)
         self.offset, self.gain = by_input[:, 0].copy(), by_input[:, 1:].copy()
-        self._signals = [graph.layout.feeds[feed].flow for feed in graph.varying]
-        self.long_run = self._checked(graph.long_run_inputs[1:], " in the long run" if self._signals else "")
+        self.feed_flows = graph.supply @ graph.long_run_inputs
+        signals = [flow for feed in graph.varying if isinstance(flow := graph.feed_flows[feed], Signal)]
+        self.dynamic = len(signals) < self.gain.shape[1] or bool(graph.levels)
+        self.signals = [] if self.dynamic else signals
+        if self.dynamic:
+            self.long_run = abs(by_input) @ np.where(graph.long_run_inputs > 0, graph.long_run_inputs, 1.0)
+        else:
+            self.long_run = self._checked(graph.long_run_inputs[1:], " in the long run" if signals else "")
 
-    def rates(self, feed_flows: Array) -> Array:
-        return np.maximum(self._signed(np.asarray(feed_flows, dtype=float)), 0.0)
+        self.through = np.bincount(self.targets, self.long_run, len(self.nodes)).astype(float)
+        self.through[: len(self.feed_flows)] = self.feed_flows
+        self.is_open = bool(self.feed_flows.sum() > 0 and graph.layout.outlets)
+        self.warnings: list[str] = []
+
+    @cached_property
+    def flowing(self) -> bytes:
+        """Which streams flow in the long run."""
+        return (self.long_run > 0).tobytes()
+
+    @cached_property
+    def idle_shares(self) -> Array:
+        """Each stream's share in its target: where nothing flows, a junction shows the mixture that it would get."""
+        weights = np.where(self.through[self.targets] > 0, self.long_run, 1.0)
+        return weights / np.bincount(self.targets, weights, len(self.nodes))[self.targets]
 
     def check_before(self) -> None:
         """Raise ScenarioError if a flow is negative before time 0."""
-        self._checked(np.array([signal.before for signal in self._signals]), " before time 0")
+        if self.signals:
+            self._checked(np.array([signal.before for signal in self.signals]), " before time 0")
 
     def check_until(self, horizon: float) -> None:
         """Raise ScenarioError if a flow turns negative between time 0 and `horizon`."""
-        if not self._signals:
+        if not self.signals:
             return
-        low, high = np.array([(signal.low, signal.high) for signal in self._signals]).T
+        low, high = np.array([(signal.low, signal.high) for signal in self.signals]).T
         worst = np.where(self.gain > 0, low, high) * self.gain
         size = np.abs(self.offset) + np.abs(worst).sum(axis=1)
         suspects = np.flatnonzero(self.offset + worst.sum(axis=1) < -_ROUNDING * size)
@@ -57,9 +86,10 @@ class FlowField:
 
     def _critical_times(self, horizon: float, batch: int) -> Iterator[Array]:
         """Both sides of every breakpoint, and close samples of each sine that include its extremes."""
-        breakpoints = np.concatenate([signal.breakpoints for signal in self._signals])
-        periods = [signal.period for signal in self._signals if np.isfinite(signal.period)]
-        end = min(horizon, breakpoints.max(initial=0.0) + 1000 * max(periods, default=0.0))
+        breakpoints = np.concatenate([signal.breakpoints for signal in self.signals])
+        periods = [signal.period for signal in self.signals if np.isfinite(signal.period)]
+        end = min(horizon, breakpoints.max(initial=0.0) + _MOST_PERIODS * max(periods, default=0.0))
+        breakpoints = np.concatenate([signal.unrolled(end).breakpoints for signal in self.signals])
         times = [np.array([0.0, end]), breakpoints, np.nextafter(breakpoints, -np.inf)]
         for period in periods:
             step = period / _SAMPLES_PER_PERIOD
@@ -74,7 +104,7 @@ class FlowField:
 
     def _turning_negative(self, safe: float, negative: float, suspects: Array) -> ScenarioError:
         edge = suspects[np.argmin(self._signed_at(np.array([negative]), suspects)[0])]
-        for _ in range(60):
+        for _ in range(_BISECTIONS):
             middle = (safe + negative) / 2
             rates = self._signed_at(np.array([middle]), suspects)[0]
             if rates.min() < 0:
@@ -82,15 +112,15 @@ class FlowField:
             else:
                 safe = middle
         return self._negative(
-            edge, f"turn negative at time {negative:.6g} {self._graph.layout.units.time or ''}".strip()
+            edge, f"turn negative at time {negative:.6g} {self.graph.layout.units.time or ''}".strip()
         )
 
     def _signed_at(self, times: Array, edges: Array) -> Array:
-        return self._signed(np.array([signal.at(times) for signal in self._signals]).T, edges)
+        return self._signed(np.array([signal.at(times) for signal in self.signals]).T, edges)
 
     def _signed(self, feed_flows: Array, edges: Array | slice = slice(None)) -> Array:
         offset, gain = self.offset[edges], self.gain[edges]
-        if not self._signals:
+        if not self.signals:
             return offset.copy()
         rates = offset + feed_flows @ gain.T
         rates[np.abs(rates) <= _ROUNDING * (np.abs(offset) + np.abs(feed_flows) @ np.abs(gain.T))] = 0.0
@@ -103,11 +133,11 @@ class FlowField:
             # Name the flow at which the shortfall starts, not one that passes it on.
             first = negative[~np.isin(self.sources[negative], self.targets[negative])]
             edge = first[0] if len(first) else negative[0]
-            raise self._negative(edge, f"be negative{when}: {self._graph.rate_text(rates[edge])}")
+            raise self._negative(edge, f"be negative{when}: {self.graph.rate_text(rates[edge])}")
         return rates
 
     def _negative(self, edge: int, fate: str) -> ScenarioError:
-        graph, node = self._graph, self.sources[edge]
+        graph, node = self.graph, self.sources[edge]
         return graph.origin(node).error(
             f"the flow {graph.describe(edge)} would {fate}. The other flows take more from '{graph.shown(node)}' "
             "than reaches it.",
@@ -117,6 +147,13 @@ class FlowField:
 
 def solve_flows(layout: Layout) -> FlowField:
     """Undetermined, contradictory and negative flows raise ScenarioError."""
+    with gathered_warnings() as warnings:
+        field = _solved(layout)
+    field.warnings = warnings
+    return field
+
+
+def _solved(layout: Layout) -> FlowField:
     graph = FlowGraph(layout)
     graph.check_connections()
     tabled = np.array([edge for edge, flow in enumerate(layout.flows) if flow.rule == "table"], dtype=np.intp)
@@ -125,7 +162,7 @@ def solve_flows(layout: Layout) -> FlowField:
         groups = table_groups(graph, tabled)
     balance = FlowBalance(graph, groups)
     rates = balance.solve()
-    if not np.abs(rates).max(initial=0.0) < 1e150:
+    if not np.abs(rates).max(initial=0.0) < _LARGEST_FLOW:
         raise layout.origin.error("the flows are too large to calculate with.", "Use other units, or lower ratios.")
     if balance.unmet:
         raise _contradiction(graph, rates, *balance.unmet[0], groups, bool(balance.undetermined))
@@ -154,7 +191,7 @@ def _contradiction(
     if not leaves.any() or not (enters.any() or node < len(graph.supply)):
         remedy = f"Add the flow that {'enters' if leaves.any() else 'leaves'} it."
     if inputs != [0] and leaves.any():
-        cause += f" when the flow of '{graph.nodes[graph.varying[max(inputs) - 1]]}' changes."
+        cause += f" when {graph.name_of_input(max(inputs))} changes."
     elif is_vague or entering == leaving:
         cause += "."
     else:

@@ -30,13 +30,13 @@ def table_groups(graph: FlowGraph, tabled: Array) -> Array:
 def mend(graph: FlowGraph, rates: Array, tabled: Array, groups: Array) -> tuple[str, ...]:
     """Change the table flows in `rates`, by edge and input, and say what is worth saying about it."""
     origin, inside = graph.layout.origin, np.flatnonzero(groups[: graph.first_outlet] >= 0)
-    for column, feed in enumerate(graph.varying, 1):
+    for column in range(1, rates.shape[1]):
         entering, leaving = _through(graph, rates[:, column], column)
         for node in inside[np.abs(entering - leaving)[inside] > 1e-12 * np.abs(entering + leaving)[inside]][:1]:
             raise origin.error(
-                f"the flows at '{graph.nodes[node]}' cannot balance when the flow of '{graph.nodes[feed]}' changes, "
+                f"the flows at '{graph.nodes[node]}' cannot balance when {graph.name_of_input(column)} changes, "
                 "as the rates in a table are fixed.",
-                "Keep the feed's flow constant, or write its path through the tanks as a chain under 'flows'.",
+                "Keep that flow constant, or write its path through the tanks as a chain under 'flows'.",
             )
     entering, leaving = _through(graph, rates[:, 0], 0)
     excess = np.zeros(graph.first_outlet + 1)

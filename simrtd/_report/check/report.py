@@ -19,7 +19,7 @@ _MOST_ROWS, _MOST_BALANCES = 40, 24
 
 
 def check_report(case: Case, name: str) -> Report:
-    plant = Plant(case.layout)
+    plant = Plant.of(case.layout)
     studies = preflight(case, plant)
     sections = [_units_and_parameters(case), _flows(case, plant), _compartments(case, plant), _feeds(case)]
     sections += [_variables(case), _reactions(case), _transfers(case)]

@@ -1,31 +1,34 @@
 """Runs many cases at once: what they have in common is worked out once, and small systems share one solve."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from simrtd._errors import SimrtdError, SolverError, gathered_warnings
-from simrtd._model.case import Case, PowerLaw, RateLaw
+from simrtd._errors import SimrtdError, gathered_warnings
+from simrtd._model.case import Case
 from simrtd._model.plant import Plant
 from simrtd._progress import listening
-from simrtd._solvers.builder import Balances
-from simrtd._solvers.integration import method_for
-from simrtd._solvers.stack import stacked
-from simrtd._solvers.start_up import unreacted
-from simrtd._solvers.steady_problem import SteadyProblem
-from simrtd._solvers.steady_state import SteadyState
+from simrtd._studies.description import describe, label_locations, node_volumes
+from simrtd._studies.many.stacks import StackedStudy, stacked_studies
 from simrtd._studies.results import Results, Variable
-from simrtd._studies.run import STUDIES, chosen_studies, describe, label_locations
+from simrtd._studies.run import STUDIES, chosen_studies, perform, study
 from simrtd._studies.simulation import Simulation
-from simrtd._studies.steady import add_reached
-from simrtd._studies.transient import Experiment, add_course, run_together
 
 _HYDRAULIC = ("rtd", "frequency", "funnel")
-_MOST_UNKNOWNS = 200
+
+
+@dataclass
+class _Member:
+    """`hydraulic` has done the studies that need only the flows. `stacked` holds (study, row) for those done in stacks."""
+
+    case: Case
+    plant: Plant
+    pending: dict[str, Any]
+    hydraulic: Simulation | None = None
+    stacked: list[tuple[StackedStudy, int]] = field(default_factory=list)
 
 
 def study_many(cases: Sequence[Case]) -> list[Results | SimrtdError]:
@@ -33,198 +36,108 @@ def study_many(cases: Sequence[Case]) -> list[Results | SimrtdError]:
 
     Warnings are only kept in the results. Sentences of the diagnosis that depend on the reactions are left out.
     """
-    numbers: dict[Hashable, list[int]] = defaultdict(list)
+    outcomes: dict[int, Results | SimrtdError] = {}
+    with np.errstate(all="ignore"), listening(None), gathered_warnings(repeat=False):
+        members = _members(cases, outcomes)
+        for name in ("steady", "transient"):
+            waiting = [each for each in members.values() if name in each.pending]
+            for stack in stacked_studies(name, [(each.case, each.plant, each.pending[name]) for each in waiting]):
+                for row, number in enumerate(stack.members):
+                    waiting[number].stacked.append((stack, row))
+                    del waiting[number].pending[name]
+        families: dict[Hashable, list[int]] = defaultdict(list)
+        for number, member in members.items():
+            parts = (
+                member.hydraulic,
+                member.plant.flows,
+                *member.plant.warnings,
+                *(stack for stack, _ in member.stacked),
+            )
+            families[member.case.text, *member.pending, *parts].append(number)
+        for numbers in families.values():
+            outcomes.update(zip(numbers, _finished([members[number] for number in numbers]), strict=True))
+    return [outcomes[number] for number in range(len(cases))]
+
+
+def _members(cases: Sequence[Case], outcomes: dict[int, Results | SimrtdError]) -> dict[int, _Member]:
+    """Those that can share work. The others get their outcomes at once."""
+    members, plant = {}, None
+    hydraulics: dict[Hashable, Simulation] = {}
     for number, case in enumerate(cases):
-        numbers[_kinship(case)].append(number)
-    outcomes: list[Any] = [None] * len(cases)
-    families, plants = [], dict[Hashable, Plant]()
-    with np.errstate(all="ignore"), listening(None):
-        for members in numbers.values():
-            try:
-                layout = cases[members[0]].layout
-                plants[layout] = plants.get(layout) or Plant(layout)
-                families.append((members, _Family([cases[number] for number in members], plants[layout])))
-            except SimrtdError as error:
-                for number in members:
-                    outcomes[number] = error
-        for name, prepare, solve in (("steady", _steady_key, _steady), ("transient", _transient_key, _transient)):
-            _in_stacks(name, [family for _, family in families], prepare, solve)
-        for members, family in families:
-            for number, outcome in zip(members, family.outcomes(), strict=True):
-                outcomes[number] = outcome
+        try:
+            plant = Plant.of(case.layout, like=plant)
+            member = _Member(case, plant, dict(chosen_studies(case, plant)))
+            if plant.flows.dynamic or getattr(member.pending.get("rtd"), "species", None):
+                outcomes[number] = study(case)
+                continue
+            if own := {name: member.pending.pop(name) for name in _HYDRAULIC if name in member.pending}:
+                key = plant, case.solver, case.studies and tuple(own.values())
+                member.hydraulic = hydraulics[key] = hydraulics.get(key) or _hydraulic(case, plant, own)
+            members[number] = member
+        except SimrtdError as error:
+            outcomes[number] = error
+    return members
+
+
+def _hydraulic(case: Case, plant: Plant, studies: dict[str, Any]) -> Simulation:
+    simulation = Simulation(replace(case, reactions=()), plant)
+    with gathered_warnings(repeat=False) as warnings:
+        for name, options in studies.items():
+            STUDIES[name](simulation, options)
+    simulation.results.say("warnings", *warnings)
+    return simulation
+
+
+def _finished(family: list[_Member]) -> list[Results | SimrtdError]:
+    """Members that have had the same work done. Where nothing is left to do, they share all but their own numbers."""
+    if family[0].pending:
+        return [_alone(member) for member in family]
+    first = _alone(family[0])
+    if isinstance(first, SimrtdError):
+        return [first] * len(family)
+    outcomes: list[Results | SimrtdError] = [first]
+    shapes = {name: each.values.shape for name, each in _stacked_variables(family[0]).items()}
+    if any(first.variables[name].values.shape != shape for name, shape in shapes.items()):
+        return outcomes + [_alone(member) for member in family[1:]]
+    parameters, volumes = first.variables["parameter_value"], first.variables["node_volume"]
+    by_member = np.array([list(member.case.parameters.values()) for member in family], dtype=float)
+    for member, values in zip(family[1:], by_member[1:], strict=True):
+        own = _stacked_variables(member)
+        own["parameter_value"] = Variable(parameters.dims, values, parameters.attrs)
+        if member.plant is not family[0].plant:
+            own["node_volume"] = Variable(volumes.dims, np.array(node_volumes(member.plant)), volumes.attrs)
+        outcomes.append(Results(first.variables | own, first.coordinates, first.attributes, first.sentences))
     return outcomes
 
 
-def _is_arrhenius(law: PowerLaw) -> bool:
-    return isinstance(law.activation_temperature, np.ndarray) or law.activation_temperature != 0
+def _stacked_variables(member: _Member) -> dict[str, Variable]:
+    return {
+        name: Variable(dims, values[row], attrs)
+        for stack, row in member.stacked
+        for name, (dims, values, attrs) in stack.results.variables.items()
+    }
 
 
-def _form(law: PowerLaw | RateLaw | None) -> Hashable:
-    if isinstance(law, PowerLaw):
-        return *law.orders.items(), _is_arrhenius(law)
-    return law and law.expression.text
-
-
-def _kinship(case: Case) -> Hashable:
-    """Equal for cases that differ only in the numbers of their rate laws."""
-    reactions = [
-        (each.equation, each.enthalpy, each.places, _form(each.forward), _form(each.reverse)) for each in case.reactions
-    ]
-    studies = case.studies and tuple(case.studies.values())
-    return case.layout, studies, case.text, case.species, case.heat_capacity, case.solver, *reactions
-
-
-def _merged(laws: list[Any]) -> Any:
-    """One law whose numbers are columns, with a row for each member."""
-
-    def column(numbers: list[float]) -> Any:
-        return np.array(numbers)[:, None]
-
-    if isinstance(first := laws[0], PowerLaw):
-        activations = column([law.activation_temperature for law in laws]) if _is_arrhenius(first) else 0.0
-        return PowerLaw(column([law.factor for law in laws]), first.orders, activations)
-    return first and replace(
-        first, constants={name: column([law.constants[name] for law in laws]) for name in first.constants}
-    )
-
-
-class _Family:
-    """Kin cases. `together` studies them all at once: a variable with one axis too many has it for the members."""
-
-    def __init__(self, cases: list[Case], plant: Plant) -> None:
-        self.cases, self.plant, first = cases, plant, cases[0]
-        self.pending = dict(chosen_studies(first, plant))
-        reactions = tuple(
-            replace(
-                reaction,
-                forward=_merged([case.reactions[index].forward for case in cases]),
-                reverse=_merged([case.reactions[index].reverse for case in cases]),
-            )
-            for index, reaction in enumerate(first.reactions)
-        )
-        self.together = Simulation(replace(first, reactions=reactions), plant, members=len(cases))
-        self.experiment: Experiment
-        self._flow = Simulation(replace(first, reactions=()), plant)
-        self._flow.results = self.together.results
-        with gathered_warnings(repeat=False) as doubts:
-            for name in _HYDRAULIC:
-                if name in self.pending:
-                    STUDIES[name](self._flow, self.pending.pop(name))
-        self.together.results.say("warnings", *plant.doubts, *doubts)
-
-    def outcomes(self) -> list[Results | SimrtdError]:
-        common = self.together.results
-        describe(self.together)
-        if not self.pending:
-            label_locations(self.together)
-        by_member = {name: each for name, each in common.variables.items() if each.values.ndim > len(each.dims)}
-        parameters = common.variables["parameter_value"]
-        values = np.array([list(case.parameters.values()) for case in self.cases], dtype=float)
-        by_member["parameter_value"] = parameters._replace(values=values)
-        outcomes: list[Results | SimrtdError] = []
-        for member, case in enumerate(self.cases):
-            own = {name: Variable(dims, values[member], attrs) for name, (dims, values, attrs) in by_member.items()}
-            results = Results(common.variables | own, common.coordinates, common.attributes, common.sentences)
-            outcomes.append(self._finished(case, results) if self.pending else results)
-        return outcomes
-
-    def _finished(self, case: Case, shared: Results) -> Results | SimrtdError:
-        simulation = Simulation(case, self.plant, like=self._flow)
-        sentences = {kind: list(said) for kind, said in shared.sentences.items()}
-        simulation.results = Results(shared.variables, dict(shared.coordinates), dict(shared.attributes), sentences)
-        try:
-            with gathered_warnings(repeat=False) as doubts:
-                for name in STUDIES:
-                    if name in self.pending:
-                        STUDIES[name](simulation, self.pending[name])
-                label_locations(simulation)
-        except SimrtdError as error:
-            return error
-        describe(simulation)
-        simulation.results.say("warnings", *doubts)
-        return simulation.results
-
-
-def _in_stacks(
-    name: str, families: list[_Family], key_of: Callable[[_Family], Hashable], solve: Callable[[list[_Family]], bool]
-) -> None:
-    """Whatever cannot be stacked, fails or raises a doubt stays pending, and is then run case by case."""
-    stacks: dict[Hashable, list[_Family]] = defaultdict(list)
-    for family in families:
-        with suppress(SimrtdError):
-            if name in family.pending and (key := key_of(family)) is not None:
-                stacks[key].append(family)
-    for stack in stacks.values():
-        with suppress(SolverError):
-            if solve(stack):
-                for family in stack:
-                    del family.pending[name]
-
-
-def _likeness(balances: Balances) -> Hashable:
-    """Equal for balances that can be stacked; None if these are no small network of tanks at constant flows."""
-    network, kinetics = balances.network, balances.kinetics
-    small = 0 < network.cells * len(balances.channels) <= _MOST_UNKNOWNS
-    if not small or network.passages or network.in_mesh.any() or balances.flow_signals or kinetics.signals:
-        return None
-    if kinetics is not balances.all_kinetics:
-        return None
-    laws = [(each.places, _form(each.forward), _form(each.reverse)) for each in balances.case.reactions]
-    # Tolerances are shared, so sizes must be close; where orders below 1 are rounded off, equal.
-    sizes = np.where(kinetics.exhaustible, balances.accuracy.sizes, np.round(np.log10(balances.accuracy.sizes)))
-    shape = network.cells, balances.transport.inputs, len(network.locations), len(balances.case.layout.compartments)
-    return (
-        *shape,
-        len(network.outlet_rows),
-        len(kinetics.table),
-        kinetics.effects.tobytes(),
-        sizes.tobytes(),
-        balances.case.solver,
-        *laws,
-    )
-
-
-def _steady_key(family: _Family) -> Hashable:
-    balances = family.together.long_run
-    certain = balances.kinetics.has_one_steady_state and balances.transport.fed.all()
-    return _likeness(balances) if certain and not family.pending["steady"].all else None
-
-
-def _steady(families: list[_Family]) -> bool:
-    stack = stacked([family.together.long_run for family in families])
-    states = SteadyProblem(stack, stack.kinetics).newton(unreacted(stack))
-    if states is None:
-        return False
-    ends = np.cumsum([family.together.long_run.members for family in families])
-    parts = np.split(states.reshape(stack.members, -1, states.shape[1]), ends[:-1])
-    for family, part in zip(families, parts, strict=True):
-        balances = family.together.long_run
-        add_reached(family.together, SteadyState(SteadyProblem(balances, balances.kinetics), part))
-    return True
-
-
-def _transient_key(family: _Family) -> Hashable:
-    options, plant = family.pending["transient"], family.plant
-    given = options.times.values is not None or (options.times.until and options.times.points)
-    if not given or options.start == "steady" or (plant.through.any() and not plant.is_open):
-        return None
-    experiment = family.experiment = Experiment(family.together, options)
-    balances = experiment.balances
-    # Reactants that run out would each cut everyone's steps.
-    runs_out = balances.kinetics.exhaustible.any() and not balances.kinetics.has_laws
-    if runs_out or (likeness := _likeness(balances)) is None:
-        return None
-    if method_for(experiment.equations(balances.accuracy, np.inf)) != "LSODA":
-        return None
-    rhythm = [(signal.breakpoints.tobytes(), signal.period) for _, _, signal in balances.inputs.signals]
-    return likeness, experiment.times().tobytes(), experiment.rows.tobytes(), tuple(balances.doses), *rhythm
-
-
-def _transient(families: list[_Family]) -> bool:
-    times = families[0].experiment.times()
-    courses = run_together([family.experiment for family in families], times)
-    if any(course.is_doubtful for course in courses):
-        return False
-    for family, course in zip(families, courses, strict=True):
-        add_course(family.together, family.experiment, times, course)
-    return True
+def _alone(member: _Member) -> Results | SimrtdError:
+    simulation = Simulation(member.case, member.plant, like=member.hydraulic)
+    results = simulation.results
+    for done in [member.hydraulic.results] if member.hydraulic else []:
+        results.variables |= done.variables
+        for kind, sentences in done.sentences.items():
+            results.say(kind, *sentences)
+    for done in [
+        *([member.hydraulic.results] if member.hydraulic else []),
+        *(stack.results for stack, _ in member.stacked),
+    ]:
+        results.coordinates |= done.coordinates
+        results.attributes |= done.attributes
+    results.variables |= _stacked_variables(member)
+    try:
+        with gathered_warnings(repeat=False) as warnings:
+            perform(simulation, member.pending)
+            label_locations(simulation)
+            describe(simulation)
+    except SimrtdError as error:
+        return error
+    results.say("warnings", *member.plant.warnings, *warnings)
+    return results

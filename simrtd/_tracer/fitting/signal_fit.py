@@ -141,7 +141,7 @@ def _searched(search: Search, known: Values | None) -> Point:
 
 def _model_warnings(candidate: Candidate) -> list[str]:
     """Such as that it is used outside the range in which it holds."""
-    return candidate.problem.model.plant(candidate.values).doubts
+    return candidate.problem.model.plant(candidate.values).warnings
 
 
 def _fitted(problem: Problem, known: Values | None) -> Fit:

@@ -59,7 +59,7 @@ class Pilot:
 
 
 def studies_of(case: Case) -> Mapping[str, Any]:
-    return chosen_studies(case, Plant(case.layout)) if case.studies is None else case.studies
+    return chosen_studies(case, Plant.of(case.layout)) if case.studies is None else case.studies
 
 
 def _settings(studies: Mapping[str, Any]) -> Iterator[tuple[str, Grid]]:

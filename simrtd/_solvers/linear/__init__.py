@@ -1,0 +1,1 @@
+"""Linear systems: banded, sparse or iterative."""

@@ -1,0 +1,91 @@
+"""Solves (shift·I − J)·x = b by the method that suits the pattern of J: banded, sparse or iterative."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import get_lapack_funcs
+
+from simrtd._arrays import Array, Sparse
+from simrtd._model.transport import Triplets
+from simrtd._solvers.linear.krylov import Krylov, clusters, direct
+
+# Takes right-hand sides shaped (shifts, size) or (shifts, size, columns). A singular matrix gives NaN.
+Solve = Callable[[Array], Array]
+
+# A band is factored as such if it is this narrow, or takes no more than so many operations.
+_NARROW_BAND = 64
+_CHEAP_FACTORS = 3e7
+# Iterating pays only from this many unknowns on, each with more neighbours than this.
+_MESH_SIZE = 800
+_LINKS_IN_A_SHEET = 3
+
+
+def from_blocks(row_sites: Array, column_sites: Array, blocks: Array) -> Triplets:
+    """Square blocks as entries, with a site's channels side by side."""
+    offsets = np.arange(blocks.shape[-1])
+    rows = (row_sites[:, None] * len(offsets) + offsets).repeat(len(offsets))
+    columns = np.tile(column_sites[:, None] * len(offsets) + offsets, len(offsets))
+    return rows, columns.ravel(), blocks.ravel()
+
+
+class Pattern:
+    """Where a Jacobian has entries. The unknowns come in sites of so many `channels`, but for a few at the end."""
+
+    def __init__(self, rows: Array, columns: Array, size: int, channels: int) -> None:
+        self._rows, self._columns, self.size, self._channels = rows, columns, size, max(channels, 1)
+        # Given a band of width 0 on either side, scipy's VODE (1.17, 1.18) loses its Jacobian and its accuracy.
+        self.lower = int((rows - columns).max(initial=int(size > 1)))
+        self.upper = int((columns - rows).max(initial=int(size > 1)))
+        band = max(self.lower, self.upper)
+        self.banded = band <= _NARROW_BAND or size * band**2 <= _CHEAP_FACTORS
+        self.iterative = not self.banded and size >= _MESH_SIZE and self._is_solid(band)
+
+    def _is_solid(self, band: int) -> bool:
+        """Factors of a three-dimensional mesh fill in; those of lines, loops and sheets hardly do."""
+        sites, sites_in_band = self.size / self._channels, band / self._channels
+        links = np.count_nonzero(abs(self._rows - self._columns) >= self._channels)
+        return bool(sites_in_band**2 > 2 * sites and links > _LINKS_IN_A_SHEET * self.size)
+
+    @cached_property
+    def _band_places(self) -> Array:
+        return self._columns * (self.lower + self.upper + 1) + self.upper + self._rows - self._columns
+
+    def packed(self, values: Array) -> Array:
+        """Diagonals as rows, as LAPACK and VODE take them."""
+        height = self.lower + self.upper + 1
+        return np.bincount(self._band_places, values, height * self.size).reshape(self.size, height).T
+
+    def matrix(self, values: Array) -> Sparse:
+        return sparse.csc_array((values, (self._rows, self._columns)), shape=(self.size, self.size))
+
+    def factor(self, values: Array, shifts: Array, sizes: Array) -> Solve:
+        """`sizes` are the typical values of the unknowns."""
+        if not self.size:
+            return lambda right: right
+        if self.banded:
+            return self._factor_band(values, shifts)
+        jacobian, identity = self.matrix(values), sparse.eye_array(self.size, format="csc")
+        solvers = [self.solver_for(shift * identity - jacobian, sizes) for shift in shifts]
+        return lambda right: np.array([solve(part) for solve, part in zip(solvers, right, strict=True)])
+
+    def _factor_band(self, values: Array, shifts: Array) -> Solve:
+        """All shifts go into one block-diagonal band."""
+        lower, upper = self.lower, self.upper
+        band = np.zeros((len(shifts), self.size, 2 * lower + upper + 1), dtype=shifts.dtype)
+        band[:, :, lower:] = -self.packed(values).T
+        band[:, :, lower + upper] += shifts[:, None]
+        factorise, substitute = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
+        factors, pivots, _ = factorise(band.reshape(-1, band.shape[-1]).T, lower, upper, overwrite_ab=True)
+        return lambda right: substitute(factors, lower, upper, right.reshape(len(pivots), -1), pivots)[0].reshape(
+            right.shape
+        )
+
+    @cached_property
+    def _clusters(self) -> Array:
+        width = self._channels
+        return clusters(self._rows // width, self._columns // width, -(-self.size // width))
+
+    def solver_for(self, matrix: Sparse, sizes: Array) -> Callable[[Array], Array]:
+        return Krylov(matrix, sizes, self._channels, self._clusters) if self.iterative else direct(matrix)

@@ -1,0 +1,1 @@
+"""Mixing on the small scale."""

@@ -1,0 +1,1 @@
+"""What leaves pipes, and vessels known by their distribution, from what has entered them."""

@@ -1,0 +1,185 @@
+"""Parcels that react by themselves, many in one solve."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import OdeSolver
+
+from simrtd._arrays import Array
+from simrtd._curves.distribution import Distribution
+from simrtd._curves.polynomials import NODES, PiecewisePolynomial
+from simrtd._solvers.linear.pattern import Pattern
+from simrtd._solvers.stepping.failures import below_zero, breakdown, went_negative
+from simrtd._solvers.stepping.native import Dop853, Function, Vode
+from simrtd._solvers.stepping.stepping import Watcher, step_through
+from simrtd._system.accuracy import Accuracy
+from simrtd._system.parcels import ParcelKinetics
+
+_MOST_STEPS = 100_000
+_STEPS_AT_ONCE = 64
+# A reaction that takes an explicit method more steps than this is stiff.
+_EXPLICIT_STEPS = 60
+# A parcel is followed this much more closely than the whole, so that the outer solver sees a smooth function.
+_TIGHTER = 30
+_TIGHTEST_RTOL, _LOOSEST_RTOL = 1e-13, 1e-4
+# A parcel is disturbed by this share of its value, or of this share of the channel's size.
+_DISTURBANCE, _LEAST_DISTURBED = 1e-7, 1e-6
+# No step is longer than this share of a sine's period, or of the stay of a parcel whose rates name the time.
+_SHARE_OF_PERIOD, _SHARE_OF_STAY = 1 / 4, 1 / 16
+
+
+class ParcelEquations(NamedTuple):
+    """Any equations that keep the parcels apart, on flat states.
+
+    `jacobian` gives, parcel by parcel, the entries at `rows` and `columns`.
+    """
+
+    rate: Function
+    jacobian: Function
+    rows: Array
+    columns: Array
+
+
+class Batch:
+    """Parcels are rows. `place` names where they are, and `accuracy` has an entry for each column, or more."""
+
+    def __init__(self, kinetics: ParcelKinetics, accuracy: Accuracy, place: str = "") -> None:
+        self.kinetics, self.accuracy, self.place = kinetics, accuracy, place or kinetics.name
+        self._system = kinetics.system
+        self._rtol = max(accuracy.rtol / _TIGHTER, _TIGHTEST_RTOL)
+        self._is_mild = accuracy.method is None
+
+    def react(self, parcels: Array, durations: Array, starts: Array | None = None) -> Array:
+        """Each parcel after its own duration. `starts` are the times at which they begin, for changing conditions."""
+        if self.kinetics.inert:
+            return parcels
+        if starts is None or not self.kinetics.changes_in_time:
+            is_at_rest = not (self.kinetics.made(parcels) * durations[:, None]).any()
+            return parcels if is_at_rest else self._react_smoothly(parcels, durations, np.zeros(len(parcels)))
+        ends, breakpoints = starts + durations, self.breakpoints()
+        within = breakpoints[(breakpoints > starts.min()) & (breakpoints < ends.max())]
+        for early, late in pairwise(np.union1d([starts.min(), ends.max()], within)):
+            self.kinetics.enter(early, (early + late) / 2)
+            begins = np.clip(starts, early, late)
+            parcels = self._react_smoothly(parcels, np.clip(ends, early, late) - begins, begins - early)
+        return parcels
+
+    def breakpoints(self) -> Array:
+        signals = self._system.current_timetable.signals[0]
+        return np.concatenate([[0.0], *(signals[each].breakpoints for each in self.kinetics.signals)])
+
+    def _react_smoothly(self, parcels: Array, durations: Array, begins: Array) -> Array:
+        """Against the share of its duration that each parcel has had."""
+        kinetics, longest = self.kinetics, float(durations.max())
+        made, spans = kinetics.call("made", len(parcels)).at, durations.repeat(parcels.shape[1])
+
+        def rate(share: float, state: Array) -> Array:
+            return made(begins + share * durations if kinetics.changes_in_time else 0.0, state) * spans
+
+        def jacobian(share: float, state: Array) -> Array:
+            return kinetics.jacobian(state.reshape(parcels.shape), begins + share * durations) * durations[:, None]
+
+        steps = [_SHARE_OF_PERIOD * self._system.signals[each].period / (longest or 1.0) for each in kinetics.signals]
+        longest_step = min([_SHARE_OF_STAY if kinetics.uses_time else np.inf, *steps])
+        equations = ParcelEquations(rate, jacobian, kinetics.rows, kinetics.columns)
+        return self.solve(equations, parcels, 1.0, time_unit=longest, longest_step=longest_step)
+
+    def curves(self, parcels: Array, horizon: float) -> PiecewisePolynomial:
+        """The parcels against their age, side by side."""
+        kinetics, curves = self.kinetics, PiecewisePolynomial(parcels.size)
+
+        def record(solver: OdeSolver) -> bool:
+            if solver.t > solver.t_old:
+                curves.append(solver.t, solver.dense_output()(solver.t_old + (solver.t - solver.t_old) * NODES).T)
+            return False
+
+        def jacobian(age: float, state: Array) -> Array:
+            return kinetics.jacobian(state.reshape(parcels.shape))
+
+        made = kinetics.call("made", len(parcels)).at
+        self.solve(ParcelEquations(made, jacobian, kinetics.rows, kinetics.columns), parcels, horizon, record)
+        return curves
+
+    def averaged(self, parcels: Array, distribution: Distribution) -> Array:
+        """The mean of each parcel's batch curve over a distribution of ages: segregated flow."""
+        if self.kinetics.inert or distribution.end == 0:
+            return parcels
+        curves = self.curves(parcels, distribution.end)
+        mean = distribution.impulse_weights @ curves.at(distribution.impulse_ages)
+        ages, weights = distribution.quadrature(np.union1d(distribution.edges, curves.edges))
+        mean = mean + weights.ravel() @ curves.at(ages.ravel())
+        return mean.reshape(parcels.shape) / (weights.sum() + distribution.impulse_weights.sum())
+
+    def with_sensitivity(self, change: Callable[[Array], Array], parcels: Array) -> tuple[Array, Array]:
+        """`change` of the parcels, and its derivative at the last one, from disturbed copies in the same solve."""
+        last, count = parcels[-1], len(parcels)
+        steps = _DISTURBANCE * np.maximum(abs(last), _LEAST_DISTURBED * self.accuracy.sizes[: len(last)])
+        changed = change(np.concatenate([parcels, last + np.diag(steps)]))
+        return changed[:count], (changed[count:] - changed[count - 1]).T / steps
+
+    def solve(
+        self,
+        equations: ParcelEquations,
+        parcels: Array,
+        end: float,
+        watcher: Watcher | None = None,
+        time_unit: float = 1.0,
+        longest_step: float = np.inf,
+        weight: float = 1.0,
+    ) -> Array:
+        """Integrate from 0 to `end`. A result that will count only with a small `weight` is computed less closely."""
+        rtol = min(self._rtol / weight, max(self._rtol, _LOOSEST_RTOL))
+        atol = np.tile(self.accuracy.atol[: parcels.shape[1]], len(parcels))
+        options = {"rtol": rtol, "atol": atol, "max_step": min(longest_step, end)}
+
+        def watch(solver: OdeSolver) -> bool:
+            self._check_signs(solver.y.reshape(parcels.shape), solver.t * time_unit)
+            return (watcher is not None and watcher(solver)) or getattr(solver, "steps", 0) >= _MOST_STEPS
+
+        if self._is_mild and watcher is None:
+            # A mild reaction takes a few steps of high order, where VODE starts from order 1.
+            explicit = options | {"first_step": options["max_step"], "most_steps": _EXPLICIT_STEPS}
+            solver = step_through(Dop853, equations.rate, 0.0, end, parcels.ravel(), watch, **explicit)
+            if solver.status == "finished":
+                return solver.y.reshape(parcels.shape)
+            self._is_mild = False
+        stiff = self._stiff_options(equations, parcels) | {"steps_at_once": 1 if watcher else _STEPS_AT_ONCE}
+        solver = step_through(Vode, equations.rate, 0.0, end, parcels.ravel(), watch, timescale=end, **options, **stiff)
+        if solver.status == "failed" or solver.t < end:
+            speeds = np.nan_to_num(abs(equations.rate(solver.t, solver.y)) / (atol + abs(solver.y)), nan=np.inf)
+            worst = int(speeds.argmax())
+            column, names = worst % parcels.shape[1], self._system.form.channels
+            what = f"{names[column % len(names)]} in '{self.place}'"
+            raise breakdown(
+                f"At an age of {solver.t * time_unit:.6g}", what, solver.y[worst], self.accuracy.sizes[column]
+            )
+        return solver.y.reshape(parcels.shape)
+
+    def _stiff_options(self, equations: ParcelEquations, parcels: Array) -> dict:
+        shifts = parcels.shape[1] * np.arange(len(parcels))[:, None]
+        rows, columns = (equations.rows + shifts).ravel(), (equations.columns + shifts).ravel()
+        diagonal = rows == columns
+
+        def jacobian(time: float, state: Array) -> Array:
+            return equations.jacobian(time, state).ravel()
+
+        def stiffness(time: float, state: Array) -> Array:
+            return abs(jacobian(time, state)[diagonal])
+
+        return {
+            "jacobian": jacobian,
+            "pattern": Pattern(rows, columns, parcels.size, parcels.shape[1]),
+            "stiffness": stiffness if self._system.kinetics.exhaustible.any() else None,
+        }
+
+    def _check_signs(self, parcels: Array, age: float) -> None:
+        system, count = self._system, self._system.form.species
+        if not system.kinetics.has_written_laws or parcels.shape[1] != system.channels:
+            return
+        negative = below_zero(parcels[:, :count], self.accuracy.sizes[:count])
+        if negative.any():
+            overdrawn = negative & (self.kinetics.made(np.maximum(parcels, 0.0))[:, :count] < 0)
+            for _, species in np.argwhere(overdrawn)[:1]:
+                raise went_negative(f"At an age of {age:.6g}", system.form.channels[species], self.place)

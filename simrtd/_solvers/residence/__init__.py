@@ -1,0 +1,1 @@
+"""Residence times, from the transport of an inert tracer."""

@@ -1,0 +1,1 @@
+"""Steady states of a System, and their stability."""

@@ -1,0 +1,233 @@
+"""A method for `solve_ivp` that takes delays: Radau collocation with eight stages.
+
+The state and the passages' exits are polynomials over each step. A step may be longer than a delay: what both
+enters and leaves within the step is then solved for with the rest, so a short delay costs no step for each pass.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.integrate import DenseOutput, OdeSolver
+
+from simrtd._arrays import Array
+from simrtd._curves.polynomials import DEGREE, NODES, NUDGE, inside, interpolation, roughness
+from simrtd._solvers.stepping.newton import Convergence, Linearisation
+from simrtd._solvers.stepping.stage_system import DIFFERENTIATION
+from simrtd._solvers.transient.problem import Problem
+
+# Beyond so many unknowns in the exits of one step, their dense system costs more than steps shorter than the delays.
+_MOST_COUPLED = 1200
+# The shortest step, in NUDGEs of the time so far or of this share of the timescale. It is taken whatever its error.
+_SHORTEST_STEP = 30
+_EARLY_TIME = 1e-4
+_MOST_FORCED_STEPS = 200
+# A step is stretched by up to this factor to reach the end.
+_STRETCH = 1.05
+# The next step is the one that the error calls for, times a margin and within these factors of the last.
+_MARGIN, _MARGIN_AFTER_FAILURE = 0.85, 0.8
+_MOST_GROWTH, _MOST_SHRINKING, _BLIND_SHRINKING = 4.0, 0.2, 0.25
+_TELLING_ERRORS = (1e-12, 1e5)
+# It does not grow after so many iterations, and for a linear system not by so little that new factors are not worth it.
+_SLOW_CONVERGENCE = 9
+_SAME_FACTORS = (0.95, 1.25)
+_MOST_PATIENCE = 200
+# An event may lie this share of a step before its end.
+_EVENT_SLACK = 1e-9
+
+
+@dataclass
+class Pace:
+    """What one stretch of a run has learnt about step sizes, for the next."""
+
+    step: float
+    steps_to_wait: int = 0  # before a step longer than a delay is tried again
+    patience: int = 1
+
+    def go_pass_by_pass(self) -> None:
+        """A delay shorter than the step still carries a breakpoint round."""
+        self.steps_to_wait = self.patience // 4
+        self.patience = min(2 * self.patience, _MOST_PATIENCE)
+
+
+class _Polynomial(DenseOutput):
+    def __init__(self, start: float, end: float, values: Array) -> None:
+        super().__init__(start, end)
+        self._values = values
+
+    def _call_impl(self, t: Array) -> Array:
+        first = self._values[0]
+        return (first + interpolation((t - self.t_old) / (self.t - self.t_old)) @ (self._values - first)).T
+
+
+class Collocation(OdeSolver):
+    """It evaluates the problem's system at all stages at once, and so makes no use of `fun`.
+
+    `first_event` gives the time of the first event on a curve, if there is one. A step ends there.
+    """
+
+    t: float
+    y: Array
+    _values: Array
+
+    def __init__(
+        self,
+        fun: Any,
+        t0: float,
+        y0: Array,
+        t_bound: float,
+        vectorized: bool,
+        *,
+        problem: Problem,
+        linearisation: Linearisation,
+        pace: Pace,
+        max_step: float,
+        first_event: Callable[[DenseOutput, Array], float | None] | None = None,
+    ) -> None:
+        super().__init__(fun, t0, y0, t_bound, vectorized)
+        self._problem, self._system, self._delays = problem, problem.system, problem.delays
+        self._linearisation, self._pace, self._max_step, self._first_event = linearisation, pace, max_step, first_event
+        self._forced_steps = 0
+
+    def _dense_output_impl(self) -> DenseOutput:
+        return _Polynomial(self.t_old, self.t, self._values)
+
+    def _step_impl(self) -> tuple[bool, str | None]:
+        pace, start, accuracy = self._pace, self.t, self._problem.accuracy
+        self._atol = accuracy.atol
+        if accuracy.share_of_largest:
+            self._atol = self._atol + accuracy.rtol * accuracy.share_of_largest * abs(self.y).max()
+        shortest = _SHORTEST_STEP * NUDGE * max(start, _EARLY_TIME * self._problem.timescale)
+        limit = np.inf
+        while True:
+            wanted = max(min(pace.step, self._max_step), shortest)
+            end = self.t_bound if start + _STRETCH * wanted >= self.t_bound else start + wanted
+            end = self._smooth_until(min(end, limit))
+            forced = end - start <= 1.1 * shortest
+            error = self._attempt(end)
+            reach = self._reach(end, error)
+            if self._is_long and (reach < end or not error <= 1):
+                pace.go_pass_by_pass()
+            if (error <= 1 and reach == end) or (forced and np.isfinite(error)):
+                break
+            for delay in self._delays:
+                delay.forget_trial()
+            if forced:
+                return False, "no step succeeds"
+            if reach < end:
+                limit = max(reach, start + shortest)
+            elif error < _TELLING_ERRORS[1]:
+                pace.step = (end - start) * max(_MOST_SHRINKING, _MARGIN_AFTER_FAILURE * error ** (-1 / DEGREE))
+            else:
+                pace.step = (end - start) * _BLIND_SHRINKING
+        self._forced_steps = self._forced_steps + 1 if error > 1 else 0
+        if self._forced_steps > _MOST_FORCED_STEPS:
+            return False, "the steps stay at their shortest"
+        for delay in self._delays:
+            delay.keep()
+        self._plan(end - start, error)
+        self.t, self.y = end, self._values[-1]
+        return True, None
+
+    def _plan(self, span: float, error: float) -> None:
+        pace = self._pace
+        growth = min(_MOST_GROWTH, _MARGIN * max(error, _TELLING_ERRORS[0]) ** (-1 / DEGREE))
+        if self._iterations > _SLOW_CONVERGENCE:
+            growth = min(growth, 1.0)
+        if self._problem.is_linear and _SAME_FACTORS[0] <= growth <= _SAME_FACTORS[1]:
+            growth = 1.0
+        was_cut_short = span <= 0.9 * pace.step
+        pace.step = max(span * growth, pace.step) if was_cut_short and growth >= 1 else span * growth
+        pace.steps_to_wait -= 1
+        if self._is_long and error <= 1:
+            pace.patience = max(1, pace.patience // 2)
+
+    def _smooth_until(self, end: float) -> float:
+        delays, channels = self._delays, self._system.channels
+        for delay in delays:
+            end = delay.smooth_until(self.t, end, self._atol[:channels], self._problem.accuracy.rtol)
+        if self._pace.steps_to_wait > 0 or len(delays) * channels * len(NODES) > _MOST_COUPLED:
+            end = min([end, *(delay.exit_of(self.t) for delay in delays)])
+        return end
+
+    def _reach(self, end: float, error: float) -> float:
+        """How far the step could have gone, in the light of what it has found."""
+        if not np.isfinite(error):
+            return end
+        reach = end
+        for delay in self._iterated if self._is_long else [each for each in self._iterated if each.follows_state]:
+            reach = delay.smooth_until(self.t, reach, self._atol[: self._system.channels], self._problem.accuracy.rtol)
+        if self._first_event and error <= 1:
+            times = self.t + (end - self.t) * NODES
+            event = self._first_event(_Polynomial(self.t, end, self._values), times)
+            slack = _EVENT_SLACK * (end - self.t)
+            if event is not None and event < end - 2 * slack:
+                reach = min(reach, event + slack)
+        return reach
+
+    def _attempt(self, end: float) -> float:
+        """Solve for the step's values by Newton's method. Returns its error, where 1 is the tolerance."""
+        system, start, size = self._system, self.t, self._system.size
+        times = inside(start + (end - start) * NODES, start, end)
+        self._elapsed = times - system.origin
+        self._values = values = np.tile(self.y, (len(NODES), 1))
+        exits = values[:, size:].reshape(len(NODES), len(self._delays), system.channels)
+        coupled = [index for index, delay in enumerate(self._delays) if delay.begin(times, start, end)]
+        self._iterated = [self._delays[index] for index in coupled]
+        self._is_long = any(delay.exit_of(start) < end for delay in self._iterated)
+        for index, delay in enumerate(self._delays):
+            if index not in coupled:
+                exits[:, index] = delay.outlet(sensitive=False)[0]
+        entries = size + (np.array(coupled, int)[:, None] * system.channels + np.arange(system.channels)).ravel()
+        convergence, atol = Convergence(), self._atol[system.quantities]
+        while True:
+            rates = system.rates_at(self._elapsed, values)
+            outlets, passing = self._outlets(coupled, rates, end, convergence.wants_jacobian)
+            if convergence.wants_jacobian:
+                middle = len(NODES) // 2 + 1
+                stages = self._linearisation.at(self._elapsed[middle], values[middle], end - start, entries, passing)
+            residual = rates[1:, :size] - DIFFERENTIATION @ (values[1:, :size] - self.y[:size]) / (end - start)
+            change, exit_change = stages.changes(residual, outlets - values[:, entries])
+            values[1:, :size] += change
+            values[:, entries] += exit_change
+            tolerance = atol + self._problem.accuracy.rtol * abs(values).max(axis=0)
+            self._iterations = convergence.iterations
+            if self._problem.is_linear:
+                break
+            convergence.note(abs(change) / tolerance[:size], abs(exit_change) / tolerance[entries])
+            if convergence.is_reached():
+                break
+            if convergence.is_hopeless():
+                return np.inf
+        return self._error(tolerance, end)
+
+    def _inlets(self, rates: Array) -> Array:
+        return rates[:, self._system.size :].reshape(len(NODES), len(self._delays), self._system.channels)
+
+    def _outlets(self, coupled: list[int], rates: Array, end: float, sensitive: bool) -> tuple[Array, list]:
+        outlets, passing, inlets = [np.empty((len(NODES), 0))], [], self._inlets(rates)
+        for index in coupled:
+            delay = self._delays[index]
+            delay.try_inlet(end, inlets[:, index].copy(), self._values)
+            outlet, weights = delay.outlet(sensitive)
+            outlets.append(outlet)
+            passing.append(weights)
+        return np.hstack(outlets), passing
+
+    def _error(self, tolerance: Array, end: float) -> float:
+        accuracy, channels, curves = self._problem.accuracy, self._system.channels, self._values
+        if self._delays:
+            inlets = self._inlets(self._system.rates_at(self._elapsed, curves)).copy()
+            inlet_tolerance = self._atol[:channels] + accuracy.rtol * abs(inlets).max(axis=0)
+            curves = np.hstack([curves, inlets.reshape(len(NODES), -1)])
+            tolerance = np.append(tolerance, inlet_tolerance)
+            for index, delay in enumerate(self._delays):
+                delay.try_inlet(end, inlets[:, index], self._values)
+        # Times are only known to NUDGE, which no step can make up for.
+        tolerance = tolerance + 3 * NUDGE * end / (end - self.t) * abs(curves[-1] - curves[0])
+        error = float((roughness(curves) / tolerance).max(initial=0))
+        if error <= 1:
+            sizes = accuracy.rtol * accuracy.sizes[:channels]
+            error = max([error, *(np.max(delay.hidden_roughness() / sizes, initial=0.0) for delay in self._delays)])
+        return error if np.isfinite(error) else np.inf

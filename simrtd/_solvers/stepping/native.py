@@ -1,0 +1,184 @@
+"""scipy's compiled integrators as methods for `solve_ivp`. One of their steps here is many of their own."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.integrate import DenseOutput, OdeSolver, ode
+
+from simrtd._arrays import Array
+from simrtd._solvers.linear.pattern import Pattern
+
+Function = Callable[[float, Array], Array]
+
+# Failures are reported from the status, in the user's terms.
+warnings.filterwarnings("ignore", "(vode|dop853|lsoda): ", UserWarning, "scipy.integrate")
+
+# A Jacobian is looked at once it damps corrections by this factor, and is stale if that is so many times too much.
+_STRONG_DAMPING = 10
+_MOST_OVERDAMPING = 4
+# Time stands still if so many steps gain less than this share of it.
+_STEPS_A_CHECK = 100
+_STANDSTILL = 1e-13
+# After a restart, the first step is this share of the fastest time, but not below this share of the time so far.
+_CAUTIOUS_STEP = 1e-3
+_LEAST_STEP = 1e-14
+
+
+def _advanced(solver: ode, time: float, step: bool = False) -> bool:
+    """Whether it has succeeded."""
+    try:
+        solver.integrate(time, step)
+    except UserWarning:
+        return False  # the warning of a failure, where warnings are errors
+    except (ValueError, SystemError) as wrapped:
+        # What a callback raises, such as Ctrl-C, is buried under errors of the integrator's own.
+        cause: BaseException = wrapped
+        while cause.__cause__:
+            cause = cause.__cause__
+        raise cause from None
+    return solver.successful()
+
+
+class Vode(OdeSolver):
+    """VODE's BDF with a banded Jacobian, whose values `jacobian` gives in the order of `pattern`.
+
+    It takes up to `steps_at_once` steps, and fewer if `interrupts` says so after one. The dense output holds for the
+    last of these, and for the `stops` that were passed. `timescale` guides the first step.
+
+    Where stiffness can vanish at once, as when a reactant that had run out comes back, `stiffness` gives that part of
+    the diagonal. A Jacobian that is far too stiff damps every correction, so that a wrong step looks converged and
+    accurate; VODE is then started afresh.
+    """
+
+    t: float
+    y: Array
+
+    def __init__(
+        self,
+        fun: Function,
+        t0: float,
+        y0: Array,
+        t_bound: float,
+        vectorized: bool,
+        *,
+        jacobian: Function,
+        pattern: Pattern,
+        timescale: float,
+        stiffness: Function | None = None,
+        interrupts: Callable[[float, Array], bool] | None = None,
+        stops: Sequence[float] = (),
+        steps_at_once: int = 1,
+        **options: Any,
+    ) -> None:
+        super().__init__(fun, t0, y0, t_bound, vectorized)
+        self._rate, self._jacobian, self._pattern = fun, jacobian, pattern
+        self._stiffness, self._interrupts, self._steps_at_once = stiffness, interrupts, steps_at_once
+        self._stops, self._next_stop = [*stops, np.inf], 0
+        self._options = options | ({"lband": pattern.lower, "uband": pattern.upper} if self.n > 1 else {})
+        self._first_aim = min(t_bound, t0 + timescale)
+        self._held, self._most_held = np.zeros(1), 0.0
+        self.steps, self.last_start, self._checked_at = 0, t0, t0
+        self._start(t0, self.y, 0.0)
+
+    def _packed_jacobian(self, time: float, state: Array) -> Array:
+        if self._stiffness:
+            self._held = self._stiffness(time, state).copy()
+            self._most_held = float(np.fmax.reduce(self._held, initial=0.0))
+        return self._pattern.packed(self._jacobian(time, state))
+
+    def _start(self, time: float, state: Array, first_step: float) -> None:
+        longest = min(self._options["max_step"], self.t_bound - time)
+        options = self._options | {"max_step": longest, "first_step": min(first_step, longest)}
+        self._vode = ode(self._rate, self._packed_jacobian).set_integrator("vode", method="bdf", **options)
+        self._vode.set_initial_value(state, time)
+        self._aim = self.t_bound if first_step else self._first_aim
+        self._restarted_at = time if first_step else None
+
+    def _restart(self, time: float, state: Array) -> None:
+        fastest = abs(self._jacobian(time, state)).max(initial=0.0) + 1 / (self.t_bound - time)
+        self._start(time, state, max(_CAUTIOUS_STEP / fastest, _LEAST_STEP * time))
+
+    def _is_stale(self, time: float, state: Array, step: float) -> bool:
+        assert self._stiffness
+        return bool((step * self._held > _MOST_OVERDAMPING * (1 + step * self._stiffness(time, state))).any())
+
+    def _step_impl(self) -> tuple[bool, str | None]:
+        time, state, bound = self.t, self.y, self.t_bound
+        self._passed: dict[float, Array] = {}
+        for remaining in range(self._steps_at_once, 0, -1):
+            step = time - self.last_start
+            if self._most_held * step > _STRONG_DAMPING and self._is_stale(time, state, step):
+                self._restart(time, state)
+            # VODE gives up after a few cuts of its step, which at a kink are not enough.
+            while not _advanced(self._vode, self._aim, step=True):
+                if self._restarted_at == time:
+                    self.t, self.y = time, state
+                    return False, "VODE failed"
+                self._restart(time, state)
+            self.last_start, time = time, min(self._vode.t, bound)
+            state = self._vode.y.copy() if self._vode.t <= bound else self._vode.integrate(bound).copy()
+            self.steps += 1
+            if not self.steps % _STEPS_A_CHECK:
+                if time - self._checked_at <= _STANDSTILL * time:
+                    self.t, self.y = time, state
+                    return False, "time stands still"
+                self._checked_at = time
+            if remaining == 1 or time == bound or (self._interrupts and self._interrupts(time, state)):
+                break
+            while (stop := self._stops[self._next_stop]) <= time:
+                if stop >= self.last_start:
+                    self._passed[stop] = self._vode.integrate(stop).copy()
+                self._next_stop += 1
+        self.t, self.y = time, state
+        return True, None
+
+    def _dense_output_impl(self) -> DenseOutput:
+        return _Interpolant(self.t_old, self.t, self._vode, self._passed)
+
+
+class _Interpolant(DenseOutput):
+    """Asked for a time within its last step, VODE interpolates. So this holds only until the next step."""
+
+    def __init__(self, start: float, end: float, solver: ode, passed: dict[float, Array]) -> None:
+        super().__init__(start, end)
+        self._ode, self._passed = solver, passed
+
+    def _call_impl(self, t: Array) -> Array:
+        passed = self._passed
+        return np.array([passed[at] if at in passed else self._ode.integrate(at).copy() for at in t.tolist()]).T
+
+
+class Dop853(OdeSolver):
+    """Dormand and Prince's explicit method of order 8, over the whole span at once. It fails after `most_steps`."""
+
+    def __init__(
+        self,
+        fun: Function,
+        t0: float,
+        y0: Array,
+        t_bound: float,
+        vectorized: bool,
+        *,
+        most_steps: int,
+        atol: Array,
+        **options: Any,
+    ) -> None:
+        super().__init__(fun, t0, y0, t_bound, vectorized)
+        self._steps_left = most_steps
+        # It takes a single absolute tolerance, so each entry is counted in its own.
+        self._units = atol
+        self._ode = ode(lambda time, counts: fun(time, counts * atol) / atol)
+        self._ode.set_integrator("dop853", atol=1.0, **options).set_solout(self._count)
+        self._ode.set_initial_value(y0 / atol, t0)
+
+    def _count(self, time: float, state: Array) -> int:
+        self._steps_left -= 1
+        return -1 if self._steps_left < 0 else 0
+
+    def _step_impl(self) -> tuple[bool, str | None]:
+        if not _advanced(self._ode, self.t_bound) or self._steps_left < 0:
+            return False, "too many steps"
+        self.t, self.y = self.t_bound, self._ode.y * self._units
+        return True, None

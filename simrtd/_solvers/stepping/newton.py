@@ -1,0 +1,86 @@
+"""Newton's method within a step of collocation: its matrices, and when to stop."""
+
+import numpy as np
+
+from simrtd._arrays import Array
+from simrtd._solvers.linear.pattern import Solve
+from simrtd._solvers.stepping.stage_system import SHIFTS, Coupling, StageSystem
+from simrtd._solvers.transient.problem import Problem
+
+_MOST_ITERATIONS = 14
+# The Jacobian is taken at the start of the step, and once more when the step's values are roughly known.
+_FRESH_ITERATIONS = 2
+# Corrections, as shares of the tolerance, that are as good as none: at any time, and once the iteration has settled in.
+_NEGLIGIBLE, _SMALL = 1e-3, 0.1
+# Corrections that shrink this fast foretell the next, which need not be made if it is below this.
+_FAST_CONTRACTION, _NEGLIGIBLE_NEXT = 0.03, 0.003
+_NO_CONTRACTION = 0.7
+_SAME_SPAN = 1e-12
+
+
+class Convergence:
+    """Judges the corrections of one step."""
+
+    def __init__(self) -> None:
+        self.iterations = 0
+        self._size = self._last = np.inf
+
+    @property
+    def wants_jacobian(self) -> bool:
+        return self.iterations < _FRESH_ITERATIONS
+
+    def note(self, *corrections: Array) -> None:
+        """Each as a share of its tolerance."""
+        self._last = self._size
+        self._size = float(np.max([each.max(initial=0.0) for each in corrections]))
+        self.iterations += 1
+
+    def is_reached(self) -> bool:
+        if self._size < _NEGLIGIBLE:
+            return True
+        if self.iterations > _FRESH_ITERATIONS and self._size < _SMALL:
+            return True
+        contraction = self._size / self._last
+        return self.iterations > 1 and contraction < _FAST_CONTRACTION and contraction * self._size < _NEGLIGIBLE_NEXT
+
+    def is_hopeless(self) -> bool:
+        if not np.isfinite(self._size) or self.iterations == _MOST_ITERATIONS:
+            return True
+        return self.iterations > _FRESH_ITERATIONS and self._size > _NO_CONTRACTION * self._last
+
+
+class Linearisation:
+    """Makes the StageSystem of each step. A linear problem keeps its factors while the steps are equally long."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._system = problem, problem.system
+        self._factored: tuple[float, Solve] | None = None
+        self._blocks: dict[bytes, list[tuple[Array, Array, tuple[int, int]]]] = {}
+
+    def at(self, elapsed: float, state: Array, span: float, exits: Array, passing: list) -> StageSystem:
+        """`exits` are the entries that are solved for within the step, and `passing` is as in a Coupling."""
+        problem = self._problem
+        if not (problem.is_linear and self._factored and abs(self._factored[0] - span) <= _SAME_SPAN * span):
+            self._jacobian = self._system.jacobian(elapsed, state)
+            solve = problem.pattern.factor(self._jacobian[problem.among_rates], SHIFTS / span, problem.sizes)
+            self._factored = span, solve
+        if not len(exits):
+            return StageSystem(self._factored[1], None)
+        blocks = [
+            np.bincount(places, self._jacobian[chosen], shape[0] * shape[1]).reshape(shape)
+            for chosen, places, shape in self._blocks_for(exits)
+        ]
+        return StageSystem(self._factored[1], Coupling(blocks[0], blocks[1], blocks[2], passing))
+
+    def _blocks_for(self, exits: Array) -> list[tuple[Array, Array, tuple[int, int]]]:
+        """For each block of a Coupling: which entries of the Jacobian it holds, their flat places, and its shape."""
+        if (key := exits.tobytes()) not in self._blocks:
+            rated = np.arange(self._system.size)
+            self._blocks[key] = [self._block(*sides) for sides in ((rated, exits), (exits, rated), (exits, exits))]
+        return self._blocks[key]
+
+    def _block(self, rows: Array, columns: Array) -> tuple[Array, Array, tuple[int, int]]:
+        all_rows, all_columns = self._system.pattern
+        chosen = np.flatnonzero(np.isin(all_rows, rows) & np.isin(all_columns, columns))
+        places = rows.searchsorted(all_rows[chosen]) * len(columns) + columns.searchsorted(all_columns[chosen])
+        return chosen, places, (len(rows), len(columns))

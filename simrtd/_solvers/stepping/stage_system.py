@@ -1,0 +1,70 @@
+"""The linear system that Newton's method meets in a step of Radau collocation."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lu_factor, lu_solve
+
+from simrtd._arrays import Array
+from simrtd._curves.polynomials import NODES
+from simrtd._solvers.linear.pattern import Solve
+
+
+def _differentiation() -> Array:
+    gaps = NODES[:, None] - NODES + np.eye(len(NODES))
+    products = gaps.prod(axis=1)
+    matrix = products[:, None] / products / gaps
+    return (matrix - np.diag(matrix.sum(axis=1)))[1:, 1:]
+
+
+# The stages decouple in the eigenvectors of the differentiation matrix, which come in conjugate pairs.
+DIFFERENTIATION = _differentiation()
+_EIGENVALUES, _VECTORS = np.linalg.eig(DIFFERENTIATION)
+_UPPER = _EIGENVALUES.imag > 0
+SHIFTS, _TO_STAGES, _TO_MODES = _EIGENVALUES[_UPPER], 2 * _VECTORS[:, _UPPER], np.linalg.inv(_VECTORS)[_UPPER]
+
+
+class Coupling(NamedTuple):
+    """Blocks of the Jacobian for the passages whose exits are solved for within the step.
+
+    `passing` holds, for each of them, the weights of its inlet in its outlet, by node and by channel.
+    """
+
+    rates_by_exits: Array
+    inlets_by_state: Array
+    inlets_by_exits: Array
+    passing: list[tuple[Array, Array]]
+
+
+class StageSystem:
+    """The linearised step. All that has a rate is eliminated, which leaves a small dense system for the exits."""
+
+    def __init__(self, solve: Solve, coupling: Coupling | None) -> None:
+        self._solve, self._coupling = solve, coupling
+        if coupling is None:
+            return
+        nodes, width = len(NODES), len(coupling.inlets_by_exits)
+        pushes = np.broadcast_to(coupling.rates_by_exits.astype(complex), (len(SHIFTS), *coupling.rates_by_exits.shape))
+        responses = coupling.inlets_by_state @ solve(pushes)
+        entering = np.kron(np.eye(nodes), coupling.inlets_by_exits).reshape(nodes, width, nodes, width)
+        entering[1:, :, 1:] += np.einsum("ik,kab,kj->iajb", _TO_STAGES, responses, _TO_MODES).real
+        passes = np.zeros((nodes, len(coupling.passing), width // len(coupling.passing)) * 2)
+        for place, (by_node, by_channel) in enumerate(coupling.passing):
+            passes[:, place, :, :, place] = by_node[:, None, :, None] * by_channel[:, None]
+        size = nodes * width
+        self._passes = passes.reshape(size, size)
+        self._factors = lu_factor(np.eye(size) - self._passes @ entering.reshape(size, size), check_finite=False)
+
+    def _eliminated(self, residual: Array) -> Array:
+        return (_TO_STAGES @ self._solve(_TO_MODES @ residual)).real
+
+    def changes(self, residual: Array, exit_residual: Array) -> tuple[Array, Array]:
+        """Each has a row for each stage; the exits also have one for the start of the step."""
+        change = self._eliminated(residual)
+        if self._coupling is None:
+            return change, exit_residual
+        entering = np.zeros_like(exit_residual)
+        entering[1:] = change @ self._coupling.inlets_by_state.T
+        right = exit_residual.ravel() + self._passes @ entering.ravel()
+        exit_change = lu_solve(self._factors, right, check_finite=False).reshape(exit_residual.shape)
+        return change + self._eliminated(exit_change[1:] @ self._coupling.rates_by_exits.T), exit_change

@@ -1,0 +1,162 @@
+"""A transient on one mesh: from its start to its curves, run again where the tolerances turn out too loose."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simrtd._arrays import Array
+from simrtd._errors import warn
+from simrtd._model.case import SolverOptions
+from simrtd._solvers.transient.closure import balance_errors
+from simrtd._solvers.transient.integration import Ending, integrate
+from simrtd._solvers.transient.methods import method_for
+from simrtd._solvers.transient.problem import Past, Problem, problem_of
+from simrtd._solvers.transient.samples import Samples
+from simrtd._system.accuracy import Accuracy
+from simrtd._system.readout import Operation, split_operation
+from simrtd._system.states import Kind
+from simrtd._system.system import System
+
+# Curves are right to this share of their peak, and the balances close to it, or to so many relative tolerances.
+STATED_ACCURACY = 1e-5
+_RTOLS_OF_CLOSURE = 100
+# With a vessel known by its distribution each step costs as much as all before it, and collocation's estimate of its
+# error is cautious. So the relative tolerance is this, and the absolute one so many times the usual.
+_RTOL_WITH_DISTRIBUTIONS, _LOOSER, _LOOSER_IF_EXHAUSTIBLE = 3e-7, 300, 10
+# What peaks below so many absolute tolerances is a trace. It gets this share of its peak, but no less than this share
+# of the tolerance that it had.
+_TRACE, _SHARE_OF_TRACE, _MOST_TIGHTENING = 1e6, 1e-8, 1e-12
+# An oscillation adds up its errors. It shows as more turning points than these, beyond those that the signals force.
+_FREE_TURNS, _TURNS_A_BREAKPOINT, _TURNS_A_PERIOD = 8, 2, 4
+_TIGHTER, _TIGHTEST_RTOL = 30, 1e-13
+# The histories and the signals reach this far past the last time.
+_SPARE_TIME = 1.001
+
+
+@dataclass
+class Trajectory:
+    """`concentrations` are by member, time, recorded location and channel. `errors` are those of the balances.
+
+    The `operation` is by member and time. What comes after the `stop_time` is NaN.
+    """
+
+    times: Array
+    concentrations: Array
+    operation: Operation | None
+    errors: dict[str, Array]
+    method: str
+    accuracy: Accuracy
+    stop_time: float
+    first_empty: dict[str, float]
+
+    @property
+    def fails_to_close(self) -> bool:
+        return not np.max(list(self.errors.values())) <= max(STATED_ACCURACY, _RTOLS_OF_CLOSURE * self.accuracy.rtol)
+
+    def gap_to(self, better: "Trajectory", least_peaks: Array) -> float:
+        """The greatest difference, as a share of each curve's peak. A curve counts as no lower than its `least_peaks`."""
+        count = min(len(self.times), len(better.times)) - (not np.isnan(better.stop_time))
+        own, other = self.concentrations[:, :count], better.concentrations[:, :count]
+        peaks = np.fmax.reduce(abs(other), axis=1, keepdims=True, initial=0.0)
+        return float(np.fmax.reduce(abs(own - other) / np.maximum(peaks, least_peaks), axis=None, initial=0.0))
+
+
+class Experiment:
+    """The `system` from `state` and its `past`, with the locations `rows` recorded.
+
+    With `ends_at_stop`, a run that is stopped drops its later times, and gets the stop as its last.
+    """
+
+    def __init__(
+        self, system: System, rows: Sequence[int], state: Array, past: Past | None = None, ends_at_stop: bool = False
+    ) -> None:
+        self.system, self.rows, self.state, self.past = system, tuple(rows), state, past
+        self._ends_at_stop, self._modes = ends_at_stop, system.modes.values.copy()
+
+    def problem(self, accuracy: Accuracy, horizon: float) -> Problem:
+        """Also puts the system back to its start."""
+        problem = problem_of(self.system, accuracy, horizon, self.past)
+        self.system.modes.resume(self._modes, self.state)
+        return problem
+
+    def run(self, times: Array, method: str | None = None) -> Trajectory:
+        system = self.system
+        accuracy = replace(system.accuracy, method=method or system.accuracy.method)
+        if system.case.solver == SolverOptions() and any(passage.distribution for passage in system.network.passages):
+            looser = np.full(len(accuracy.atol), float(_LOOSER))
+            looser[: system.form.species][system.kinetics.exhaustible] = _LOOSER_IF_EXHAUSTIBLE
+            accuracy = replace(accuracy, rtol=_RTOL_WITH_DISTRIBUTIONS, atol=looser * accuracy.atol)
+        trajectory, samples = self._follow(times, accuracy)
+        if tighter := self._for_traces(accuracy, samples.peaks):
+            trajectory, samples = self._follow(times, tighter)
+        if system.case.solver.rtol is None and self._oscillates(samples, float(times[-1])):
+            return self._confirmed(times, trajectory)
+        return trajectory
+
+    def _follow(self, times: Array, accuracy: Accuracy) -> tuple[Trajectory, Samples]:
+        system = self.system
+        samples = Samples(system, times, self.rows)
+        problem = self.problem(accuracy, _SPARE_TIME * samples.horizon)
+        ending = integrate(problem, self.state, samples.horizon, samples, "Integrating", samples.times)
+        times = self._up_to_the_stop(times, samples, ending) if ending.stopped else times
+        shape = (len(times), len(system.members), len(self.rows), system.channels)
+        concentrations = samples.concentrations[: len(times)].reshape(shape).swapaxes(0, 1)
+        operation = None
+        if samples.operation is not None:
+            operation = split_operation(system.form, samples.operation[: len(times)].swapaxes(0, 1))
+        errors = balance_errors(system, problem.delays, self.state, ending.state, ending.time)
+        stop_time, first_empty = ending.time if ending.stopped else np.nan, dict(system.modes.first_empty)
+        method = method_for(problem)
+        return Trajectory(times, concentrations, operation, errors, method, accuracy, stop_time, first_empty), samples
+
+    def _up_to_the_stop(self, times: Array, samples: Samples, ending: Ending) -> Array:
+        passed = min(int(samples.times.searchsorted(ending.time)), len(times) - 1)
+        if self._ends_at_stop or times[passed] <= ending.time:
+            samples.keep(slice(passed, passed + 1), np.array([ending.time]), ending.state[None])
+        return np.append(times[:passed], ending.time) if self._ends_at_stop else times
+
+    def _for_traces(self, accuracy: Accuracy, peaks: Array) -> Accuracy | None:
+        """Tighter tolerances, if a peak at an outlet, or anywhere, has turned out far below the size expected of it."""
+        system, layout, count = self.system, self.system.layout, self.system.form.species
+        if system.case.solver.atol is not None:
+            return None
+        in_fluid = system.fluid(peaks)[..., :count]
+        outputs, outlets = system.form.topology.outputs, system.form.topology.outlet_rows
+        draws = np.isin(outputs.rows, outlets) & (outputs.columns < in_fluid.shape[1])
+        at_outlets = np.zeros((len(system.form.topology.locations), len(in_fluid), count))
+        np.maximum.at(at_outlets, outputs.rows[draws], in_fluid[:, outputs.columns[draws]].swapaxes(0, 1))
+        candidates = np.vstack([*at_outlets[outlets], in_fluid.max(axis=1, initial=0.0)])
+        lowest = np.full(len(accuracy.atol), np.inf)
+        lowest[:count] = np.where(candidates > 0, candidates, np.inf).min(axis=0)
+        lowest[:count][system.kinetics.exhaustible & (system.supplied[:count] > 0)] = np.inf
+        for entry in layout.of_kind(Kind.VOLUME, Kind.STATE):
+            lowest[layout.quantities[entry]] = peaks[entry] or np.inf
+        traces = lowest < _TRACE * accuracy.atol
+        tighter = np.maximum(_SHARE_OF_TRACE * lowest, _MOST_TIGHTENING * accuracy.atol)
+        return replace(accuracy, atol=np.where(traces, tighter, accuracy.atol)) if traces.any() else None
+
+    def _oscillates(self, samples: Samples, end: float) -> bool:
+        system, timetable = self.system, self.system.current_timetable
+        if system.kinetics.has_one_steady_state and not system.layout.of_kind(Kind.STATE, Kind.INTEGRAL):
+            return False
+        breakpoints = np.count_nonzero(timetable.breakpoints < end) + len(system.doses)
+        forced = _TURNS_A_BREAKPOINT * breakpoints + _TURNS_A_PERIOD * end / timetable.shortest_period
+        return samples.turns_more_often_than(_FREE_TURNS + forced)
+
+    def _confirmed(self, times: Array, trajectory: Trajectory) -> Trajectory:
+        """Tightens the tolerances until two runs agree so well that the closer one has the stated accuracy."""
+        while True:
+            accuracy = trajectory.accuracy
+            tighter = replace(accuracy, rtol=accuracy.rtol / _TIGHTER, atol=accuracy.atol / _TIGHTER)
+            closer, _ = self._follow(times, tighter)
+            gap = trajectory.gap_to(closer, _TRACE * accuracy.atol[: self.system.channels])
+            if gap <= STATED_ACCURACY:
+                return closer
+            if tighter.rtol / _TIGHTER < _TIGHTEST_RTOL:
+                warn(
+                    f"The transient oscillates, and its errors add up: it is only good to about {min(gap, 1):.0e} of "
+                    "its peaks. Shorten the run."
+                )
+                return closer
+            trajectory = closer

@@ -1,0 +1,224 @@
+"""Runs a Problem through time, from each breakpoint or event to the next."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import DenseOutput, OdeSolver
+from scipy.optimize import brentq
+
+from simrtd._arrays import Array
+from simrtd._curves.polynomials import NUDGE
+from simrtd._progress import advance
+from simrtd._solvers.stepping.collocation import Collocation, Pace
+from simrtd._solvers.stepping.failures import below_zero, breakdown, went_negative
+from simrtd._solvers.stepping.native import Vode
+from simrtd._solvers.stepping.newton import Linearisation
+from simrtd._solvers.stepping.stepping import step_through
+from simrtd._solvers.transient.methods import COLLOCATION, Stepper, method_for
+from simrtd._solvers.transient.problem import Problem
+from simrtd._system.system import System
+
+# A run is given up after so many steps, so many more for each restart, and up to this many times more as it gets on.
+_PATIENT_STEPS = {COLLOCATION: 30_000}
+_USUAL_PATIENT_STEPS = 200_000
+_STEPS_A_RESTART = 200
+_PATIENCE_AT_THE_END = 10
+# Where only set times are asked for, VODE takes so many steps between two looks at the state.
+_STEPS_AT_ONCE = 32
+# No step is longer than this share of a sine's period, or of the run if its arithmetic names the time.
+_SHARE_OF_PERIOD = {COLLOCATION: 1 / 2}
+_USUAL_SHARE_OF_PERIOD = 1 / 8
+_SHARE_OF_RUN = 1 / 200
+_FIRST_STEP_SHARE = 0.1
+# A horizon of so many timescales stands for "until it has settled", which takes a few of them.
+_VAST = 1e15
+_SAME_INSTANT = 1 + 4 * NUDGE
+
+
+class Step:
+    """The step just taken. `at` gives the states within it, one row for each time. `count` is of all steps so far."""
+
+    def __init__(self) -> None:
+        self.start = self.end = self._offset = 0.0
+        self.count = 0
+        self.state = np.empty(0)
+
+    def take(self, solver: OdeSolver, offset: float) -> None:
+        self._solver, self._offset = solver, offset
+        self.start, self.end, self.state = self.end, solver.t + offset, solver.y
+
+    def at(self, times: Array) -> Array:
+        solver = self._solver
+        return solver.dense_output()(np.minimum(np.maximum(times - self._offset, solver.t_old), solver.t)).T
+
+
+# Sees every step, and returns True to end the run.
+Observer = Callable[[Step], bool]
+
+
+class Ending(NamedTuple):
+    """`stopped` says that the scenario's `stop_when` has come true."""
+
+    time: float
+    state: Array
+    stopped: bool = False
+
+
+def integrate(
+    problem: Problem, state: Array, horizon: float, observer: Observer, task: str, times: Array | None = None
+) -> Ending:
+    """From `state` at time 0 until `horizon`. An observer that gives its `times` must ask for no others."""
+    return _Run(problem, horizon, observer, task, times).from_state(state.copy())
+
+
+class _Run:
+    def __init__(self, problem: Problem, horizon: float, observer: Observer, task: str, times: Array | None) -> None:
+        self._problem, self._horizon, self._observer, self._task = problem, horizon, observer, task
+        self._system, self._method = problem.system, method_for(problem)
+        self._plant = problem.system if isinstance(problem.system, System) else None
+        self._times = None if times is None else times.tolist()
+        self._doses = dict(self._plant.doses) if self._plant else {}
+        own = np.union1d(problem.timetable.breakpoints, [time for time in self._doses if time > 0])
+        self._breakpoints = np.unique(np.concatenate([own, *(delay.breakpoints(own) for delay in problem.delays)]))
+        self._patience = _PATIENT_STEPS.get(self._method, _USUAL_PATIENT_STEPS)
+        self._step, self._is_over, self._event = Step(), False, False
+        self._max_step = problem.timetable.shortest_period * _SHARE_OF_PERIOD.get(self._method, _USUAL_SHARE_OF_PERIOD)
+        if problem.system.uses_time:
+            self._max_step = min(self._max_step, _SHARE_OF_RUN * horizon)
+        if self._method == COLLOCATION:
+            self._pace = Pace(_FIRST_STEP_SHARE * min(problem.timescale, horizon))
+            self._linearisation = Linearisation(problem)
+        else:
+            self._stepper = Stepper(self._method, problem, self._max_step)
+
+    def from_state(self, state: Array) -> Ending:
+        time = 0.0
+        for end in [*self._breakpoints[self._breakpoints < self._horizon].tolist(), self._horizon]:
+            while end > time * _SAME_INSTANT:
+                self._system.enter(time, time + min(end - time, time + self._problem.timescale) / 2)
+                state = self._dosed(time, state)
+                if self._plant and self._plant.modes.settle(time, state):
+                    return Ending(time, state, stopped=True)
+                time, state = self._stretch(time, end, state)
+                if self._is_over:
+                    return Ending(time, state)
+        return Ending(time, state)
+
+    def _dosed(self, time: float, state: Array) -> Array:
+        while self._plant and self._doses and (first := min(self._doses)) <= time * _SAME_INSTANT:
+            capacities = self._plant.value_of(("capacities",), state)
+            by_member = state.reshape(len(capacities), -1).copy()
+            by_member[:, : capacities.shape[1]] += self._doses.pop(first).ravel() / capacities
+            state = by_member.ravel()
+        return state
+
+    def _stretch(self, start: float, end: float, state: Array) -> tuple[float, Array]:
+        """Up to `end`, or to the first event before it."""
+        step = self._step
+        step.end, step.state, self._event = start, state, False
+        self._steps_before = step.count
+        self._patience += _STEPS_A_RESTART
+        if self._method == COLLOCATION:
+            self._offset = 0.0
+            options = {"problem": self._problem, "linearisation": self._linearisation, "pace": self._pace}
+            options |= {"max_step": self._max_step, "first_event": self._first_event if self._system.events else None}
+            solver = step_through(Collocation, np.zeros_like, start, end, state, self._watch, **options)
+        else:
+            # Time runs from 0 in each stretch, so that a fast change after a late jump is resolved.
+            self._offset, stepper = start, self._stepper
+            options = stepper.options(state, end - start) | (
+                self._many_steps(start, end) if stepper.method is Vode else {}
+            )
+            solver = step_through(stepper.method, stepper.rate, 0.0, end - start, state, self._watch, **options)
+        if solver.status == "failed":
+            raise self._breakdown(solver.t + self._offset, solver.y)
+        return step.end if self._event or self._is_over else end, step.state.copy()
+
+    def _many_steps(self, start: float, end: float) -> dict:
+        if self._times is None or self._plant is None:
+            return {}
+        due = self._times[bisect_left(self._times, start) : bisect_right(self._times, end)]
+        options = {"stops": [time - start for time in due], "steps_at_once": _STEPS_AT_ONCE}
+        if not self._system.events:
+            return options
+        events = self._plant.function("events")
+        return options | {"interrupts": lambda time, state: np.fmin.reduce(events(time, state)) < 0}
+
+    def _first_event(self, curve: DenseOutput, times: Array) -> float | None:
+        """The first instant at which an event is due, if one is at any of the solver's `times`."""
+        assert self._plant
+        events, shift = self._plant.function("events"), self._offset - self._system.origin
+
+        def margins(time: float) -> Array:
+            return events(time + shift, curve(np.array([time]))[:, 0])
+
+        late = next((place for place, time in enumerate(times) if np.fmin.reduce(margins(time)) < 0), None)
+        if not late:
+            return None if late is None else float(times[0])
+        early, found = times[late - 1], times[late]
+        rounding = 4 * np.spacing(found)
+        for event in np.flatnonzero(margins(found) < 0).tolist():
+            if margins(found)[event] < 0 <= margins(early)[event]:
+                root = brentq(lambda time, event=event: margins(time)[event], early, found, xtol=rounding, disp=False)
+                nudge = rounding
+                while root < found and not margins(root)[event] < 0:
+                    root, nudge = root + nudge, 2 * nudge
+                found = min(found, root)
+        return float(found)
+
+    def _watch(self, solver: OdeSolver) -> bool:
+        step = self._step
+        step.take(solver, self._offset)
+        step.count = self._steps_before + solver.steps if isinstance(solver, Vode) else step.count + 1
+        if self._plant:
+            self._end_at_event(self._plant, solver)
+            self._refuse_negatives(self._plant)
+        done, timescale = step.end / self._horizon, self._problem.timescale
+        advance(self._task, done if self._horizon < _VAST * timescale else step.end / (step.end + timescale))
+        if step.count > self._patience * (1 + _PATIENCE_AT_THE_END * done):
+            raise self._breakdown(step.end, step.state)
+        self._is_over = self._observer(step)
+        return self._is_over or self._event
+
+    def _end_at_event(self, plant: System, solver: OdeSolver) -> None:
+        step = self._step
+        self._event = (
+            bool(plant.events) and np.fmin.reduce(plant.function("events")(step.end - plant.origin, step.state)) < 0
+        )
+        if self._event and self._method != COLLOCATION:
+            times = np.array([solver.last_start if isinstance(solver, Vode) else solver.t_old, solver.t])
+            found = self._first_event(solver.dense_output(), times)
+            if found is not None and found > times[0]:
+                step.state = solver.dense_output()(np.array([found]))[:, 0]
+                # Rounding must not put the event back into the future.
+                step.end = float(np.nextafter(found + self._offset, np.inf))
+
+    def _refuse_negatives(self, plant: System) -> None:
+        if not (plant.kinetics.has_written_laws or plant.form.transfers):
+            return
+        step, cells, count = self._step, plant.layout.cells, plant.form.species
+        negative = below_zero(plant.fluid(step.state)[:, :cells, :count], self._problem.accuracy.sizes[:count])
+        if negative.any():
+            at_zero = step.state.reshape(len(plant.members), -1).copy()
+            at_zero[:, plant.layout.fluid[:, :count]] = np.maximum(at_zero[:, plant.layout.fluid[:, :count]], 0.0)
+            rates = plant.value_of(("local_rates",), at_zero.ravel(), step.end - plant.origin)
+            for _, cell, species in np.argwhere(negative & (rates.reshape(-1, cells, plant.channels)[..., :count] < 0))[
+                :1
+            ]:
+                raise went_negative(f"At time {step.end:.6g}", *plant.layout.parts_of(cell * plant.channels + species))
+
+    def _breakdown(self, time: float, state: Array) -> Exception:
+        """Blames the entry that changes fastest for its size."""
+        system = self._system
+        if not np.isfinite(state).all():
+            time = self._step.end
+        sizes = self._problem.accuracy.sizes[system.quantities]
+        speeds = np.nan_to_num(abs(system.rates(time - system.origin, state)), nan=np.inf) / (sizes + abs(state))
+        speeds[system.size :] = 0.0
+        if plant := self._plant:
+            speeds[plant.is_bookkeeping] = -1.0
+        worst = int(speeds.argmax())
+        value = state[worst] if np.isfinite(speeds[worst]) else np.nan
+        return breakdown(f"At time {time:.6g}", system.describe(worst), float(value), float(sizes[worst]))

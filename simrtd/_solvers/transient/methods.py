@@ -1,0 +1,81 @@
+"""The choice of a method for a Problem, and the options that each takes."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from simrtd._arrays import Array
+from simrtd._solvers.stepping.methods import SparseBDF, WorstErrorRK45
+from simrtd._solvers.stepping.native import Vode
+from simrtd._solvers.transient.problem import Problem
+from simrtd._system.accuracy import DEFAULT_RTOL
+from simrtd._system.system import System
+
+COLLOCATION = "Radau collocation"
+# Most methods judge the mean square error. No entry's own may exceed this, however many there are to hide among.
+_WORST_ERROR = 1e-6
+_LEAST_RTOL = 1e-13
+# The first step changes no entry by more than so many tolerances, and is at most this share of the span.
+_FIRST_CHANGE, _FIRST_SHARE = 10, 0.01
+
+
+def method_for(problem: Problem) -> str:
+    system = problem.system
+    if problem.delays or not system.size or not isinstance(system, System):
+        return COLLOCATION
+    if problem.accuracy.method or not problem.pattern.banded:
+        return problem.accuracy.method or "BDF"
+    return COLLOCATION if _carries_waves(system) and not system.kinetics.of_low_order.any() else "VODE"
+
+
+def _carries_waves(system: System) -> bool:
+    """The mesh of a dispersed tube does, and BDF of high order is unstable for them."""
+    meshes = [element.transport for element in system.network.distinct if element.refined]
+    return any((values[rows != columns] < 0).any() for rows, columns, values in meshes)
+
+
+class Stepper:
+    """A method without delays, for `solve_ivp`: its class or name, the right-hand side, and options."""
+
+    def __init__(self, name: str, problem: Problem, max_step: float) -> None:
+        self._problem, system, accuracy = problem, problem.system, problem.accuracy
+        assert isinstance(system, System)
+        rtol = accuracy.rtol
+        if name not in ("LSODA", "RK45") and rtol == DEFAULT_RTOL:
+            rtol = min(rtol, _WORST_ERROR / np.sqrt(system.size))
+        self._options: dict[str, Any] = {"rtol": max(rtol, _LEAST_RTOL), "max_step": max_step}
+        self._options["atol"] = accuracy.atol[system.quantities]
+        self.method: str | type = {"VODE": Vode, "BDF": SparseBDF, "RK45": WorstErrorRK45}.get(name, name)
+        rate = system.function("rates")
+        # VODE copies the rates at once. The others keep them.
+        self.rate: Callable[[float, Array], Array] = rate if name == "VODE" else lambda *at: rate(*at).copy()
+        self._options |= self._jacobian_options(name, system)
+
+    def _jacobian_options(self, name: str, system: System) -> dict[str, Any]:
+        if name in ("RK45", "RK23", "DOP853"):
+            return {}
+        problem, pattern = self._problem, self._problem.pattern
+        if name == "VODE":
+            is_kinked = system.kinetics.exhaustible.any() or system.form.flows.dynamic or system.form.transfers
+            stiffness = system.function("stiffness") if is_kinked else None
+            return {
+                "jacobian": system.jacobian,
+                "pattern": pattern,
+                "stiffness": stiffness,
+                "timescale": problem.timescale,
+            }
+        if name == "LSODA":
+            band = {"lband": pattern.lower, "uband": pattern.upper}
+            return band | {"jac": lambda *at: pattern.packed(system.jacobian(*at))}
+        solver = {"solver_for": partial(pattern.solver_for, sizes=problem.sizes)} if name == "BDF" else {}
+        return solver | {"jac": lambda *at: pattern.matrix(system.jacobian(*at))}
+
+    def options(self, state: Array, span: float) -> dict[str, Any]:
+        if self.method is Vode:
+            return self._options
+        # scipy's own first step fails where the span is vast and nothing moves yet.
+        tolerance = self._options["atol"] + self._options["rtol"] * abs(state)
+        speed = max(float(abs(self.rate(0.0, state) / tolerance).max()) / _FIRST_CHANGE, 1 / (_FIRST_SHARE * span))
+        return self._options | {"first_step": 1 / speed if np.isfinite(speed) else span * _LEAST_RTOL}

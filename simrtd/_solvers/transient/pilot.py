@@ -1,0 +1,139 @@
+"""A first, rough run, which finds how long the curves take to settle and where they bend."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from simrtd._arrays import Array
+from simrtd._curves.grids import faithful_grid
+from simrtd._curves.polynomials import NODES, NUDGE, PiecewisePolynomial
+from simrtd._errors import warn
+from simrtd._solvers.transient.experiment import Experiment
+from simrtd._solvers.transient.integration import Step, integrate
+from simrtd._solvers.transient.methods import COLLOCATION, method_for
+from simrtd._solvers.transient.samples import spread_out
+from simrtd._solvers.transient.slow_modes import SlowModes
+
+# Loose enough, with passages, to stride over the small steps that a pipe with a large recycle makes.
+_RTOL, _RTOL_WITH_PASSAGES = 1e-6, 1e-4
+_MOST_WATCHED, _MOST_SIGNALS = 200, 20
+# A curve has settled within these shares of its range and of its value, and so many absolute tolerances.
+_SETTLED, _SETTLED_VALUE, _NOISE = 1e-3, 1e-5, 1e3
+_SAMPLES_A_STEP = 8
+# The curves are shown for this multiple of the time that they take.
+_MARGIN = 1.25
+_MOST_STEPS = {COLLOCATION: 10_000}
+_USUAL_MOST_STEPS = 20_000
+_STEPS_A_BREAKPOINT = 100
+# How many passing times the run may take: where all is washed out, where a tank only fills, and otherwise.
+_WASHING_OUT, _FILLING, _WITHOUT_END = 64, 8, 1e30
+# With a periodic signal it takes so many passing times and then so many of the longest periods, but no more
+# than so many of the shortest for each.
+_PASSING_TIMES, _PERIODS, _MOST_PERIODS = 6, 3, 100
+# A logged table bends everywhere, so a first run would only double the cost. It gets an even grid.
+_MANY_BREAKPOINTS = 200
+_AFTER_A_LOG = 8
+_POINTS_FOR_A_LOG = (400, 10_000)
+# A switch that has flipped so often has shown its cycle.
+_FLIPS_SHOWN = 20
+
+
+class Pilot:
+    """`passing_time` is how long the fluid takes to get everywhere. `washed_out` says that the feeds reach all of it."""
+
+    def __init__(self, experiment: Experiment, passing_time: float, washed_out: bool) -> None:
+        self._experiment, self._passing_time, self._washed_out = experiment, passing_time, washed_out
+        self._system = system = experiment.system
+        self._watched = spread_out(np.flatnonzero(~system.is_bookkeeping), _MOST_WATCHED)
+        self._curves = PiecewisePolynomial(len(self._watched))
+        self._noise = _NOISE * system.accuracy.atol[system.quantities[self._watched]]
+        self._breakpoints = np.concatenate([[0.0], list(system.doses), *(each.breakpoints for each in system.signals)])
+        self._last_change_of_input = float(self._breakpoints.max())
+        self._check_at = self._last_change_of_input + 2 * passing_time
+        self._slow_modes = None if washed_out else SlowModes(system)
+        self._must_settle = self._has_settled = False
+
+    def choose_times(self, until: float | None, points: int | None) -> Array:
+        system, last_input = self._system, self._last_change_of_input
+        if until is None and any(signal.period < np.inf for signal in system.signals):
+            until = self._span_of_periods()
+        if len(set(self._breakpoints)) > _MANY_BREAKPOINTS and (until is not None or self._washed_out):
+            until = until or last_input + _AFTER_A_LOG * self._passing_time
+            rows = np.count_nonzero(np.unique(self._breakpoints) < until)
+            points = points or int(np.clip(2 * rows, *_POINTS_FOR_A_LOG)) + 1
+        if until is not None and points is not None:
+            return np.linspace(0, until, points)
+        until = self._run(until)
+        if points is None and self._curves.count:
+            return faithful_grid(self._with_signals, self._curves.edges, until)
+        return np.linspace(0, until, points or 2)
+
+    def _span_of_periods(self) -> float:
+        periods = [signal.period for signal in self._system.signals if signal.period < np.inf]
+        most, settling = _MOST_PERIODS * min(periods), _PASSING_TIMES * self._passing_time
+        until = self._last_change_of_input + min(settling, most) + min(_PERIODS * max(periods), most)
+        if settling > most:
+            self._warn(until, f", which takes until about {self._last_change_of_input + settling:.2g}")
+        return until
+
+    def _run(self, until: float | None) -> float:
+        """Returns how long the curves are to be shown."""
+        system, accuracy = self._system, self._system.accuracy
+        passing_times = _WASHING_OUT if self._washed_out or system.uses_time else _WITHOUT_END
+        if system.form.levels and not system.plant.is_open and system.typical_flow:
+            passing_times = _FILLING
+        limit = until or self._last_change_of_input + passing_times * self._passing_time
+        rough = replace(accuracy, rtol=max(accuracy.rtol, _RTOL_WITH_PASSAGES if system.layout.passages else _RTOL))
+        problem = self._experiment.problem(rough, limit)
+        self._signals = problem.timetable.signals[0][:_MOST_SIGNALS]
+        self._most_steps = _MOST_STEPS.get(method_for(problem), _USUAL_MOST_STEPS)
+        self._most_steps += _STEPS_A_BREAKPOINT * len(self._breakpoints)
+        self._must_settle = until is None and not system.form.stop_when
+        ending = integrate(problem, self._experiment.state, limit, self._observe, "Choosing the times")
+        if ending.stopped or until:
+            # The close run may stop a little later than this rough one.
+            return min(until or np.inf, _MARGIN * ending.time if ending.stopped else np.inf)
+        moves_until = max(self._last_change(ending.time), self._last_change_of_input) or self._passing_time
+        if self._is_cycling():
+            return ending.time
+        if moves_until <= self._halfway(ending.time) and (self._has_settled or ending.time >= limit):
+            return float(f"{_MARGIN * moves_until:.3g}")
+        self._warn(ending.time)
+        return ending.time
+
+    def _warn(self, end: float, more: str = "") -> None:
+        warn(f"The transient ends at time {end:.4g}, before it has settled{more}. For more, give its 'until'.")
+
+    def _halfway(self, time: float) -> float:
+        return (self._last_change_of_input + time) / 2
+
+    def _is_cycling(self) -> bool:
+        return max(self._system.modes.flips.values(), default=0) >= _FLIPS_SHOWN
+
+    def _with_signals(self, times: Array) -> Array:
+        signals = [signal.at(times * (1 + 10 * NUDGE)) for signal in self._signals]
+        values = self._curves.at(times)
+        return np.column_stack([values * (np.ptp(values, axis=0) > _NOISE * self._noise), *signals, times])
+
+    def _observe(self, step: Step) -> bool:
+        if step.end > self._curves.edges[-1]:
+            self._curves.append(step.end, step.at(step.start + (step.end - step.start) * NODES)[:, self._watched])
+        if step.end <= self._last_change_of_input or not (self._must_settle or self._system.form.stop_when):
+            return False
+        if step.count >= self._most_steps or (self._must_settle and self._is_cycling()):
+            return True
+        if step.end < self._check_at or not self._must_settle or self._system.uses_time:
+            return False
+        self._check_at = 2 * step.end - self._last_change_of_input
+        is_pending = self._slow_modes is not None and self._slow_modes.are_pending(step.end, step.state)
+        self._has_settled = not is_pending and self._last_change(step.end) <= self._halfway(step.end)
+        return self._has_settled
+
+    def _last_change(self, end: float) -> float:
+        """The last time at which a curve is noticeably off its final value."""
+        edges, shares = self._curves.edges, np.linspace(0, 1, _SAMPLES_A_STEP, endpoint=False)
+        times = np.append(edges[:-1, None] + np.diff(edges)[:, None] * shares, end)
+        values = self._curves.at(times)
+        allowed = _SETTLED * np.ptp(values, axis=0) + _SETTLED_VALUE * abs(values[-1]) + self._noise
+        off = np.flatnonzero((abs(values - values[-1]) > allowed).any(axis=1))
+        return float(times[off[-1] + 1]) if len(off) else 0.0

@@ -1,0 +1,173 @@
+"""Compiles a Form's expressions with CasADi, and calls the functions on numpy's own memory."""
+
+import threading
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property, lru_cache
+from typing import Any, TypeVar
+
+import casadi
+import numpy as np
+
+from simrtd._arrays import Array
+from simrtd._system.formulation.form import Form
+from simrtd._system.symbolic.balance import balance_of
+from simrtd._system.symbolic.reactions import Reactions
+from simrtd._system.symbolic.symbols import Symbolic, Symbols
+from simrtd._system.symbolic.values import Values
+
+Built = TypeVar("Built")
+
+# CasADi's expressions share their nodes without locks.
+_BUILDING = threading.RLock()
+_KEPT_PROGRAMS = 32
+
+
+class Program:
+    """The functions of one set of Symbols, each compiled when it is first needed.
+
+    `expression` gives the column of a name, for the arguments that follow it. The name `jacobian` stands for the
+    entries of the derivative of `differentiated` by the `state`, which are at `rows` and `columns`.
+    """
+
+    def __init__(
+        self, symbols: Symbols, state: Symbolic, expression: Callable[..., Symbolic], differentiated: str
+    ) -> None:
+        self._symbols, self._state = symbols, state
+        self._expression, self._differentiated = expression, differentiated
+        self._arguments = symbols.arguments(state)
+        self._kept: dict[Hashable, Any] = {}
+
+    def kept(self, key: Hashable, build: Callable[[], Built]) -> Built:
+        """What is built from the program lives as long as it does."""
+        if key not in self._kept:
+            with _BUILDING:
+                self._kept[key] = build()
+        return self._kept[key]
+
+    @cached_property
+    def _jacobian(self) -> Symbolic:
+        with _BUILDING:
+            return casadi.jacobian(self._expression(self._differentiated), self._state)
+
+    @cached_property
+    def pattern(self) -> tuple[Array, Array]:
+        rows, columns = self._jacobian.sparsity().get_triplet()
+        return np.array(rows, int), np.array(columns, int)
+
+    def reads(self, name: str) -> Array:
+        """Which entries of the state the expression of that name depends on."""
+
+        def dependences() -> Array:
+            _, columns = casadi.jacobian_sparsity(self._expression(name), self._state).get_triplet()
+            return np.isin(np.arange(self._state.shape[0]), columns)
+
+        return self.kept(("reads", name), dependences)
+
+    def function(self, name: tuple[Any, ...]) -> casadi.Function:
+        def compiled() -> casadi.Function:
+            result = self._jacobian if name == ("jacobian",) else casadi.densify(self._expression(*name))
+            return casadi.Function(name[0], self._arguments, [result], {"cse": self._symbols.kind is casadi.SX})
+
+        return self.kept(name, compiled)
+
+    def at_many_times(self, name: tuple[Any, ...], count: int) -> casadi.Function:
+        """With a time and a state for each of `count` evaluations."""
+        shared = [False, False, True, True, True, True]
+        return self.kept((name, "times", count), lambda: self.function(name).map(count, shared, [False]))
+
+    def for_many_members(self, name: tuple[Any, ...], count: int) -> casadi.Function:
+        """With all but the time and the floor for each of `count` members."""
+        return self.kept((name, "members", count), lambda: _side_by_side(self.function(name), count))
+
+    def hoisted(self, numbers: Array) -> Array:
+        """For each row of numbers."""
+        hoisting = self.kept(("hoisting", len(numbers)), lambda: self._symbols.hoisting().map(len(numbers)))
+        return Call(hoisting, [numbers]).evaluate()
+
+
+class Call:
+    """A function, bound to arrays: those `given` are its last arguments. `result` is overwritten by each call."""
+
+    def __init__(self, function: casadi.Function, given: Sequence[Array]) -> None:
+        own = [np.zeros(function.nnz_in(index)) for index in range(function.n_in() - len(given))]
+        self._time, self._state = own or (np.empty(0), np.empty(0))
+        self._arrays = [*own, *given]
+        self.result = np.zeros(function.nnz_out(0))
+        self._buffer, self._evaluate = function.buffer()
+        for index, array in enumerate(self._arrays):
+            if array.size:
+                self._buffer.set_arg(index, memoryview(array.reshape(-1)))
+        if self.result.size:
+            self._buffer.set_res(0, memoryview(self.result))
+
+    def evaluate(self) -> Array:
+        self._evaluate()
+        return self.result
+
+    def at(self, elapsed: float | Array, state: Array) -> Array:
+        self._time[:] = elapsed
+        self._state[:] = state
+        self._evaluate()
+        return self.result
+
+
+def _side_by_side(function: casadi.Function, count: int) -> casadi.Function:
+    """Each scalar operation becomes one on a column with an entry for each member, which is several times as fast."""
+    scalar = function.expand() if function.is_a("MXFunction") else function
+    shared = (0, scalar.n_in() - 1)
+    arguments = [
+        casadi.MX.sym("argument", scalar.nnz_in(at), 1 if at in shared else count) for at in range(scalar.n_in())
+    ]
+    columns = [casadi.horzsplit(argument.T) for argument in arguments]
+    work: dict[int, Symbolic] = {}
+    results = [casadi.MX.zeros(count)] * scalar.nnz_out(0)
+    for step in range(scalar.n_instructions()):
+        operation = scalar.instruction_id(step)
+        inputs, outputs = scalar.instruction_input(step), scalar.instruction_output(step)
+        if operation == casadi.OP_OUTPUT:
+            value = work[inputs[0]]
+            results[outputs[1]] = casadi.repmat(value, count // value.shape[0])
+        elif operation == casadi.OP_INPUT:
+            work[outputs[0]] = columns[inputs[0]][inputs[1]]
+        elif operation == casadi.OP_CONST:
+            work[outputs[0]] = casadi.MX(scalar.instruction_constant(step))
+        else:
+            combine = casadi.MX.unary if len(inputs) == 1 else casadi.MX.binary
+            work[outputs[0]] = combine(operation, *(work[each] for each in inputs))
+    return casadi.Function(scalar.name(), arguments, [casadi.densify(casadi.horzcat(casadi.MX(count, 0), *results).T)])
+
+
+class PlantProgram(Program):
+    """Of a Form's Balance."""
+
+    def __init__(self, form: Form) -> None:
+        self._form, balance = form, balance_of(form)
+        self.layout, self.uses_time = balance.layout, balance.instant.uses_time
+        self.events = [event for event, _ in balance.instant.events]
+        self.modes = len(balance.symbols.modes)
+
+        def expression(name: str, *arguments: Any) -> Symbolic:
+            return getattr(balance, name)(*arguments)
+
+        super().__init__(balance.symbols, balance.instant.state, expression, "rates_for_newton")
+
+    def parcels(self, sites: tuple[int, ...]) -> "ParcelProgram":
+        return self.kept(("parcels", sites), lambda: ParcelProgram(self._form, sites))
+
+
+class ParcelProgram(Program):
+    """Of parcels that react by themselves, one at each of the `sites`. Raises NeedsThePlant if they cannot."""
+
+    def __init__(self, form: Form, sites: tuple[int, ...]) -> None:
+        symbols = Symbols(form, casadi.SX)
+        contents, values = casadi.SX.sym("contents", len(form.channels), len(sites)), Values(form, symbols)
+        made = casadi.vec(Reactions(values, np.array(sites), contents).made)
+        self.uses_time = values.uses_time
+        self.signals = np.flatnonzero(casadi.which_depends(made, symbols.values)).tolist() if form.periods else []
+        super().__init__(symbols, casadi.vec(contents), lambda name: made, "made")
+
+
+@lru_cache(maxsize=_KEPT_PROGRAMS)
+def program_of(form: Form) -> PlantProgram:
+    with _BUILDING:
+        return PlantProgram(form)

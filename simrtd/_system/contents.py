@@ -1,0 +1,53 @@
+"""What a plant holds at first, and what it is given, as numbers."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from simrtd._arrays import Array
+from simrtd._model.case import Addition
+from simrtd._model.chemistry import TEMPERATURE
+from simrtd._model.signals import Signal
+from simrtd._system.formulation.formulate import Formulation
+
+
+def initial_contents(members: Sequence[Formulation]) -> Array:
+    """By member, cell or passage, and channel."""
+    form = members[0].form
+    species, blank = form.channels[: form.species], [0.0] * (len(form.channels) - form.species)
+    compartments = [each for member in members for each in member.case.layout.compartments]
+    by_site = np.array([[each.initial.get(name, 0.0) for name in species] + blank for each in compartments])
+    by_site = by_site.reshape(len(members), len(form.topology.site_names), len(form.channels))
+    if TEMPERATURE in form.channels:
+        temperatures = [each.temperature or 0.0 for each in compartments]
+        by_site[..., form.species] = np.reshape(temperatures, by_site.shape[:2])
+    contents = by_site[:, form.topology.sites]
+    contents[:, form.topology.cells :, list(form.immobile)] = 0.0
+    return contents
+
+
+def most_supplied(member: Formulation, when: str) -> list[float]:
+    """Of each channel: at first, or by the feeds that are signals."""
+    channels = member.form.channels
+    most = dict.fromkeys(channels, 0.0)
+    for compartment in member.case.layout.compartments:
+        for name, value in compartment.initial.items():
+            most[name] = max(most[name], value)
+        if TEMPERATURE in most:
+            most[TEMPERATURE] = max(most[TEMPERATURE], compartment.temperature or 0.0)
+    for _, channel, value in member.carried:
+        if isinstance(value, Signal):
+            level = value.high if when == "in time" else value.before if when == "before" else value.long_run
+            most[channels[channel]] = max(most[channels[channel]], level)
+    return list(most.values())
+
+
+def dosed_amounts(member: Formulation, additions: Sequence[Addition]) -> dict[float, Array]:
+    """At each time of a dose, by cell and channel."""
+    form, doses = member.form, dict[float, Array]()
+    for addition in additions:
+        cell = form.topology.tank_named(addition.into, addition.origin)
+        amounts = doses.setdefault(float(addition.at), np.zeros((form.topology.cells, len(form.channels))))
+        for name, amount in addition.amount.items():
+            amounts[cell, form.channels.index(name)] += amount
+    return doses

@@ -1,0 +1,106 @@
+"""Which way each switch stands, which tanks are empty or full, and which branch of each `where` holds."""
+
+from collections import Counter
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from simrtd._arrays import Array
+from simrtd._errors import SolverError
+from simrtd._system.states import Event
+
+if TYPE_CHECKING:
+    from simrtd._system.system import System
+
+# A mode chatters if it flips so many times in a row, each within this share of the plant's timescale of the last.
+_MOST_QUICK_FLIPS = 50
+_QUICK = 1e-6
+
+
+class LimitPassed(SolverError):
+    """The plant has come to a state in which it cannot be."""
+
+
+class Modes:
+    """`values` are 0 or 1. `flips` counts by event, and `first_empty` holds the time at which each tank ran empty."""
+
+    def __init__(self, system: "System", values: Array) -> None:
+        self._system, self.values = system, values
+        self.flips: Counter[Event] = Counter()
+        self.first_empty: dict[str, float] = {}
+        self._quick_flips: dict[Event, tuple[float, int]] = {}
+
+    def start(self, state: Array) -> None:
+        """Take the modes that a state has by itself at the system's origin, and forget earlier runs."""
+        self.values[:] = 0.0
+        for event in self._system.events:
+            if event.volume is not None:
+                beyond = state[event.volume] - self._bound(event)
+                self.values[event.mode] = beyond >= 0 if event.kind == "full" else beyond <= 0
+        self.resume(self.values, state)
+
+    def resume(self, values: Array, state: Array) -> None:
+        """Start from the modes that another run ended in."""
+        self.values[:] = values
+        self._quick_flips.clear()
+        self.settle(self._system.origin, state, checks_limits=False)
+        self.flips.clear()
+        self.first_empty = {
+            each.subject: 0.0 for each in self._system.events if each.kind == "empty" and self.is_on(each)
+        }
+
+    def is_on(self, event: Event) -> bool:
+        return bool(self.values[event.mode])
+
+    def _bound(self, event: Event) -> float:
+        """The volume of its tank when that is empty or full."""
+        site = self._system.form.topology.site_names.index(event.subject)
+        return self._system.case.layout.compartments[site].capacity if event.kind == "full" else 0.0
+
+    def settle(self, time: float, state: Array, checks_limits: bool = True) -> bool:
+        """Flip the modes until they agree with the state, which may be changed. Returns whether the run is to stop."""
+        system = self._system
+        while system.events:
+            due = [
+                system.events[at] for at in np.flatnonzero(system.function("events")(time - system.origin, state) < 0)
+            ]
+            # A switch remembers, so it must not act on a value that is about to change.
+            flipping = [each for each in due if each.kind == "where"] or [
+                each for each in due if each.mode is not None
+            ][:1]
+            if not flipping:
+                return checks_limits and self._must_stop(due, time)
+            for event in flipping:
+                self._flip(event, time, state)
+        return False
+
+    def _must_stop(self, due: list[Event], time: float) -> bool:
+        if not due or any(event.kind == "stop" for event in due):
+            return bool(due)
+        raise LimitPassed(self._message(due[0], time, f"{due[0].subject}.", due[0].remedy))
+
+    def _flip(self, event: Event, time: float, state: Array) -> None:
+        self.values[event.mode] = 1 - self.values[event.mode]
+        self.flips[event] += 1
+        if event.volume is not None:
+            state[event.volume] = self._bound(event)
+        if event.kind == "empty" and self.is_on(event):
+            self.first_empty.setdefault(event.subject, time)
+        last_time, count = self._quick_flips.get(event, (-np.inf, 0))
+        is_quick = time == last_time or (time - last_time <= _QUICK * self._system.timescale if count else False)
+        self._quick_flips[event] = time, count + 1 if is_quick or not count else 1
+        if count >= _MOST_QUICK_FLIPS:
+            subject = event.subject if event.volume is None else f"the level of '{event.subject}'"
+            remedy = (
+                "Move 'low' and 'high' further apart, or measure something that takes time to follow the switch."
+                if event.kind == "switch"
+                else "Use a variable of type switch, with a gap between 'low' and 'high', or a smooth law."
+            )
+            raise SolverError(
+                self._message(event, time, f"{subject} chatters: it flips to and fro without end.", remedy)
+            )
+
+    def _message(self, event: Event, time: float, cause: str, remedy: str) -> str:
+        when = f"{time:.6g} {self._system.case.units.time or ''}".strip()
+        text = f"At time {when}, {cause}"
+        return str(event.origin.error(text, remedy)) if event.origin.line else f"{text}\n{remedy}"

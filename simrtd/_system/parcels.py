@@ -1,0 +1,87 @@
+"""The kinetics of fluid that is by itself, from the same expressions as those of the cells."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from simrtd._arrays import Array
+from simrtd._system.compilation import Call
+from simrtd._system.formulation.form import Operand, PowerRate, Process
+from simrtd._system.symbolic.values import NeedsThePlant
+
+if TYPE_CHECKING:
+    from simrtd._system.system import System
+
+_BY_PLACE = ("by_site", "per_site", "site_volume")
+
+
+class ParcelKinetics:
+    """A parcel is a row with the channels at each of the `sites`; most often there is one site.
+
+    `signals` are those that the kinetics follow, as places in the system's list.
+    """
+
+    def __init__(self, system: "System", sites: tuple[int, ...]) -> None:
+        self.system, form = system, system.form
+        self.name = form.topology.site_names[sites[0]] if sites else ""
+        own = [each for each in form.processes if each.sites is None or not set(sites).isdisjoint(each.sites)]
+        self.inert = not sites or not any(map(self._can_run, own))
+        self.signals: list[int] = []
+        self.uses_time = False
+        if self.inert:
+            return
+        if len(sites) == 1 and all(each.sites is None and not _differs_by_place(each) for each in form.processes):
+            sites = (0,)  # so that all passages share one program
+        try:
+            self._program = system.program.parcels(sites)
+        except NeedsThePlant as need:
+            raise system.case.layout.compartments[form.topology.site_names.index(self.name)].origin.error(
+                f"what happens in '{self.name}' depends on '{need.variable}', which follows the state of the plant. "
+                "That cannot be honoured for fluid that crosses it in parcels.",
+                "Model it as dispersion or a cascade, or confine the reaction to other compartments with 'in'.",
+            ) from None
+        self.signals = [each for each in self._program.signals if system.signals[each].varies]
+        self.uses_time = self._program.uses_time
+        self.rows, self.columns = self._program.pattern
+        self._conditions = system.conditions[:1, : 1 + 2 * len(system.signals)].copy()
+        self._given = [self._conditions, system.numbers[0], self._program.hoisted(system.numbers[:1])]
+        self._calls: dict[tuple[str, int], Call] = {}
+
+    def _can_run(self, process: Process) -> bool:
+        rates = process.forward + process.backward
+        return any(rate.direction is None or self.system.running[rate.direction] for rate in rates)
+
+    @cached_property
+    def changes_in_time(self) -> bool:
+        return bool(self.signals) or self.uses_time
+
+    def enter(self, origin: float, within: float) -> None:
+        self.system.current_timetable.write(self._conditions, origin, within)
+
+    def call(self, name: str, count: int) -> Call:
+        """`made` or its `jacobian`, for so many parcels."""
+        if (name, count) not in self._calls:
+            floor = np.array([float(name == "jacobian")])
+            self._calls[name, count] = Call(self._program.at_many_times((name,), count), [*self._given, floor])
+        return self._calls[name, count]
+
+    def made(self, parcels: Array, elapsed: Array | float = 0.0) -> Array:
+        if self.inert:
+            return np.zeros_like(parcels)
+        return self.call("made", len(parcels)).at(elapsed, parcels.ravel()).reshape(parcels.shape).copy()
+
+    def jacobian(self, parcels: Array, elapsed: Array | float = 0.0) -> Array:
+        """For each parcel, the entries at `rows` and `columns`."""
+        values = self.call("jacobian", len(parcels)).at(elapsed, parcels.ravel())
+        return np.where(np.isfinite(values), values, 0.0).reshape(len(parcels), -1)
+
+
+def _differs_by_place(process: Process) -> bool:
+    operands: list[Operand | None] = []
+    for rate in process.forward + process.backward:
+        if isinstance(rate, PowerRate):
+            operands += [rate.factor, rate.activation, rate.temperature]
+        else:
+            operands += dict(rate.formula[2]).values()
+    return any(operand and operand[0] in _BY_PLACE for operand in operands)

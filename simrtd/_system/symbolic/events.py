@@ -1,0 +1,96 @@
+"""The events of tanks that fill and empty, the end of a run, and the limits that a run must keep to."""
+
+import casadi
+
+from simrtd._system.formulation.form import Level
+from simrtd._system.states import Event, Kind
+from simrtd._system.symbolic.instant import HAIR, LAST_DROP, Instant, margin
+from simrtd._system.symbolic.symbols import Symbolic, gated
+
+# A value may pass its limit by this share of its size, which is the solvers' noise.
+_SLACK = 1e-7
+# So may a volume, by a share that is above its absolute tolerance and well below the last drop.
+_VOLUME_SLACK = 0.1 * LAST_DROP
+
+
+def add_level(instant: Instant, level: Level) -> Symbolic:
+    """Add the tank's events, and give the rate of its volume."""
+    hydraulics, topology = instant.hydraulics, instant.form.topology
+    node, name = topology.feeds + level.site, topology.site_names[level.site]
+    first_mode, empty, full = instant.modes_of_levels[node]
+    volume, index = instant.extra(Kind.VOLUME, level.site), instant.layout.index[Kind.VOLUME, level.site]
+    slack = _VOLUME_SLACK * instant.level_size(level.site)
+    surplus = hydraulics.total(hydraulics.entering(node)) - hydraulics.demand(node)
+
+    if instant.can_be_cut(node):
+        instant.add_event(
+            Event("empty", name, first_mode, index), casadi.if_else(empty, -surplus - HAIR, volume + slack)
+        )
+    else:
+        cause = f"'{name}' runs empty, and its outflows cannot be cut to an inflow that follows from them"
+        instant.add_event(Event("failure", cause, remedy="Keep it from running empty."), volume + slack)
+    if level.capacity:
+        room = instant.of(level.capacity) + slack - volume
+        if any(each.rule == "overflow" and topology.sources[each.stream] == node for each in instant.form.flows.inputs):
+            instant.add_event(Event("full", name, first_mode + 1, index), casadi.if_else(full, surplus, room))
+        else:
+            remedy = "Give it an 'overflow', a larger 'capacity' or more outflow, or end the run before then."
+            room += _SLACK * instant.of(level.capacity)
+            instant.add_event(Event("failure", f"'{name}' is full, and has no overflow", remedy=remedy), room)
+    return gated(1 - empty - full, surplus)
+
+
+def add_stop(instant: Instant) -> None:
+    if instant.form.stop_when:
+        _, (sign, *sides), bindings, origin = instant.form.stop_when
+        left, right = (instant.of(("formula", side, bindings, origin)) for side in sides)
+        instant.add_event(Event("stop", "'stop_when'", origin=origin), margin(sign, left, right, 0.0))
+
+
+def add_limits(instant: Instant) -> None:
+    """Signals are checked when they are read. What follows the plant can only be checked as it runs."""
+    form, symbols, hydraulics = instant.form, instant.symbols, instant.hydraulics
+    remedy = "Give the controller 'limits', or write max(0, ...) around the arithmetic."
+    for feed, channel, value in form.feeds:
+        if value[0] == "formula":
+            cause = f"{form.channels[channel]} in the feed '{form.topology.nodes[feed]}' turns negative"
+            room = instant.streams.fed(feed, channel) + _SLACK * symbols.sizes[channel]
+            instant.add_event(Event("failure", cause, origin=value[-1], remedy=remedy), room)
+    for split in instant.streams.splits.values():
+        _limit_recoveries(instant, split)
+    if not form.flows.dynamic:
+        return
+    slack = _SLACK * symbols.typical_flow
+    for given in form.flows.inputs:
+        if given.rule == "drain" and given.value[0] == "formula":
+            cause = f"the flow {hydraulics.describe(given.stream)} turns negative"
+            room = hydraulics.value_of(given) + slack
+            instant.add_event(Event("failure", cause, origin=given.origin, remedy=remedy), room)
+    for stream in sorted({stream for stream, _ in form.flows.pattern}):
+        cause = f"the flow {hydraulics.describe(stream)} turns negative"
+        advice = f"{remedy} A flow that follows from a balance turns negative if the others take more than there is."
+        instant.add_event(Event("failure", cause, remedy=advice), hydraulics.signed_rates[stream] + slack)
+    for given in form.flows.remainders:
+        node = int(form.topology.sources[given.stream])
+        wanted = instant.of(given.value) * hydraulics.total(hydraulics.leaving(node))
+        cause = f"the fractions that leave '{form.topology.nodes[node]}' do not add up to 1"
+        event = Event("failure", cause, origin=given.origin, remedy="Leave out one, and that flow takes the rest.")
+        instant.add_event(event, slack - casadi.fabs(wanted - hydraulics.stream(given.stream)))
+
+
+def limit_transfer(instant: Instant, flow: Symbolic, source: int, target: int) -> None:
+    source_name, target_name = map(instant.form.topology.name_of, (source, target))
+    cause = f"the flow of the transfer from '{source_name}' to '{target_name}' turns negative"
+    event = Event("failure", cause, remedy="Write max(0, ...) around it, or give a 'rate', which may have either sign.")
+    instant.add_event(event, flow + _SLACK * instant.symbols.typical_flow)
+
+
+def _limit_recoveries(instant: Instant, split: dict[int, tuple]) -> None:
+    topology = instant.form.topology
+    for node in {int(topology.sources[stream]) for stream, share in split.items() if share[0] != "slot"}:
+        shares = [
+            instant.streams.recovery(share) for stream, share in split.items() if topology.sources[stream] == node
+        ]
+        room = casadi.mmin(instant.symbols.column([*shares, 1 - sum(shares)]))
+        cause = f"the recoveries from '{topology.nodes[node]}' are not all from 0 to 1, or add up to more than 1"
+        instant.add_event(Event("failure", cause, remedy="Hold them in range with min and max."), room + _SLACK)

@@ -1,0 +1,213 @@
+"""Everything that follows at one instant from the state: variables, readings, flows and what the feeds carry.
+
+Each is worked out when it is first needed, so that any order is found, and a circle is told by its names.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+
+import casadi
+import numpy as np
+
+from simrtd._arrays import Array
+from simrtd._errors import Origin
+from simrtd._system.formulation.form import Form, VariableForm
+from simrtd._system.states import Event, Kind, StateLayout, extras_of
+from simrtd._system.symbolic.hydraulics import Hydraulics
+from simrtd._system.symbolic.reactions import positive_part
+from simrtd._system.symbolic.streams import Streams
+from simrtd._system.symbolic.symbols import Symbolic, Symbols, picked
+from simrtd._system.symbolic.values import Values
+
+# An empty tank keeps this share of its usual volume, so that its concentration is the limit of its last drop's.
+LAST_DROP = 1e-10
+# In a Jacobian, a reading is at least this share of its size.
+_FLOOR_SHARE = 1e-12
+# Makes a comparison that is not strict come true at equality.
+HAIR = 1e-300
+
+
+class CircleThroughACut(Exception):
+    """What enters these tanks depends on what leaves them, so that their outflows cannot be cut to their inflows."""
+
+    def __init__(self, nodes: set[int]) -> None:
+        self.nodes = nodes
+
+
+def margin(sign: str, left: Symbolic, right: Symbolic, holds: Symbolic) -> Symbolic:
+    """Negative where the comparison has stopped being what `holds` says."""
+    ahead = right - left if sign in ("<", "<=") else left - right
+    return (2 * holds - 1) * (ahead + (HAIR if "=" in sign else -HAIR))
+
+
+class Instant(Values):
+    """`events` pairs each Event with its function. The outflows of the tanks at the nodes `uncut` are never cut."""
+
+    def __init__(self, form: Form, symbols: Symbols, uncut: set[int]) -> None:
+        super().__init__(form, symbols)
+        self._topology, self._uncut = form.topology, uncut
+        self._waiting: list[tuple[Hashable, str, Sequence[int]]] = []
+        self.events: list[tuple[Event, Symbolic]] = []
+        self.hydraulics = Hydraulics(self)
+        self.streams = Streams(self)
+
+        changing = [
+            self.hydraulics.changes(self.hydraulics.entering(node, True)) for node in self._topology.passage_nodes
+        ]
+        follows_plant = form.flows.dynamic or any(value[0] == "formula" for _, _, value in form.feeds)
+        extras = extras_of(form, np.flatnonzero(changing).tolist() if form.flows.dynamic else [], follows_plant)
+        self.layout = layout = StateLayout(form, extras)
+        self.state = symbols.kind.sym("state", layout.width)
+        cells, self._extras, exits = casadi.vertsplit(self.state, [0, layout.first_extra, layout.size, layout.width])
+        self.cells = casadi.reshape(cells, layout.channels, layout.cells)
+        self.exits = casadi.reshape(exits, layout.channels, layout.passages)
+        self.rates_of_extras: dict[int, Symbolic] = {}
+        self.modes_of_levels = {
+            self._topology.feeds + level.site: (len(symbols.modes), symbols.new_mode(), symbols.new_mode())
+            for level in form.levels
+        }
+
+    def once(
+        self, key: Hashable, label: str, origin: Origin, work_out: Callable[[], Symbolic], tanks: Sequence[int] = ()
+    ) -> Symbolic:
+        """`tanks` are those whose outflows it cuts."""
+        if key in self._known:
+            return self._known[key]
+        for start, (waiting, _, _) in enumerate(self._waiting):
+            if waiting == key:
+                raise self._circle(start, origin)
+        self._waiting.append((key, label, tanks))
+        self._known[key] = work_out()
+        self._waiting.pop()
+        return self._known[key]
+
+    def _circle(self, start: int, origin: Origin) -> Exception:
+        circle = self._waiting[start:]
+        if tanks := {tank for _, _, cut in circle for tank in cut} - self._uncut:
+            return CircleThroughACut(tanks)
+        labels = [label for _, label, _ in circle if label]
+        return origin.error(
+            f"there is a circle at one instant: {', which needs '.join([*labels, labels[0]])}.",
+            "Put something that takes time into the circle: measure in a tank, or through a lag such as "
+            "{type: state, initial: 0, rate: (measured - lagged) / 0.1}.",
+        )
+
+    def extra(self, kind: Kind, owner: int) -> Symbolic:
+        return self._extras[self.layout.index[kind, owner] - self.layout.first_extra]
+
+    def add_event(self, event: Event, function: Symbolic) -> None:
+        self.events.append((event, function))
+
+    def can_be_cut(self, node: int) -> bool:
+        return node not in self._uncut
+
+    def is_empty(self, node: int) -> Symbolic:
+        return self.modes_of_levels[node][1]
+
+    def is_full(self, node: int) -> Symbolic:
+        return self.modes_of_levels[node][2]
+
+    def liquid_volume(self, site: int) -> Symbolic:
+        return positive_part(self.extra(Kind.VOLUME, site))
+
+    def level_size(self, site: int) -> Symbolic:
+        return self.symbols.level_sizes[self.layout.index[Kind.VOLUME, site] - self.layout.first_extra]
+
+    def site_volumes(self, sites: Array) -> Symbolic:
+        volumes = super().site_volumes(sites)
+        for level in self.form.levels:
+            if places := np.flatnonzero(sites == level.site).tolist():
+                volumes[places] = self.liquid_volume(level.site) + LAST_DROP * self.level_size(level.site)
+        return volumes
+
+    def cell_volumes(self, cells: Array) -> Symbolic:
+        shares = picked(self.symbols.slots, self.form.volume_shares + self._topology.volume_shares[cells])
+        return self.site_volumes(self._topology.cell_sites[cells]) * shares
+
+    def holds(self, sign: str, left: Symbolic, right: Symbolic, origin: Origin) -> Symbolic:
+        """It changes only at an event, so that no step crosses the jump."""
+        event = Event("where", "'where'", len(self.symbols.modes), origin=origin)
+        holds = self.symbols.new_mode()
+        self.add_event(event, margin(sign, left, right, holds))
+        return holds
+
+    def variable(self, variable: VariableForm) -> Symbolic:
+        return self.once(variable.name, f"'{variable.name}'", variable.origin, partial(self._variable, variable))
+
+    def operand_of(self, variable: VariableForm, field: str) -> Symbolic:
+        if (variable.name, field) not in self._known:
+            self._known[variable.name, field] = self.of(dict(variable.operands)[field])
+        return self._known[variable.name, field]
+
+    def _variable(self, variable: VariableForm) -> Symbolic:
+        field, number = partial(self.operand_of, variable), self.form.variables.index(variable)
+        if variable.kind == "state":
+            return self.extra(Kind.STATE, number)
+        if variable.kind == "pi":
+            return self._controller(field, number)
+        if variable.kind == "switch":
+            self._known[variable.name, "mode"] = len(self.symbols.modes)
+            is_above = self.symbols.new_mode()
+            return (1 - is_above) * field("below") + is_above * field("above")
+        return field("value")
+
+    def _controller(self, field: Callable[[str], Symbolic], number: int) -> Symbolic:
+        integrates = (Kind.INTEGRAL, number) in self.layout.index
+        action = field("gain") * (field("setpoint") - field("measure"))
+        wanted = field("bias") + action + (self.extra(Kind.INTEGRAL, number) if integrates else 0.0)
+        output = casadi.fmin(casadi.fmax(wanted, field("low")), field("high"))
+        if integrates:
+            rate = action / field("integral_time") + (output - wanted) / field("tracking_time")
+            self.rates_of_extras[self.layout.index[Kind.INTEGRAL, number]] = rate
+        return output
+
+    def finish_variables(self) -> None:
+        """Add what acts only in time, and so closes no circle: the rates of states, and the events of switches."""
+        for number, variable in enumerate(self.form.variables):
+            self.variable(variable)
+            field = partial(self.operand_of, variable)
+            if variable.kind == "state":
+                self.rates_of_extras[self.layout.index[Kind.STATE, number]] = field("rate")
+            elif variable.kind == "switch":
+                mode = self._known[variable.name, "mode"]
+                room = casadi.if_else(
+                    self.symbols.modes[mode], field("measure") - field("low"), field("high") - field("measure")
+                )
+                self.add_event(
+                    Event("switch", f"the switch '{variable.name}'", mode, origin=variable.origin), room - HAIR
+                )
+
+    def reading(self, location: str, quantity: int | str) -> Symbolic:
+        topology, symbols = self._topology, self.symbols
+        cell = topology.tank_in_cascade(location)
+        node = topology.nodes.index(location if cell is None else location.rpartition(".")[0])
+        if quantity == "flow":
+            return self._flow_from(node, cell)
+        if quantity == "volume":
+            return self._volume_of(node - topology.feeds, cell)
+        assert isinstance(quantity, int)
+        value = self.streams.leaving(node, quantity) if cell is None else self.cells[quantity, cell]
+        return positive_part(value) + symbols.floor * _FLOOR_SHARE * symbols.sizes[quantity]
+
+    def _flow_from(self, node: int, cell: int | None) -> Symbolic:
+        hydraulics, topology = self.hydraulics, self._topology
+        is_outlet = node in topology.outlet_nodes
+        flow = hydraulics.total(hydraulics.entering(node, True) if is_outlet else hydraulics.leaving(node, True))
+        if cell is None:
+            return flow
+        own = (topology.inner.rows == cell) & (topology.inner.columns == cell)
+        return -flow * self.symbols.slots[int(self.form.coefficients + topology.inner.coefficient[own][0])]
+
+    def _volume_of(self, site: int, cell: int | None) -> Symbolic:
+        if cell is not None:
+            return self.cell_volumes(np.array([cell]))
+        if (Kind.VOLUME, site) in self.layout.index:
+            return self.liquid_volume(site) + self.symbols.floor * _FLOOR_SHARE * self.level_size(site)
+        names = self._topology.site_names
+        inner = [at for at, name in enumerate(names) if name.startswith(f"{names[site]}.")]
+        return sum(
+            (self._volume_of(at, None) for at in inner if self._holds_fluid(at)), super().site_volumes(np.array([site]))
+        )
+
+    def _holds_fluid(self, site: int) -> bool:
+        return bool(self._topology.exit[self._topology.feeds + site] >= 0)

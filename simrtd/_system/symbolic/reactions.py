@@ -1,0 +1,144 @@
+"""What the processes make of each channel, per volume and time.
+
+The solvers may undershoot zero by their tolerance. A rate then changes its sign, which pulls the species back.
+"""
+
+from functools import reduce
+
+import casadi
+import numpy as np
+
+from simrtd._arrays import Array
+from simrtd._system.formulation.form import Operand, Power, PowerRate, Process, WrittenRate
+from simrtd._system.symbolic.symbols import Symbolic, gated, summing
+from simrtd._system.symbolic.values import Place, Values
+
+# In a Jacobian, a written law is taken at no less than this share of the rounding.
+_FLOOR_SHARE = 1e-3
+# The two ways of a reaction are in equilibrium once they differ by less than this share, as the solvers see it.
+_BALANCED = 1e-6
+_LEAST_TEMPERATURE = 1.0
+
+
+def positive_part(value: Symbolic) -> Symbolic:
+    """Unlike fmax, it has the slope 1 at zero, which is the one that tells whether a trace would grow."""
+    return gated(value >= 0, value)
+
+
+class Reactions:
+    """`contents` and `made` have a row for each channel, and a column for each of the `sites`."""
+
+    def __init__(self, values: Values, sites: Array, contents: Symbolic) -> None:
+        self._values, self._symbols = values, values.symbols
+        self._rates: list[tuple[Process, Symbolic, Symbolic]] = []
+        self.made = self._symbols.kind(*contents.shape)
+        groups: dict[tuple[int, ...] | None, list[Process]] = {}
+        for process in values.form.processes:
+            groups.setdefault(process.sites, []).append(process)
+        for own_sites, processes in groups.items():
+            columns = np.arange(len(sites)) if own_sites is None else np.flatnonzero(np.isin(sites, own_sites))
+            if len(columns) == len(sites) > 0:
+                self.made += self._made_by(processes, sites, contents)
+            elif len(columns):
+                made = self._made_by(processes, sites[columns], contents[:, columns.tolist()])
+                self.made += casadi.mtimes(made, summing(columns, len(sites)).T)
+
+    def speeds(self) -> Symbolic:
+        """How fast each process goes that is not in equilibrium, over the sizes of what it changes."""
+        speeds = []
+        for process, forward, backward in self._rates:
+            net = casadi.fabs(forward - backward)
+            shares = [casadi.fabs(self._values.of(by)) / self._symbols.sizes[at] for at, by in process.effects]
+            unbalanced = gated(net > _BALANCED * casadi.fabs(backward), net)
+            speeds.append(casadi.vec(unbalanced * reduce(casadi.fmax, shares, 0.0)))
+        return self._symbols.column(speeds)
+
+    def _made_by(self, processes: list[Process], sites: Array, contents: Symbolic) -> Symbolic:
+        self._sites, self._rows = sites, casadi.vertsplit(contents)
+        self._lifted: dict[int, tuple[Symbolic, Symbolic]] = {}
+        terms: list[list[Symbolic]] = [[] for _ in self._rows]
+        for process in processes:
+            forward = _total([self._rate(each) for each in process.forward])
+            backward = _total([self._rate(each) for each in process.backward])
+            net = forward - backward
+            self._rates.append((process, forward, backward))
+            for channel, effect in process.effects:
+                terms[channel].append(self._values.of(effect) * net)
+        nothing = self._symbols.kind(1, len(sites))
+        return casadi.vertcat(*(_total(each) + nothing for each in terms))
+
+    def _rate(self, rate: PowerRate | WrittenRate) -> Symbolic:
+        if isinstance(rate, PowerRate):
+            return self._power_rate(rate)
+        value = self._written_rate(rate)
+        return value if rate.direction is None else gated(self._symbols.running[rate.direction], value)
+
+    def _rounding(self, channel: int) -> Symbolic:
+        return self._symbols.rounding_share * self._symbols.sizes[channel]
+
+    def _power_rate(self, rate: PowerRate) -> Symbolic:
+        place = Place(self._sites, dict(enumerate(self._rows)))
+        constant = self._symbols.running[rate.direction] * self._values.of(rate.factor, place)
+        if rate.activation and rate.temperature:
+            temperature = casadi.fmax(self._values.of(rate.temperature, place), _LEAST_TEMPERATURE)
+            constant = constant * casadi.exp(-self._values.of(rate.activation, place) / temperature)
+        if _is_fixed(rate.temperature):
+            constant = self._symbols.hoisted(constant.T).T
+        consumed = [self._power(power) for power in rate.powers if power.consumed]
+        others = [self._power(power) for power in rate.powers if not power.consumed]
+        signed = [reduce(_negative_if_either_is, consumed)] if consumed else []
+        return reduce(casadi.times, signed + others, constant)
+
+    def _power(self, power: Power) -> Symbolic:
+        """Below the rounding, an order under 1 becomes a parabola through 0 with a finite slope.
+
+        Order 0 levels off as tanh instead: a feed that just matches the rate would come to rest on the parabola's kink.
+        """
+        c = self._rows[power.channel] if power.consumed else positive_part(self._rows[power.channel])
+        if power.order == ("number", 1):
+            return c
+        if power.order == ("number", 2):
+            return c * casadi.fabs(c)
+        order, rounding = self._values.of(power.order), self._rounding(power.channel)
+        if not power.below_one:
+            return casadi.sign(c) * casadi.fabs(c) ** order
+        if power.order == ("number", 0):
+            x = c * (2 / rounding)
+            return casadi.tanh(casadi.fmax(x, 0)) + casadi.fmin(x, 0)
+        x = casadi.fmin(c / rounding, 1)
+        parabola = x * (2 - order - (1 - order) * casadi.fmax(x, 0))
+        return parabola * casadi.fmax(c, rounding) ** order
+
+    def _written_rate(self, rate: WrittenRate) -> Symbolic:
+        """The law holds at concentrations of 0 or more. Below 0 it is mirrored through its value there."""
+        named = [operand[1] for _, operand in rate.formula[2] if operand[0] == "channel"]
+        positive = {channel: self._from_zero(channel)[0] for channel in named}
+        value = self._values.of(rate.formula, Place(self._sites, positive))
+        if not rate.reactants:
+            return value
+        mirrored = positive | {channel: self._from_zero(channel)[1] for channel in rate.reactants}
+        value = 2 * value - self._values.of(rate.formula, Place(self._sites, mirrored))
+        # A law such as A/(A + B) is 0/0 in an empty vessel, where nothing reacts.
+        least = reduce(casadi.fmin, [self._rows[channel] for channel in rate.reactants])
+        return gated(casadi.logic_or(least > 0, casadi.fabs(value) >= 0), value)
+
+    def _from_zero(self, channel: int) -> tuple[Symbolic, Symbolic]:
+        """The channel's positive part, and its magnitude."""
+        if channel not in self._lifted:
+            c, floor = self._rows[channel], self._symbols.floor * _FLOOR_SHARE * self._rounding(channel)
+            positive = positive_part(c)
+            self._lifted[channel] = positive + floor, 2 * positive - c + floor
+        return self._lifted[channel]
+
+
+def _total(terms: list[Symbolic]) -> Symbolic:
+    return reduce(casadi.plus, terms) if terms else 0.0
+
+
+def _negative_if_either_is(left: Symbolic, right: Symbolic) -> Symbolic:
+    """Their product, but two undershoots do not multiply into a forward rate."""
+    return casadi.fmin(left, right) * casadi.fabs(casadi.fmax(left, right))
+
+
+def _is_fixed(operand: Operand | None) -> bool:
+    return operand is None or operand[0] in ("slot", "by_site")

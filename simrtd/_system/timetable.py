@@ -1,0 +1,44 @@
+"""Signals as straight lines and sines, from one breakpoint to the next."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from simrtd._arrays import Array
+from simrtd._model.signals import Piecewise, Signal, Sine
+
+
+class Timetable:
+    """`signals` has a list for each member, of signals that are unrolled."""
+
+    def __init__(self, signals: Sequence[Sequence[Signal]]) -> None:
+        self.signals = signals
+        every = list({signal: None for own in signals for signal in own})
+        breakpoints = np.unique(np.concatenate([np.empty(0), *(signal.breakpoints for signal in every)]))
+        self.breakpoints = breakpoints[breakpoints > 0]
+        self.shortest_period = min((signal.period for signal in every), default=np.inf)
+        # Piece 0 is before time 0.
+        self._starts = np.concatenate([[0.0, 0.0], self.breakpoints])
+        lines = {signal: self._lines(signal) for signal in every}
+        table = np.array([[lines[signal] for signal in own] for own in signals])
+        table = table.reshape(len(signals), len(signals[0]), 3, len(self._starts))
+        self._values, self._slopes, self._drifts = np.ascontiguousarray(table.transpose(2, 3, 0, 1))
+
+    def _lines(self, signal: Signal) -> Array:
+        """By piece: the value at its start, the slope or amplitude, and the rate at which that value drifts."""
+        lines = np.zeros((3, len(self._starts)))
+        lines[0] = signal.before
+        if isinstance(signal, Sine):
+            lines[1, 1:] = signal.amplitude
+        elif isinstance(signal, Piecewise):
+            lines[0, 1:] = signal.at(self._starts[1:])
+            lines[1:, 1:] = signal.slope(self._starts[1:])
+        return lines
+
+    def write(self, conditions: Array, origin: float, within: float) -> None:
+        """Set the conditions, by member, for times from `origin` in the piece that holds the time `within`."""
+        piece = int(self._starts[1:].searchsorted(within, side="right"))
+        count = self._values.shape[-1]
+        conditions[:, 0] = origin
+        conditions[:, 1 : 1 + count] = self._values[piece] + self._drifts[piece] * (origin - self._starts[piece])
+        conditions[:, 1 + count : 1 + 2 * count] = self._slopes[piece]
