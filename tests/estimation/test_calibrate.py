@@ -112,6 +112,32 @@ def test_a_delay_and_a_temperature_are_fitted():
     assert result.sigma == pytest.approx(0.5)
 
 
+@pytest.mark.parametrize(
+    "data",
+    [
+        {"time": TIMES, "v1.volume": 4 - 3 * np.exp(-TIMES / 4)},
+        {"time": TIMES, "outlet.flow": 1 - 0.75 * np.exp(-TIMES / 4)},
+        {"time": TIMES, "depth": 2 - 1.5 * np.exp(-TIMES / 4)},
+        {"Q": [1, 2], "v1.volume": [4, 8], "outlet.flow": [1, 2], "depth": [2, 4]},
+    ],
+)
+def test_volumes_flows_and_variables_are_measurements(data):
+    keys = {"parameters": {"Q": 1, "valve": 1}, "variables": {"depth": "v1.volume / 2"}}
+    basin = in_series(vessel("variable_volume", 1), flow="Q", **keys)
+    basin["flows"] = ["feed -> v1", {"from": "v1", "to": "outlet", "rate": "valve * v1.volume"}]
+    result = simrtd.calibrate(basin, data, "valve")
+    assert values(result) == pytest.approx({"valve": 0.25}, 1e-5)
+    np.testing.assert_allclose(result.fitted, result.measured, rtol=1e-5)
+
+
+def test_a_rate_constant_is_found_from_what_a_controller_does():
+    dose = {"type": "pi", "measure": "v1.A", "setpoint": "wanted", "gain": 2, "integral_time": 1}
+    keys = {"parameters": {"k": 3, "wanted": 1}, "variables": {"dose": dose}, "reactions": decay("k")}
+    runs = {"wanted": [1, 2], "dose": [1.4, 2.8]}
+    result = simrtd.calibrate(in_series(vessel("cstr"), fed={"A": "dose"}, **keys), runs, "k")
+    assert values(result) == pytest.approx({"k": 0.4}, 1e-5)
+
+
 def test_units_in_a_spreadsheets_headings_are_converted(tmp_path):
     units = {"units": {"time": "h", "volume": "L", "concentration": "g/L"}}
     rows = [f"{60 * t:g};{fed};{fed * np.exp(-0.4 * t):.6f};Ann".replace(".", ",") for fed in (500, 900) for t in TIMES]

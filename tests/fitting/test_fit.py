@@ -307,3 +307,17 @@ def test_a_small_misfit_widens_the_errors_without_a_warning():
     np.testing.assert_allclose(result.parameter_stderr, errors * np.sqrt((1 + kept) / (1 - kept)), rtol=1e-3)
     np.testing.assert_allclose(result.parameter_correlation, covariance / np.outer(errors, errors), atol=1e-3)
     assert "widened" in result.misfit
+
+
+def test_a_retardation_is_fitted_to_the_species_that_the_scenario_traces():
+    column = in_series(vessel("cascade", 4, tanks=3, retardation={"A": "R"}), parameters={"R": 1.5})
+    result = simrtd.fit(column | {"studies": {"rtd": {"species": "A"}}}, (TIMES, THREE_TANKS.pdf(TIMES)), "R")
+    assert values(result) == pytest.approx({"R": 3, "area": 1}, 1e-5)
+
+
+def test_a_tank_whose_level_follows_its_outflow_is_fitted_at_rest():
+    basin = in_series(vessel("variable_volume", 1), parameters={"valve": 1})
+    basin["flows"] = ["feed -> v1", {"from": "v1", "to": "outlet", "rate": "valve * sqrt(v1.volume)"}]
+    result = simrtd.fit(basin, (TIMES, stats.expon(0, 9).pdf(TIMES)), "valve", baseline=0)
+    assert values(result) == pytest.approx({"valve": 1 / 3, "area": 1}, 1e-5)
+    assert not result.diagnosis

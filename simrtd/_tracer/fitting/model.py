@@ -14,6 +14,7 @@ from simrtd._model.flows.field import solve_flows
 from simrtd._model.plant import Plant
 from simrtd._scenario.loading import Scenario, load
 from simrtd._studies.simulation import Simulation
+from simrtd._studies.tracing import tracing
 from simrtd._tracer.fitting.closed_forms import CLOSED_FORMS
 from simrtd._tracer.fitting.lone_vessel import LoneVessel
 
@@ -149,13 +150,13 @@ class ScenarioModel(Model):
         return mean * self._time_factor, variance * self._time_factor**2
 
     def space_time(self, values: Values) -> float | None:
-        if self.tracer_path.inlet or self.tracer_path.outlet:
+        if self.tracer_path.inlet or self.tracer_path.outlet or self.tracer_path.species:
             return None
         plant = self.plant(values)
         return float(plant.volumes.sum() / plant.feed_flows.sum()) * self._time_factor
 
     def plant(self, values: Values) -> Plant:
-        return self._simulation(values).plant
+        return self._simulation(values).at_rest
 
     def is_shape(self, unknown: Unknown) -> bool:
         return True
@@ -173,7 +174,7 @@ class ScenarioModel(Model):
         simulation, path = self._simulation(values), self.tracer_path
         weights = simulation.outflow(path.inlet, path.outlet, path.origin)
         share_of_outflow = weights @ simulation.ages(path.inlet).share / weights.sum()
-        traced_flow = simulation.chosen_feeds(path.inlet, path.origin) @ simulation.plant.feed_flows
+        traced_flow = simulation.chosen_feeds(path.inlet, path.origin) @ simulation.at_rest.feed_flows
         return float(share_of_outflow / (traced_flow * self.flow_factor))
 
     def _allows(self, held: dict[str, float], name: str, value: float) -> bool:
@@ -190,4 +191,5 @@ class ScenarioModel(Model):
             raise case.origin.error(
                 "nothing flows through, so that there is no curve to fit.", "Add a feed with a flow."
             )
-        return simulation
+        species, origin = self.tracer_path.species, self.tracer_path.origin
+        return tracing(simulation, species, origin) if species else simulation

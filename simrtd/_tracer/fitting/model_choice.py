@@ -162,7 +162,8 @@ def _tracer_path(model: ScenarioModel) -> list[str]:
         )
     entering = [f"The tracer enters with the feed '{path.inlet}'."] if path.inlet else []
     leaving = [f"The signal is measured at '{path.outlet}'."] if path.outlet else []
-    return entering + leaving
+    species = [f"The tracer moves as '{path.species}' does, without reacting."] if path.species else []
+    return entering + leaving + species
 
 
 def _check_flows(model: Model, record: Record) -> None:
