@@ -126,6 +126,9 @@ def flow_sheet_of(run: xr.Dataset, title: str) -> xr.Dataset:
     """One run's nodes and streams, without the places that only other runs fill."""
     sheet = run[["node_type", "node_volume", "node_flow", "stream_from", "stream_to", "stream_flow"]]
     sheet = sheet.isel(node=run.node_type.values != "", stream=run.stream_from.values != "")
+    if "link_type" in run:
+        links = run[["link_from", "link_to", "link_type", "link_label"]]
+        sheet = sheet.assign(links.isel(link=run.link_type.values != "").data_vars)
     return sheet.assign_attrs(title=title)
 
 

@@ -1,21 +1,27 @@
 """The balance equations of a network's nodes, with the solved flows in them."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from simrtd._model.case import Case, Compartment
 from simrtd._model.elements import Cells, Dead, Junction, Parcels
 from simrtd._model.plant import Plant
+from simrtd._report.check.flows import FlowTerms
 from simrtd._report.check.formulas import number, total, varying_formula
-from simrtd._report.check.variables import stream_symbol, transfer_symbol
+from simrtd._report.check.variables import transfer_symbol
+
+# Longer initial contents are written out only once.
+_MOST_REPEATED = 3
 
 
 class NodeEquations:
-    """Flows that change in time stand at their long-run values."""
+    """Each is a list of lines. The compartments are asked for in their order."""
 
     def __init__(self, case: Case, plant: Plant) -> None:
-        self._case, self._plant = case, plant
+        self._case, self._plant, self._flows = case, plant, FlowTerms(plant)
+        self._first_with_contents: dict[str, str] = {}
         self._passages = {passage.site: passage for passage in plant.network().passages}
 
     def of_compartment(self, site: int) -> list[str]:
@@ -25,19 +31,18 @@ class NodeEquations:
             return ["no flow reaches it"]
         if isinstance(element, Junction):
             return self.of_mixing_point(node)
-        flow, inlet = float(self._plant.through[node]), self._mixture(node)
         if compartment.type == "variable_volume":
-            lines = list(self._filling_tank(compartment))
+            lines = list(self._filling_tank(compartment, node))
         elif isinstance(element, Parcels):
-            lines = list(self._parcels(site, name, flow, inlet))
+            lines = list(self._parcels(site, name, node))
         elif element.refined:
-            lines = list(self._dispersion(compartment, flow, inlet))
+            lines = list(self._dispersion(compartment, node))
         else:
             lines = list(self._tanks(compartment, element, node))
         return lines + self._conditions(compartment, float(self._plant.volumes[site]))
 
     def of_mixing_point(self, node: int) -> list[str]:
-        if not self._plant.through[node]:
+        if self._flows.sum_of(self._flows.entering(node)) == 0:
             return ["nothing flows here in the long run"]
         name = self._plant.flows.nodes[node]
         return [f"c[{name}] = {self._mixture(node)}", *self._separation(name)]
@@ -56,25 +61,24 @@ class NodeEquations:
         transfers = enumerate(self._case.layout.transfers)
         return [((each.target in names) - (each.source in names), transfer_symbol(at)) for at, each in transfers]
 
-    def _filling_tank(self, tank: Compartment) -> Iterator[str]:
-        name, streams = tank.name, dict.fromkeys((flow.source, flow.target) for flow in self._case.layout.flows)
-        flows = [(1 if ends[1] == name else -1, ends) for ends in streams if ends.count(name) == 1]
-        flows.sort(key=lambda flow: -flow[0])
-        change = total((sign, stream_symbol(*ends)) for sign, ends in flows)
+    def _filling_tank(self, tank: Compartment, node: int) -> Iterator[str]:
+        name, flows = tank.name, self._flows
+        streams = [(1, each) for each in flows.entering(node)] + [(-1, each) for each in flows.leaving(node)]
+        change = total((sign, flows.symbol(stream)) for sign, stream in streams)
         limit = f", up to {number(tank.capacity)}" if np.isfinite(tank.capacity) else ""
         yield f"dV/dt = {change},  from V = {number(tank.volume)}{limit}"
-        carried = [(sign, f"{stream_symbol(*ends)}·c[{ends[0]}]") for sign, ends in flows]
+        carried = [flows.carried(stream, sign) for sign, stream in streams]
         reacting = [(1.0, f"V·R(c[{name}])")] * self._has_source(tank)
         yield f"d(V·c[{name}])/dt = {total([*carried, *self._transfers(name), *reacting])}"
 
-    def _inflows(self, node: int) -> list[tuple[float, str]]:
-        flows = self._plant.flows
-        streams = np.flatnonzero(flows.targets == node)
-        return [(float(flows.long_run[each]), f"c[{flows.nodes[flows.sources[each]]}]") for each in streams]
-
     def _mixture(self, node: int) -> str:
-        through = self._plant.through[node]
-        return total((flow / through, source) for flow, source in self._inflows(node) if flow)
+        streams = self._flows.entering(node)
+        carried, through = [self._flows.carried(stream) for stream in streams], self._flows.sum_of(streams)
+        if len(streams) == 1:
+            return f"c[{self._plant.flows.nodes[self._plant.flows.sources[streams[0]]]}]"
+        if through is None:
+            return f"({total(carried)})/Q[{self._plant.flows.nodes[node]}]"
+        return total((flow / through, source) for flow, source in carried if flow)
 
     def _has_source(self, compartment: Compartment) -> bool:
         reacts = any(each.places is None or compartment.name in each.places for each in self._case.reactions)
@@ -85,7 +89,7 @@ class NodeEquations:
 
     def _tanks(self, compartment: Compartment, cells: Cells, node: int) -> Iterator[str]:
         """From the cells' own transport matrix. Of the middle tanks, which are alike, one stands for all."""
-        name, count, flow = compartment.name, len(cells.shares), float(self._plant.through[node])
+        name, count = compartment.name, len(cells.shares)
         rows, columns, values = cells.transport
         for tank in sorted({0, min(1, count - 1), count - 1}):
             typical = count > 3 and tank == 1
@@ -96,7 +100,8 @@ class NodeEquations:
             )
             volume = compartment.volume * cells.shares[tank]
             entries = sorted(zip(values[rows == tank], columns[rows == tank], strict=True), reverse=True)
-            terms = [*(self._inflows(node) if tank == 0 else []), *((flow * each, symbol(at)) for each, at in entries)]
+            terms = [self._flows.carried(stream) for stream in self._flows.entering(node) if tank == 0]
+            terms += [self._flows.times_through(node, each, symbol(at)) for each, at in entries]
             terms += [] if cells.numbered else self._transfers(name)
             right = total([*terms, *self._source(compartment, symbol(tank), volume)])
             yield f"{total([(volume, f'd{symbol(tank)}/dt')])} = {right}" + f",  i = 2 to {count - 1}" * typical
@@ -110,32 +115,36 @@ class NodeEquations:
             if tank in ends:
                 yield f"the right side of {tank} also has {total(self._transfers(tank))}"
 
-    def _dispersion(self, compartment: Compartment, flow: float, inlet: str) -> Iterator[str]:
+    def _dispersion(self, compartment: Compartment, node: int) -> Iterator[str]:
         volume, peclet = compartment.volume, compartment.shape["peclet"]
         stored = volume * compartment.shape.get("stagnant", 0.0)
-        exchanged = flow * compartment.shape["exchange"] if stored else 0.0
-        terms = [(flow / peclet, "∂²c/∂x²"), (-flow, "∂c/∂x"), *[(exchanged, "(z − c)")] * bool(exchanged)]
+        exchange = compartment.shape["exchange"] if stored else 0.0
+        with_flow = partial(self._flows.times_through, node)
+        terms = [with_flow(1 / peclet, "∂²c/∂x²"), with_flow(-1, "∂c/∂x"), with_flow(exchange, "(z − c)")]
         right = total([*terms, *self._source(compartment, "c", volume - stored)])
         yield f"{total([(volume - stored, '∂c/∂t')])} = {right},  0 < x < 1"
         if stored:
-            right = total([(exchanged, "(c − z)"), *self._source(compartment, "z", stored)])
+            right = total([with_flow(exchange, "(c − z)"), *self._source(compartment, "z", stored)])
             yield f"{total([(stored, '∂z/∂t')])} = {right},  where z is the stagnant zone"
-        yield f"at x = 0:  {total([(1, 'c'), (-1 / peclet, '∂c/∂x')])} = {inlet}"
+        yield f"at x = 0:  {total([(1, 'c'), (-1 / peclet, '∂c/∂x')])} = {self._mixture(node)}"
         yield f"at x = 1:  ∂c/∂x = 0,  c[{compartment.name}] = c"
 
-    def _parcels(self, site: int, name: str, flow: float, inlet: str) -> Iterator[str]:
+    def _parcels(self, site: int, name: str, node: int) -> Iterator[str]:
         passage, reacts = self._passages[site], self._has_source(self._case.layout.compartments[site])
-        age = "a" if passage.distribution else number(passage.mean_time(flow))
+        flow = self._flows.sum_of(self._flows.entering(node))
+        age = "a" if passage.distribution or not flow else number(passage.mean_time(flow))
         parcel = f"batch(c_in(t − {age}), {age})" if reacts else f"c_in(t − {age})"
-        if not flow:
+        if flow == 0:
             yield "nothing flows here in the long run"
-        elif passage.distribution:
+            return
+        if passage.distribution:
             mean, variance = number(passage.distribution.mean), number(passage.distribution.variance)
             yield f"c[{name}](t) = ∫E(a)·{parcel} da,  where E has the mean {mean} and the variance {variance}"
+        elif flow is None:
+            yield f"c[{name}](t) = {parcel},  where ∫Q[{name}] dt from t − a to t is {number(passage.volume)}"
         else:
             yield f"c[{name}](t) = {parcel}"
-        if flow:
-            yield f"c_in = {inlet}"
+        yield f"c_in = {self._mixture(node)}"
 
     def _conditions(self, compartment: Compartment, volume: float) -> list[str]:
         heat_capacity, lines = self._case.heat_capacity, []
@@ -150,7 +159,11 @@ class NodeEquations:
             start.append(f"T = {number(compartment.temperature)}")
         elif compartment.temperature is not None:
             lines.append(f"T = {number(compartment.temperature)}, held fixed")
-        return lines + [f"initial contents: {', '.join(start)}"] * bool(start)
+        contents = ", ".join(start)
+        first = self._first_with_contents.setdefault(contents, compartment.name)
+        if len(start) > _MOST_REPEATED and first != compartment.name:
+            contents = f"as in {first}"
+        return lines + [f"initial contents: {contents}"] * bool(start)
 
 
 def _heating(compartment: Compartment, volume: float, heat_capacity: float) -> Iterator[str]:

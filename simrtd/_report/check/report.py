@@ -10,18 +10,25 @@ from simrtd._model.case import Case, Compartment
 from simrtd._model.chemistry import stoichiometry
 from simrtd._model.plant import Plant
 from simrtd._report.check.balances import NodeEquations
+from simrtd._report.check.flows import FlowTerms
 from simrtd._report.check.formulas import number, rate_formula, total, varying_formula
-from simrtd._report.check.variables import changing_flows, transfer_line, variable_lines
+from simrtd._report.check.variables import transfer_line, variable_lines
 from simrtd._report.sections import Report, Section, SummaryTable, Verbatim
 from simrtd._studies.preflight import preflight
 
-_MOST_ROWS, _MOST_BALANCES = 40, 24
+_MOST_ROWS, _MOST_BALANCES, _MOST_NAMED = 40, 24, 12
 
 
 def check_report(case: Case, name: str) -> Report:
     plant = Plant.of(case.layout)
     studies = preflight(case, plant)
-    sections = [_units_and_parameters(case), _flows(case, plant), _compartments(case, plant), _feeds(case)]
+    terms = FlowTerms(plant)
+    sections = [
+        _units_and_parameters(case),
+        _flows(case, plant, terms),
+        _compartments(case, plant, terms),
+        _feeds(case),
+    ]
     sections += [_variables(case), _reactions(case), _transfers(case)]
     return Report("check", case.title or name, [*sections, _balances(case, plant), _studies(case, studies)])
 
@@ -42,17 +49,20 @@ def _units_and_parameters(case: Case) -> Section:
     return Section("", lines)
 
 
-def _flows(case: Case, plant: Plant) -> Section:
+def _flows(case: Case, plant: Plant, terms: FlowTerms) -> Section:
     flows, nodes = plant.flows, np.array(plant.flows.nodes)
-    columns = ["from", "to", _headed("flow", _flow_unit(case))]
-    rows = [list(row) for row in zip(nodes[flows.sources], nodes[flows.targets], flows.long_run, strict=True)]
-    if len(flows.varying):
-        columns[-1:] = [f"long-run {columns[-1]}", "at any time"]
-        symbols = [f"Q[{nodes[feed]}]" for feed in flows.varying]
-        for row, offset, gains in zip(rows[:_MOST_ROWS], flows.offset, flows.gain, strict=False):
-            row.append(total([*zip(gains, symbols, strict=True), (offset, "")]))
-    parts: list[SummaryTable | Verbatim] = [SummaryTable(columns, rows, _MOST_ROWS)] if rows else []
-    if rules := changing_flows(case.layout):
+    heading = _headed("flow", _flow_unit(case))
+    columns: dict[str, Any] = {"from": nodes[flows.sources], "to": nodes[flows.targets]}
+    formulas = [terms.formula(stream) if stream < _MOST_ROWS else "" for stream in range(len(flows.sources))]
+    if flows.dynamic:
+        columns[heading] = formulas
+    elif len(flows.varying):
+        columns |= {f"long-run {heading}": flows.long_run, "at any time": formulas}
+    else:
+        columns[heading] = flows.long_run
+    rows = list(zip(*columns.values(), strict=True))
+    parts: list[SummaryTable | Verbatim] = [SummaryTable(list(columns), rows, _MOST_ROWS)] if rows else []
+    if rules := terms.rules():
         parts.append(Verbatim(_cut(rules)))
     return Section("Flows", parts)
 
@@ -62,15 +72,25 @@ def _kind(compartment: Compartment) -> str:
     return ", ".join([compartment.type, *fields])
 
 
-def _compartments(case: Case, plant: Plant) -> Section:
-    through = plant.through[len(case.layout.feeds) :]
-    rows = [
-        [compartment.name, _kind(compartment), volume, flow, volume / flow if flow else None]
-        for compartment, volume, flow in zip(case.layout.compartments, plant.volumes, through, strict=False)
-        if not compartment.port
-    ]
-    volume, fed = plant.volumes.sum(), plant.feed_flows.sum()
-    whole = [["the whole system", "", volume, fed, volume / fed if fed else None]] * (len(rows) > 1)
+def _compartments(case: Case, plant: Plant, terms: FlowTerms) -> Section:
+    def row(name: str, kind: str, volume: float, flow: float | None, has_level: bool) -> list[Any]:
+        space_time = volume / flow if flow and not has_level else None
+        return [
+            name,
+            kind,
+            f"{number(volume)} at first" if has_level else volume,
+            "varies" if flow is None else flow,
+            space_time,
+        ]
+
+    flows, first = plant.flows, len(case.layout.feeds)
+    rows = []
+    for node, (compartment, volume) in enumerate(zip(case.layout.compartments, plant.volumes, strict=True), first):
+        if not compartment.port:
+            flow = terms.sum_of(terms.entering(node)) if flows.dynamic else plant.through[node]
+            rows.append(row(compartment.name, _kind(compartment), volume, flow, node in flows.graph.levels))
+    fed = terms.sum_of(np.flatnonzero(flows.sources < first).tolist())
+    whole = [row("the whole system", "", plant.volumes.sum(), fed, bool(flows.graph.levels))] * (len(rows) > 1)
     columns = ["name", "type", _headed("volume", case.units.volume), _headed("flow", _flow_unit(case))]
     table = SummaryTable([*columns, _headed("space time", case.units.time)], whole + rows, _MOST_ROWS)
     return Section("Compartments", [table])
@@ -130,16 +150,18 @@ def _balances(case: Case, plant: Plant) -> Section:
         lines.append(f"... and {left_out:,} more compartments")
     for node, outlet in enumerate(layout.outlets[:_MOST_BALANCES], len(layout.feeds) + len(layout.compartments)):
         lines += [outlet, *(f"  {line}" for line in equations.of_mixing_point(node))]
-    carried = ", ".join(case.species[:12]) + ", ..." * (len(case.species) > 12) or "a tracer"
-    key = [f"c[x] is what leaves x. It stands for {'each of ' * (len(case.species) > 1)}{carried}"]
+    carried = f"the {len(case.species)} species" if len(case.species) > _MOST_NAMED else ", ".join(case.species)
+    key = [f"c[x] is what leaves x. It stands for {'each of ' * (len(case.species) > 1)}{carried or 'a tracer'}"]
     key[0] += ", and for the temperature T." if case.heat_capacity else "."
     if layout.immobile:
-        key.append(f"But {listed(layout.immobile)} stay where they are, and have no terms of flow or dispersion.")
+        key.append(f"What is immobile ({listed(layout.immobile)}) has no terms of flow or dispersion.")
     if layout.transfers:
         key.append("A transfer M counts only for the species that it moves.")
     if any("batch(" in line for line in lines):
         key.append("batch(c, a) is what dc/da = R(c) makes of c in the time a.")
-    if len(plant.flows.varying):
+    if plant.flows.dynamic:
+        key.append("Q[x→y] is the flow from x to y, as given above, and Q[x] all that flows through x.")
+    elif len(plant.flows.varying):
         key.append("The flows stand at their long-run values; a parcel leaves a pipe when one volume has followed it.")
     return Section("Balances", [" ".join(key), Verbatim(lines)])
 

@@ -1,9 +1,9 @@
-"""A scenario's variables, the flows that they set, and its transfers, as formulas."""
+"""A scenario's variables and transfers, as formulas."""
 
 import math
 
 from simrtd._errors import listed
-from simrtd._model.case import Flow, Layout, Transfer
+from simrtd._model.case import Transfer
 from simrtd._model.variables import Controller, State, Switch, Variable
 from simrtd._report.check.formulas import number, total, varying_formula
 
@@ -32,29 +32,6 @@ def _controller(name: str, controller: Controller) -> list[str]:
         rate = total([(controller.gain / integral_time, "e"), (unwinding, f"({name} − w)")])
         lines.append(f"  dI/dt = {rate},  from I = 0")
     return lines
-
-
-def stream_symbol(source: str, target: str) -> str:
-    return f"Q[{source}→{target}]"
-
-
-def changing_flows(layout: Layout) -> list[str]:
-    """The rules of the streams that are not fixed by a number or by the balances."""
-    changing = [flow for flow in layout.flows if flow.rule == "overflow" or not isinstance(flow.value, int | float)]
-    return [f"{stream_symbol(flow.source, flow.target)} = {_rule(flow)}" for flow in changing]
-
-
-def _rule(flow: Flow) -> str:
-    if isinstance(flow.value, int | float):
-        return f"the surplus of {flow.source} while it is full"
-    wholes = {
-        "fraction": f"all that leaves {flow.source}",
-        "recycle": f"the rest of what leaves {flow.source}",
-        "ratio": f"the flow through {flow.reference}" if flow.reference else "the total feed",
-    }
-    if flow.rule not in wholes:
-        return varying_formula(flow.value)
-    return f"{varying_formula(flow.value, True)} times {wholes[flow.rule]}"
 
 
 def transfer_symbol(index: int) -> str:

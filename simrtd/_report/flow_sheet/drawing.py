@@ -49,7 +49,7 @@ def flow_sheet(result: xr.Dataset) -> Figure:
     if page.size[0] > _WIDEST:
         page = _Page(sheet, placement, volume_unit, downwards=True)
     width, height = max(page.size[0], _NARROWEST), page.size[1]
-    title, key = str(result.attrs.get("title", "")), _key(sheet, placement, unit_of(result.stream_flow))
+    title, key = str(result.attrs.get("title", "")), _key(sheet, placement, result.stream_flow)
     title_lines = 1 + min(len(title), 200) // int(10 * width)
     top, bottom = (0.25 + 0.22 * title_lines) * bool(title), 0.35
     figure, (panel,) = new_figure(title, size=(width, height + top + bottom))
@@ -62,8 +62,9 @@ def flow_sheet(result: xr.Dataset) -> Figure:
     return figure
 
 
-def _key(sheet: FlowSheet, placement: Placement, flow_unit: str) -> str:
-    parts = [f"Long-run flows in {flow_unit}" if flow_unit else "Long-run flows"] if sheet.streams else []
+def _key(sheet: FlowSheet, placement: Placement, flows: xr.DataArray) -> str:
+    which = "Initial" if str(flows.attrs.get("long_name")).startswith("initial") else "Long-run"
+    parts = [f"{which} flows in {unit}" if (unit := unit_of(flows)) else f"{which} flows"] if sheet.streams else []
     has_loops = any(not _are_tanks(sheet, host, pocket) for host, (pocket, _) in placement.pockets.items())
     if has_loops or any(route.returns for route in placement.routes):
         parts.append("returning streams are orange")

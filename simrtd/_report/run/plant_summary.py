@@ -14,8 +14,8 @@ def _columns(result: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
         over_time = result[name]
         columns |= {
             "final": final_state(result)[name],
-            "least": over_time.min("time"),
-            "greatest": over_time.max("time"),
+            "least recorded": over_time.min("time"),
+            "greatest recorded": over_time.max("time"),
         }
     return columns
 
@@ -35,10 +35,11 @@ def levels_section(result: xr.Dataset) -> Section:
 
 
 def controllers_section(result: xr.Dataset) -> Section:
-    names = labels(result, "controller")
+    """Their measures, setpoints and limits are known only from a transient."""
+    types = dict(zip(labels(result, "variable"), labels(result, "variable_type"), strict=True))
+    names = [name for name, kind in types.items() if kind in ("pi", "switch")]
     outputs = {heading: each.sel(variable=names) for heading, each in _columns(result, "variable_value").items()}
-    columns: dict[str, list[object]] = {"controller": list(names)}
-    columns["type"] = list(result.variable_type.sel(variable=names).values)
+    columns: dict[str, list[object]] = {"controller": list(names), "type": [types[name] for name in names]}
     values = present(result, ["controller_low", "controller_high"])
     if "controller_measure" in result:
         last = final_state(result)
@@ -46,9 +47,11 @@ def controllers_section(result: xr.Dataset) -> Section:
         columns["final measure"] = list(last.controller_measure.values)
         values |= _values(result, "controller_measure") | _values(result, "controller_setpoint")
     columns |= {f"{when} output": list(outputs[when].values) for when in ("steady", "final") if when in outputs}
-    ends = zip(columns["type"], result.controller_low.values, result.controller_high.values, strict=True)
-    columns["limits"] = [_limits(str(kind), low, high) for kind, low, high in ends]
-    return Section("Control", [SummaryTable(list(columns), list(zip(*columns.values(), strict=True)))], values)
+    if "controller_low" in result:
+        ends = zip(names, result.controller_low.values, result.controller_high.values, strict=True)
+        columns["limits"] = [_limits(types[name], low, high) for name, low, high in ends]
+    rows = list(zip(*columns.values(), strict=True))
+    return Section("Control", [SummaryTable(list(columns), rows)] if rows and outputs else [], values)
 
 
 def _limits(kind: str, low: float, high: float) -> str:
@@ -62,4 +65,6 @@ def variables_section(result: xr.Dataset) -> Section:
     columns = {"type": result.variable_type} | _columns(result, "variable_value")
     rows = list(zip(names, *(each.sel(variable=names).values for each in columns.values()), strict=True))
     values = present(result, ["variable_type"]) | _values(result, "variable_value")
-    return Section("Variables", [SummaryTable(["variable", *columns], rows, most=8)] if rows else [], values)
+    return Section(
+        "Variables", [SummaryTable(["variable", *columns], rows, most=8)] if rows and len(columns) > 1 else [], values
+    )

@@ -30,7 +30,7 @@ def sections(result: xr.Dataset) -> list[Section]:
         "branch_stable": _branches,
         "time": _transient,
         "vessel": levels_section,
-        "controller_low": controllers_section,
+        "variable": controllers_section,
         "variable_type": variables_section,
         "mixing_concentration": limits_section,
         "partial_mixing_concentration": partial_mixing_section,
@@ -100,8 +100,13 @@ def _steady(result: xr.Dataset) -> Section:
     parts: list[str | SummaryTable] = []
     if result.steady_concentration.size or "steady_temperature" in result:
         parts.append(_states(result.steady_concentration, result.get("steady_temperature"), main_locations(result)))
-    if rows := [[name, *values] for name, values in performance(result, "").items()]:
-        parts.append(SummaryTable([], rows))
+    if rows := [(name, *values) for name, values in performance(result, "").items()]:
+        # A plant with many species has no one product that yields and selectivities would be about.
+        conversions = [row for row in rows if row[0].startswith("conversion")]
+        if len(rows) - len(conversions) > 2 * MOST_SPECIES:
+            parts += [SummaryTable([], conversions), "Yields and selectivities are in --json and in the files."]
+        else:
+            parts.append(SummaryTable([], rows))
     names = ["steady_concentration", "steady_temperature", "conversion", "product_yield", "selectivity"]
     return Section("Steady state", parts, present(result, names))
 
