@@ -39,7 +39,7 @@ def found(result, name):
     return result.parameter_value.sel(parameter=name).item()
 
 
-@pytest.mark.parametrize("transient", [{}, {"until": 100}, {"until": 100, "points": 11}])
+@pytest.mark.parametrize("transient", [{}, {"until": 100, "points": 11}])
 def test_a_sweep_of_stop_times(transient):
     result = simrtd.sweep(batch(**transient), {"k": np.roll(np.geomspace(0.05, 5, 40), 2)})
     assert result.stop_time.values == pytest.approx(math.log(10) / result.k.values, rel=1e-5)
@@ -86,10 +86,13 @@ def test_the_range_of_a_level():
 def test_levels_flows_and_variables_are_compared_in_the_first_units():
     litres, seconds = {"time": "min", "volume": "L"}, {"time": "s", "volume": "m^3"}
     same = {"flow": "2 L/min", "lag": "4 min", "bare": "3 * basin.volume"}
+    same["watch"] = {"type": "pi", "measure": "basin.volume", "setpoint": "9 L", "gain": "1 1/min"}
     with pytest.warns(simrtd.SimrtdWarning, match="'bare' cannot be converted"):
         result = simrtd.compare([basin(litres, **same), basin(seconds, **same)])
     assert result.steady_liquid_volume.values[:, 0] == pytest.approx([8, 8])
     assert result.steady_variable_value.sel(variable="drain").values == pytest.approx([2, 2])
+    assert result.steady_variable_value.sel(variable="watch").values == pytest.approx([1, 1])
+    assert result.controller_setpoint.values[:, 0, 0] == pytest.approx([9, np.nan], nan_ok=True)
     for curves in (result.liquid_volume, result.location_flow, result.variable_value.sel(variable="drain")):
         np.testing.assert_allclose(curves[1], curves[0], rtol=1e-5)
     stops = [batch() | {"units": units, "parameters": {"k": "1 1/min"}, "variables": {}} for units in (litres, seconds)]

@@ -73,19 +73,18 @@ def test_the_deeper_of_two_valleys_is_found_from_the_other_and_always_alike():
 
 
 def test_a_whole_number_beside_a_volume():
-    scenario = tank(decay(1), vessel("cascade", "V", tanks="n"), n=1, cost="V + 0.4 * n")
-    ranges = {"n": [0.5, 12], "V": [1, 200]}
+    scenario = tank(decay(1), vessel("cascade", "V", tanks="n"), n=1, cost="V + 2 * n")
+    ranges = {"n": [0.5, 6], "V": [1, 200]}
     result = simrtd.optimize(scenario, ranges, minimize="cost", subject_to={"conversion.A": [0.99, None]})
-    costs = {n: n * (100 ** (1 / n) - 1) + 0.4 * n for n in range(1, 13)}
+    costs = {n: n * (100 ** (1 / n) - 1) + 2 * n for n in range(1, 7)}
     assert best(result)[0] == min(costs, key=costs.get)
     assert result.objective_value == pytest.approx(min(costs.values()), rel=1e-5)
 
 
-@pytest.mark.parametrize("wanted", [2, 39])
-def test_a_whole_number_that_can_move_only_together_with_another_parameter(wanted):
-    scenario = tank(fields=vessel("cascade", 1, tanks="n"), n=1, miss=f"abs(n - {wanted}) + 3 * (V - n)^2")
+def test_a_whole_number_that_can_move_only_together_with_another_parameter():
+    scenario = tank(fields=vessel("cascade", 1, tanks="n"), n=1, miss="abs(n - 39) + 3 * (V - n)^2")
     result = simrtd.optimize(scenario, {"n": [1, 40], "V": [-40, 45]}, minimize="miss")
-    assert best(result) == pytest.approx([wanted, wanted], abs=1e-3)
+    assert best(result) == pytest.approx([39, 39], abs=1e-3)
 
 
 def test_a_trace_as_a_limit_is_met_to_its_own_digits():

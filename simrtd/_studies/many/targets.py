@@ -13,9 +13,8 @@ import numpy as np
 from simrtd._arrays import Array
 from simrtd._curves.variables import attributes, moment_values
 from simrtd._errors import ScenarioError, SimrtdError, offer
-from simrtd._model.case import Case, Grid, Layout, MicromixingOptions, RtdOptions, SteadyOptions, TransientOptions
+from simrtd._model.case import Case, Grid, MicromixingOptions, RtdOptions, SteadyOptions, TransientOptions
 from simrtd._model.plant import Plant
-from simrtd._model.variables import Formula
 from simrtd._scenario.loading import Scenario
 from simrtd._scenario.yaml.from_python import from_value
 from simrtd._studies.many.ensemble.common_grids import studies_of
@@ -109,7 +108,7 @@ class Target:
         if self.study is None:
             return _parameters(case)
         if self.work == "moments":
-            return _moments(case, Plant(case.layout), self._options(case))
+            return _moments(case, self._options(case))
         return study(self.least_case(case))
 
     def results_of_many(self, cases: Sequence[Case]) -> list[Results | SimrtdError]:
@@ -117,8 +116,7 @@ class Target:
         if self.study is None:
             return [_parameters(case) for case in cases]
         if self.work == "moments":
-            plants: dict[Layout, Plant] = {}
-            return [self._moments_or_error(case, plants) for case in cases]
+            return [self._results_or_error(case) for case in cases]
         shared: dict[Hashable, dict[str, Any]] = {}
         reduced = []
         for case in cases:
@@ -128,11 +126,9 @@ class Target:
             reduced.append(replace(case, studies=shared[own]))
         return study_many(reduced)
 
-    def _moments_or_error(self, case: Case, plants: dict[Layout, Plant]) -> Results | SimrtdError:
+    def _results_or_error(self, case: Case) -> Results | SimrtdError:
         try:
-            if case.layout not in plants:
-                plants[case.layout] = Plant(case.layout)
-            return _moments(case, plants[case.layout], self._options(case))
+            return self.results(case)
         except SimrtdError as error:
             return error
 
@@ -245,9 +241,10 @@ def _parameters(case: Case) -> Results:
     return results
 
 
-def _moments(case: Case, plant: Plant, options: RtdOptions) -> Results:
+def _moments(case: Case, options: RtdOptions) -> Results:
     """They need no curve, unless a species is traced or the flows follow the state."""
-    if options.species is not None or _follows_the_state(case.layout):
+    plant = Plant.of(case.layout)
+    if options.species is not None or plant.flows.dynamic:
         return study(replace(case, studies={"rtd": replace(options, ages=Grid(np.zeros(1)))}))
     with np.errstate(all="ignore"):
         simulation = Simulation(case, plant)
@@ -257,9 +254,3 @@ def _moments(case: Case, plant: Plant, options: RtdOptions) -> Results:
     for name, number in moment_values(*moments).items():
         simulation.results.add(name, (), number, **attributes(name, case.units))
     return simulation.results
-
-
-def _follows_the_state(layout: Layout) -> bool:
-    flows = [*(feed.flow for feed in layout.feeds), *(flow.value for flow in layout.flows)]
-    has_levels = any(each.type == "variable_volume" for each in layout.compartments)
-    return has_levels or any(isinstance(flow, Formula) for flow in flows)

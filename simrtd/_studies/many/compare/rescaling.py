@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from itertools import product
 
+import numpy as np
+
 from simrtd._errors import ScenarioError
 from simrtd._studies.many.ensemble.common_grids import Grids
 from simrtd._studies.many.ensemble.outcomes import MemberGroup
@@ -64,6 +66,9 @@ class Rescaling:
             if name.endswith("variable_value"):
                 factors = [self.variables[label] for label in coordinates["variable"].values]
                 variables[name] = each._replace(values=each.values * factors)
+            elif "controller" in each.dims and self.converts:
+                # What a controller measures has no known unit, and must not pass for converted.
+                variables[name] = each._replace(values=np.full(each.values.shape, np.nan))
         return group._replace(variables=variables, coordinates=coordinates)
 
     def _variable(self, name: str, variable: Variable) -> Variable:
