@@ -99,7 +99,7 @@ def test_dead_volume_takes_no_flow():
 )
 def test_the_time_at_which_a_flow_turns_negative(signal, time):
     solved = field(["feed -> a -> outlet", link("feed", "outlet", rate=0.5)], feed=signal)
-    assert solved.rates([3.0]).tolist() == [2.5, 2.5, 0.5]
+    assert (solved.offset + solved.gain @ [3.0]).tolist() == [2.5, 2.5, 0.5]
     solved.check_before()
     solved.check_until(time - 0.01)
     with pytest.raises(ScenarioError, match=f"would turn negative at time {time}\\."):

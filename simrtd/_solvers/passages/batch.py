@@ -12,7 +12,7 @@ from simrtd._curves.distribution import Distribution
 from simrtd._curves.polynomials import NODES, PiecewisePolynomial
 from simrtd._solvers.linear.pattern import Pattern
 from simrtd._solvers.stepping.failures import below_zero, breakdown, went_negative
-from simrtd._solvers.stepping.native import Dop853, Function, Vode
+from simrtd._solvers.stepping.native import Explicit, Function, Vode
 from simrtd._solvers.stepping.stepping import Watcher, step_through
 from simrtd._system.accuracy import Accuracy
 from simrtd._system.parcels import ParcelKinetics
@@ -140,8 +140,8 @@ class Batch:
 
         if self._is_mild and watcher is None:
             # A mild reaction takes a few steps of high order, where VODE starts from order 1.
-            explicit = options | {"first_step": options["max_step"], "most_steps": _EXPLICIT_STEPS}
-            solver = step_through(Dop853, equations.rate, 0.0, end, parcels.ravel(), watch, **explicit)
+            explicit = options | {"name": "dop853", "first_step": options["max_step"], "most_steps": _EXPLICIT_STEPS}
+            solver = step_through(Explicit, equations.rate, 0.0, end, parcels.ravel(), watch, **explicit)
             if solver.status == "finished":
                 return solver.y.reshape(parcels.shape)
             self._is_mild = False

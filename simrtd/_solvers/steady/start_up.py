@@ -89,7 +89,7 @@ class _StartUp:
         self._problem.method = f"{method_for(problem)} and {NEWTON}"
         self._most_steps = _MOST_STEPS.get(method_for(problem), _USUAL_MOST_STEPS) + _STEPS_A_CELL * system.layout.cells
         try:
-            time, state, _ = integrate(problem, system.initial, horizon, self._observe, "Following the start-up")
+            time, state, *_ = integrate(problem, system.initial, horizon, self._observe, "Following the start-up")
         except SolverError as failure:
             if (unstable := self._unstable_under_control(system.initial)) is not None:
                 return unstable

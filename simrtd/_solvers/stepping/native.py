@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy.integrate import DenseOutput, OdeSolver, ode
@@ -13,15 +13,20 @@ from simrtd._solvers.linear.pattern import Pattern
 Function = Callable[[float, Array], Array]
 
 # Failures are reported from the status, in the user's terms.
-warnings.filterwarnings("ignore", "(vode|dop853|lsoda): ", UserWarning, "scipy.integrate")
+warnings.filterwarnings("ignore", "(vode|dop853|dopri5|lsoda): ", UserWarning, "scipy.integrate")
 
 # A Jacobian is looked at once it damps corrections by this factor, and is stale if that is so many times too much.
 _STRONG_DAMPING = 10
 _MOST_OVERDAMPING = 4
+# Below this factor, the errors that a stale Jacobian hides stay far within the stated accuracy.
+_HARMLESS_DAMPING = 300
+_STEPS_A_LEAP = 2000
+_SAME_INSTANT = 1e-12
 # Time stands still if so many steps gain less than this share of it.
 _STEPS_A_CHECK = 100
 _STANDSTILL = 1e-13
-# After a restart, the first step is this share of the fastest time, but not below this share of the time so far.
+# After a restart, the first step is this share of the fastest time and of the last step,
+# but not below this share of the time so far.
 _CAUTIOUS_STEP = 1e-3
 _LEAST_STEP = 1e-14
 
@@ -77,8 +82,9 @@ class Vode(OdeSolver):
         self._stiffness, self._interrupts, self._steps_at_once = stiffness, interrupts, steps_at_once
         self._stops, self._next_stop = [*stops, np.inf], 0
         self._options = options | ({"lband": pattern.lower, "uband": pattern.upper} if self.n > 1 else {})
-        self._first_aim = min(t_bound, t0 + timescale)
-        self._held, self._most_held = np.zeros(1), 0.0
+        self._timescale = min(timescale, t_bound - t0)
+        self._held, self._most_held, self._damping = np.zeros(1), 0.0, 0.0
+        self._may_leap = steps_at_once > 1 and interrupts is None
         self.steps, self.last_start, self._checked_at = 0, t0, t0
         self._start(t0, self.y, 0.0)
 
@@ -86,37 +92,68 @@ class Vode(OdeSolver):
         if self._stiffness:
             self._held = self._stiffness(time, state).copy()
             self._most_held = float(np.fmax.reduce(self._held, initial=0.0))
+            self._damping = max(self._damping, self._most_held)
         return self._pattern.packed(self._jacobian(time, state))
 
     def _start(self, time: float, state: Array, first_step: float) -> None:
         longest = min(self._options["max_step"], self.t_bound - time)
-        options = self._options | {"max_step": longest, "first_step": min(first_step, longest)}
+        options = self._options | {"max_step": longest, "first_step": min(first_step, longest), "nsteps": _STEPS_A_LEAP}
         self._vode = ode(self._rate, self._packed_jacobian).set_integrator("vode", method="bdf", **options)
         self._vode.set_initial_value(state, time)
-        self._aim = self.t_bound if first_step else self._first_aim
-        self._restarted_at = time if first_step else None
+        self._aim = self.t_bound if first_step else min(self.t_bound, time + self._timescale)
+        self._first_step, self._restarted_at = first_step, time if first_step else None
 
-    def _restart(self, time: float, state: Array) -> None:
+    def _restart(self, time: float, state: Array) -> bool:
+        """With a cautious first step, and a far shorter one if that has just failed. False if none is left to try."""
         fastest = abs(self._jacobian(time, state)).max(initial=0.0) + 1 / (self.t_bound - time)
-        self._start(time, state, max(_CAUTIOUS_STEP / fastest, _LEAST_STEP * time))
+        least = _LEAST_STEP * (time or _LEAST_STEP * self._timescale)
+        step = _CAUTIOUS_STEP * min(1 / fastest, (time - self.last_start) or np.inf)
+        if self._restarted_at == time:
+            if self._first_step <= least:
+                return False
+            step = _CAUTIOUS_STEP * self._first_step
+        self._start(time, state, max(step, least))
+        return True
 
     def _is_stale(self, time: float, state: Array, step: float) -> bool:
         assert self._stiffness
         return bool((step * self._held > _MOST_OVERDAMPING * (1 + step * self._stiffness(time, state))).any())
 
     def _step_impl(self) -> tuple[bool, str | None]:
-        time, state, bound = self.t, self.y, self.t_bound
         self._passed: dict[float, Array] = {}
+        if self._may_leap and self._leap():
+            return True, None
+        return self._step_by_step()
+
+    def _leap(self) -> bool:
+        """From stop to stop, with no Python between the steps. False if the way needs more care, which it then gets."""
+        time, state = self.t, self.y
+        while len(self._passed) < self._steps_at_once and time < self.t_bound:
+            aim = min(self._stops[self._next_stop], self.t_bound)
+            if aim > time:
+                self._damping = self._most_held
+                if not _advanced(self._vode, aim) or self._damping * (aim - time) > _HARMLESS_DAMPING:
+                    self._may_leap = False
+                    self._start(time, state, 0.0)
+                    break
+                time, state = aim, self._vode.y.copy()
+                self.steps += 1
+            self._passed[aim] = state
+            self._next_stop += aim == self._stops[self._next_stop]
+        moved, self.t, self.y, self.last_start = time > self.t, time, state, time
+        return moved
+
+    def _step_by_step(self) -> tuple[bool, str | None]:
+        time, state, bound = self.t, self.y, self.t_bound
         for remaining in range(self._steps_at_once, 0, -1):
             step = time - self.last_start
             if self._most_held * step > _STRONG_DAMPING and self._is_stale(time, state, step):
                 self._restart(time, state)
             # VODE gives up after a few cuts of its step, which at a kink are not enough.
             while not _advanced(self._vode, self._aim, step=True):
-                if self._restarted_at == time:
+                if not self._restart(time, state):
                     self.t, self.y = time, state
                     return False, "VODE failed"
-                self._restart(time, state)
             self.last_start, time = time, min(self._vode.t, bound)
             state = self._vode.y.copy() if self._vode.t <= bound else self._vode.integrate(bound).copy()
             self.steps += 1
@@ -150,8 +187,11 @@ class _Interpolant(DenseOutput):
         return np.array([passed[at] if at in passed else self._ode.integrate(at).copy() for at in t.tolist()]).T
 
 
-class Dop853(OdeSolver):
-    """Dormand and Prince's explicit method of order 8, over the whole span at once. It fails after `most_steps`."""
+class Explicit(OdeSolver):
+    """One of Dormand and Prince's explicit methods, by its `name`, over the whole span at once.
+
+    It fails after `most_steps`, and if `interrupts` says so after a step. The dense output holds for the `stops` alone.
+    """
 
     def __init__(
         self,
@@ -161,24 +201,40 @@ class Dop853(OdeSolver):
         t_bound: float,
         vectorized: bool,
         *,
+        name: Literal["dopri5", "dop853"],
         most_steps: int,
         atol: Array,
+        interrupts: Callable[[float, Array], bool] | None = None,
+        stops: Sequence[float] = (),
         **options: Any,
     ) -> None:
         super().__init__(fun, t0, y0, t_bound, vectorized)
-        self._steps_left = most_steps
+        self._most_steps, self._interrupts, self._stops = most_steps + 2 * len(stops), interrupts, stops
+        self.steps, self._has_failed = 0, False
         # It takes a single absolute tolerance, so each entry is counted in its own.
         self._units = atol
         self._ode = ode(lambda time, counts: fun(time, counts * atol) / atol)
-        self._ode.set_integrator("dop853", atol=1.0, **options).set_solout(self._count)
+        self._ode.set_integrator(name, atol=1.0, nsteps=_STEPS_A_LEAP, **options).set_solout(self._look)
         self._ode.set_initial_value(y0 / atol, t0)
 
-    def _count(self, time: float, state: Array) -> int:
-        self._steps_left -= 1
-        return -1 if self._steps_left < 0 else 0
+    def _look(self, time: float, counts: Array) -> int:
+        self.steps += 1
+        if self.steps > self._most_steps or (self._interrupts and self._interrupts(time, counts * self._units)):
+            self._has_failed = True
+        return -self._has_failed
 
     def _step_impl(self) -> tuple[bool, str | None]:
-        if not _advanced(self._ode, self.t_bound) or self._steps_left < 0:
-            return False, "too many steps"
-        self.t, self.y = self.t_bound, self._ode.y * self._units
+        self._passed: dict[float, Array] = {}
+        time, state = self._ode.t, self.y
+        for aim in [*self._stops, self.t_bound]:
+            # Over a mere rounding of the time nothing changes.
+            if aim - time > _SAME_INSTANT * self.t_bound:
+                if not _advanced(self._ode, aim) or self._has_failed:
+                    return False, "too many steps"
+                time, state = aim, self._ode.y * self._units
+            self._passed[aim] = state
+        self.t, self.y = self.t_bound, state
         return True, None
+
+    def _dense_output_impl(self) -> DenseOutput:
+        return _Interpolant(self.t_old, self.t, self._ode, self._passed)

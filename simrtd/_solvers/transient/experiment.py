@@ -10,7 +10,6 @@ from simrtd._errors import warn
 from simrtd._model.case import SolverOptions
 from simrtd._solvers.transient.closure import balance_errors
 from simrtd._solvers.transient.integration import Ending, integrate
-from simrtd._solvers.transient.methods import method_for
 from simrtd._solvers.transient.problem import Past, Problem, problem_of
 from simrtd._solvers.transient.samples import Samples
 from simrtd._system.accuracy import Accuracy
@@ -107,7 +106,7 @@ class Experiment:
             operation = split_operation(system.form, samples.operation[: len(times)].swapaxes(0, 1))
         errors = balance_errors(system, problem.delays, self.state, ending.state, ending.time)
         stop_time, first_empty = ending.time if ending.stopped else np.nan, dict(system.modes.first_empty)
-        method = method_for(problem)
+        method = ending.method
         return Trajectory(times, concentrations, operation, errors, method, accuracy, stop_time, first_empty), samples
 
     def _up_to_the_stop(self, times: Array, samples: Samples, ending: Ending) -> Array:

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from simrtd._curves.polynomials import NUDGE
 from simrtd._progress import advance
 from simrtd._solvers.stepping.collocation import Collocation, Pace
 from simrtd._solvers.stepping.failures import below_zero, breakdown, went_negative
-from simrtd._solvers.stepping.native import Vode
+from simrtd._solvers.stepping.native import Explicit, Vode
 from simrtd._solvers.stepping.newton import Linearisation
 from simrtd._solvers.stepping.stepping import step_through
 from simrtd._solvers.transient.methods import COLLOCATION, Stepper, method_for
@@ -32,6 +33,7 @@ _SHARE_OF_PERIOD = {COLLOCATION: 1 / 2}
 _USUAL_SHARE_OF_PERIOD = 1 / 8
 _SHARE_OF_RUN = 1 / 200
 _FIRST_STEP_SHARE = 0.1
+_MANY_BREAKPOINTS = 50
 # A horizon of so many timescales stands for "until it has settled", which takes a few of them.
 _VAST = 1e15
 _SAME_INSTANT = 1 + 4 * NUDGE
@@ -63,6 +65,7 @@ class Ending(NamedTuple):
 
     time: float
     state: Array
+    method: str
     stopped: bool = False
 
 
@@ -87,6 +90,10 @@ class _Run:
         self._max_step = problem.timetable.shortest_period * _SHARE_OF_PERIOD.get(self._method, _USUAL_SHARE_OF_PERIOD)
         if problem.system.uses_time:
             self._max_step = min(self._max_step, _SHARE_OF_RUN * horizon)
+        self._methods: set[str] = set()
+        # Between the rows of a log an explicit method is tried first. Each failure doubles the wait for the next try.
+        is_logged = np.count_nonzero(self._breakpoints < horizon) > _MANY_BREAKPOINTS
+        self._wait, self._stretches_to_wait = 0, 0 if is_logged else np.inf
         if self._method == COLLOCATION:
             self._pace = Pace(_FIRST_STEP_SHARE * min(problem.timescale, horizon))
             self._linearisation = Linearisation(problem)
@@ -100,11 +107,14 @@ class _Run:
                 self._system.enter(time, time + min(end - time, time + self._problem.timescale) / 2)
                 state = self._dosed(time, state)
                 if self._plant and self._plant.modes.settle(time, state):
-                    return Ending(time, state, stopped=True)
+                    return self._ending(time, state, stopped=True)
                 time, state = self._stretch(time, end, state)
                 if self._is_over:
-                    return Ending(time, state)
-        return Ending(time, state)
+                    return self._ending(time, state)
+        return self._ending(time, state)
+
+    def _ending(self, time: float, state: Array, stopped: bool = False) -> Ending:
+        return Ending(time, state, " and ".join(sorted(self._methods)) or self._method, stopped)
 
     def _dosed(self, time: float, state: Array) -> Array:
         while self._plant and self._doses and (first := min(self._doses)) <= time * _SAME_INSTANT:
@@ -126,25 +136,37 @@ class _Run:
             options |= {"max_step": self._max_step, "first_event": self._first_event if self._system.events else None}
             solver = step_through(Collocation, np.zeros_like, start, end, state, self._watch, **options)
         else:
-            # Time runs from 0 in each stretch, so that a fast change after a late jump is resolved.
-            self._offset, stepper = start, self._stepper
-            options = stepper.options(state, end - start) | (
-                self._many_steps(start, end) if stepper.method is Vode else {}
-            )
-            solver = step_through(stepper.method, stepper.rate, 0.0, end - start, state, self._watch, **options)
+            solver = self._without_delays(start, end, state)
         if solver.status == "failed":
             raise self._breakdown(solver.t + self._offset, solver.y)
         return step.end if self._event or self._is_over else end, step.state.copy()
 
-    def _many_steps(self, start: float, end: float) -> dict:
-        if self._times is None or self._plant is None:
-            return {}
+    def _without_delays(self, start: float, end: float, state: Array) -> OdeSolver:
+        """Time runs from 0 in each stretch, so that a fast change after a late jump is resolved."""
+        self._offset, stepper = start, self._stepper
+        run = partial(step_through, rate=stepper.rate, start=0.0, end=end - start, state=state, watcher=self._watch)
+        if stepper.method is not Vode or self._times is None:
+            return run(stepper.method, **stepper.options(state, end - start))
         due = self._times[bisect_left(self._times, start) : bisect_right(self._times, end)]
-        options = {"stops": [time - start for time in due], "steps_at_once": _STEPS_AT_ONCE}
-        if not self._system.events:
-            return options
+        unwatched = {"stops": [time - start for time in due], "interrupts": self._interrupts}
+        self._stretches_to_wait -= 1
+        if self._stretches_to_wait < 0:
+            solver = run(Explicit, **stepper.explicit_options, **unwatched)
+            self._wait = 0 if solver.status == "finished" else 2 * self._wait + 1
+            self._stretches_to_wait = self._wait
+            if solver.status == "finished":
+                self._methods.add("dopri5")
+                return solver
+        self._methods.add(self._method)
+        return run(Vode, **stepper.options(state, end - start), **unwatched, steps_at_once=_STEPS_AT_ONCE)
+
+    @cached_property
+    def _interrupts(self) -> Callable[[float, Array], bool] | None:
+        """Says whether an event is due."""
+        if self._plant is None or not self._plant.events:
+            return None
         events = self._plant.function("events")
-        return options | {"interrupts": lambda time, state: np.fmin.reduce(events(time, state)) < 0}
+        return lambda elapsed, state: bool(np.fmin.reduce(events(elapsed, state)) < 0)
 
     def _first_event(self, curve: DenseOutput, times: Array) -> float | None:
         """The first instant at which an event is due, if one is at any of the solver's `times`."""
@@ -171,7 +193,7 @@ class _Run:
     def _watch(self, solver: OdeSolver) -> bool:
         step = self._step
         step.take(solver, self._offset)
-        step.count = self._steps_before + solver.steps if isinstance(solver, Vode) else step.count + 1
+        step.count = self._steps_before + solver.steps if isinstance(solver, Vode | Explicit) else step.count + 1
         if self._plant:
             self._end_at_event(self._plant, solver)
             self._refuse_negatives(self._plant)
@@ -184,10 +206,8 @@ class _Run:
 
     def _end_at_event(self, plant: System, solver: OdeSolver) -> None:
         step = self._step
-        self._event = (
-            bool(plant.events) and np.fmin.reduce(plant.function("events")(step.end - plant.origin, step.state)) < 0
-        )
-        if self._event and self._method != COLLOCATION:
+        self._event = self._interrupts is not None and self._interrupts(step.end - plant.origin, step.state)
+        if self._event and not isinstance(solver, Collocation | Explicit):
             times = np.array([solver.last_start if isinstance(solver, Vode) else solver.t_old, solver.t])
             found = self._first_event(solver.dense_output(), times)
             if found is not None and found > times[0]:

@@ -1,7 +1,7 @@
 """The choice of a method for a Problem, and the options that each takes."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,13 @@ _WORST_ERROR = 1e-6
 _LEAST_RTOL = 1e-13
 # The first step changes no entry by more than so many tolerances, and is at most this share of the span.
 _FIRST_CHANGE, _FIRST_SHARE = 10, 0.01
+# For each row of a log VODE starts from order 1, and takes about so many steps. Each costs as much as so many
+# evaluations of the rates, and this share of a factorisation. An explicit step costs so many evaluations.
+_STEPS_A_RESTART, _EVALUATIONS_A_STEP, _FACTORS_A_STEP, _STAGES = 40, 2, 0.25, 6
+# An evaluation costs as much as so many operations of a factorisation, and so many more for each entry of the Jacobian.
+_OPERATIONS_A_CALL, _OPERATIONS_AN_ENTRY = 20_000, 50
+# The explicit method's estimate of its error is less cautious at kinks.
+_EXPLICIT_TIGHTER = 10
 
 
 def method_for(problem: Problem) -> str:
@@ -71,6 +78,25 @@ class Stepper:
             return band | {"jac": lambda *at: pattern.packed(system.jacobian(*at))}
         solver = {"solver_for": partial(pattern.solver_for, sizes=problem.sizes)} if name == "BDF" else {}
         return solver | {"jac": lambda *at: pattern.matrix(system.jacobian(*at))}
+
+    @cached_property
+    def explicit_options(self) -> dict[str, Any]:
+        """For a try at a short stretch, with as many steps as would cost what VODE does."""
+        pattern, entries = self._problem.pattern, len(self._problem.system.pattern[0])
+        factorisation = 2 * pattern.size * pattern.lower * (pattern.lower + pattern.upper)
+        evaluations = _EVALUATIONS_A_STEP + _FACTORS_A_STEP * factorisation / (
+            _OPERATIONS_A_CALL + _OPERATIONS_AN_ENTRY * entries
+        )
+        rtol = max(self._options["rtol"] / _EXPLICIT_TIGHTER, _LEAST_RTOL)
+        longest = 0.0 if np.isinf(self._options["max_step"]) else self._options["max_step"]
+        most_steps = int(_STEPS_A_RESTART * evaluations / _STAGES)
+        return {
+            "name": "dopri5",
+            "most_steps": most_steps,
+            "rtol": rtol,
+            "atol": self._options["atol"],
+            "max_step": longest,
+        }
 
     def options(self, state: Array, span: float) -> dict[str, Any]:
         if self.method is Vode:

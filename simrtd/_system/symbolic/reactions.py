@@ -18,11 +18,12 @@ _FLOOR_SHARE = 1e-3
 # The two ways of a reaction are in equilibrium once they differ by less than this share, as the solvers see it.
 _BALANCED = 1e-6
 _LEAST_TEMPERATURE = 1.0
+_NOTHING = 1e-300
 
 
 def positive_part(value: Symbolic) -> Symbolic:
     """Unlike fmax, it has the slope 1 at zero, which is the one that tells whether a trace would grow."""
-    return gated(value >= 0, value)
+    return (value >= 0) * value
 
 
 class Reactions:
@@ -71,7 +72,7 @@ class Reactions:
         if isinstance(rate, PowerRate):
             return self._power_rate(rate)
         value = self._written_rate(rate)
-        return value if rate.direction is None else gated(self._symbols.running[rate.direction], value)
+        return value if rate.direction is None else self._symbols.running[rate.direction] * value
 
     def _rounding(self, channel: int) -> Symbolic:
         return self._symbols.rounding_share * self._symbols.sizes[channel]
@@ -114,13 +115,16 @@ class Reactions:
         named = [operand[1] for _, operand in rate.formula[2] if operand[0] == "channel"]
         positive = {channel: self._from_zero(channel)[0] for channel in named}
         value = self._values.of(rate.formula, Place(self._sites, positive))
-        if not rate.reactants:
+        if rate.reactants:
+            mirrored = positive | {channel: self._from_zero(channel)[1] for channel in rate.reactants}
+            value = 2 * value - self._values.of(rate.formula, Place(self._sites, mirrored))
+        if rate.direction is None or not named:
             return value
-        mirrored = positive | {channel: self._from_zero(channel)[1] for channel in rate.reactants}
-        value = 2 * value - self._values.of(rate.formula, Place(self._sites, mirrored))
         # A law such as A/(A + B) is 0/0 in an empty vessel, where nothing reacts.
-        least = reduce(casadi.fmin, [self._rows[channel] for channel in rate.reactants])
-        return gated(casadi.logic_or(least > 0, casadi.fabs(value) >= 0), value)
+        least = reduce(casadi.fmin, [self._rows[channel] for channel in rate.reactants or named])
+        defined = gated(casadi.logic_or(least > 0, value <= np.inf), value)
+        # Adding nothing keeps CasADi from copying the condition into every product that the rate is in.
+        return defined + self._symbols.floor * _NOTHING
 
     def _from_zero(self, channel: int) -> tuple[Symbolic, Symbolic]:
         """The channel's positive part, and its magnitude."""
