@@ -1,7 +1,7 @@
 """A plant's cells, passages and locations by number, and which draws on which. It holds no flows and no volumes."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -43,7 +43,14 @@ class Blueprint:
         numbers = {element: number for number, element in enumerate(distinct_cells(elements))}
         self.groups = tuple(numbers[each] if isinstance(each, Cells) else type(each) for each in elements)
         ends = self.sources.tobytes(), self.targets.tobytes()
-        self._key: Hashable = self.nodes, self.feeds, self.ports, ends, self.groups, *(each.shape for each in numbers)
+        self._key: tuple[Any, ...] = (
+            self.nodes,
+            self.feeds,
+            self.ports,
+            ends,
+            self.groups,
+            *(each.shape for each in numbers),
+        )
 
     def __hash__(self) -> int:
         return hash(self._key)

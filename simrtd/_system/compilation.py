@@ -96,9 +96,9 @@ class Call:
         self._buffer, self._evaluate = function.buffer()
         for index, array in enumerate(self._arrays):
             if array.size:
-                self._buffer.set_arg(index, memoryview(array.reshape(-1)))
+                self._buffer.set_arg(index, array.reshape(-1).data)
         if self.result.size:
-            self._buffer.set_res(0, memoryview(self.result))
+            self._buffer.set_res(0, self.result.data)
 
     def evaluate(self) -> Array:
         self._evaluate()

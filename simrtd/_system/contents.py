@@ -31,8 +31,8 @@ def most_supplied(member: Formulation, when: str) -> list[float]:
     channels = member.form.channels
     most = dict.fromkeys(channels, 0.0)
     for compartment in member.case.layout.compartments:
-        for name, value in compartment.initial.items():
-            most[name] = max(most[name], value)
+        for name, held in compartment.initial.items():
+            most[name] = max(most[name], held)
         if TEMPERATURE in most:
             most[TEMPERATURE] = max(most[TEMPERATURE], compartment.temperature or 0.0)
     for _, channel, value in member.carried:

@@ -49,6 +49,16 @@ class Modes:
             each.subject: 0.0 for each in self._system.events if each.kind == "empty" and self.is_on(each)
         }
 
+    def take_over(self, other: "Modes", state: Array) -> None:
+        """Start from the switches and levels of another system of the same plant."""
+        events = [each for each in other._system.events if each.mode is not None]
+        were_on = {(each.kind, each.subject) for each in events if other.is_on(each)}
+        values = np.zeros_like(self.values)
+        for event in self._system.events:
+            if (event.kind, event.subject) in were_on:
+                values[event.mode] = 1.0
+        self.resume(values, state)
+
     def is_on(self, event: Event) -> bool:
         return bool(self.values[event.mode])
 
@@ -61,9 +71,8 @@ class Modes:
         """Flip the modes until they agree with the state, which may be changed. Returns whether the run is to stop."""
         system = self._system
         while system.events:
-            due = [
-                system.events[at] for at in np.flatnonzero(system.function("events")(time - system.origin, state) < 0)
-            ]
+            margins = system.function("events")(time - system.origin, state)
+            due = [system.events[at] for at in np.flatnonzero(margins < 0).tolist()]
             # A switch remembers, so it must not act on a value that is about to change.
             flipping = [each for each in due if each.kind == "where"] or [
                 each for each in due if each.mode is not None

@@ -61,8 +61,8 @@ class StateLayout:
         self.quantities = np.concatenate([np.tile(channels, self.cells), own, np.tile(channels, self.passages)])
         self.quantities = self.quantities.astype(int)
         # The entries of the cells and the exits, with a row for each.
-        self.fluid = np.append(np.arange(self.first_extra), np.arange(self.size, self.width))
-        self.fluid = self.fluid.reshape(self.cells + self.passages, self.channels)
+        fluid = np.append(np.arange(self.first_extra), np.arange(self.size, self.width))
+        self.fluid = fluid.reshape(self.cells + self.passages, self.channels)
 
     def of_kind(self, *kinds: Kind) -> list[int]:
         return [index for index, extra in enumerate(self.extras, self.first_extra) if extra.kind in kinds]

@@ -70,7 +70,7 @@ class FlowField:
         """Raise ScenarioError if a flow turns negative between time 0 and `horizon`."""
         if not self.signals:
             return
-        low, high = np.array([(signal.low, signal.high) for signal in self.signals]).T
+        low, high = [signal.low for signal in self.signals], [signal.high for signal in self.signals]
         worst = np.where(self.gain > 0, low, high) * self.gain
         size = np.abs(self.offset) + np.abs(worst).sum(axis=1)
         suspects = np.flatnonzero(self.offset + worst.sum(axis=1) < -_ROUNDING * size)

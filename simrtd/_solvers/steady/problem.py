@@ -104,7 +104,7 @@ class SteadyProblem:
     def _must_be_positive(self) -> Array:
         """A mesh undershoots beside a sharp front, and so may whatever it feeds."""
         mesh = np.flatnonzero(self.system.form.topology.in_mesh)
-        may_undershoot = self.transport.reached_from(mesh)[: len(self.fed), None] if len(mesh) else np.False_
+        may_undershoot = self.transport.reached_from(mesh)[: len(self.fed), None] if len(mesh) else np.zeros(1, bool)
         entries = self._for_each_channel(~may_undershoot)
         entries[self.layout.of_kind(Kind.VOLUME)] = True
         return entries

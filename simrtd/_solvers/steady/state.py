@@ -117,15 +117,8 @@ class SteadyState:
         for key, entry in own.index.items():
             if self.system.takes_part_in_steady_state[entry]:
                 state[other.index[key]] = self.state[entry]
-        was_on = {
-            (event.kind, event.subject)
-            for event in self.system.events
-            if event.mode is not None and self.system.modes.is_on(event)
-        }
-        modes = np.zeros_like(system.modes.values)
-        modes[[event.mode for event in system.events if (event.kind, event.subject) in was_on]] = 1.0
         system.enter(0.0, 0.0)
-        system.modes.resume(modes, state)
+        system.modes.take_over(self.system.modes, state)
         return state
 
     def _interpolate(self, contents: Array, system: System, state: Array) -> None:

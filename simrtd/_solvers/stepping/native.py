@@ -193,6 +193,9 @@ class Explicit(OdeSolver):
     It fails after `most_steps`, and if `interrupts` says so after a step. The dense output holds for the `stops` alone.
     """
 
+    t: float
+    y: Array
+
     def __init__(
         self,
         fun: Function,

@@ -49,9 +49,9 @@ def _fed(system: System, last: Array, until: float) -> Array:
     return np.array([amounts[member.case.layout.feeds] for member in system.members])
 
 
-def _total(system: System, kind: Kind, state: Array) -> Array | float:
+def _total(system: System, kind: Kind, state: Array) -> Array:
     entries = system.layout.of_kind(kind)
-    return system.typical_volume * state.reshape(len(system.members), -1)[:, entries] if entries else 0.0
+    return system.typical_volume * state.reshape(len(system.members), -1)[:, entries] if entries else np.zeros(1)
 
 
 def _held(system: System, delays: Sequence[Delay], state: Array, time: float) -> Array:

@@ -3,7 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.integrate import DenseOutput, OdeSolver
@@ -148,7 +148,7 @@ class _Run:
         if stepper.method is not Vode or self._times is None:
             return run(stepper.method, **stepper.options(state, end - start))
         due = self._times[bisect_left(self._times, start) : bisect_right(self._times, end)]
-        unwatched = {"stops": [time - start for time in due], "interrupts": self._interrupts}
+        unwatched: dict[str, Any] = {"stops": [time - start for time in due], "interrupts": self._interrupts}
         self._stretches_to_wait -= 1
         if self._stretches_to_wait < 0:
             solver = run(Explicit, **stepper.explicit_options, **unwatched)

@@ -80,7 +80,7 @@ def formulate(
         recoveries=_recoveries(layout, slots),
         retardation=_retardation(layout, slots),
         immobile=tuple([slots.channel[name] for name in layout.immobile]),
-        stop_when=stop_when and slots.value(stop_when),
+        stop_when=slots.value(stop_when) if stop_when else None,
         periods=tuple(slots.periods),
         slots=len(slots.numbers),
     )
