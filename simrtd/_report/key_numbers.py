@@ -31,14 +31,14 @@ def key_numbers(result: xr.Dataset) -> list[KeyNumber]:
     if "quantile" in result.dims:
         return [each._replace(label=f"median {each.label}") for each in key_numbers(result.sel(quantile=0.5))]
     achieved = [KeyNumber(label, values[0]) for label, values in performance(result, "").items()]
-    leaving = list(_leaving(result))
     numbers = [
         *_solution(result),
         *_estimates(result),
         *_single(result, _OF_EVENTS),
         *achieved[:_LEADING_RESULTS],
         *_single(result, _OF_THE_DISTRIBUTION),
-        *leaving,
+        *_levels(result),
+        *_leaving(result),
         *achieved[_LEADING_RESULTS:],
     ]
     return [each for each in numbers if not np.isnan(each.value)]
@@ -80,21 +80,28 @@ def _single(result: xr.Dataset, names: dict[str, str]) -> Iterator[KeyNumber]:
             yield _number(label, result[name])._replace(standard_error=error.item())
 
 
+def _levels(result: xr.Dataset) -> Iterator[KeyNumber]:
+    if "steady_liquid_volume" in result:
+        when, volumes = "steady", result.steady_liquid_volume
+    elif "liquid_volume" in result:
+        when, volumes = "final", final_state(result).liquid_volume
+    else:
+        return
+    for vessel in labels(volumes, "vessel")[:_LEADING_RESULTS]:
+        yield _number(f"{when} volume in {vessel}", volumes.sel(vessel=vessel))
+
+
 def _leaving(result: xr.Dataset) -> Iterator[KeyNumber]:
     """What is found at the first outlet, or in the first vessel of a closed system."""
     if "steady_concentration" in result:
         when, place = "steady", main_locations(result)[0]
         concentration, temperature = result.steady_concentration, result.get("steady_temperature")
-        volumes = result.get("steady_liquid_volume")
     elif has_curves(result) and "location" in result.dims:
         when, place, last = "final", main_locations(result, recorded(result))[0], final_state(result)
-        concentration, temperature, volumes = last.concentration, last.get("temperature"), last.get("liquid_volume")
+        concentration, temperature = last.concentration, last.get("temperature")
     else:
         return
     if temperature is not None:
         yield _number(f"{when} temperature at {place}", temperature.sel(location=place))
-    if volumes is not None:
-        for vessel in labels(volumes, "vessel")[:_LEADING_RESULTS]:
-            yield _number(f"{when} volume in {vessel}", volumes.sel(vessel=vessel))
     for species in labels(concentration, "species")[:MOST_SPECIES]:
         yield _number(f"{when} {species} at {place}", concentration.sel(location=place, species=species))

@@ -12,6 +12,8 @@ from simrtd._version import __version__
 MOST_KEY_NUMBERS = 6
 # A page has room for more than a terminal.
 _MOST_ROWS = 200
+# In letters. A label with its unit reads better on one line.
+_LONGEST_UNBROKEN = 28
 # Figures have more pixels than the page shows, so that they stay sharp in print and on dense screens.
 _PAGE_PIXELS_PER_PIXEL = 0.65
 # A section that holds one of these values belongs to the answer.
@@ -21,7 +23,6 @@ _BESIDE = {
     "record": "assumptions",
     "rtd": "t50",
     "optimum": "objective_value",
-    "sobol": "sobol_total",
     "residuals": "residual_sum_of_squares",
     "ranking": "candidate_aic",
     "steady": "steady_concentration",
@@ -79,7 +80,8 @@ def as_html(report: Report, numbers: Sequence[KeyNumber], pictures: Mapping[str,
 def _image(name: str, png: bytes) -> str:
     (pixels,) = struct.unpack_from(">I", png, offset=16)
     description, width = escape(name.replace("_", " ")), round(pixels * _PAGE_PIXELS_PER_PIXEL)
-    return f'<img alt="{description}" width="{width}" src="data:image/png;base64,{b64encode(png).decode()}">'
+    image = f'<img alt="{description}" width="{width}" src="data:image/png;base64,{b64encode(png).decode()}">'
+    return f'<div style="--width: {width}px">{image}</div>'
 
 
 def _key_numbers(numbers: Sequence[KeyNumber]) -> str:
@@ -111,9 +113,11 @@ def _table(table: SummaryTable) -> str:
     numeric = {column for row in shown for column, cell in enumerate(row) if not isinstance(cell, str)}
 
     def row_of(cells: Sequence[object], tag: str = "td") -> str:
-        opening = [f"<{tag}>", f'<{tag} class="number">']
-        texts = [escape(spelled(cell)) for cell in cells]
-        return "<tr>" + "".join(f"{opening[at in numeric]}{text}</{tag}>" for at, text in enumerate(texts)) + "</tr>\n"
+        written = []
+        for at, text in enumerate(map(spelled, cells)):
+            kind = "number" if at in numeric else "short" if len(text) <= _LONGEST_UNBROKEN else ""
+            written.append(f'<{tag} class="{kind}">{escape(text)}</{tag}>')
+        return f"<tr>{''.join(written)}</tr>\n"
 
     rows = f"<thead>{row_of(table.columns, 'th')}</thead>" if table.columns else ""
     rows += f"<tbody>{''.join(map(row_of, shown[: table.most]))}</tbody>"
