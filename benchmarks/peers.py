@@ -14,20 +14,22 @@ Curve = NDArray[np.float64]
 vars(np).setdefault("trapz", np.trapezoid)
 
 
-def antimony_text(tanks: Tanks) -> str:
-    """As rate rules, one for each species in each tank."""
+def antimony_text(tanks: Tanks, with_volume: bool = False) -> str:
+    """As rate rules, one for each species in each tank. `with_volume`, the volume of them all is the parameter V."""
     inflows: list[list[tuple[int, float]]] = [[] for _ in range(tanks.count)]
     for (source, target), rate in tanks.flows.items():
         inflows[target].append((source, rate))
-    lines = [f"k1 = {tanks.k1}; k2 = {tanks.k2}"]
+    lines = [f"k1 = {tanks.k1}; k2 = {tanks.k2}; V = 1"]
     for tank, entering in enumerate(inflows):
         first, second = f"k1*A{tank}*B{tank}", f"k2*R{tank}*B{tank}"
+        first += f"/({tanks.saturation} + B{tank})" if tanks.saturation else ""
         made = {"A": f"- {first}", "B": f"- {first} - {second}", "R": f"+ {first} - {second}", "S": f"+ {second}"}
         for name in SPECIES:
             terms = [f"{rate * tanks.count}*({name}{source} - {name}{tank})" for source, rate in entering]
             if tank == 0:
                 terms.append(f"{tanks.count}*({FEED.get(name, 0)} - {name}0)")
-            lines.append(f"{name}{tank} = 0; {name}{tank}' = {' + '.join(terms)} {made[name]}")
+            carried = f"({' + '.join(terms)})/V" if with_volume else " + ".join(terms)
+            lines.append(f"{name}{tank} = 0; {name}{tank}' = {carried} {made[name]}")
     return "\n".join(lines)
 
 
@@ -42,10 +44,14 @@ def roadrunner_load(text: str, tanks: Tanks) -> roadrunner.RoadRunner:
     return model
 
 
-def roadrunner_simulate(model: roadrunner.RoadRunner, k1: float) -> Curve:
+def roadrunner_simulate(model: roadrunner.RoadRunner, parameter: str, value: float) -> Curve:
     model.reset()
-    model["k1"] = k1
+    model[parameter] = value
     return np.array(model.simulate(0, UNTIL, POINTS))[:, 0]
+
+
+def roadrunner_sweep(model: roadrunner.RoadRunner, parameter: str, values: Curve) -> Curve:
+    return np.array([roadrunner_simulate(model, parameter, value) for value in values])
 
 
 def _cantera_phase(tanks: Tanks) -> str:

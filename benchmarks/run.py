@@ -1,6 +1,6 @@
 """Times simrtd beside its peers, from a model's text to its result, and prints a table of ratios.
 
-python benchmarks/run.py [cascades] [meshes] [sweep] [uncertainty] [dispersion] [delay] [start] [calibrate] [ranking]
+python benchmarks/run.py [GROUP ...], where the groups are the functions named in `main`.
 """
 
 import os
@@ -12,10 +12,12 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import bsm1
 import estimation
 import numpy as np
 import peers
@@ -24,6 +26,8 @@ import yaml
 from workloads import Tanks
 
 import simrtd
+from simrtd._model.topology import topology_of
+from simrtd._system.compilation import program_of
 
 AGREEMENT = 1e-5
 
@@ -36,6 +40,22 @@ def best_of(task: Callable[[], Any], seconds: float = 3.0, most: int = 25) -> tu
         result = task()
         times.append(time.perf_counter() - began)
     return min(times), result
+
+
+def from_text(call: Callable[..., Any], *arguments: Any) -> Any:
+    """As the first such call in a process: nothing compiled by an earlier one is used."""
+    program_of.cache_clear()
+    topology_of.cache_clear()
+    return call(*arguments)
+
+
+def process(*arguments: str) -> float:
+    return best_of(partial(subprocess.run, [sys.executable, *arguments], check=True, capture_output=True), 8)[0]
+
+
+@cache
+def imports() -> tuple[str, float]:
+    return "importing scipy.integrate and xarray", process("-c", "import scipy.integrate, xarray")
 
 
 def row(workload: str, ours: float, other: str, theirs: float, remark: str = "") -> None:
@@ -53,23 +73,28 @@ def outlet_curve(result: Any) -> Any:
 
 
 def run_tanks(tanks: Tanks, folder: Path) -> tuple[float, Any]:
-    seconds, result = best_of(partial(simrtd.run, workloads.write_scenario(tanks, folder)))
+    seconds, result = best_of(partial(from_text, simrtd.run, workloads.write_scenario(tanks, folder)))
     return seconds, outlet_curve(result)
 
 
-def against_roadrunner(tanks: Tanks, seconds: float, curve: Any) -> None:
+def against_roadrunner(tanks: Tanks, seconds: float, curve: Any) -> float:
+    """Returns its time for simulating alone."""
     loading, model = best_of(partial(peers.roadrunner_load, peers.antimony_text(tanks), tanks))
-    running, theirs = best_of(partial(peers.roadrunner_simulate, model, tanks.k1))
+    running, theirs = best_of(partial(peers.roadrunner_simulate, model, "k1", tanks.k1))
     row(tanks.name, seconds, "libRoadRunner, loading and simulating", loading + running, agreement(curve, theirs))
     row(tanks.name, seconds, "libRoadRunner, simulating alone", running)
+    return running
 
 
 def cascades(folder: Path) -> None:
     for tanks in (workloads.cascade(3, 0.5, 10, 1), workloads.cascade(200, 2, 1e4, 10)):
         seconds, curve = run_tanks(tanks, folder)
-        against_roadrunner(tanks, seconds, curve)
+        simulating = against_roadrunner(tanks, seconds, curve)
         theirs, their_curve = best_of(partial(peers.cantera_run, tanks, preconditioned=tanks.count > 10))
         row(tanks.name, seconds, "Cantera", theirs, agreement(curve, their_curve))
+        again, _ = best_of(partial(simrtd.run, simrtd.load(workloads.write_scenario(tanks, folder))))
+        peer = ("Cantera", theirs) if tanks.count < 10 else ("libRoadRunner, simulating alone", simulating)
+        row(f"{tanks.name}, loaded and run again", again, *peer)
     long = workloads.cascade(2000, 20, 1e4, 10)
     longer, curve = run_tanks(long, folder)
     row(long.name, longer, f"simrtd, {tanks.name}", seconds, f"R = {curve[-1]:.6f}")
@@ -88,12 +113,37 @@ def meshes(folder: Path) -> None:
 
 def sweep(folder: Path) -> None:
     tanks, constants = workloads.cascade(3, 0.5, 10, 1), np.linspace(1, 100, 1000)
-    seconds, result = best_of(partial(simrtd.sweep, workloads.write_scenario(tanks, folder), {"k1": constants}))
-    model = peers.roadrunner_load(peers.antimony_text(tanks), tanks)
-    theirs, curves = best_of(lambda: np.array([peers.roadrunner_simulate(model, k1) for k1 in constants]))
-    name = f"1,000 runs of the {tanks.name}"
-    row(name, seconds, "libRoadRunner, loaded beforehand", theirs, agreement(outlet_curve(result), curves))
-    row(name, seconds, "simrtd, one run", run_tanks(tanks, folder)[0])
+    sweeps = {
+        "a rate constant": (tanks, "k1", constants),
+        "a volume": (tanks, "V", np.linspace(0.5, 2, 1000)),
+        "a constant of a written rate law": (replace(tanks, saturation=0.5), "k1", constants),
+    }
+    for subject, (own, parameter, values) in sweeps.items():
+        path = workloads.write_scenario(own, folder)
+        seconds, result = best_of(partial(from_text, simrtd.sweep, path, {parameter: values}))
+        model = peers.roadrunner_load(peers.antimony_text(own, with_volume=parameter == "V"), own)
+        theirs, curves = best_of(partial(peers.roadrunner_sweep, model, parameter, values))
+        name = f"1,000 runs of the {tanks.name} over {subject}"
+        row(name, seconds, "libRoadRunner, loaded beforehand", theirs, agreement(outlet_curve(result), curves))
+
+
+def five_tanks(folder: Path) -> None:
+    log = bsm1.influent()
+    seconds, result = best_of(partial(from_text, simrtd.run, bsm1.write_five_tanks(log, folder)), 6)
+    theirs, curves = best_of(partial(bsm1.roadrunner_five_tanks, log))
+    ours, peaks = result["concentration"].sel(location="outlet", species=list(bsm1.SPECIES)).values, curves.max(axis=0)
+    remark = agreement(ours / peaks, curves / peaks)
+    row("BSM1's five tanks, 14 days", seconds, "libRoadRunner, loading and simulating", theirs, remark)
+
+
+def plant(folder: Path) -> None:
+    for name, controlled in (("open loop", False), ("closed loop", True)):
+        seconds = process("-m", "simrtd", "run", str(bsm1.write_steady_plant(controlled, folder)))
+        row(f"`simrtd run`, the steady state of BSM1 in {name}", seconds, *imports())
+    log = bsm1.influent()
+    seconds, _ = best_of(partial(from_text, simrtd.run, bsm1.write_dry_weather(log, folder)), most=1)
+    theirs, _ = best_of(partial(bsm1.bsm2_python_dry_weather, log), most=1)
+    row("BSM1, 14 days from its steady state", seconds, "bsm2-python, compiling and simulating", theirs)
 
 
 def uncertainty(folder: Path) -> None:
@@ -112,7 +162,7 @@ def uncertainty(folder: Path) -> None:
         return [simrtd.run(path, sample)["conversion"].values[0] for sample in samples]
 
     for name, distributions in (("rate constant", rate), ("bypass and dead volume", flows)):
-        seconds, result = best_of(partial(simrtd.uncertainty, path, distributions))
+        seconds, result = best_of(partial(from_text, simrtd.uncertainty, path, distributions))
         theirs, conversions = best_of(partial(one_by_one, result["sample_value"].to_pandas().to_dict("records")))
         quantiles = np.quantile(conversions, result["quantile"].values, method="hazen")
         remark = agreement(result["conversion"].values[:, 0], quantiles)
@@ -121,7 +171,7 @@ def uncertainty(folder: Path) -> None:
 
 def dispersion(folder: Path) -> None:
     for peclet in (1, 10, 100, 1000):
-        seconds, result = best_of(partial(simrtd.run, workloads.write_dispersion(peclet, folder)), seconds=1)
+        seconds, result = best_of(partial(from_text, simrtd.run, workloads.write_dispersion(peclet, folder)), seconds=1)
         theirs, curve = best_of(partial(peers.rtdpy_dispersion, peclet))
         exact = peers.exact_dispersion(peclet, result["age"].values)
         ours_off, theirs_off = (np.abs(each - exact).max() / exact.max() for each in (result["E"].values, curve))
@@ -131,43 +181,36 @@ def dispersion(folder: Path) -> None:
 
 def delay(folder: Path) -> None:
     short, long = (
-        best_of(partial(simrtd.run, workloads.write_delayed_recycle(share, folder)))[0] for share in (1e-4, 1e-2)
+        best_of(partial(from_text, simrtd.run, workloads.write_delayed_recycle(share, folder)))[0]
+        for share in (1e-4, 1e-2)
     )
     row("recycle delayed by 1/10,000 of the horizon", short, "simrtd, delayed by 1/100", long)
 
 
 def start(folder: Path) -> None:
-    def process(*arguments: str) -> float:
-        return best_of(partial(subprocess.run, [sys.executable, *arguments], check=True, capture_output=True), 8)[0]
-
-    imports, other = process("-c", "import scipy.integrate, xarray"), "importing scipy.integrate and xarray"
     small = workloads.write_scenario(workloads.cascade(3, 0.5, 10, 1), folder)
     with_units = Path(__file__).parent.parent / "scenarios" / "bypass_and_dead_volume.yaml"
-    row("`simrtd run`, a small file", process("-m", "simrtd", "run", str(small)), other, imports)
-    row("`simrtd run`, a file with units to convert", process("-m", "simrtd", "run", str(with_units)), other, imports)
-    row("`simrtd --help`", process("-m", "simrtd", "--help"), other, imports)
+    row("`simrtd run`, a small file", process("-m", "simrtd", "run", str(small)), *imports())
+    row("`simrtd run`, a file with units to convert", process("-m", "simrtd", "run", str(with_units)), *imports())
+    row("`simrtd --help`", process("-m", "simrtd", "--help"), *imports())
 
 
 def calibrate(folder: Path) -> None:
     scenario, data = estimation.write_isomerisation(folder)
-    seconds, result = best_of(partial(estimation.calibrated, scenario, data))
+    seconds, result = best_of(partial(from_text, estimation.calibrated, scenario, data))
     theirs, constants = best_of(partial(estimation.fitted_by_hand, data))
     gap = np.abs(result / constants - 1).max()
     row("`calibrate`, five rate constants", seconds, "least_squares around solve_ivp", theirs, f"within {gap:.0e}")
 
 
 def ranking(folder: Path) -> None:
-    def process(*arguments: str) -> float:
-        return best_of(partial(subprocess.run, [sys.executable, *arguments], check=True, capture_output=True), 8)[0]
-
-    imports = process("-c", "import scipy.integrate, xarray")
     for name, words in estimation.tracer_tests(folder).items():
         seconds = process("-m", "simrtd", "fit", *words)
-        row(f"`simrtd fit`, ranking on {name}", seconds, "importing scipy.integrate and xarray", imports)
+        row(f"`simrtd fit`, ranking on {name}", seconds, *imports())
 
 
 def main() -> None:
-    every = (cascades, meshes, sweep, uncertainty, dispersion, delay, start, calibrate, ranking)
+    every = (cascades, meshes, sweep, five_tanks, plant, uncertainty, dispersion, delay, start, calibrate, ranking)
     groups = {group.__name__: group for group in every}
     print("| workload | simrtd | beside | its time | simrtd is | check |\n|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:

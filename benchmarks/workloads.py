@@ -15,7 +15,10 @@ SPECIES = ("A", "B", "R", "S")
 
 @dataclass(frozen=True)
 class Tanks:
-    """`count` equal tanks; the feed enters the first and leaves the last. `flows` maps (from, to) to a rate."""
+    """`count` equal tanks; the feed enters the first and leaves the last. `flows` maps (from, to) to a rate.
+
+    With a `saturation`, the first reaction has a written law: its rate is divided by that plus B.
+    """
 
     name: str
     count: int
@@ -23,6 +26,7 @@ class Tanks:
     k1: float
     k2: float
     backflow: float | None = None
+    saturation: float | None = None
 
 
 def cascade(count: int, backflow: float, k1: float, k2: float) -> Tanks:
@@ -48,14 +52,15 @@ def mesh(side: int) -> Tanks:
     return Tanks(f"mesh of {side}³", side**3, dict(flows), 1e3, 10)
 
 
-def _chemistry(k1: float, k2: float) -> str:
+def _chemistry(tanks: Tanks) -> str:
+    law = f"rate: k1 * A * B / ({tanks.saturation} + B)" if tanks.saturation else "k: k1"
     return f"""
-parameters: {{k1: {k1}}}
+parameters: {{k1: {tanks.k1}, V: 1}}
 feeds:
   feed: {{flow: 1, concentration: {FEED}}}
 reactions:
-  - {{equation: A + B -> R, k: k1}}
-  - {{equation: R + B -> S, k: {k2}}}
+  - {{equation: A + B -> R, {law}}}
+  - {{equation: R + B -> S, k: {tanks.k2}}}
 solver: {{rtol: {RTOL}, atol: {ATOL}}}
 studies:
   transient: {{until: {UNTIL}, points: {POINTS}, record: [outlet]}}
@@ -66,7 +71,7 @@ def write_scenario(tanks: Tanks, folder: Path) -> Path:
     if tanks.backflow is not None:
         network = f"""
 compartments:
-  vessel: {{type: cascade, volume: 1, tanks: {tanks.count}, backflow: {tanks.backflow}}}
+  vessel: {{type: cascade, volume: V, tanks: {tanks.count}, backflow: {tanks.backflow}}}
 flows: [feed -> vessel -> outlet]
 """
     else:
@@ -81,7 +86,7 @@ tables:
 flows: [feed -> t0, t{tanks.count - 1} -> outlet]
 """
     path = folder / "tanks.yaml"
-    path.write_text(_chemistry(tanks.k1, tanks.k2) + network)
+    path.write_text(_chemistry(tanks) + network)
     return path
 
 

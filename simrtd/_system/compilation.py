@@ -90,8 +90,8 @@ class Call:
 
     def __init__(self, function: casadi.Function, given: Sequence[Array]) -> None:
         own = [np.zeros(function.nnz_in(index)) for index in range(function.n_in() - len(given))]
-        self._time, self._state = own or (np.empty(0), np.empty(0))
-        self._arrays = [*own, *given]
+        self._arrays: list[Array] = [*own, *given]
+        self._time, self._state = self._arrays[0], self._arrays[min(1, len(own))]
         self.result = np.zeros(function.nnz_out(0))
         self._buffer, self._evaluate = function.buffer()
         for index, array in enumerate(self._arrays):

@@ -120,7 +120,7 @@ class Vode(OdeSolver):
         return bool((step * self._held > _MOST_OVERDAMPING * (1 + step * self._stiffness(time, state))).any())
 
     def _step_impl(self) -> tuple[bool, str | None]:
-        self._passed: dict[float, Array] = {}
+        self._passed = {self.t: self.y}
         if self._may_leap and self._leap():
             return True, None
         return self._step_by_step()
@@ -128,7 +128,7 @@ class Vode(OdeSolver):
     def _leap(self) -> bool:
         """From stop to stop, with no Python between the steps. False if the way needs more care, which it then gets."""
         time, state = self.t, self.y
-        while len(self._passed) < self._steps_at_once and time < self.t_bound:
+        while len(self._passed) <= self._steps_at_once and time < self.t_bound:
             aim = min(self._stops[self._next_stop], self.t_bound)
             if aim > time:
                 self._damping = self._most_held
@@ -184,7 +184,9 @@ class _Interpolant(DenseOutput):
 
     def _call_impl(self, t: Array) -> Array:
         passed = self._passed
-        return np.array([passed[at] if at in passed else self._ode.integrate(at).copy() for at in t.tolist()]).T
+        states = [passed[at] if at in passed else self._ode.integrate(at).copy() for at in t.tolist()]
+        assert self._ode.successful(), "a time was asked for that is neither a stop nor in the last step"
+        return np.array(states).T
 
 
 class Explicit(OdeSolver):
@@ -227,8 +229,8 @@ class Explicit(OdeSolver):
         return -self._has_failed
 
     def _step_impl(self) -> tuple[bool, str | None]:
-        self._passed: dict[float, Array] = {}
-        time, state = self._ode.t, self.y
+        time, state = self.t, self.y
+        self._passed = {time: state}
         for aim in [*self._stops, self.t_bound]:
             # Over a mere rounding of the time nothing changes.
             if aim - time > _SAME_INSTANT * self.t_bound:

@@ -82,7 +82,7 @@ def _stacks(name: str, tasks: Sequence[tuple[Case, Plant, Any]]) -> dict[Hashabl
             # Tolerances are shared, so that sizes must be close.
             decades = [round(math.log10(most)) if most else None for most in most_supplied(member, "in time")]
             rhythm = [(each.breakpoints.tobytes(), each.period, each.long_run > 0) for each in member.signals]
-            own_options = options if case.studies else None
+            own_options = _request(options) if name == "transient" else None
             stacks[member.form, own_options, case.solver, chemistry, plant.flows.flowing, *decades, *rhythm][number] = (
                 member
             )
@@ -98,6 +98,11 @@ def _transient_can_stack(plant: Plant, options: TransientOptions) -> bool:
         and options.start != "steady"
         and not (options.stop_when or needs_mixing_time or plant.flows.gain.size)
     )
+
+
+def _request(options: TransientOptions) -> Hashable:
+    grid = options.times
+    return id(grid.values), grid.until, grid.points, options.record, options.additions
 
 
 def _is_plain(system: System) -> bool:

@@ -43,7 +43,7 @@ def _on_common_grids(cases: Mapping[int, Case], grids: Grids, outcomes: Outcomes
     gridded = {}
     known: dict[Hashable, dict[str, Any]] = {}
     for member, case in cases.items():
-        key = case.layout, case.studies and tuple(map(id, case.studies.values()))
+        key = case.layout if case.studies is None else (_shortest_period(case), *map(id, case.studies.values()))
         try:
             if key not in known:
                 known[key] = _within_reach(on_grids(studies_of(case), grids), case)
@@ -72,8 +72,12 @@ def _until(options: TransientOptions, horizon: float) -> TransientOptions:
     return replace(options, times=Grid(times[: max(kept, 1)]))
 
 
+def _shortest_period(case: Case) -> float:
+    return min([math.inf, *[signal.period for signal in case.layout.signals]])
+
+
 def _within_reach(studies: dict[str, Any], case: Case) -> dict[str, Any]:
-    shortest_period = min((signal.period for signal in case.layout.signals), default=math.inf)
+    shortest_period = _shortest_period(case)
     if "transient" not in studies or math.isinf(shortest_period):
         return studies
     horizon = max(stated_horizon(case) or 0.0, _MOST_PERIODS * shortest_period)
