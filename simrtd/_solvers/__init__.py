@@ -1,1 +1,1 @@
-"""The balance equations of a network, and the methods that solve them."""
+"""The methods that solve a System."""

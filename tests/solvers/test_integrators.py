@@ -1,0 +1,94 @@
+"""The ways in which an integration is stepped, and the hooks into scipy that some of them rest on."""
+
+import numpy as np
+import pytest
+from networks import assert_curve, decay, in_series, integrated, leaving, vessel
+from scipy import sparse
+from scipy.integrate import BDF, solve_ivp
+
+import simrtd
+from simrtd._solvers.linear.krylov import direct
+from simrtd._solvers.linear.pattern import Pattern
+from simrtd._solvers.stepping.methods import SparseBDF, WorstErrorRK45
+from simrtd._solvers.stepping.native import Vode
+
+
+def test_one_busy_member_cannot_hide_among_many_at_rest():
+    def error(method):
+        rates = np.append(-30.0, np.zeros(100_000))
+        solution = solve_ivp(
+            lambda _, y: rates * y, (0, 0.1), np.ones(len(rates)), method, [0.1], rtol=1e-6, atol=1e-12
+        )
+        return abs(solution.y[0, 0] / np.exp(-3) - 1)
+
+    assert error(WorstErrorRK45) < 3e-6 < 1e-4 < error("RK45")
+
+
+def test_bdf_solves_with_the_solver_that_it_is_given():
+    matrices, solves = [], []
+
+    def solver_for(matrix):
+        matrices.append(matrix)
+        solve = direct(matrix)
+        return lambda right: solves.append(right) or solve(right)
+
+    jacobian = sparse.csc_array([[-1000.0, 0.0], [1000.0, -1.0]])
+    options = {"jac": lambda *_: jacobian, "rtol": 1e-8, "atol": 1e-12, "solver_for": solver_for}
+    solution = solve_ivp(lambda _, y: jacobian @ y, (0, 1), [1.0, 0.0], SparseBDF, **options)
+    assert solution.y[1, -1] == pytest.approx(np.exp(-1) * 1000 / 999, rel=1e-6)
+    assert len(solves) >= len(solution.t) - 1 > len(matrices) > 0
+    assert "newton_tol" in vars(BDF(lambda _, y: y, 0, [1.0], 1))
+
+
+@pytest.mark.parametrize("lower", [False, True])
+def test_vode_uses_a_jacobian_that_has_entries_on_one_side_only(lower):
+    matrix = np.array([[-1e6, 0.0], [1e6, -1.0]]) if lower else np.array([[-1.0, 1e6], [0.0, -1e6]])
+    rows, columns = np.nonzero(matrix)
+    start, calls = np.array([1.0, 0.0] if lower else [0.0, 1.0]), []
+
+    def rate(time, state):
+        calls.append(time)
+        return matrix @ state
+
+    options = {"jacobian": lambda *_: matrix[rows, columns], "pattern": Pattern(rows, columns, 2, 1), "timescale": 1}
+    solution = solve_ivp(rate, (0, 2), start, Vode, rtol=1e-9, atol=1e-14, max_step=np.inf, **options)
+    assert solution.y[:, -1].max() == pytest.approx(np.exp(-2) / (1 - 1e-6), rel=1e-7)
+    assert len(calls) < 2000
+
+
+@pytest.mark.parametrize("points", [2, 33, 34, 201, 1000])
+def test_every_output_time_has_its_own_value(points):
+    studies = {"transient": {"until": 5, "points": points}}
+    result = simrtd.run(in_series(vessel("cstr"), reactions=decay(1), studies=studies))
+    assert_curve(leaving(result), -np.expm1(-2 * result.time.values) / 2)
+
+
+@pytest.mark.parametrize(("k", "method"), [(1, "dopri5"), (1e6, "VODE")])
+def test_a_log_is_followed_by_the_method_that_its_stiffness_calls_for(k, method):
+    rows = np.linspace(0, 6, 121)
+    values = 1 + 0.5 * np.sin(3 * rows) + 0.2 * np.random.default_rng(0).random(len(rows))
+    fed = {"A": {"type": "table", "times": rows.tolist(), "values": values.tolist()}}
+    times = np.union1d(rows[::7], [0.013, 2.222])
+    result = simrtd.run(in_series(vessel("cstr"), fed=fed, reactions=decay(k), studies={"transient": {"times": times}}))
+    assert result.solver_method == method
+    expected = integrated(lambda time, total: np.interp(time, rows, values) - total, [0.0], times)[:, 0]
+    assert_curve(leaving(result) + leaving(result, "B"), expected)
+
+
+def test_a_reactant_that_comes_back_is_not_damped_by_a_stale_jacobian():
+    fed = {"A": {"type": "table", "times": [0, 10, 30], "values": [0.5, 0.5, 2.5]}}
+    times = np.array([12.0, 16, 20, 30])
+    studies = {"transient": {"times": times}}
+    result = simrtd.run(in_series(vessel("cstr"), fed=fed, reactions=decay(1, order=0), studies=studies))
+    since = np.maximum(times - 15, 0)
+    assert_curve(leaving(result), 0.1 * (since + np.expm1(-since)))
+
+
+def test_a_method_that_is_not_used_is_named_as_such():
+    scenario = in_series(vessel("pfr"), reactions=decay(1), solver={"method": "RK45"}, studies=["transient"])
+    with pytest.warns(simrtd.SimrtdWarning, match="RK45 is not used"):
+        assert simrtd.run(scenario).solver_method == "Radau collocation"
+    assert simrtd.run(scenario | {"compartments": {"v1": vessel("cstr")}}).solver_method == "RK45"
+    assert (
+        simrtd.run(in_series(vessel("cstr"), reactions=decay(1), studies=["steady"])).solver_method == "Newton's method"
+    )
