@@ -48,13 +48,11 @@ def headlines(result: xr.Dataset) -> list[Headline]:
     for name, label in (("steady_temperature", "outlet temperature"), ("steady_concentration", "steady")):
         if name in result and (name == "steady_temperature" or not found):
             found += _by_species(label, at_outlet(result, result[name]))
-    # Runs that stop have their ends at different times, and none at the last.
-    has_one_end = "time" in result.dims and not ("stop_time" in result and result.stop_time.notnull().any())
-    if has_one_end and not found:
+    if not found:
         for name, label in (("concentration", "final"), ("temperature", "final temperature")):
             if name in result and result[name].size:
-                found += _by_species(label, at_outlet(result, result[name].isel(time=-1)))
-    found += _of_the_plant(result, has_one_end)
+                found += _by_species(label, at_outlet(result, _final(result, name)))
+    found += _of_the_plant(result)
     if "stop_time" in result:
         found.insert(0, Headline(with_unit("stop time", result.stop_time), result.stop_time.values, {}))
     found += [
@@ -65,14 +63,20 @@ def headlines(result: xr.Dataset) -> list[Headline]:
     return [each for each in found if not np.isnan(each.values).all()]
 
 
-def _of_the_plant(result: xr.Dataset, has_one_end: bool) -> list[Headline]:
+def _final(result: xr.Dataset, name: str) -> xr.DataArray:
+    """At the last time, which a run that stops does not reach."""
+    last = result[name].isel(time=-1)
+    return last.where(result.stop_time.isnull()).assign_attrs(last.attrs) if "stop_time" in result else last
+
+
+def _of_the_plant(result: xr.Dataset) -> list[Headline]:
     """Steady values, or else final ones. Those that differ between the runs come first."""
     found = []
     for name, dim, words in (("liquid_volume", "vessel", "volume in "), ("variable_value", "variable", "")):
         if f"steady_{name}" in result:
             when, variable = "steady", result[f"steady_{name}"]
-        elif name in result and has_one_end:
-            when, variable = "final", result[name].isel(time=-1)
+        elif name in result:
+            when, variable = "final", _final(result, name)
         else:
             continue
         for label in labels(variable, dim):

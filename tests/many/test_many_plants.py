@@ -58,6 +58,8 @@ def test_solving_for_a_stop_a_variable_and_a_volume():
         5
     )
     assert found(simrtd.solve_for(scenario, "Q", {"steady_variable_value.drain": "1 L/s"}), "Q") == pytest.approx(60)
+    with pytest.raises(simrtd.ScenarioError, match="cannot be converted"):
+        simrtd.solve_for(basin(scenario["units"]), "Q", {"steady_variable_value.drain": "1 L/s"})
     with pytest.raises(simrtd.ScenarioError, match=r"steady_variable_value\.drain"):
         simrtd.solve_for(scenario, "Q", {"drain": 1})
 

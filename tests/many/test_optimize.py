@@ -82,9 +82,9 @@ def test_a_whole_number_beside_a_volume():
 
 
 def test_a_whole_number_that_can_move_only_together_with_another_parameter():
-    scenario = tank(fields=vessel("cascade", 1, tanks="n"), n=1, miss="abs(n - 39) + 3 * (V - n)^2")
-    result = simrtd.optimize(scenario, {"n": [1, 40], "V": [-40, 45]}, minimize="miss")
-    assert best(result) == pytest.approx([39, 39], abs=1e-3)
+    scenario = tank(fields=vessel("cascade", 1, tanks="n"), n=1, miss="abs(n - 15) + 3 * (V - n)^2")
+    result = simrtd.optimize(scenario, {"n": [1, 16], "V": [-16, 18]}, minimize="miss")
+    assert best(result) == pytest.approx([15, 15], abs=1e-3)
 
 
 def test_a_trace_as_a_limit_is_met_to_its_own_digits():

@@ -188,7 +188,7 @@ def test_a_script_without_a_main_guard_is_told_to_add_one(tmp_path):
 def test_a_killed_command_resumes(tmp_path, capsys):
     file, out = tmp_path / "column.yaml", tmp_path / "out"
     file.write_text(json.dumps(cascade()))
-    words = ["sweep", str(file), "--over", "n=1:60:60", "--over", "k=0.1:10:9:log", "--out", str(out)]
+    words = ["sweep", str(file), "--over", "n=1:2:2", "--over", "k=0.1:10:1500:log", "--out", str(out)]
     with subprocess.Popen(
         [sys.executable, "-m", "simrtd", *words, "--jobs", "2"], stdout=subprocess.DEVNULL
     ) as command:
@@ -223,7 +223,7 @@ def test_a_cluster_outlives_a_worker(tmp_path, capsys):
     file.write_text(json.dumps(cascade()))
     with distributed.LocalCluster(2, 1, **settings) as cluster, distributed.Client(cluster) as client:
         client.register_plugin(Fatal())
-        result = simrtd.sweep(file, {"n": range(1, 9), "k": np.linspace(1, 2, 250)}, client)
+        result = simrtd.sweep(file, {"n": [1, 2], "k": np.linspace(1, 2, 1000)}, client)
         rate = {"k": {"type": "uniform", "low": 1, "high": 2}}
         ranges = simrtd.uncertainty(file, rate, target="conversion.A", executor=client)
         assert main(["sweep", str(file), "--over", "k=1,2", "--json", "--scheduler", cluster.scheduler_address]) == 0

@@ -10,7 +10,7 @@ from simrtd._scenario.loading import Scenario
 # A parameter takes whole numbers only if the scenario refuses all of these steps from its value.
 _FRACTIONAL_STEPS = (0.37, -0.37, 1e-6, -1e-6)
 # The words that stand in a unit's label where the scenario states no units.
-_STAND_INS = ("time", "volume", "concentration", "various")
+_STAND_INS = ("time", "volume", "concentration")
 
 
 def parameter_name(scenario: Scenario, written: Any) -> str:

@@ -190,13 +190,17 @@ class Target:
         return results.variables[name]
 
     def unit_in(self, results: Results) -> str:
-        """`various` for a variable whose unit is not known."""
         if self.study is None:
             return self._scenario.unit_of(self.name) or "1"
-        if self._variable.endswith("variable_value"):
-            dimension = self._scenario.variable_dimensions().get(self.name.partition(".")[2])
-            return "various" if dimension is None else self._scenario.bind().units.describe(dimension)
+        dimension = self._scenario.variable_dimensions().get(self._named_variable)
+        if dimension is not None:
+            return self._scenario.bind().units.describe(dimension)
         return str(self._variable_in(results).attrs["units"])
+
+    @property
+    def _named_variable(self) -> str:
+        """The one of the scenario's `variables` that the target is the value of, if any."""
+        return self.name.partition(".")[2] if self._variable.endswith("variable_value") else ""
 
     def number(self, written: Any, unit: str) -> float:
         """A value that the target is to have, or not to pass, in its `unit`."""
@@ -205,7 +209,8 @@ class Target:
         given = written if isinstance(written, str | Real) else from_value(written, "target").value
         if isinstance(given, str):
             number, given_unit = parse_quantity(given)
-            if given_unit and not is_stated(unit):
+            is_known = not self._named_variable or self._scenario.variable_dimensions().get(self._named_variable)
+            if given_unit and not (is_known and is_stated(unit)):
                 raise ScenarioError(
                     f"'{given[:80]}' cannot be converted, as the scenario does not say which units '{self.name}' is in."
                     "\nGive a bare number, or give the scenario 'units' and its variables' numbers their units."
