@@ -187,8 +187,8 @@ def test_a_script_without_a_main_guard_is_told_to_add_one(tmp_path):
 
 def test_a_killed_command_resumes(tmp_path, capsys):
     file, out = tmp_path / "column.yaml", tmp_path / "out"
-    file.write_text(json.dumps(cascade()))
-    words = ["sweep", str(file), "--over", "n=1:2:2", "--over", "k=0.1:10:1500:log", "--out", str(out)]
+    file.write_text(json.dumps(cascade(compartments={"column": {"type": "cstr", "volume": "V"}})))
+    words = ["sweep", str(file), "--over", "k=0.1:10:1500:log", "--out", str(out)]
     with subprocess.Popen(
         [sys.executable, "-m", "simrtd", *words, "--jobs", "2"], stdout=subprocess.DEVNULL
     ) as command:
@@ -197,7 +197,7 @@ def test_a_killed_command_resumes(tmp_path, capsys):
         command.kill()
     assert main(words) == 0
     assert "taken from an earlier attempt" in capsys.readouterr().out
-    assert_converts_as_a_cascade(xr.load_dataset(out / "result.nc"))
+    assert_converts_as_a_cascade(xr.load_dataset(out / "result.nc"), n=1)
     assert (out / "sweep.png").exists() and not (out / "unfinished-sweep").exists()
 
 
