@@ -10,7 +10,7 @@ from simrtd._errors import DataError
 from simrtd._report.sections import Report, sentences
 
 
-class Kind(NamedTuple):
+class ReportModules(NamedTuple):
     """Modules under `simrtd._report`, each imported only when it is needed.
 
     `summary` has `sections(result) -> list[Section]`, and `figures` has `draw(result) -> dict[str, Figure]`.
@@ -23,19 +23,19 @@ class Kind(NamedTuple):
 
 
 KINDS = {
-    "run": Kind("run.summary", "run.figures"),
-    "compare": Kind("compare.summary", "compare.figures"),
-    "sweep": Kind("sweep.summary", "sweep.figures"),
-    "solve": Kind("solve.summary", "run.figures"),
-    "optimize": Kind("optimize.summary", "optimize.figures"),
-    "uncertainty": Kind("uncertainty.summary", "uncertainty.figures"),
-    "analyze": Kind("analyze.summary", "analyze.figures"),
-    "fit": Kind("fit.summary", "fit.figures", "fit.files"),
-    "calibrate": Kind("calibrate.summary", "calibrate.figures", "fit.files"),
+    "run": ReportModules("run.summary", "run.figures"),
+    "compare": ReportModules("compare.summary", "compare.figures"),
+    "sweep": ReportModules("sweep.summary", "sweep.figures"),
+    "solve": ReportModules("solve.summary", "run.figures"),
+    "optimize": ReportModules("optimize.summary", "optimize.figures"),
+    "uncertainty": ReportModules("uncertainty.summary", "uncertainty.figures"),
+    "analyze": ReportModules("analyze.summary", "analyze.figures"),
+    "fit": ReportModules("fit.summary", "fit.figures", "fit.files"),
+    "calibrate": ReportModules("calibrate.summary", "calibrate.figures", "fit.files"),
 }
 
 
-def kind_of(result: xr.Dataset) -> Kind:
+def kind_of(result: xr.Dataset) -> ReportModules:
     if not isinstance(result, xr.Dataset) or str(result.attrs.get("kind")) not in KINDS:
         raise DataError(
             "This is not a result of simrtd.\n"

@@ -35,7 +35,10 @@ def in_empty_folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def command(capsys):
+def command(capsys, monkeypatch):
+    # On a busy machine, lines of progress would come between those that are expected.
+    monkeypatch.setattr("simrtd._cli.progress._BEFORE_LOG_LINE", math.inf)
+
     def call(*words, status=0):
         returned, printed = main(words), capsys.readouterr()
         assert returned == status, printed.err
@@ -298,7 +301,7 @@ def test_a_dataset_that_does_not_fit_on_the_disk_is_one_line_and_leaves_the_earl
     before, most = contents("out"), Path("out/result.nc").stat().st_size // 2
     words = "-m", "simrtd", "run", "tank.yaml", "--set", "k=9", "--out", "out"
     running = process(*words, text=True, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (most, most)))
-    (line,) = running.communicate()[1].splitlines()
+    (line,) = [line for line in running.communicate()[1].splitlines() if not line.endswith(" %")]
     assert running.returncode == 2 and line.startswith("out: the results cannot be written there: file too large.")
     assert contents("out") == before
 
