@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from simrtd._errors import gathered_warnings, warn
+from simrtd._errors import gathered_warnings, listed, warn
 from simrtd._model.case import STUDY_OPTIONS, Case
 from simrtd._model.plant import Plant
 from simrtd._model.variables import Formula
@@ -81,9 +81,9 @@ def perform(simulation: Simulation, studies: Mapping[str, Any]) -> None:
             if not simulation.by_default or name == "transient":
                 raise
             if isinstance(unsettled, NoSteadyState) or name == "rtd":
-                left_out.setdefault(str(unsettled).splitlines()[0], []).append(f"'{name}'")
+                left_out.setdefault(str(unsettled).splitlines()[0], []).append(name)
     for reason, names in left_out.items():
-        simulation.results.say("notes", f"{reason} So the default studies leave out {' and '.join(names)}.")
+        simulation.results.say("notes", f"{reason} So the default studies leave out {listed(names)}.")
 
 
 def study(case: Case) -> Results:

@@ -11,8 +11,9 @@ from simrtd._model.chemistry import changes_by
 from simrtd._model.plant import Plant
 from simrtd._solvers.residence.moments import Ages
 from simrtd._solvers.residence.tracer_response import RTOL, NetworkDistribution
+from simrtd._solvers.steady.levels import check_levels
 from simrtd._solvers.steady.refinement import polished, reached_on_some_mesh
-from simrtd._solvers.steady.start_up import Unsettled
+from simrtd._solvers.steady.start_up import Unsettled, follows_the_clock
 from simrtd._solvers.steady.state import SteadyState
 from simrtd._studies.results import Results
 from simrtd._system.formulation.formulate import formulate
@@ -48,9 +49,11 @@ class Simulation:
     @cached_property
     def _start_up(self) -> SteadyState | Unsettled:
         try:
-            return reached_on_some_mesh(self.long_run)
+            found = reached_on_some_mesh(self.long_run)
+            check_levels(found)
         except Unsettled as unsettled:
             return unsettled
+        return found
 
     @property
     def rough_steady_state(self) -> SteadyState:
@@ -68,7 +71,7 @@ class Simulation:
         if not self.plant.flows.dynamic:
             return False
         system = self.long_run
-        return bool(system.uses_time or system.program.modes or system.program.reads("flows").any())
+        return bool(follows_the_clock(system) or system.program.modes or system.program.reads("flows").any())
 
     @cached_property
     def at_rest(self) -> Plant:

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 # A mode chatters if it flips so many times in a row, each within this share of the plant's timescale of the last.
 _MOST_QUICK_FLIPS = 50
 _QUICK = 1e-6
+# So it does within this larger share, if at that pace the run would come to so many flips.
+_FAIRLY_QUICK, _MOST_FLIPS_A_RUN = 1e-3, 1e5
 
 
 class LimitPassed(SolverError):
@@ -92,12 +94,11 @@ class Modes:
         self.values[event.mode] = 1 - self.values[event.mode]
         self.flips[event] += 1
         if event.volume is not None:
-            state[event.volume] = self._bound(event)
+            self._set_level(event, state)
         if event.kind == "empty" and self.is_on(event):
             self.first_empty.setdefault(event.subject, time)
         last_time, count = self._quick_flips.get(event, (-np.inf, 0))
-        is_quick = time == last_time or (time - last_time <= _QUICK * self._system.timescale if count else False)
-        self._quick_flips[event] = time, count + 1 if is_quick or not count else 1
+        self._quick_flips[event] = time, count + 1 if count and self._is_quick(time - last_time) else 1
         if count >= _MOST_QUICK_FLIPS:
             subject = event.subject if event.volume is None else f"the level of '{event.subject}'"
             remedy = (
@@ -108,6 +109,21 @@ class Modes:
             raise SolverError(
                 self._message(event, time, f"{subject} chatters: it flips to and fro without end.", remedy)
             )
+
+    def _set_level(self, event: Event, state: Array) -> None:
+        """To exactly empty or full. What is immobile keeps its amount."""
+        system, before = self._system, state.copy()
+        state[event.volume] = self._bound(event)
+        if system.form.immobile:
+            entries = system.layout.fluid[: system.layout.cells, list(system.form.immobile)]
+            old, new = (system.value_of(("capacities",), each)[0, entries] for each in (before, state))
+            state[entries] *= old / new
+
+    def _is_quick(self, gap: float) -> bool:
+        if not gap:
+            return True
+        timescale, duration = self._system.timescale, self._system.duration or 0.0
+        return gap <= np.clip(duration / _MOST_FLIPS_A_RUN, _QUICK * timescale, _FAIRLY_QUICK * timescale)
 
     def _message(self, event: Event, time: float, cause: str, remedy: str) -> str:
         when = f"{time:.6g} {self._system.case.units.time or ''}".strip()

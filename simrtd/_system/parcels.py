@@ -44,7 +44,7 @@ class ParcelKinetics:
         self.signals = [each for each in self._program.signals if system.signals[each].varies]
         self.uses_time = self._program.uses_time
         self.rows, self.columns = self._program.pattern
-        self._conditions = system.conditions[:1, : 1 + 2 * len(system.signals)].copy()
+        self._conditions = np.append(system.conditions[:1, : 1 + 2 * len(system.signals)], [[0.0]], axis=1)
         self._given = [self._conditions, system.numbers[0], self._program.hoisted(system.numbers[:1])]
         self._calls: dict[tuple[str, int], Call] = {}
 
@@ -58,6 +58,7 @@ class ParcelKinetics:
 
     def enter(self, origin: float, within: float) -> None:
         self.system.current_timetable.write(self._conditions, origin, within)
+        self._conditions[0, -1] = within - origin
 
     def call(self, name: str, count: int) -> Call:
         """`made` or its `jacobian`, for so many parcels."""

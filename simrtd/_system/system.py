@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -13,14 +14,16 @@ from simrtd._model.chemistry import HEAT_LEDGER, MASS_LEDGER, stoichiometry
 from simrtd._model.kinetics import Kinetics
 from simrtd._model.signals import Signal, constant
 from simrtd._model.variables import Controller, State
-from simrtd._system.accuracy import MESH_ROUNDING_SHARE, ROUNDING_SHARE, choose_accuracy, expected_sizes
+from simrtd._system.accuracy import MESH_ROUNDING_SHARE, ROUNDING_SHARE, RTOL_OF_A_LAST_DROP, choose_accuracy, expected_sizes
 from simrtd._system.compilation import Call, program_of
 from simrtd._system.contents import dosed_amounts, initial_contents, most_supplied
 from simrtd._system.dynamics import Built, Dynamics
 from simrtd._system.formulation.formulate import Formulation, formulate
 from simrtd._system.modes import Modes
 from simrtd._system.parcels import ParcelKinetics
+from simrtd._system.programmes import Programmes
 from simrtd._system.states import TOTALS, Extra, Kind
+from simrtd._system.symbolic.instant import LAST_DROP
 from simrtd._system.timetable import Timetable
 
 When = Literal["in time", "long run", "before"]
@@ -43,7 +46,7 @@ class System(Dynamics):
         duration: float | None = None,
         reactions: WhichReactions = "that can run",
     ) -> None:
-        self.members, self.when, self._duration, self._reactions = members, when, duration, reactions
+        self.members, self.when, self.duration, self._reactions = members, when, duration, reactions
         first = members[0]
         self.refinements = first.refinements
         self.case, self.plant, self.network, self.form = first.case, first.plant, first.network, first.form
@@ -104,7 +107,7 @@ class System(Dynamics):
         """What an entry besides the cells is expected to come to, or 0 if nothing tells."""
         if extra.kind is Kind.VOLUME:
             tank = self.case.layout.compartments[extra.owner]
-            return tank.volume or min(tank.capacity, self.typical_flow * (self._duration or 1.0) or 1.0)
+            return tank.volume or min(tank.capacity, self.typical_flow * (self.duration or 1.0) or 1.0)
         if extra.kind not in (Kind.STATE, Kind.INTEGRAL):
             return 0.0
         variable = self.case.layout.variables[self.form.variables[extra.owner].name]
@@ -132,11 +135,17 @@ class System(Dynamics):
         supplied, self.rounding = np.zeros((2, len(sizes)))
         supplied[: self.channels] = self.supplied
         self.rounding[:count] = rounding_share * sizes[:count] * self.all_kinetics.of_low_order
-        self.accuracy = choose_accuracy(sizes, supplied, self.rounding, self.case.solver)
+        options = self.case.solver
+        if form.levels and (form.immobile or self.doses or form.transfers):
+            # What an empty tank still holds is in its last drop, which is then followed like a seed.
+            volumes = slice(self.channels, self.channels + len(form.levels))
+            supplied[volumes] = LAST_DROP * sizes[volumes]
+            options = replace(options, rtol=options.rtol or RTOL_OF_A_LAST_DROP)
+        self.accuracy = choose_accuracy(sizes, supplied, self.rounding, options)
 
         level_sizes = extra_sizes[: len(form.levels)]
         self.typical_volume = float(max(self.plant.volumes.sum(), sum(level_sizes))) or 1.0
-        typical_flow = self.typical_flow or self.typical_volume / (self._duration or 1.0)
+        typical_flow = self.typical_flow or self.typical_volume / (self.duration or 1.0)
         common = [*channel_sizes, *self.running, *level_sizes, rounding_share, self.typical_volume, typical_flow]
         self.numbers = np.hstack([self._slots, np.broadcast_to(common, (len(self.members), len(common)))])
         self._given = [self.conditions, self.numbers, self.program.hoisted(self.numbers)]
@@ -185,8 +194,15 @@ class System(Dynamics):
         return values.reshape(count, 1, -1)[: len(elapsed)].copy()
 
     def timetable(self, horizon: float) -> Timetable:
-        self.current_timetable = Timetable([[signal.unrolled(horizon) for signal in own] for own in self._signals])
+        signals = [[signal.unrolled(horizon) for signal in own] for own in self._signals]
+        members = zip(self.members, signals, strict=True) if horizon and self.when == "in time" else ()
+        of_programmes = [self.programmes.breakpoints(member.numbers, own, horizon) for member, own in members]
+        self.current_timetable = Timetable(signals, of_programmes)
         return self.current_timetable
+
+    @property
+    def programmes(self) -> Programmes:
+        return self.program.kept("programmes", lambda: Programmes(self.form))
 
     def enter(self, origin: float, within: float) -> None:
         self.origin = origin

@@ -9,12 +9,12 @@ from simrtd._model.signals import Piecewise, Signal, Sine
 
 
 class Timetable:
-    """`signals` has a list for each member, of signals that are unrolled."""
+    """`signals` has a list for each member, of signals that are unrolled. `of_programmes` are further breakpoints."""
 
-    def __init__(self, signals: Sequence[Sequence[Signal]]) -> None:
-        self.signals = signals
+    def __init__(self, signals: Sequence[Sequence[Signal]], of_programmes: Sequence[Array] = ()) -> None:
+        self.signals, self.of_programmes = signals, np.concatenate([np.empty(0), *of_programmes])
         every = list({signal: None for own in signals for signal in own})
-        breakpoints = np.unique(np.concatenate([np.empty(0), *(signal.breakpoints for signal in every)]))
+        breakpoints = np.unique(np.concatenate([self.of_programmes, *(signal.breakpoints for signal in every)]))
         self.breakpoints = breakpoints[breakpoints > 0]
         self.shortest_period = min((signal.period for signal in every), default=np.inf)
         # Piece 0 is before time 0.

@@ -67,8 +67,9 @@ class Batch:
         return parcels
 
     def breakpoints(self) -> Array:
-        signals = self._system.current_timetable.signals[0]
-        return np.concatenate([[0.0], *(signals[each].breakpoints for each in self.kinetics.signals)])
+        timetable, kinetics = self._system.current_timetable, self.kinetics
+        of_signals = [timetable.signals[0][each].breakpoints for each in kinetics.signals]
+        return np.concatenate([[0.0], timetable.of_programmes if kinetics.changes_in_time else [], *of_signals])
 
     def _react_smoothly(self, parcels: Array, durations: Array, begins: Array) -> Array:
         """Against the share of its duration that each parcel has had."""

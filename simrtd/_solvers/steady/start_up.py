@@ -14,6 +14,7 @@ from simrtd._solvers.transient.integration import Step, integrate
 from simrtd._solvers.transient.methods import COLLOCATION, method_for
 from simrtd._solvers.transient.problem import problem_of
 from simrtd._solvers.transient.slow_modes import SlowModes
+from simrtd._system.formulation.dependence import operands_in_time
 from simrtd._system.modes import LimitPassed
 from simrtd._system.system import System
 
@@ -52,9 +53,14 @@ def has_one_steady_state(problem: SteadyProblem) -> bool:
     return problem.is_plain and problem.system.kinetics.has_one_steady_state
 
 
+def follows_the_clock(system: System) -> bool:
+    """A running total may name the time, and yet leave the plant a long run."""
+    return system.uses_time and ("time",) in operands_in_time(system.form, with_unread_states=False)
+
+
 def reached_state(problem: SteadyProblem) -> Array:
     system, transport = problem.system, problem.transport
-    if system.uses_time and system.when == "long run":
+    if system.when == "long run" and follows_the_clock(system):
         raise NoSteadyState(
             "The scenario's arithmetic names 'time', so that it has no long run, and no steady state.\n"
             "Ask for a transient, or write what changes as a signal: a step, or a table."
@@ -107,9 +113,11 @@ class _StartUp:
             self._largest = np.maximum(self._largest, np.maximum(self._high, -self._low))
             self._swings.append((self._high - self._low) * self._system.takes_part_in_steady_state)
             self._middle = (self._high + self._low) / 2
-            self._low, self._high = state.copy(), state.copy()
             is_pending = self._slow_modes is not None and self._slow_modes.are_pending(step.end, state)
             self._found = None if is_pending else self._arrival(state)
+            if self._found is None and not self._is_dying():
+                self._found = self._unstable_under_control(self._middle, must_encircle=True)
+            self._low, self._high = state.copy(), state.copy()
         is_cycling = max(self._system.modes.flips.values(), default=0) > _MOST_FLIPS
         return self._found is not None or step.count >= self._most_steps or is_cycling
 
@@ -130,18 +138,28 @@ class _StartUp:
     def _keeps_its_modes(self, state: Array) -> bool:
         return not (self._system.function("events")(0.0, state) < 0).any()
 
-    def _unstable_under_control(self, guess: Array) -> Array | None:
-        """A controller's loop that swings or runs away still has the steady state that it was meant to hold."""
+    def _unstable_under_control(self, guess: Array, must_encircle: bool = False) -> Array | None:
+        """A controller's loop that swings or runs away still has the steady state that it was meant to hold.
+
+        With `must_encircle`, that counts only if the last swing has gone round it.
+        """
         if not self._controllers or self._problem.closed.any():
             return None
         found = self._problem.solved_from(guess)
         if found is None or not self._keeps_its_modes(found) or is_stable(self._problem, found) is not False:
+            return None
+        is_beside = abs(found - self._middle) > (self._high - self._low) / 2 + _NO_GROWTH * self._problem.sizes
+        if must_encircle and is_beside[self._problem.free].any():
             return None
         warn(
             f"The steady state is unstable under the control of {listed(self._controllers)}: the plant swings about it "
             "or runs away. Lower the 'gain', lengthen the 'integral_time', or check the gain's sign."
         )
         return found
+
+    def _is_dying(self) -> bool:
+        swings = [float((swing / self._problem.sizes).max()) for swing in self._swings]
+        return len(swings) < _SWINGS_TO_TELL or swings[-1] < _DYING * swings[-2] or swings[-1] < _DEAD
 
     def _last_resort(self, time: float, state: Array) -> Array:
         """Out of steps: a stable state counts if the swings are still dying out, or had no time to show."""
@@ -154,9 +172,7 @@ class _StartUp:
                 raise NoSteadyState(
                     f"The plant cycles rather than settles: {subject} flips to and fro.\nLook at the transient."
                 )
-        swings = [float((swing / problem.sizes).max()) for swing in self._swings]
-        dying = len(swings) < _SWINGS_TO_TELL or swings[-1] < _DYING * swings[-2] or swings[-1] < _DEAD
-        if dying and not problem.closed.any():
+        if self._is_dying() and not problem.closed.any():
             found = problem.solved_from(state)
             if found is not None and self._keeps_its_modes(found) and is_stable(problem, found) is not False:
                 return found

@@ -10,6 +10,7 @@ from simrtd._solvers.steady.problem import SteadyProblem
 from simrtd._solvers.steady.start_up import reached_state
 from simrtd._solvers.transient.problem import Past
 from simrtd._system.readout import Operation, split_operation
+from simrtd._system.states import Kind
 from simrtd._system.system import System
 
 POSITIONS = np.linspace(0, 1, 101)
@@ -18,6 +19,7 @@ MOST_PROFILES = 100
 _TRACE, _TRACE_IF_EXHAUSTIBLE = 1e-5, 1e-2
 # Profiles are curves, which may differ ten times as much.
 _WEIGHT_OF_PROFILES = 0.1
+_SAME_VOLUME = 1e-6
 
 
 class SteadyState:
@@ -68,10 +70,15 @@ class SteadyState:
 
     @property
     def supply(self) -> Array:
-        """All feeds together; for a closed system, all of its initial contents together."""
-        return (
-            self._mixed(np.arange(self._topology.feeds)) if self.is_open else self._mean_contents(self.system.initial)
-        )
+        """All feeds together; for a closed system, all of its initial contents together.
+
+        It is NaN for one that has been filled or drained on its way, as no stream tells what it was given.
+        """
+        if self.is_open:
+            return self._mixed(np.arange(self._topology.feeds))
+        levels, initial = self.system.layout.of_kind(Kind.VOLUME), self.system.initial
+        is_sealed = np.isclose(self.state[levels].sum(), initial[levels].sum(), _SAME_VOLUME, 0.0)
+        return self._mean_contents(initial) * (1.0 if is_sealed else np.nan)
 
     @property
     def outflow(self) -> Array:

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.integrate import DenseOutput, OdeSolver
-from scipy.optimize import brentq
 
 from simrtd._arrays import Array
-from simrtd._curves.polynomials import NUDGE
+from simrtd._curves.polynomials import NODES, NUDGE
 from simrtd._progress import advance
 from simrtd._solvers.stepping.collocation import Collocation, Pace
 from simrtd._solvers.stepping.failures import below_zero, breakdown, went_negative
 from simrtd._solvers.stepping.native import Explicit, Vode
 from simrtd._solvers.stepping.newton import Linearisation
 from simrtd._solvers.stepping.stepping import step_through
+from simrtd._solvers.transient.event_search import Lookout, first_event
 from simrtd._solvers.transient.methods import COLLOCATION, Stepper, method_for
 from simrtd._solvers.transient.problem import Problem
 from simrtd._system.system import System
@@ -129,6 +129,8 @@ class _Run:
         step = self._step
         step.end, step.state, self._event = start, state, False
         self._steps_before = step.count
+        if self._interrupts:
+            self._interrupts.forget()
         self._patience += _STEPS_A_RESTART
         if self._method == COLLOCATION:
             self._offset = 0.0
@@ -161,34 +163,14 @@ class _Run:
         return run(Vode, **stepper.options(state, end - start), **unwatched, steps_at_once=_STEPS_AT_ONCE)
 
     @cached_property
-    def _interrupts(self) -> Callable[[float, Array], bool] | None:
-        """Says whether an event is due."""
-        if self._plant is None or not self._plant.events:
-            return None
-        events = self._plant.function("events")
-        return lambda elapsed, state: bool(np.fmin.reduce(events(elapsed, state)) < 0)
+    def _interrupts(self) -> Lookout | None:
+        return Lookout(self._plant.function("events")) if self._plant and self._plant.events else None
 
     def _first_event(self, curve: DenseOutput, times: Array) -> float | None:
-        """The first instant at which an event is due, if one is at any of the solver's `times`."""
+        """The first instant at which an event is due, within the solver's `times`."""
         assert self._plant
         events, shift = self._plant.function("events"), self._offset - self._system.origin
-
-        def margins(time: float) -> Array:
-            return events(time + shift, curve(np.array([time]))[:, 0])
-
-        late = next((place for place, time in enumerate(times) if np.fmin.reduce(margins(time)) < 0), None)
-        if not late:
-            return None if late is None else float(times[0])
-        early, found = times[late - 1], times[late]
-        rounding = 4 * np.spacing(found)
-        for event in np.flatnonzero(margins(found) < 0).tolist():
-            if margins(found)[event] < 0 <= margins(early)[event]:
-                root = brentq(lambda time, event=event: margins(time)[event], early, found, xtol=rounding, disp=False)
-                nudge = rounding
-                while root < found and not margins(root)[event] < 0:
-                    root, nudge = root + nudge, 2 * nudge
-                found = min(found, root)
-        return float(found)
+        return first_event(lambda time: events(time + shift, curve(np.array([time]))[:, 0]), times)
 
     def _watch(self, solver: OdeSolver) -> bool:
         step = self._step
@@ -205,13 +187,16 @@ class _Run:
         return self._is_over or self._event
 
     def _end_at_event(self, plant: System, solver: OdeSolver) -> None:
-        step = self._step
-        self._event = self._interrupts is not None and self._interrupts(step.end - plant.origin, step.state)
-        if self._event and not isinstance(solver, Collocation | Explicit):
-            times = np.array([solver.last_start if isinstance(solver, Vode) else solver.t_old, solver.t])
+        step, lookout = self._step, self._interrupts
+        if lookout is None or isinstance(solver, Collocation | Explicit):
+            self._event = lookout is not None and lookout.is_due(step.end - plant.origin, step.state)
+        elif lookout(solver.t, step.state):
+            self._event = lookout.is_due(solver.t, step.state)
+            start = solver.last_start if isinstance(solver, Vode) else solver.t_old
+            times = np.append(start + (solver.t - start) * NODES[:-1], solver.t)
             found = self._first_event(solver.dense_output(), times)
-            if found is not None and found > times[0]:
-                step.state = solver.dense_output()(np.array([found]))[:, 0]
+            if found is not None and found > start:
+                self._event, step.state = True, solver.dense_output()(np.array([found]))[:, 0]
                 # Rounding must not put the event back into the future.
                 step.end = float(np.nextafter(found + self._offset, np.inf))
 

@@ -1,5 +1,6 @@
 """A first, rough run, which finds how long the curves take to settle and where they bend."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -7,9 +8,9 @@ import numpy as np
 from simrtd._arrays import Array
 from simrtd._curves.grids import faithful_grid
 from simrtd._curves.polynomials import NODES, NUDGE, PiecewisePolynomial
-from simrtd._errors import warn
+from simrtd._errors import SolverError, warn
 from simrtd._solvers.transient.experiment import Experiment
-from simrtd._solvers.transient.integration import Step, integrate
+from simrtd._solvers.transient.integration import Ending, Observer, Step, integrate
 from simrtd._solvers.transient.methods import COLLOCATION, method_for
 from simrtd._solvers.transient.samples import spread_out
 from simrtd._solvers.transient.slow_modes import SlowModes
@@ -30,12 +31,16 @@ _WASHING_OUT, _FILLING, _WITHOUT_END = 64, 8, 1e30
 # With a periodic signal it takes so many passing times and then so many of the longest periods, but no more
 # than so many of the shortest for each.
 _PASSING_TIMES, _PERIODS, _MOST_PERIODS = 6, 3, 100
+# It waits so many of the shortest for 'stop_when'.
+_PERIODS_TO_A_STOP = 400
 # A logged table bends everywhere, so a first run would only double the cost. It gets an even grid.
 _MANY_BREAKPOINTS = 200
 _AFTER_A_LOG = 8
 _POINTS_FOR_A_LOG = (400, 10_000)
-# A switch that has flipped so often has shown its cycle.
-_FLIPS_SHOWN = 20
+# A switch that has flipped so often has shown its cycle. So has a curve that has crossed the middle of its range so often.
+_FLIPS_SHOWN, _CROSSINGS_SHOWN = 20, 12
+# Its swings go on if they span this share of its range.
+_LASTING = 0.3
 
 
 class Pilot:
@@ -45,17 +50,17 @@ class Pilot:
         self._experiment, self._passing_time, self._washed_out = experiment, passing_time, washed_out
         self._system = system = experiment.system
         self._watched = spread_out(np.flatnonzero(~system.is_bookkeeping), _MOST_WATCHED)
-        self._curves = PiecewisePolynomial(len(self._watched))
         self._noise = _NOISE * system.accuracy.atol[system.quantities[self._watched]]
         self._breakpoints = np.concatenate([[0.0], list(system.doses), *(each.breakpoints for each in system.signals)])
         self._last_change_of_input = float(self._breakpoints.max())
-        self._check_at = self._last_change_of_input + 2 * passing_time
         self._slow_modes = None if washed_out else SlowModes(system)
-        self._must_settle = self._has_settled = False
+        self._is_periodic = any(signal.period < np.inf for signal in system.signals)
 
     def choose_times(self, until: float | None, points: int | None) -> Array:
-        system, last_input = self._system, self._last_change_of_input
-        if until is None and any(signal.period < np.inf for signal in system.signals):
+        last_input = self._last_change_of_input
+        if until is None and self._system.form.stop_when:
+            until = self._past_the_stop()
+        if until is None and self._is_periodic:
             until = self._span_of_periods()
         if len(set(self._breakpoints)) > _MANY_BREAKPOINTS and (until is not None or self._washed_out):
             until = until or last_input + _AFTER_A_LOG * self._passing_time
@@ -68,6 +73,19 @@ class Pilot:
             return faithful_grid(self._with_signals, self._curves.edges, until)
         return np.linspace(0, until, points or 2)
 
+    def _past_the_stop(self) -> float | None:
+        """A while after 'stop_when' comes true, which may be long after the curves have settled."""
+        limit = self._last_change_of_input + _WITHOUT_END * self._passing_time
+        if self._is_periodic:
+            shortest = min(signal.period for signal in self._system.signals)
+            limit = self._last_change_of_input + _PERIODS_TO_A_STOP * shortest
+        # What fails on the way does so again in the run that follows, if that gets so far.
+        with suppress(SolverError):
+            ending = self._follow(limit, lambda step: step.count >= self._most_steps)
+            if ending.stopped:
+                return _MARGIN * ending.time or self._passing_time
+        return None
+
     def _span_of_periods(self) -> float:
         periods = [signal.period for signal in self._system.signals if signal.period < np.inf]
         most, settling = _MOST_PERIODS * min(periods), _PASSING_TIMES * self._passing_time
@@ -78,18 +96,11 @@ class Pilot:
 
     def _run(self, until: float | None) -> float:
         """Returns how long the curves are to be shown."""
-        system, accuracy = self._system, self._system.accuracy
-        passing_times = _WASHING_OUT if self._washed_out or system.uses_time else _WITHOUT_END
-        if system.form.levels and not system.plant.is_open and system.typical_flow:
-            passing_times = _FILLING
-        limit = until or self._last_change_of_input + passing_times * self._passing_time
-        rough = replace(accuracy, rtol=max(accuracy.rtol, _RTOL_WITH_PASSAGES if system.layout.passages else _RTOL))
-        problem = self._experiment.problem(rough, limit)
-        self._signals = problem.timetable.signals[0][:_MOST_SIGNALS]
-        self._most_steps = _MOST_STEPS.get(method_for(problem), _USUAL_MOST_STEPS)
-        self._most_steps += _STEPS_A_BREAKPOINT * len(self._breakpoints)
-        self._must_settle = until is None and not system.form.stop_when
-        ending = integrate(problem, self._experiment.state, limit, self._observe, "Choosing the times")
+        self._curves = PiecewisePolynomial(len(self._watched))
+        self._check_at = self._last_change_of_input + 2 * self._passing_time
+        self._must_settle, self._has_settled = until is None, False
+        limit = until or self._longest_run()
+        ending = self._follow(limit, self._observe)
         if ending.stopped or until:
             # The close run may stop a little later than this rough one.
             return min(until or np.inf, _MARGIN * ending.time if ending.stopped else np.inf)
@@ -100,6 +111,27 @@ class Pilot:
             return float(f"{_MARGIN * moves_until:.3g}")
         self._warn(ending.time)
         return ending.time
+
+    def _longest_run(self) -> float:
+        system, last_input = self._system, self._last_change_of_input
+        passing_times = _WASHING_OUT if self._washed_out or system.uses_time else _WITHOUT_END
+        if system.form.levels and not system.plant.is_open and system.typical_flow:
+            passing_times = _FILLING
+        if system.uses_time:
+            numbers, horizon = system.members[0].numbers, _WITHOUT_END * self._passing_time
+            turns = system.programmes.breakpoints(numbers, system.signals, horizon, with_fringes=False)
+            # Twice, as only what is over by halfway counts as settled.
+            last_input = max(last_input, 2 * turns.max(initial=0.0))
+        return last_input + passing_times * self._passing_time
+
+    def _follow(self, limit: float, observer: Observer) -> Ending:
+        system, accuracy = self._system, self._system.accuracy
+        rough = replace(accuracy, rtol=max(accuracy.rtol, _RTOL_WITH_PASSAGES if system.layout.passages else _RTOL))
+        problem = self._experiment.problem(rough, limit)
+        self._signals = problem.timetable.signals[0][:_MOST_SIGNALS]
+        self._most_steps = _MOST_STEPS.get(method_for(problem), _USUAL_MOST_STEPS)
+        self._most_steps += _STEPS_A_BREAKPOINT * len(self._breakpoints)
+        return integrate(problem, self._experiment.state, limit, observer, "Choosing the times")
 
     def _warn(self, end: float, more: str = "") -> None:
         warn(f"The transient ends at time {end:.4g}, before it has settled{more}. For more, give its 'until'.")
@@ -118,16 +150,26 @@ class Pilot:
     def _observe(self, step: Step) -> bool:
         if step.end > self._curves.edges[-1]:
             self._curves.append(step.end, step.at(step.start + (step.end - step.start) * NODES)[:, self._watched])
-        if step.end <= self._last_change_of_input or not (self._must_settle or self._system.form.stop_when):
+        if step.end <= self._last_change_of_input or not self._must_settle:
             return False
-        if step.count >= self._most_steps or (self._must_settle and self._is_cycling()):
+        if step.count >= self._most_steps or self._is_cycling():
             return True
-        if step.end < self._check_at or not self._must_settle or self._system.uses_time:
+        if step.end < self._check_at or self._system.uses_time:
             return False
         self._check_at = 2 * step.end - self._last_change_of_input
+        if self._keeps_swinging(step.end):
+            return True
         is_pending = self._slow_modes is not None and self._slow_modes.are_pending(step.end, step.state)
         self._has_settled = not is_pending and self._last_change(step.end) <= self._halfway(step.end)
         return self._has_settled
+
+    def _keeps_swinging(self, end: float) -> bool:
+        edges = self._curves.edges
+        values = self._curves.at(edges)
+        late = values[edges >= self._halfway(end)]
+        is_high = late > (late.max(axis=0) + late.min(axis=0)) / 2
+        is_lasting = np.ptp(late, axis=0) > _LASTING * np.ptp(values, axis=0) + _NOISE * self._noise
+        return bool((is_lasting & (np.diff(is_high, axis=0).sum(axis=0) >= _CROSSINGS_SHOWN)).any())
 
     def _last_change(self, end: float) -> float:
         """The last time at which a curve is noticeably off its final value."""

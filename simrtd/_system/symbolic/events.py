@@ -2,6 +2,7 @@
 
 import casadi
 
+from simrtd._model.chemistry import TEMPERATURE
 from simrtd._system.formulation.form import Level
 from simrtd._system.states import Event, Kind
 from simrtd._system.symbolic.instant import HAIR, LAST_DROP, Instant, margin
@@ -11,6 +12,10 @@ from simrtd._system.symbolic.symbols import Symbolic, gated
 _SLACK = 1e-7
 # So may a volume, by a share that is above its absolute tolerance and well below the last drop.
 _VOLUME_SLACK = 0.1 * LAST_DROP
+# Flows in and out that differ by less than this share are equal: their rounding must not drain a tank in the long run.
+_EQUAL_FLOWS = 1e-12
+# The temperature of an empty tank has run away beyond this factor of the usual one.
+_RUNAWAY_FACTOR = 100
 
 
 def add_level(instant: Instant, level: Level) -> Symbolic:
@@ -20,7 +25,11 @@ def add_level(instant: Instant, level: Level) -> Symbolic:
     first_mode, empty, full = instant.modes_of_levels[node]
     volume, index = instant.extra(Kind.VOLUME, level.site), instant.layout.index[Kind.VOLUME, level.site]
     slack = _VOLUME_SLACK * instant.level_size(level.site)
-    surplus = hydraulics.total(hydraulics.entering(node)) - hydraulics.demand(node)
+    inflow = hydraulics.total(hydraulics.entering(node))
+    surplus = inflow - hydraulics.demand(node)
+    surplus -= (1 - instant.symbols.floor) * gated(casadi.fabs(surplus) <= _EQUAL_FLOWS * inflow, surplus)
+    if TEMPERATURE in instant.form.channels:
+        _limit_temperature(instant, level.site, empty)
 
     if instant.can_be_cut(node):
         instant.add_event(
@@ -38,6 +47,16 @@ def add_level(instant: Instant, level: Level) -> Symbolic:
             room += _SLACK * instant.of(level.capacity)
             instant.add_event(Event("failure", f"'{name}' is full, and has no overflow", remedy=remedy), room)
     return gated(1 - empty - full, surplus)
+
+
+def _limit_temperature(instant: Instant, site: int, empty: Symbolic) -> None:
+    topology, heat = instant.form.topology, instant.form.species
+    share = instant.cells[heat, int(topology.cells_of(site)[0])] / instant.symbols.sizes[heat]
+    room = casadi.fmin(_RUNAWAY_FACTOR - share, share - 1 / _RUNAWAY_FACTOR)
+    name = topology.site_names[site]
+    cause = f"'{name}' is empty, and its 'duty' has nothing to heat or cool"
+    remedy = f'Stop the duty in time, as in duty: "where({name}.volume > 0.1, 1000, 0)", or end the run before then.'
+    instant.add_event(Event("failure", cause, remedy=remedy), casadi.if_else(empty, room, 1))
 
 
 def add_stop(instant: Instant) -> None:

@@ -117,7 +117,9 @@ class Instant(Values):
         volumes = super().site_volumes(sites)
         for level in self.form.levels:
             if places := np.flatnonzero(sites == level.site).tolist():
-                volumes[places] = self.liquid_volume(level.site) + LAST_DROP * self.level_size(level.site)
+                # Until the event is found, a volume may undershoot into its last drop.
+                drop = LAST_DROP * self.level_size(level.site)
+                volumes[places] = casadi.fmax(self.extra(Kind.VOLUME, level.site) + drop, drop / 2)
         return volumes
 
     def cell_volumes(self, cells: Array) -> Symbolic:

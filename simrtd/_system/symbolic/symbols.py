@@ -35,7 +35,7 @@ class Symbols:
         self._hoisted_from: list[Symbolic] = []
 
     def new_mode(self) -> Symbolic:
-        """A condition that is 0 or 1, and that only an event changes."""
+        """A condition that only an event or a breakpoint changes."""
         self.modes.append(self.kind.sym("mode"))
         return self.modes[-1]
 

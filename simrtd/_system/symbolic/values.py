@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import casadi
@@ -66,7 +67,8 @@ class Values:
                 return self._signal(signal)
             case ("time",):
                 self.uses_time = True
-                return symbols.origin + symbols.elapsed
+                # Only the steady state before time 0 gets this far, and for that the clock has not started.
+                return symbols.kind(0) if self.form.purpose == "steady" else symbols.origin + symbols.elapsed
             case ("variable", name):
                 return self.variable(self._variables[name])
             case ("reading", location, quantity):
@@ -108,8 +110,16 @@ class Values:
         raise NeedsThePlant(f"{location}.{self.form.channels[quantity] if isinstance(quantity, int) else quantity}")
 
     def holds(self, sign: str, left: Symbolic, right: Symbolic, origin: Origin) -> Symbolic:
-        """Whether a comparison is true that is the same all over the plant."""
-        return _COMPARISONS[sign](left, right)
+        """Whether a comparison is true that is the same all over the plant.
+
+        For a parcel it changes only at a breakpoint, and is taken at a time well between two of these.
+        """
+        comparison = self.symbols.kind(_COMPARISONS[sign](left, right))
+        return casadi.substitute(comparison, self.symbols.elapsed, self._between_breakpoints)
+
+    @cached_property
+    def _between_breakpoints(self) -> Symbolic:
+        return self.symbols.new_mode()
 
     def _formula(self, tree: Tree, bindings: Mapping[str, Operand], origin: Origin, place: Place | None) -> Symbolic:
         names = {name: self.of(operand, place) for name, operand in bindings.items()}

@@ -1,0 +1,144 @@
+"""The breakpoints of programmes: arithmetic that follows from the time and the signals alone.
+
+No step may cross a narrow window, such as where(abs(time - 5) < 0.01, 1, 0). Each part of a programme that can mark
+one is therefore searched for its roots, from the inside out: here that of time - 5 shows where to look for the others.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from simrtd._arithmetic.expressions import Expression
+from simrtd._arithmetic.syntax import Tree
+from simrtd._arrays import Array
+from simrtd._limits import MAX_OUTPUT_POINTS
+from simrtd._model.signals import Signal, Sine
+from simrtd._system.formulation.dependence import operands_in_time
+from simrtd._system.formulation.form import Form, Operand
+
+_CHOICES = ("<", "<=", ">", ">=", "min", "max")
+# An exponential rises out of the solvers' tolerance, or swamps what it is added to, at about this exponent.
+_VISIBLE_EXPONENT = 25.0
+# The search starts from these times, from the signals' breakpoints, and from so many times in each period of a sine.
+_EVERY_SCALE = np.geomspace(1e-12, 1e24, 1500)
+_TIMES_A_PERIOD = 64
+_BISECTIONS = 60
+_SAME_INSTANT = 1e-13
+_TIME = "time"
+
+
+class _Part(NamedTuple):
+    """Its `tree` names the time, and slots and signals by their numbers."""
+
+    tree: Tree
+    names_time: bool = False
+    signals: frozenset[int] = frozenset()
+
+
+class _Mark(NamedTuple):
+    """A root of the `part` is a breakpoint. One that `is_fringe` lies where next to nothing happens."""
+
+    part: _Part
+    is_fringe: bool = False
+
+
+class Programmes:
+    def __init__(self, form: Form) -> None:
+        self._values = {each.name: dict(each.operands).get("value") for each in form.variables}
+        self._parts: dict[int, _Part | None] = {}
+        self._marks: list[_Mark] = []
+        for operand in operands_in_time(form):
+            self._part_of(operand)
+
+    def _part_of(self, operand: Operand | None) -> _Part | None:
+        """None for what follows the plant."""
+        match operand:
+            case ("number", number):
+                return _Part(("number", number))
+            case ("slot", slot):
+                return _Part(("name", f"slot{slot}"))
+            case ("signal", signal):
+                return _Part(("name", f"signal{signal}"), signals=frozenset([signal]))
+            case ("time",):
+                return _Part(("name", _TIME), names_time=True)
+            case ("variable", name):
+                return self._part_of(self._values[name])
+            case ("formula", tree, bindings, _):
+                if id(operand) not in self._parts:
+                    names = {name: self._part_of(each) for name, each in bindings}
+                    self._parts[id(operand)] = self._read(tree, names)
+                return self._parts[id(operand)]
+        return None
+
+    def _read(self, tree: Tree, names: Mapping[str, _Part | None]) -> _Part | None:
+        if tree[0] in ("number", "name"):
+            return names[tree[1]] if tree[0] == "name" else _Part(tree)
+        read = [self._read(each, names) for each in tree[1:]]
+        operands = [each for each in read if each is not None]
+        if len(operands) < len(read):
+            return None
+        trees = [each.tree for each in operands]
+        signals = frozenset().union(*(each.signals for each in operands))
+        part = _Part((tree[0], *trees), any(each.names_time for each in operands), signals)
+        if part.names_time or signals:
+            self._mark(part)
+        return part
+
+    def _mark(self, part: _Part) -> None:
+        operation, *operands = part.tree
+        if operation in _CHOICES:
+            self._marks.append(_Mark(part._replace(tree=("-", *operands))))
+        elif operation == "abs":
+            self._marks.append(_Mark(part._replace(tree=operands[0])))
+        elif operation in ("+", "-") and part.names_time:
+            self._marks.append(_Mark(part))
+        elif operation == "exp" and part.names_time:
+            fringe = ("-", ("abs", operands[0]), ("number", _VISIBLE_EXPONENT))
+            self._marks.append(_Mark(part._replace(tree=fringe), is_fringe=True))
+
+    def breakpoints(
+        self, numbers: Sequence[float], signals: Sequence[Signal], horizon: float, with_fringes: bool = True
+    ) -> Array:
+        """Up to `horizon`, for which the `signals` are unrolled."""
+        found = np.empty(0)
+        for part, is_fringe in self._marks if horizon else ():
+            own = {number: signals[number] for number in part.signals}
+            if (with_fringes or not is_fringe) and (part.names_time or any(each.varies for each in own.values())):
+                times = _times_to_try(list(own.values()), found, horizon)
+                found = np.union1d(found, _roots(_as_function(part.tree, numbers, own), times))
+        return found[np.diff(found, prepend=0.0) > _SAME_INSTANT * found]
+
+
+def _as_function(tree: Tree, numbers: Sequence[float], signals: Mapping[int, Signal]) -> Callable[[Array], Array]:
+    expression = Expression(tree)
+    slots = {name: numbers[int(name.removeprefix("slot"))] for name in expression.names if name.startswith("slot")}
+
+    def values(times: Array) -> Array:
+        in_time = {f"signal{number}": signal.at(times) for number, signal in signals.items()}
+        return expression.evaluate({_TIME: times, **slots, **in_time})
+
+    return values
+
+
+def _times_to_try(signals: list[Signal], roots: Array, horizon: float) -> Array:
+    times = [_EVERY_SCALE, roots, np.array([horizon])]
+    for signal in signals:
+        times += [signal.breakpoints, np.nextafter(signal.breakpoints, 0.0)]
+        if isinstance(signal, Sine):
+            count = min(_TIMES_A_PERIOD * horizon / signal.period, MAX_OUTPUT_POINTS)
+            times.append(np.arange(count) * (signal.period / _TIMES_A_PERIOD))
+    every = np.unique(np.concatenate(times))
+    return every[(every > 0) & (every <= horizon)]
+
+
+def _roots(function: Callable[[Array], Array], times: Array) -> Array:
+    """The first time of each new sign."""
+    signs = np.sign(np.nan_to_num(function(times)))
+    changes = np.flatnonzero(signs[:-1] != signs[1:])
+    low, high = times[changes], times[changes + 1]
+    for _ in range(_BISECTIONS if len(changes) else 0):
+        middle = (low + high) / 2
+        is_early = np.sign(np.nan_to_num(function(middle))) == signs[changes]
+        low, high = np.where(is_early, middle, low), np.where(is_early, high, middle)
+    return high
