@@ -25,6 +25,8 @@ _SLIGHT, _SLOW_TAIL = 0.02, 0.1
 _SETTLED_FALL = 0.05
 # A pulse points down if it rises by less than this share of its depth, and comes back by more.
 _REBOUND = 0.3
+# A level that weighs less than this is not mentioned.
+_MINOR_WEIGHT = 0.1
 # With no level before the tracer, a drift is read from this last share of the record.
 _LATE_SHARE = 0.3
 
@@ -48,6 +50,14 @@ class Levels(NamedTuple):
     rivals: tuple[Array, ...] = ()
     unsettled: float = 0.0
     settles_at: float = 0.0
+
+
+class _Choice(NamedTuple):
+    """A pulse's baseline, the reason for it, and the others that the record allows."""
+
+    level: Level
+    words: str
+    rivals: list[Array]
 
 
 def find_levels(
@@ -109,7 +119,7 @@ def _samples(level: Level) -> str:
 def _slow_noise(*levels: Level | None) -> float:
     """That of the longest stretch that is long enough to show it."""
     longest = max(filter(None, levels), key=lambda level: level.samples)
-    return longest.noise if longest.samples >= DENSE else 0.0
+    return longest.noise if longest.samples >= DENSE // 2 else 0.0
 
 
 def _rises(times: Array, values: Array) -> bool:
@@ -190,8 +200,9 @@ def _pulse_levels(times: Array, values: Array, wanted: float | str | None) -> Le
         line = sign * line
         sentence = f"runs from {line[0]:.6g} to {line[-1]:.6g}, {words}"
     else:
-        level, words = Level(sign * wanted) if isinstance(wanted, float) else Level(0.0), "as given"
-        if wanted is None:
+        if isinstance(wanted, float):
+            level, words = Level(sign * wanted), "as given"
+        else:
             shown = opening if opening and _is_level(times, upright, opening, closing) else None
             level, words, rivals = _pulse_baseline(times, upright, shown, closing)
         line, errors = np.full(len(times), sign * level.value + 0.0), (level.uncertainty, level.uncertainty)
@@ -242,39 +253,49 @@ def _is_level(times: Array, values: Array, opening: Level, closing: Level) -> bo
     return bool(lingers or returns)
 
 
-def _pulse_baseline(
-    times: Array, values: Array, opening: Level | None, closing: Level
-) -> tuple[Level, str, list[Array]]:
-    """The level, the words for it, and the rival baselines."""
-    after = f"the level of the last {_samples(closing)}"
+def _pulse_baseline(times: Array, values: Array, opening: Level | None, closing: Level) -> _Choice:
     if opening is None:
-        # Seen at one end only, the level is carried over the whole record.
-        closing = closing._replace(error=2 * closing.error)
-        stands_off = len(times) >= DENSE and closing.movement < _SLIGHT * abs(closing.value)
-        if not (stands_off or (closing.steady and closing.samples >= _FEW)):
-            return Level(0.0), _NO_LEVEL, []
-        if abs(closing.value) <= _AGREEMENT * closing.uncertainty:
-            return closing._replace(value=0.0), "from which the last samples differ only by noise", []
-        may_be_tail = 0 < closing.value < _SLOW_TAIL * values.max() and 2 * closing.samples < len(times)
-        return closing, f"{after}, as none is seen before the tracer", [np.zeros(len(times))] if may_be_tail else []
+        return _from_closing(times, values, closing)
     before = f"the level of the {_samples(opening)} before the tracer arrives"
-    gap = closing.value - opening.value
-    # An opening that did not last may hold the foot of the rise, which explains why it is the higher level.
-    is_foot = gap < 0 and closing.steady and not opening.steady
-    if is_foot:
+    after = f"the level of the last {_samples(closing)}"
+    gap, dense = closing.value - opening.value, len(times) >= DENSE
+    is_brief = not opening.steady or (dense and opening.samples < _FEW and times[0] >= 0)
+    if gap < 0 and closing.steady and is_brief:
+        # It may hold the foot of the rise, which explains why it is the higher level.
         opening = opening._replace(movement=max(opening.movement, -gap))
+    drift = [_through(opening, closing, times)] if closing.time > opening.time else []
     if abs(gap) <= _AGREEMENT * np.hypot(opening.uncertainty, closing.uncertainty):
         level, weight = _pooled(opening, closing)
-        words = before if weight < 1 / _FEW else f"{before} and of the last {_samples(closing)}"
-        words = after if weight > 1 - 1 / _FEW else words
+        words = before if weight < _MINOR_WEIGHT else f"{before} and of the last {_samples(closing)}"
+        words = after if weight > 1 - _MINOR_WEIGHT else words
         if level.samples < _FEW and abs(level.value) < _AGREEMENT * level.error and times[0] >= 0:
-            return level._replace(value=0.0), "from which the samples before the tracer differ only by noise", []
-        return level, words, []
-    rivals = [np.full(len(times), each.value) for each in (opening, closing)]
-    rivals += [_through(opening, closing, times)] if closing.time > opening.time else []
+            level, words = level._replace(value=0.0), "from which the samples before the tracer differ only by noise"
+        # What is taken for the rest of the tail may be a drift.
+        may_drift = dense and abs(gap) > 2 * np.hypot(opening.uncertainty, closing.error)
+        return _Choice(level, words, drift if may_drift else [])
+    rivals = [np.full(len(times), opening.value), np.full(len(times), closing.value), *drift]
+    unsteady = f"{after}, as the signal was not steady before the tracer"
     if closing.steady and opening.movement > _AGREEMENT * closing.uncertainty:
-        return closing, f"{after}, as the signal was not steady before the tracer", rivals
-    return opening._replace(movement=0.0), before, rivals
+        # It was on its way to that level, and may not have reached it before the peak.
+        late_approach = np.interp(times, [opening.time, times[values.argmax()]], [opening.value, closing.value])
+        return _Choice(closing, unsteady, [late_approach])
+    if closing.steady and not opening.steady and opening.value and closing.samples > opening.samples:
+        return _Choice(closing, unsteady, rivals)
+    return _Choice(opening._replace(movement=0.0), before, rivals)
+
+
+def _from_closing(times: Array, values: Array, closing: Level) -> _Choice:
+    """The baseline of a pulse that shows no level before it."""
+    # Seen at one end only, the level is carried over the whole record.
+    closing = closing._replace(error=2 * closing.error)
+    stands_off = len(times) >= DENSE and closing.movement < _SLIGHT * abs(closing.value)
+    if not (stands_off or (closing.steady and closing.samples >= _FEW)):
+        return _Choice(Level(0.0), _NO_LEVEL, [])
+    if abs(closing.value) <= _AGREEMENT * closing.uncertainty:
+        return _Choice(closing._replace(value=0.0), "from which the last samples differ only by noise", [])
+    may_be_tail = 0 < closing.value < _SLOW_TAIL * values.max() and 2 * closing.samples < len(times)
+    words = f"the level of the last {_samples(closing)}, as none is seen before the tracer"
+    return _Choice(closing, words, [np.zeros(len(times))] if may_be_tail else [])
 
 
 def _pooled(opening: Level, closing: Level) -> tuple[Level, float]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._records.signals.noise import DENSE, despiked, robust_spread, slow_noise
+from simrtd._records.signals.noise import DENSE, despiked, lingering_noise, robust_spread, slow_noise
 
 # In standard errors. The best of all cuts through pure noise seldom gains this much.
 _SIGNIFICANT_CUT = 3.7
@@ -23,8 +23,8 @@ _QUIET_SHARE, _QUIET_IN_NOISE = 0.1, 5
 _WEIGHT_IF_OVER = 0.25
 # A signal that is still changing may have this many times as far to go as it has just gone.
 _YET_TO_GO = 2.5
-# The share of a stretch, next to the tracer, that is left out of its mean.
-_MARGIN = 0.25
+# The shares of a stretch, next to the tracer, that are left out of its mean. A tail fades more slowly than a foot.
+_MARGIN_BEFORE, _MARGIN_AFTER = 0.25, 0.4
 # A level is steady if it lasts these shares of the rise that follows it, or of the fall that leads to it.
 _STEADY_BEFORE_RISE, _STEADY_AFTER_FALL = 0.1, 0.5
 # After a rest, the signal rises this many times as far as it did to reach it.
@@ -64,7 +64,7 @@ def opening_level(times: Array, values: Array, white: float, test: str, closing:
     if quiet.stop <= quiet.start:
         return None
     quiet_times = times[quiet]
-    cleaned, noise = _without_spikes(values, white, quiet, rising=True)
+    cleaned, noise = _without_spikes(values, white, quiet)
     cuts = _cuts(cleaned, noise, _FINEST_CHANGE * np.ptp(values))
     start = int(quiet_times.searchsorted(0.0))
     steps = np.abs(np.diff(values[quiet.start : quiet.stop + 1], append=np.inf))
@@ -87,13 +87,14 @@ def opening_level(times: Array, values: Array, white: float, test: str, closing:
         if is_rest(earlier, first, stop)
     ]
     first, stop = max([(0, cuts[1]), *rests], key=merit)
-    used = slice(first, stop - int(_MARGIN * max(stop - max(first, start), 0)) * (stop - first > _FEW))
+    used = slice(first, stop - int(_MARGIN_BEFORE * max(stop - max(first, start), 0)) * (stop - first > _FEW))
     level = _level_of(quiet_times[used], cleaned[used], noise)
     lasted = quiet_times[stop - 1] - quiet_times[first]
     steady = bool(quiet_times[first] < 0 or lasted >= _STEADY_BEFORE_RISE * (times[top] - quiet_times[stop - 1]))
-    change, change_error = _change(cleaned[first:stop], noise)
+    # A stretch too short to show its own change is judged with the sample before it.
+    change, change_error = _change(cleaned[max(first - (stop - first < 3), 0) : stop], noise)
     # What went before it, or the foot of a rise that follows it at once, may go on unseen in the stretch.
-    disturbed = not steady or first > max(_FEW // 4, (stop - first) // _FEW)
+    disturbed = not steady or first > max(2, (stop - first) // _FEW)
     movement = _YET_TO_GO * max(abs(change), change_error) if disturbed else _beyond(change, 2 * change_error)
     return level._replace(movement=movement, steady=steady)
 
@@ -105,20 +106,19 @@ def closing_level(times: Array, values: Array, white: float) -> Level:
     top = start + int(calm[start:].argmax())
     high = np.flatnonzero(calm[:-1] > calm[-1] + _quiet_band(calm[top] - calm[-1], white))
     quiet = slice(int(high[-1]) + 1 if len(high) else 0, len(values))
-    cleaned, noise = _without_spikes(values, white, quiet, rising=False)
+    cleaned, noise = _without_spikes(values, white, quiet)
     first, finest = 0, _FINEST_CHANGE * np.ptp(values)
     while cut := _best_cut(cleaned[first:], noise, finest):
         first += cut
     quiet_times = times[quiet]
-    used = slice(first + int(_MARGIN * (len(cleaned) - first)) * (len(cleaned) - first > _FEW), None)
+    used = slice(first + int(_MARGIN_AFTER * (len(cleaned) - first)) * (len(cleaned) - first > _FEW), None)
     level = _level_of(quiet_times[used], cleaned[used], noise)
 
     # A step or a long feed stays at its top for a time before it falls.
     peak_time = times[np.flatnonzero(calm >= calm[top] - _QUIET_SHARE * (calm[top] - calm[-1]))[-1]]
     steady = bool(times[-1] - quiet_times[first] >= _STEADY_AFTER_FALL * (quiet_times[first] - peak_time))
     if steady:
-        change, change_error = _change(cleaned[used], noise)
-        return level._replace(movement=_beyond(change, change_error))
+        return level._replace(movement=abs(_change(cleaned[first:], noise)[0]))
     return level._replace(movement=_rest_of_tail(calm[int(times.searchsorted(peak_time)) :], noise), steady=False)
 
 
@@ -166,17 +166,25 @@ def _before_rise(times: Array, values: Array, white: float, test: str, closing: 
     return slice(0, 0) if is_valley else slice(first, stop), top
 
 
-def _without_spikes(values: Array, white: float, quiet: slice, rising: bool) -> tuple[Array, float]:
+def _without_spikes(values: Array, white: float, quiet: slice) -> tuple[Array, float]:
     """The quiet samples with each spike replaced by its neighbours' median, and their noise as averages feel it."""
     own = values[quiet]
     if len(values) < DENSE:
-        # A short table shows its noise only by the steps that go against the way of the tracer.
-        backward = np.diff(own) * (-1 if rising else 1)
-        return own, float(np.median(backward[backward > 0])) if (backward > 0).any() else 0.0
+        return own, _short_table_noise(values)
     medians = despiked(values)[quiet]
     white = max(white, robust_spread(own - medians)) if len(own) >= DENSE else white
     cleaned = np.where(np.abs(own - medians) > _OUTLIER * white, medians, own)
     return cleaned, slow_noise(cleaned, white)
+
+
+def _short_table_noise(values: Array) -> float:
+    """A short table shows its noise only by the steps that go against its rise and its fall."""
+    steps, top = np.diff(values), int(values.argmax())
+    backward = np.append(-steps[:top], steps[top:])
+    # A dip goes the wrong way too, but for several steps on end.
+    alone = (backward > 0) & (np.append(backward[1:], 0) <= 0) & (np.append(0, backward[:-1]) <= 0)
+    alone &= backward < _QUIET_SHARE * np.ptp(values)
+    return float(np.median(backward[alone])) if alone.any() else 0.0
 
 
 def _best_cut(values: Array, noise: float, finest: float) -> int | None:
@@ -210,6 +218,7 @@ def _level_of(times: Array, values: Array, noise: float) -> Level:
         # Samples without scatter only approach their level, and are nearest to it where they are flattest.
         flattest = np.flatnonzero(np.abs(steps) == np.abs(steps).min())
         value = values[flattest[len(flattest) // 2]]
+    noise = max(noise, lingering_noise(values)) if noise else 0.0
     return Level(
         float(value), noise / len(values) ** 0.5, len(values), float(times.mean()), noise, begins=float(times[0])
     )

@@ -21,6 +21,8 @@ _NEIGHBOURS = 61
 _READING_ERROR, _RANGE_ERROR = 0.05, 0.002
 # Slow noise is read from the means of so many blocks, and is at most this many times the white noise.
 _BLOCKS, _SMALLEST_BLOCK, _MOST_SLOW_NOISE = 20, 4, 20
+# A closer correlation of neighbours is a trend, and no noise.
+_MOST_CORRELATION = 0.9
 _SPIKE_WINDOW = 5
 # If no more than this is left without the spikes, in the range and in the noise, then they were the signal.
 _LEAST_LEFT, _LEAST_LEFT_IN_NOISE = 0.02, 8
@@ -76,6 +78,17 @@ def slow_noise(quiet: Array, white_noise: float) -> float:
     size = max(len(quiet) // _BLOCKS, _SMALLEST_BLOCK)
     means = quiet[len(quiet) % size :].reshape(-1, size).mean(axis=1)
     return float(np.clip(_scatter(means, 3) * size**0.5, white_noise, _MOST_SLOW_NOISE * white_noise))
+
+
+def lingering_noise(steady: Array) -> float:
+    """The same for a steady stretch, if each deviation lingers into the next sample as a first-order lag makes it."""
+    deviations = steady - steady.mean()
+    if len(steady) < DENSE // 2 or not deviations.any():
+        return 0.0
+    correlation = min(deviations[1:] @ deviations[:-1] / (deviations @ deviations), _MOST_CORRELATION)
+    if correlation * len(steady) ** 0.5 < 2:
+        return 0.0
+    return float(deviations.std() * ((1 + correlation) / (1 - correlation)) ** 0.5)
 
 
 def despiked(values: Array) -> Array:

@@ -17,6 +17,7 @@ _PROMINENCE, _PROMINENCE_IN_NOISE = 0.04, 10
 _LEAST_SHARE = 0.02
 # Two pulses are separate if the signal between them falls to this share of the smaller, or rests at its lowest.
 _SPENT, _AT_REST = 0.1, 0.03
+_HALF_SPENT, _AS_HIGH = 0.3, 0.65
 # The floor of a log is the level below which this share of it lies.
 _FLOOR_QUANTILE = 0.05
 _SMOOTHED_POINTS = 1000
@@ -87,7 +88,9 @@ def separate_pulses(times: Array, values: Array) -> list[Pulse]:
         lull = times[resting[-1]] - times[resting[0]]
         # On a drifting baseline the lull is high, but it still takes up much of the time between the peaks.
         rests = len(resting) >= DENSE // 8 and 3 * lull > times[later] - times[earlier] and 2 * lowest < smaller
-        is_separate = rests or lowest <= _SPENT * smaller
+        # Each lap of a loop is lower than the last, so a pulse that is not needs less of a lull.
+        spent = _HALF_SPENT if calm[later] > _AS_HIGH * calm[top] else _SPENT
+        is_separate = rests or lowest <= spent * smaller
         if is_separate and not _is_dropout(between, smaller, int((calm > smaller / 2).sum())):
             quarter = (resting[-1] - resting[0]) // 4
             pulses.append(Pulse(top, first, resting[-1] - quarter + 1))

@@ -14,6 +14,8 @@ from simrtd._records.signals.noise import DENSE, ROUNDING_NOISE, despiked, local
 _CLEAR_SHARE, _CLEAR_IN_ERRORS = 0.02, (5, 15)
 # An early spike may be a short cut if it is this many standard deviations high, and within so many widths of the peak.
 _SPIKE_IN_NOISE, _SPIKE_REACH = 6, 5
+# A dip ahead of a pulse is deeper than this share of its height.
+_DIP_SHARE = 0.005
 # To leave out fewer samples than this gains nothing.
 _FEWEST_LEFT_OUT = 10
 # A sample before the start is the neighbour of the first after it, if their interval is at most this times the next.
@@ -85,7 +87,7 @@ class Trace:
         """The part of `times` in which tracer stands out of the noise. The rest would only add to the errors."""
         count = len(self.times)
         if self.noise_floor == 0:
-            return slice(0, count)
+            return slice(self._after_dip if count - self._after_dip >= 3 else 0, count)
         calm = despiked(self.remainder)
         if self.test == "pulse":
             width = int((calm > calm.max() / 2).sum())
@@ -97,10 +99,22 @@ class Trace:
         width = max(min(width // 2, count // 10), 1)
         end = self._fades(self.remainder, calm, width, self.levels.closing_error)
         begin = count - self._fades(front[::-1], calm_front[::-1], max(width // 4, 1), self.levels.opening_error)
+        begin = max(begin, self._after_dip)
         if self._first:
             # What was falling before the start is no tracer.
             begin = max(begin, int(self.times.searchsorted(self.levels.settles_at)))
         return slice(begin, end) if end - begin >= 3 else slice(0, count)
+
+    @cached_property
+    def _after_dip(self) -> int:
+        """Where a pulse last leaves its baseline, if it lay clearly below that earlier on; else 0."""
+        if self.test != "pulse":
+            return 0
+        height, scatter = self.values.max(), _CLEAR_IN_ERRORS[0] * self.noise_floor
+        ahead = self.values[: int((self.values > _CLEAR_SHARE * height + scatter).argmax())]
+        if not len(ahead) or ahead.min() > -_DIP_SHARE * height - scatter:
+            return 0
+        return int(np.flatnonzero(ahead <= self.noise_floor + 3 * self.levels.opening_error)[-1])
 
     @cached_property
     def curve(self) -> tuple[Array, Array]:

@@ -24,7 +24,8 @@ _F_FALL, _F_EXCESS, _F_IN_NOISE = 0.03, 0.05, 6
 # A record that begins this many of its lengths after the start has the wrong start.
 _FAR_START = 10
 # The width at 90 % of the peak over that at half is 0.39 for a bell, less for a skewed curve, and 1 for a box.
-_TOP_LEVEL, _FLAT_TOP, _FEWEST_ON_TOP = 0.9, 0.55, 4
+_TOP_LEVEL, _FLAT_TOP, _FEWEST_ON_TOP = 0.9, 0.5, 4
+_FINE_POINTS = 1000
 
 
 def checked_moments(record: Record, trace: Trace, moments: Moments, tail: Tail) -> Moments:
@@ -41,8 +42,8 @@ def checked_moments(record: Record, trace: Trace, moments: Moments, tail: Tail) 
             f"{record.show(own.mean)} ± {record.show(own.mean_error)}."
         )
     with_tail = [tail.moments] if tail.moments else []
-    # A tail that is still decaying explains the last level better than a baseline that has moved.
-    baselines = [] if tail.share > 0 else with_other_baselines(trace)
+    # Under a step that is still decaying, what looks like drift is that tail.
+    baselines = [] if tail.share > 0 and trace.test != "pulse" else with_other_baselines(trace)
     if not _warned_of_cut(record, trace, own, tail):
         _check_end(record, trace, own, tail, [each.less(feed) for each in baselines])
     _check_gaps(record, trace, moments)
@@ -114,15 +115,17 @@ def _check_flat_top(record: Record, trace: Trace) -> None:
     comes_back = len(upper_half) and upper_half[-1] < len(calm) - 1
     if not comes_back or len(top) < _FEWEST_ON_TOP:
         return
-    # A gap in the record must not widen the top.
-    intervals = np.pad(np.diff(trace.times), 1, mode="edge")
-    widths = np.minimum(intervals[1:], intervals[:-1])
-    half_width = widths[upper_half].sum()
-    if widths[top[1:]].sum() > _FLAT_TOP * half_width:
+    span = slice(max(upper_half[0] - 1, 0), upper_half[-1] + 2)
+    times = trace.times[span]
+    fine = np.interp(np.linspace(times[0], times[-1], _FINE_POINTS), times, calm[span])
+    top_width, half_width = (np.ptp(times) * np.mean(fine >= share * calm.max()) for share in (_TOP_LEVEL, 1 / 2))
+    # A gap in the record flattens a top too.
+    if top_width > max(_FLAT_TOP * half_width, 2 * np.diff(times).max()):
         warn(
             f"'{trace.name}' has a flat top, as if the tracer was fed for about {record.show(half_width)}, "
             "but it is taken to have been added at once. Give the time of feeding as the option 'duration'. "
-            "If it was added at once, the probe may have been at the end of its range."
+            "If it was added at once, the probe may have been at the end of its range, or in and out of the flow; "
+            "then leave that out with the option 'window'."
         )
 
 
@@ -156,6 +159,7 @@ def _warned_of_cut(record: Record, trace: Trace, own: Moments, tail: Tail) -> bo
 def _check_end(record: Record, trace: Trace, own: Moments, tail: Tail, rivals: list[Moments]) -> None:
     """Warn of a signal that does not come to rest where it should."""
     if tail.share > 0:
+        # A tail that is still decaying explains the last level better than a baseline that has moved.
         return
     left, is_pulse = abs(tail.left), trace.test == "pulse"
     offset_area = left * trace.values.max() * np.ptp(trace.times)

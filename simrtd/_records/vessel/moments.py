@@ -15,6 +15,8 @@ from simrtd._records.signals.trace import Trace
 _COARSE, _ARC_POINTS = 5 * DENSE, 8
 # The times, in decay times, over which a tail below the noise is followed.
 _BURIED_TIMES = np.linspace(0, 12, 49)
+# Where a running mean first touches the floor, the tail may still be so many of its errors high.
+_BURIED_IN_ERRORS = 1.5
 # The decay of a tail is read where this share of the tracer is left.
 _LATE_SHARE = 0.03
 
@@ -122,7 +124,7 @@ def _other_readings(trace: Trace, times: Array, remainder: Array) -> list[tuple[
 def _with_buried_tail(times: Array, remainder: Array, noise: float, is_pulse: bool) -> tuple[Array, Array]:
     """A passage ends where its running mean sinks into the noise, and an exponential tail may go on from there."""
     high = np.flatnonzero(remainder >= remainder.max() / 2)
-    level = noise / len(high) ** 0.5
+    level = _BURIED_IN_ERRORS * noise / len(high) ** 0.5
     decay_time = (times[-1] - times[high[-1]]) / max(np.log(remainder.max() / 2 / level), 1.0)
     if is_pulse:
         # A slow path shows in the later part of the curve, which then decays more slowly than the whole.

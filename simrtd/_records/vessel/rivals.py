@@ -25,7 +25,7 @@ _GAP = 3.5
 _MOST_HIDDEN = 3
 _MOST_GAPS, _POINTS_IN_GAP = 20, 16
 # A step's drift is read from this last share of the record, and counts from so many standard errors on.
-_LATE_SHARE, _CLEAR_DRIFT = 0.4, 1.5
+_LATE_SHARE, _CLEAR_DRIFT = 0.4, 1.0
 
 
 def with_other_baselines(trace: Trace) -> list[Moments]:
