@@ -1,4 +1,7 @@
-"""How often `simrtd.analyze` is right or says why not, on seeded records: python benchmarks/trust.py [RECORDS]"""
+"""How often `simrtd.analyze` is right or says why not, on seeded records.
+
+python benchmarks/trust.py [RECORDS [FAULT ...]]
+"""
 
 import sys
 import warnings
@@ -23,6 +26,8 @@ FAULTS = {
     "gap": ("gap",),
     "cut tail": ("cut off", "record for longer", "does not return"),
 }
+# The method's thresholds were chosen on lower seeds.
+FIRST_SEED = 1000
 TESTS = ("pulse", "pulse", "step", "washout")
 
 
@@ -55,7 +60,7 @@ class Record(NamedTuple):
 
 
 def record_of(fault: str, seed: int) -> Record:
-    """60 to 3,000 samples, with noise of 0.05 to 2 % of the height, on a background of up to five heights."""
+    """60 to 3,000 samples from the start on, or 20 to 60, with noise of 0.05 to 2 % of the height, on a background of up to five heights."""
     random = np.random.default_rng([seed, list(FAULTS).index(fault)])
     model, test = list(MODELS)[seed % len(MODELS)], TESTS[seed % len(TESTS)]
     parts = MODELS[model](random)
@@ -145,8 +150,9 @@ def outcome_of(fault: str, seed: int) -> Outcome:
 if __name__ == "__main__":
     print("| record | within three errors, % | that, or the cause named, % | warned, % | median error of the mean, % |")
     print("|---|---|---|---|---|")
-    for name in FAULTS:
-        outcomes = [outcome_of(name, seed) for seed in range(int(sys.argv[1]) if sys.argv[1:] else 400)]
+    seeds = range(FIRST_SEED, FIRST_SEED + (int(sys.argv[1]) if sys.argv[1:] else 300))
+    for name in sys.argv[2:] or FAULTS:
+        outcomes = [outcome_of(name, seed) for seed in seeds]
         right, trusted, warned = 100 * np.mean(
             [(each.right, each.trusted, bool(each.warnings)) for each in outcomes], 0
         )

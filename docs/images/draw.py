@@ -53,3 +53,6 @@ if __name__ == "__main__":
     batches = SCENARIOS / "ester_hydrolysis.yaml", SCENARIOS / "data" / "ester_batches.csv"
     calibrated = simrtd.calibrate(*batches, ["k40", "energy"], columns=columns)
     simrtd.figures(calibrated)["transients"].savefig(HERE / "calibration.png", dpi=90)
+    log = {"window": ("23:15", "00:35"), "pulse": 2, "start": "23:58", "time_unit": "min"}
+    record = simrtd.figures(simrtd.analyze(SCENARIOS / "data" / "contact_tank_log.csv", **log))["record"]
+    record.savefig(HERE / "record.png", dpi=90)

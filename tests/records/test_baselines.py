@@ -103,7 +103,7 @@ def test_a_dropout_and_a_gap_are_named():
 
 def test_a_bubble_in_the_peak_makes_no_second_pulse():
     result = analyzed(PULSE * (np.abs(TIMES - 63) > 1.2) + 0.001 * NOISE)
-    assert "ecirculation" not in result.diagnosis
+    assert re.fullmatch(r"No fault.*\nThe signal drops out at 62 .*bubble.*", result.diagnosis)
     assert (result.mean_residence_time - 66) / result.mean_stderr == pytest.approx(1, abs=0.2)
 
 

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -177,3 +178,16 @@ def test_bad_options(options, mentions):
     frame = pd.DataFrame({"t (s)": TIMES, "c": VESSEL.pdf(TIMES), "q": 2.0, "back": np.cos(TIMES)})
     with pytest.raises(DataError, match=mentions):
         simrtd.analyze(frame, signal="c", **options)
+
+
+def test_the_log_of_the_manual_gives_the_vessel_that_it_was_made_from():
+    """A delay of 2 min and four tanks of 1.75 min each, with 1 kg of salt at 25 L/s."""
+    path = Path(__file__).parents[2] / "scenarios" / "data" / "contact_tank_log.csv"
+    options = {"window": ("23:15", "00:35"), "pulse": 2, "start": "23:58", "time_unit": "min"}
+    result = simrtd.analyze(path, calibration="0.5 mg/L", amount="1 kg", flow="25 L/s", **options).squeeze()
+    assert (result.mean_residence_time, result.variance, result.recovery) == pytest.approx((9, 12.25, 1), rel=0.01)
+    vessel = {"type": "measured", "file": str(path), **options}
+    plant = {"feeds": {"feed": {"flow": 1, "concentration": {"A": 1}}}, "compartments": {"vessel": vessel}}
+    plant |= {"flows": ["feed -> vessel -> outlet"], "reactions": [{"equation": "A -> B", "k": 0.4}]}
+    conversion = simrtd.run(plant | {"studies": {"steady": {}}}).conversion.sel(species="A")
+    assert conversion == pytest.approx(1 - np.exp(-0.8) / 1.7**4, abs=2e-4)

@@ -9,12 +9,12 @@ import numpy as np
 from simrtd._arrays import Array
 from simrtd._errors import DataError, warn
 from simrtd._records.signals.baseline import pulse_sign
-from simrtd._records.signals.noise import DENSE, despiked, smoothed, turning_points, typical_noise
+from simrtd._records.signals.noise import DENSE, despiked, resolution, smoothed, turning_points, typical_noise
 
-# A peak stands out by this share of the range, and by so many standard deviations of the smoothed noise.
-_PROMINENCE, _PROMINENCE_IN_NOISE = 0.04, 10
-# A pulse holds at least this share of the tracer of the largest. Less is a bubble or a splash.
-_LEAST_SHARE = 0.02
+# A peak stands out by this share of the range, by so many deviations of the smoothed noise, and so many last digits.
+_PROMINENCE, _PROMINENCE_IN_NOISE, _PROMINENCE_IN_DIGITS = 0.04, 10, 2.5
+# A pulse holds this share of the tracer of the largest, and has this share of its width. Less is a bubble or a splash.
+_LEAST_SHARE, _LEAST_WIDTH = 0.02, 0.15
 # Two pulses are separate if the signal between them falls to this share of the smaller, or rests at its lowest.
 _SPENT, _AT_REST = 0.1, 0.03
 _HALF_SPENT, _AS_HIGH = 0.3, 0.65
@@ -79,7 +79,10 @@ def separate_pulses(times: Array, values: Array) -> list[Pulse]:
     closing = np.median(calm[-max(len(calm) // DENSE, 1) :])
     calm = np.maximum(calm - max(np.quantile(calm, _FLOOR_QUANTILE), min(closing, np.median(calm))), 0.0)
     noise = typical_noise(values) / width**0.5
-    peaks = _massive_peaks(times, calm, max(_PROMINENCE * np.ptp(calm), _PROMINENCE_IN_NOISE * noise))
+    prominence = max(
+        _PROMINENCE * np.ptp(calm), _PROMINENCE_IN_NOISE * noise, _PROMINENCE_IN_DIGITS * resolution(values)
+    )
+    peaks = _massive_peaks(times, calm, prominence)
     pulses, first, top = [], 0, peaks[0]
     for earlier, later in pairwise(peaks):
         between = calm[earlier : later + 1]
@@ -108,9 +111,12 @@ def _is_dropout(between: Array, peak: float, high_samples: int) -> bool:
 
 def _massive_peaks(times: Array, calm: Array, prominence: float) -> list[int]:
     turns = turning_points(calm, prominence)
-    peaks, masses = turns[1:-1:2], []
+    peaks, masses, widths = turns[1:-1:2], [], []
     for first, peak, stop in zip(turns[::2], peaks, turns[2::2], strict=False):
         own = slice(first, stop + 1)
         floor = max(calm[first : peak + 1].min() if first else -np.inf, calm[peak : stop + 1].min())
         masses.append(np.trapezoid(np.maximum(calm[own] - floor, 0.0), times[own]))
-    return [peak for peak, mass in zip(peaks, masses, strict=True) if mass >= _LEAST_SHARE * max(masses)]
+        widths.append(int((2 * calm[own] >= calm[peak] + floor).sum()))
+    least_mass, least_width = _LEAST_SHARE * max(masses), _LEAST_WIDTH * widths[int(np.argmax(masses))]
+    sizes = zip(peaks, masses, widths, strict=True)
+    return [peak for peak, mass, width in sizes if mass >= least_mass and width >= least_width]

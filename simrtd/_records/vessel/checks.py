@@ -7,7 +7,14 @@ from simrtd._records.record import Record
 from simrtd._records.signals.noise import DENSE, despiked, smoothed
 from simrtd._records.signals.trace import Trace
 from simrtd._records.vessel.moments import Moments, feed_moments
-from simrtd._records.vessel.rivals import gaps, with_gaps_filled, with_other_baselines, without_settling, without_spikes
+from simrtd._records.vessel.rivals import (
+    gaps,
+    with_faint_drift,
+    with_gaps_filled,
+    with_other_baselines,
+    without_settling,
+    without_spikes,
+)
 from simrtd._records.vessel.tail import Tail
 
 # What moves the mean and the variance by less than these shares goes into their errors, without a warning.
@@ -51,6 +58,7 @@ def checked_moments(record: Record, trace: Trace, moments: Moments, tail: Tail) 
     settled = without_settling(trace)
     for rival in settled:
         _check_settling(record, trace, own, rival.less(feed))
+    baselines += [] if tail.share > 0 else with_faint_drift(trace)
     for rivals in (with_tail, baselines, despiked_moments, settled, with_gaps_filled(trace)):
         moments = moments.allowing_for(rivals)
     return moments

@@ -19,13 +19,17 @@ _SPIKE_SHARE, _SPIKE_IN_NOISE = 0.03, 6
 _NARROWEST_PEAK, _WIDEST_WINDOW = 6, 41
 # These weights give a sample less the cubic through its four neighbours. A lone spike explains all but this share.
 _CUBIC_MISS, _UNEXPLAINED = np.array([1, -4, 6, -4, 1]) / 6, 0.3
+# A leap covers this share of a departure in one step.
+_LEAP = 0.4
+# More leaping readings than this share of a pulse's width are the vessel's own peaks.
+_MOST_DROPPED = 0.25
 # A gap is this many times as long as the intervals on both sides of it.
 _GAP = 3.5
 # A gap hides no more than this many times the higher of the samples at its ends.
 _MOST_HIDDEN = 3
 _MOST_GAPS, _POINTS_IN_GAP = 20, 16
-# A step's drift is read from this last share of the record, and counts from so many standard errors on.
-_LATE_SHARE, _CLEAR_DRIFT = 0.4, 1.0
+# A step's drift is read from this last share of the record, and is faint or clear at so many standard errors.
+_LATE_SHARE, _FAINT_DRIFT, _CLEAR_DRIFT = 0.4, 1.5, 4
 
 
 def with_other_baselines(trace: Trace) -> list[Moments]:
@@ -34,8 +38,13 @@ def with_other_baselines(trace: Trace) -> list[Moments]:
         others = [replace(trace, levels=trace.levels._replace(baseline=each)) for each in trace.levels.rivals]
         found = [curve_moments(*other.curve, trace.test) for other in others]
     else:
-        found = [*_without_drift(trace), *_settled_further(trace)]
+        found = [*_without_drift(trace, _CLEAR_DRIFT), *_settled_further(trace)]
     return [moments for moments in found if moments.mean > 0]
+
+
+def with_faint_drift(trace: Trace) -> list[Moments]:
+    """A step without a drift that may be only noise."""
+    return [] if trace.test == "pulse" else [each for each in _without_drift(trace, _FAINT_DRIFT) if each.mean > 0]
 
 
 def _settled_further(trace: Trace) -> list[Moments]:
@@ -45,7 +54,7 @@ def _settled_further(trace: Trace) -> list[Moments]:
     return [curve_moments(trace.times, (trace.remainder + missing) / (1 + missing), trace.test)]
 
 
-def _without_drift(trace: Trace) -> list[Moments]:
+def _without_drift(trace: Trace, least: float) -> list[Moments]:
     """Without the line that the signal follows once the step has passed."""
     calm, passed = despiked(trace.remainder), trace.passage.stop
     first = int(trace.times.searchsorted((1 - _LATE_SHARE) * trace.times[-1]))
@@ -54,9 +63,13 @@ def _without_drift(trace: Trace) -> list[Moments]:
     if not trace.noise_floor or len(times) < DENSE // 4:
         return []
     slope, offset = fitted_line(times, calm[first:])
-    if abs(slope) <= _CLEAR_DRIFT * trace.noise_floor / np.linalg.norm(times - times.mean()) or not offset < 1 / 2:
+    error = trace.noise_floor / np.linalg.norm(times - times.mean())
+    # The end of a tail flattens out, and a drift does not. Half of the span gives a slope √8 times less surely.
+    later_slope, _ = fitted_line(times[len(times) // 2 :], calm[first + len(times) // 2 :])
+    flattens = abs(later_slope) + 8**0.5 * error < abs(slope)
+    if abs(slope) <= least * error or flattens or not offset < 1 / 2:
         return []
-    opening = slope * trace.all_times[0] / 2
+    opening = slope * max(trace.all_times[0], -times[-1]) / 2
     washout = (trace.remainder - offset - slope * trace.times) / (1 - offset - opening)
     spent = int((washout <= 0).argmax()) + 1
     return [curve_moments(trace.times[:spent], washout[:spent], trace.test)]
@@ -81,6 +94,17 @@ def without_spikes(trace: Trace) -> tuple[Array, Moments] | None:
         return None
     bridged = np.interp(times, times[~spiked], remainder[~spiked])
     return times[spiked], curve_moments(times, bridged, trace.test)
+
+
+def dropouts(trace: Trace) -> Array:
+    """The times of the few readings, if there are any, that drop out of a pulse."""
+    if trace.test != "pulse" or (found := without_spikes(trace)) is None:
+        return np.empty(0)
+    times, remainder = trace.curve
+    spiked = np.isin(times, found[0])
+    low = remainder < np.interp(times, times[~spiked], remainder[~spiked])
+    are_few = spiked.sum() <= _MOST_DROPPED * _width_in_samples(remainder, trace.test)
+    return times[spiked & low & are_few]
 
 
 def _width_in_samples(remainder: Array, test: str) -> int:
@@ -111,9 +135,11 @@ def _leaping_runs(values: Array, least: float, window: int) -> Array:
     departures = np.abs(values - ndimage.median_filter(values, size=window, mode="mirror"))
     leaping, steps = np.zeros(len(values), bool), np.diff(values)
     for (run,) in ndimage.find_objects(ndimage.label(departures > least)[0]):
-        if run.start and run.stop < len(values):
-            away, back = steps[run.start - 1], steps[run.stop - 1]
-            leaping[run] = away * back < 0 and 3 * min(abs(away), abs(back)) > departures[run].max()
+        first = max(run.start - 1, 0)
+        own = steps[first : run.stop]
+        if len(own) > 1 and min(own.max(), -own.min()) > _LEAP * departures[run].max():
+            away, back = sorted([int(own.argmax()), int(own.argmin())])
+            leaping[first + away + 1 : first + back + 1] = True
     return leaping
 
 

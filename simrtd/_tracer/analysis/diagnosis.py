@@ -1,8 +1,11 @@
 """The diagnosis of a tracer test: what its curve shows beyond its noise and the gaps between its samples."""
 
+import numpy as np
+
 from simrtd._curves.diagnosis import diagnose
 from simrtd._records.vessel.checks import misses_its_start
 from simrtd._records.vessel.response import Vessel
+from simrtd._records.vessel.rivals import dropouts
 from simrtd._tracer.analysis.trusted_curve import trusted_curve
 
 # A variance is above an ideal tank's only by more than so many of its errors.
@@ -16,7 +19,8 @@ def diagnosis_of(vessel: Vessel, space_time: float | None, time_unit: str | None
     moments, whole = vessel.moments, vessel.with_tail
     if whole is None:
         return ["No diagnosis: the record ends before the signal has settled."]
-    curve = trusted_curve(vessel)
+    dropped = np.empty(0) if vessel.is_deconvolved else dropouts(vessel.trace)
+    curve = trusted_curve(vessel, dropped)
     curve.mean, curve.variance = moments.mean, moments.variance
     # The verdicts on these two numbers are left out where the errors, or the unseen tail, could account for them.
     margin = _CLEAR_IN_ERRORS * (moments.variance_error + 2 * moments.mean * moments.mean_error)
@@ -26,8 +30,11 @@ def diagnosis_of(vessel: Vessel, space_time: float | None, time_unit: str | None
     if space_time and moments.mean < _WHOLE_VOLUME * space_time <= longest:
         space_time = None
     found = diagnose(curve, space_time, time_unit)
-    if not found[0].startswith("No fault"):
-        return found
-    if balanced and misses_its_start(vessel.trace):
-        return ["No diagnosis: a bypass would have shown before the first sample."]
-    return found if balanced else []
+    if found[0].startswith("No fault") and not balanced:
+        found = []
+    elif found[0].startswith("No fault") and misses_its_start(vessel.trace):
+        found = ["No diagnosis: a bypass would have shown before the first sample."]
+    if len(dropped):
+        at = f"{dropped[0]:.3g} {time_unit or ''}".strip()
+        found.append(f"The signal drops out at {at} and leaps back, as when a bubble passes. That is no flow pattern.")
+    return found

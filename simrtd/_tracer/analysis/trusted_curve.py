@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
+from scipy.ndimage import binary_dilation
 from scipy.optimize import isotonic_regression
 
 from simrtd._arrays import Array
@@ -51,12 +52,16 @@ class _Bypassed(Distribution):
         return self._rest_share * self._rest.continuous_washout(age)
 
 
-def trusted_curve(vessel: Vessel) -> Distribution:
-    """The density with only its clear peaks, and with an exponential for its unsure tail."""
+def trusted_curve(vessel: Vessel, dropouts: Array) -> Distribution:
+    """The density with only its clear peaks, and with an exponential for its unsure tail.
+
+    It is drawn straight across the ages of `dropouts`.
+    """
     trace = vessel.trace
     coarse = not vessel.is_deconvolved and len(trace.times[trace.passage]) <= FEW_SAMPLES
     if trace.test == "pulse":
         ages, densities, noise = _pulse_density(vessel, coarse)
+        densities = _bridged(ages, densities, trace.times, dropouts)
         share = _ROUGH_PROMINENCE if coarse or vessel.is_deconvolved else _DENSE_PROMINENCE
     else:
         ages, densities, noise = _step_density(vessel, coarse)
@@ -70,6 +75,13 @@ def trusted_curve(vessel: Vessel) -> Distribution:
     at_once = 1 - float(vessel.distribution.washout(ages[:1])[0])
     is_bypassed = ages[0] < _AT_ONCE * curve.mean and at_once > max(unsure, _LEAST_BYPASS)
     return _Bypassed(curve, at_once) if is_bypassed else curve
+
+
+def _bridged(ages: Array, densities: Array, times: Array, dropouts: Array) -> Array:
+    # Smoothing spreads a dropout to the samples beside it.
+    touched = binary_dilation(np.isin(times, dropouts))
+    sound = np.interp(ages, times, touched) == 0
+    return np.interp(ages, ages[sound], densities[sound]) if sound.any() else densities
 
 
 def _pulse_density(vessel: Vessel, coarse: bool) -> tuple[Array, Array, float]:
