@@ -60,7 +60,7 @@ class Record(NamedTuple):
 
 
 def record_of(fault: str, seed: int) -> Record:
-    """60 to 3,000 samples from the start on, or 20 to 60, with noise of 0.05 to 2 % of the height, on a background of up to five heights."""
+    """Noise is 0.05 to 2 % of the height, and the background is up to five heights."""
     random = np.random.default_rng([seed, list(FAULTS).index(fault)])
     model, test = list(MODELS)[seed % len(MODELS)], TESTS[seed % len(TESTS)]
     parts = MODELS[model](random)

@@ -64,21 +64,20 @@ def find_layout(rows: Rows, name: str) -> TableLayout:
 
 
 def _groups(cells: list[str], width: int, valued: list[int]) -> list[str]:
-    """Each column's name, if the row spreads two or more names evenly over two or more columns each."""
+    """Each column's name, if the row spreads two or more names over two or more columns each."""
     starts = [column for column, cell in enumerate(cells) if cell and cell not in cells[column - 1 : column]]
-    spans = {later - earlier for earlier, later in pairwise(starts)}
-    if len(spans) != 1 or (span := spans.pop()) < 2:
+    if len(starts) < 2:
         return []
-    # A name stands over the first column of its group, or over the last.
-    shift = 0 if starts[-1] + 1 < width else span - 1
+    # A name stands over the first column of its group, or else over the last.
+    span = starts[1] - starts[0]
+    over_last = starts[0] == valued[0] + span - 1 and starts[-1] == valued[-1]
+    bounds = [valued[0], *(start + 1 for start in starts)] if over_last else [*starts, starts[-1] + span]
     groups = [""] * width
-    for start in starts:
-        members = [column for column in valued if start - shift <= column < start - shift + span]
-        if len(members) < 2:
-            return []
-        for column in members:
+    for start, (first, stop) in zip(starts, pairwise(bounds), strict=True):
+        members = [column for column in valued if first <= column < stop]
+        for column in members if len(members) > 1 else ():
             groups[column] = cells[start]
-    return groups
+    return groups if len(set(filter(None, groups))) > 1 else []
 
 
 def _trimmed(row: list[str]) -> list[str]:

@@ -159,6 +159,8 @@ def test_units_are_found_wherever_they_stand(saved, head):
         ("Dye,,,Salt,\ntime (s),AU,,time (s),mS/cm", "{t},{c},,{late},{c}", "Salt"),
         ("Dye,Dye,Salt,Salt\ntime (s),value (AU),time (s),value (mS/cm)", "{t},{c},{late},{c}", "Salt"),
         ("Dye,,Salt,\ntime,value,time,value\ns,AU,s,mS/cm", "{t},{c},{late},{c}", "Salt value"),
+        (",Dye,,Salt\ns,AU,s,mS/cm", "{t},{c},{late},{c}", "Salt"),
+        ("Dye,,Salt,,remark\ntime (s),AU,since,mS/cm,", "{t},{c},{late},{c},ok", "Salt"),
         ("t1 (s),dye (AU),t2 (s),salt (mS/cm)", "{t},{c},{late},{c}", "salt"),
         ("dye time (s),dye (AU),salt time (s),salt (mS/cm)", "{t},{c},{late},{c}", "salt"),
     ],

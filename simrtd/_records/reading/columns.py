@@ -74,10 +74,15 @@ def _clocks_like(table: DataTable, time: int) -> list[int]:
     def kind(index: int) -> tuple[str, str | None]:
         return re.sub(r"[\W\d_]", "", stem(table.headings[index]).casefold()), _stamp_kind(table, index)
 
+    def opens_group(index: int) -> bool:
+        return bool(table.group(index)) and table.groups.index(table.group(index)) == index
+
     def is_clock(index: int) -> bool:
         if holds_stamps(table, index):
             return _variety(table, index) > 1
-        return _named_as_time(table, index) and _holds_numbers(table, index) and _runs_one_way(table, index)
+        is_placed_alike = opens_group(index) and opens_group(time)
+        is_named = _named_as_time(table, index) or is_placed_alike
+        return is_named and _holds_numbers(table, index) and _runs_one_way(table, index)
 
     def is_alike(index: int) -> bool:
         (name, stamps), (own_name, own_stamps) = kind(index), kind(time)

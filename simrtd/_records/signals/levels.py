@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._records.signals.noise import DENSE, despiked, lingering_noise, robust_spread, slow_noise
+from simrtd._records.signals.noise import DENSE, backward_noise, despiked, lingering_noise, robust_spread, slow_noise
 
 # In standard errors. The best of all cuts through pure noise seldom gains this much.
 _SIGNIFICANT_CUT = 3.7
@@ -170,21 +170,11 @@ def _without_spikes(values: Array, white: float, quiet: slice) -> tuple[Array, f
     """The quiet samples with each spike replaced by its neighbours' median, and their noise as averages feel it."""
     own = values[quiet]
     if len(values) < DENSE:
-        return own, _short_table_noise(values)
+        return own, backward_noise(values, fewest=1)
     medians = despiked(values)[quiet]
     white = max(white, robust_spread(own - medians)) if len(own) >= DENSE else white
     cleaned = np.where(np.abs(own - medians) > _OUTLIER * white, medians, own)
     return cleaned, slow_noise(cleaned, white)
-
-
-def _short_table_noise(values: Array) -> float:
-    """A short table shows its noise only by the steps that go against its rise and its fall."""
-    steps, top = np.diff(values), int(values.argmax())
-    backward = np.append(-steps[:top], steps[top:])
-    # A dip goes the wrong way too, but for several steps on end.
-    alone = (backward > 0) & (np.append(backward[1:], 0) <= 0) & (np.append(0, backward[:-1]) <= 0)
-    alone &= backward < _QUIET_SHARE * np.ptp(values)
-    return float(np.median(backward[alone])) if alone.any() else 0.0
 
 
 def _best_cut(values: Array, noise: float, finest: float) -> int | None:

@@ -23,6 +23,8 @@ _READING_ERROR, _RANGE_ERROR = 0.05, 0.002
 _BLOCKS, _SMALLEST_BLOCK, _MOST_SLOW_NOISE = 20, 4, 20
 # A closer correlation of neighbours is a trend, and no noise.
 _MOST_CORRELATION = 0.9
+# A step of more than this share of the range is no noise.
+_LARGEST_NOISE_STEP = 0.1
 _SPIKE_WINDOW = 5
 # If no more than this is left without the spikes, in the range and in the noise, then they were the signal.
 _LEAST_LEFT, _LEAST_LEFT_IN_NOISE = 0.02, 8
@@ -69,6 +71,16 @@ def typical_noise(values: Array) -> float:
     if len(values) < DENSE:
         return 0.0
     return max(_scatter(values, 4), resolution(values) * ROUNDING_NOISE)
+
+
+def backward_noise(values: Array, fewest: int = 3) -> float:
+    """The noise of a short table, by the steps that go against its rise and its fall, if there are `fewest` of them."""
+    steps, top = np.diff(values), int(values.argmax())
+    backward = np.append(-steps[:top], steps[top:])
+    # A dip goes the wrong way too, but for several steps on end.
+    alone = (backward > 0) & (np.append(backward[1:], 0) <= 0) & (np.append(0, backward[:-1]) <= 0)
+    alone &= backward < _LARGEST_NOISE_STEP * np.ptp(values)
+    return float(np.median(backward[alone])) if alone.sum() >= fewest else 0.0
 
 
 def slow_noise(quiet: Array, white_noise: float) -> float:

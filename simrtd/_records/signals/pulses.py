@@ -9,7 +9,15 @@ import numpy as np
 from simrtd._arrays import Array
 from simrtd._errors import DataError, warn
 from simrtd._records.signals.baseline import pulse_sign
-from simrtd._records.signals.noise import DENSE, despiked, resolution, smoothed, turning_points, typical_noise
+from simrtd._records.signals.noise import (
+    DENSE,
+    backward_noise,
+    despiked,
+    resolution,
+    smoothed,
+    turning_points,
+    typical_noise,
+)
 
 # A peak stands out by this share of the range, by so many deviations of the smoothed noise, and so many last digits.
 _PROMINENCE, _PROMINENCE_IN_NOISE, _PROMINENCE_IN_DIGITS = 0.04, 10, 2.5
@@ -78,7 +86,7 @@ def separate_pulses(times: Array, values: Array) -> list[Pulse]:
     # A dip is no lull between two pulses, so the floor is the closing level if half of the log lies as low.
     closing = np.median(calm[-max(len(calm) // DENSE, 1) :])
     calm = np.maximum(calm - max(np.quantile(calm, _FLOOR_QUANTILE), min(closing, np.median(calm))), 0.0)
-    noise = typical_noise(values) / width**0.5
+    noise = typical_noise(values) / width**0.5 if len(values) >= DENSE else backward_noise(values) / 2
     prominence = max(
         _PROMINENCE * np.ptp(calm), _PROMINENCE_IN_NOISE * noise, _PROMINENCE_IN_DIGITS * resolution(values)
     )

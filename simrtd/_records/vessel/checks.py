@@ -4,7 +4,7 @@ import numpy as np
 
 from simrtd._errors import warn
 from simrtd._records.record import Record
-from simrtd._records.signals.noise import DENSE, despiked, smoothed
+from simrtd._records.signals.noise import DENSE, backward_noise, despiked, smoothed
 from simrtd._records.signals.trace import Trace
 from simrtd._records.vessel.moments import Moments, feed_moments
 from simrtd._records.vessel.rivals import (
@@ -85,6 +85,10 @@ def check_readings(record: Record, trace: Trace) -> None:
         _check_flat_top(record, trace)
 
 
+def _scatter(trace: Trace) -> float:
+    return trace.noise_floor or backward_noise(trace.remainder)
+
+
 def _clear_level(trace: Trace) -> float:
     return float(_CLEAR_SHARE * trace.values.max() + _CLEAR_IN_NOISE * trace.noise_floor)
 
@@ -118,7 +122,9 @@ def _check_settling(record: Record, trace: Trace, own: Moments, rival: Moments) 
 
 def _check_flat_top(record: Record, trace: Trace) -> None:
     calm = despiked(trace.values)
-    calm = smoothed(calm, int((calm > calm.max() / 2).sum()) // 8)
+    width = int((calm > calm.max() / 2).sum())
+    # Taking out spikes would itself flatten a peak of few samples.
+    calm = smoothed(calm, width // 8) if width >= DENSE // 2 else trace.values
     top, upper_half = (np.flatnonzero(calm >= share * calm.max()) for share in (_TOP_LEVEL, 1 / 2))
     comes_back = len(upper_half) and upper_half[-1] < len(calm) - 1
     if not comes_back or len(top) < _FEWEST_ON_TOP:
@@ -228,7 +234,7 @@ def _check_gaps(record: Record, trace: Trace, moments: Moments) -> None:
 
 
 def _check_fall(record: Record, trace: Trace) -> None:
-    rise, scatter = 1 - trace.remainder, _F_IN_NOISE * trace.noise_floor
+    rise, scatter = 1 - trace.remainder, _F_IN_NOISE * _scatter(trace)
     if len(trace.times) >= DENSE:
         rise = smoothed(despiked(rise), len(rise) // 100)
     highest = np.maximum.accumulate(rise)
@@ -249,7 +255,7 @@ def _check_fall(record: Record, trace: Trace) -> None:
 
 def _check_negatives(trace: Trace, moments: Moments) -> None:
     times, values = trace.curve
-    below = -np.trapezoid(np.minimum(values + 2 * trace.noise_floor, 0.0), times) / moments.area
+    below = -np.trapezoid(np.minimum(values + 2 * _scatter(trace), 0.0), times) / moments.area
     if below > _NEGATIVE_SHARE:
         warn(
             f"'{trace.name}' lies below its baseline, by {100 * below:.0f} % of its area, which distorts the moments. "

@@ -16,7 +16,7 @@ from simrtd._records.vessel.moments import Moments, curve_moments
 # A spike leaves its neighbours' median by these: a share of the height, and a number of standard deviations.
 _SPIKE_SHARE, _SPIKE_IN_NOISE = 0.03, 6
 # It is told from a peak if that spans at least so many samples, and may itself span half of so many.
-_NARROWEST_PEAK, _WIDEST_WINDOW = 6, 41
+_NARROWEST_PEAK, _WIDEST_WINDOW = 9, 41
 # These weights give a sample less the cubic through its four neighbours. A lone spike explains all but this share.
 _CUBIC_MISS, _UNEXPLAINED = np.array([1, -4, 6, -4, 1]) / 6, 0.3
 # A leap covers this share of a departure in one step.
