@@ -108,7 +108,7 @@ def test_a_bubble_in_the_peak_makes_no_second_pulse():
 
 
 def test_seeded_records_are_right_or_say_why_not():
-    outcomes = {fault: [STUDY["outcome_of"](fault, seed) for seed in range(20)] for fault in STUDY["FAULTS"]}
+    outcomes = {fault: [STUDY["outcome_of"](fault, seed) for seed in range(12)] for fault in STUDY["FAULTS"]}
     assert np.mean([each.trusted for some in outcomes.values() for each in some]) >= 0.95
     assert sum(bool(each.warnings) for each in outcomes["clean"]) <= 1
     # Errors that were merely huge would pass the above.

@@ -5,6 +5,7 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from simrtd._arrays import Array
 from simrtd._curves.variables import attributes, moment_values, quantile_values
 from simrtd._errors import gathered_warnings
 from simrtd._records.options import TracerOptions, shows_tracer_options
@@ -104,26 +105,27 @@ def _described(name: str, units: Units) -> dict[str, Any]:
 
 def _dataset(record: Record, vessels: list[Vessel], numbers: list[dict[str, float]]) -> xr.Dataset:
     units, ages = units_of(record), common_ages(vessels)
+    variables: dict[str, Any] = {
+        "parameter_value": ("parameter", np.empty(0), {"units": "1", "long_name": "value of a parameter"})
+    }
+    curves = [curves_of(vessel, ages) for vessel in vessels]
+    for name in curves[0]:
+        variables[name] = (("signal", "age"), np.array([curve[name] for curve in curves]), attributes(name, units))
+    for name in dict.fromkeys(name for values in numbers for name in values):
+        column = np.array([values.get(name, np.nan) for values in numbers])
+        variables[name] = ("signal", column, _described(name, units))
+        if name in _COMPARED and len(vessels) > 1:
+            variables |= _among_signals(name, column, _described(name, units))
     result = record_variables(record).assign_coords(
         age=("age", ages, attributes("age", units)),
         theta=(("signal", "age"), [ages / vessel.moments.mean for vessel in vessels], attributes("theta", units)),
         parameter=("parameter", np.empty(0, dtype=str), {"units": "1", "long_name": "parameter"}),
     )
-    result["parameter_value"] = ("parameter", np.empty(0), {"units": "1", "long_name": "value of a parameter"})
-    curves = [curves_of(vessel, ages) for vessel in vessels]
-    for name in curves[0]:
-        result[name] = (("signal", "age"), np.array([curve[name] for curve in curves]), attributes(name, units))
-    for name in dict.fromkeys(name for values in numbers for name in values):
-        column = np.array([values.get(name, np.nan) for values in numbers])
-        described = _described(name, units)
-        result[name] = ("signal", column, described)
-        if name in _COMPARED and len(vessels) > 1:
-            what = described["long_name"]
-            result[f"{name}_average"] = (
-                (),
-                column.mean(),
-                described | {"long_name": f"{what}: average of the signals"},
-            )
-            spread = described | {"long_name": f"{what}: standard deviation among the signals"}
-            result[f"{name}_spread"] = ((), column.std(ddof=1), spread)
-    return result
+    return result.assign(variables)
+
+
+def _among_signals(name: str, values: Array, described: dict[str, Any]) -> dict[str, Any]:
+    what = described["long_name"]
+    average = described | {"long_name": f"{what}: average of the signals"}
+    spread = described | {"long_name": f"{what}: standard deviation among the signals"}
+    return {f"{name}_average": ((), values.mean(), average), f"{name}_spread": ((), values.std(ddof=1), spread)}
