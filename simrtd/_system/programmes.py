@@ -5,6 +5,7 @@ one is therefore searched for its roots, from the inside out: here that of time 
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ _TIME = "time"
 
 
 class _Part(NamedTuple):
-    """Its `tree` names the time, and slots and signals by their numbers."""
+    """Its `tree` names the time, and slots and signals by their numbers. A `site` is the first of a slot for each."""
 
     tree: Tree
     names_time: bool = False
@@ -46,6 +47,7 @@ class _Mark(NamedTuple):
 class Programmes:
     def __init__(self, form: Form) -> None:
         self._values = {each.name: dict(each.operands).get("value") for each in form.variables}
+        self._sites = len(form.topology.site_names)
         self._parts: dict[int, _Part | None] = {}
         self._marks: list[_Mark] = []
         for operand in operands_in_time(form):
@@ -58,6 +60,8 @@ class Programmes:
                 return _Part(("number", number))
             case ("slot", slot):
                 return _Part(("name", f"slot{slot}"))
+            case ("by_site", first):
+                return _Part(("name", f"site{first}"))
             case ("signal", signal):
                 return _Part(("name", f"signal{signal}"), signals=frozenset([signal]))
             case ("time",):
@@ -106,19 +110,22 @@ class Programmes:
             own = {number: signals[number] for number in part.signals}
             if (with_fringes or not is_fringe) and (part.names_time or any(each.varies for each in own.values())):
                 times = _times_to_try(list(own.values()), found, horizon)
-                found = np.union1d(found, _roots(_as_function(part.tree, numbers, own), times))
+                expression = Expression(part.tree)
+                for constants in self._constants(expression, numbers):
+                    found = np.union1d(found, _roots(partial(_values, expression, constants, own), times))
         return found[np.diff(found, prepend=0.0) > _SAME_INSTANT * found]
 
+    def _constants(self, expression: Expression, numbers: Sequence[float]) -> list[dict[str, float]]:
+        """Each set of numbers that it has at some site."""
+        slots = {name: int(name[len("slot") :]) for name in expression.names if name.startswith(("slot", "site"))}
+        sites = range(self._sites if any(name.startswith("site") for name in slots) else 1)
+        rows = {tuple(numbers[slot + site * name.startswith("site")] for name, slot in slots.items()) for site in sites}
+        return [dict(zip(slots, row, strict=True)) for row in rows]
 
-def _as_function(tree: Tree, numbers: Sequence[float], signals: Mapping[int, Signal]) -> Callable[[Array], Array]:
-    expression = Expression(tree)
-    slots = {name: numbers[int(name.removeprefix("slot"))] for name in expression.names if name.startswith("slot")}
 
-    def values(times: Array) -> Array:
-        in_time = {f"signal{number}": signal.at(times) for number, signal in signals.items()}
-        return expression.evaluate({_TIME: times, **slots, **in_time})
-
-    return values
+def _values(expression: Expression, constants: dict[str, float], signals: Mapping[int, Signal], times: Array) -> Array:
+    in_time = {f"signal{number}": signal.at(times) for number, signal in signals.items()}
+    return expression.evaluate({_TIME: times, **constants, **in_time})
 
 
 def _times_to_try(signals: list[Signal], roots: Array, horizon: float) -> Array:

@@ -33,7 +33,7 @@ class Event(NamedTuple):
     A tank's `volume`, an entry of the state, is then set to exactly empty or full.
     """
 
-    kind: Literal["switch", "where", "empty", "full", "stop", "failure"]
+    kind: Literal["switch", "where", "limit", "empty", "full", "stop", "failure"]
     subject: str
     mode: int | None = None
     volume: int | None = None

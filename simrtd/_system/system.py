@@ -30,6 +30,9 @@ When = Literal["in time", "long run", "before"]
 # Those that "can run" leave out the reactions that lack a species for good.
 WhichReactions = Literal["that can run", "all", "none"]
 
+# Sizes are learnt at up to so many times, which reach this far if nothing says how long the run is.
+_MOST_TELLING_TIMES, _ANY_LATE_TIME = 32, 1e24
+
 
 class System(Dynamics):
     """The equations of one or more `members` of the same Form, side by side, with their signals taken `when`.
@@ -152,18 +155,36 @@ class System(Dynamics):
         self._calls: dict[Hashable, Call] = {}
 
     def _learn_sizes(self) -> None:
-        """From the doses, and from the flows and feeds as they are at first."""
+        """From the doses, and from the flows and feeds as they would be over time if the plant stayed as it starts."""
         layout, feeds = self.layout, tuple(range(self.form.topology.feeds))
         volumes = self.value_of(("capacities",), self.initial)[0].reshape(layout.cells, self.channels)
         for extra in layout.extras[: len(self.form.levels)]:
             volumes[self.form.topology.cells_of(extra.owner)] = self._size_of(extra)
-        fed = self.value_of(("concentrations", feeds), self.initial)[0].reshape(len(feeds), self.channels)
-        brought = np.vstack([fed, *(amounts / volumes for amounts in self.doses.values())])
-        self.supplied = np.fmax(self.supplied, brought.max(axis=0, initial=0.0))
-        if self.form.flows.dynamic:
-            flows = self.value_of(("flows",), self.initial)[0]
-            from_feeds = flows[self.form.topology.sources < len(feeds)].sum()
-            self.typical_flow = float(np.nan_to_num(max(self.typical_flow, from_feeds) or flows.max(initial=0.0)))
+        brought = [amounts / volumes for amounts in self.doses.values()]
+        from_feeds, anywhere = [self.typical_flow], []
+        for time in [*self._telling_times(), 0.0]:
+            self.enter(time, time)
+            self.modes.start(self.initial.copy())
+            fed = self.value_of(("concentrations", feeds), self.initial)[0]
+            brought.append(fed.reshape(len(feeds), self.channels))
+            if self.form.flows.dynamic:
+                flows = _finite(self.value_of(("flows",), self.initial)[0])
+                from_feeds.append(flows[self.form.topology.sources < len(feeds)].sum())
+                anywhere.append(flows.max(initial=0.0))
+        self.supplied = np.fmax(self.supplied, _finite(np.vstack(brought)).max(axis=0, initial=0.0))
+        self.typical_flow = float(max(from_feeds) or max(anywhere, default=0.0))
+
+    def _telling_times(self) -> Array:
+        """Some at which the signals and programmes differ from what they are at first."""
+        if self.when != "in time" or not (self.uses_time or (self.form.variables and self.signals)):
+            return np.empty(0)
+        period = self.current_timetable.shortest_period
+        horizon = min(self.duration or _ANY_LATE_TIME, period)
+        edges = self.timetable(horizon).breakpoints
+        edges = np.concatenate([[0.0], edges[edges < horizon]])
+        edges = np.append(edges, horizon if horizon < _ANY_LATE_TIME else 2 * edges[-1])
+        times = np.append(edges[:-1] + np.diff(edges) / 4, edges[:-1] + np.diff(edges) * 3 / 4)
+        return times[:: len(times) // _MOST_TELLING_TIMES + 1]
 
     def _call(self, name: tuple[Any, ...], count: int = 1) -> Call:
         if (name, count) not in self._calls:
@@ -284,6 +305,10 @@ class System(Dynamics):
 
 def _taken(signal: Signal, when: When) -> Signal:
     return signal if when == "in time" else constant(signal.before if when == "before" else signal.long_run)
+
+
+def _finite(values: Array) -> Array:
+    return np.where(np.isfinite(values), values, 0.0)
 
 
 def _highest(flow: object, when: When) -> float:

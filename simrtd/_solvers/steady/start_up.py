@@ -185,6 +185,11 @@ class _StartUp:
         swing = self._swings[-1] if self._swings else self._high - self._low
         worst = int((swing / problem.sizes).argmax())
         what, size = system.describe(worst), problem.sizes[worst]
+        name, place = system.layout.parts_of(worst)
+        grows = abs(state[worst]) > RUNAWAY * size
+        is_held_back = system.form.immobile or system.form.recoveries or system.form.transfers
+        if grows and (is_held_back or not place):
+            return NoSteadyState(f"There is no steady state, as {what} grows without end.\nLook at the transient.")
         if has_one_steady_state(problem) or (problem.closed.any() and swing[worst] < _MOTIONLESS * size):
             return SolverError(
                 f"The steady state of {what} cannot be found to the stated accuracy.\n"
@@ -195,10 +200,6 @@ class _StartUp:
                 f"The start-up rests on an unstable state, which the least disturbance of {what} would end.\n"
                 "Change the initial contents a little, or ask for steady: {all: true}."
             )
-        name, place = system.layout.parts_of(worst)
-        grows = abs(state[worst]) > RUNAWAY * size
-        if grows and not place:
-            return NoSteadyState(f"There is no steady state, as {what} grows without end.\nLook at the transient.")
         unit = "K" if name == TEMPERATURE else case.units.concentration if place else ""
         when, amount = f"{time:.4g} {case.units.time or ''}".strip(), f"{swing[worst]:.3g} {unit or ''}".strip()
         searched = getattr((case.studies or {}).get("steady"), "all", False)

@@ -9,6 +9,7 @@ from simrtd._curves.distribution import GAUSS_NODES, GAUSS_WEIGHTS
 from simrtd._model.chemistry import HEAT_LEDGER, MASS_LEDGER, conserved
 from simrtd._model.signals import Signal
 from simrtd._solvers.passages.delays import Delay
+from simrtd._solvers.transient.integration import Ending
 from simrtd._system.formulation.formulate import Formulation
 from simrtd._system.states import Kind
 from simrtd._system.system import System
@@ -66,11 +67,13 @@ def _held(system: System, delays: Sequence[Delay], state: Array, time: float) ->
 
 
 def balance_errors(
-    system: System, delays: Sequence[Delay], first: Array, last: Array, until: float
+    system: System, delays: Sequence[Delay], first: Array, ending: Ending
 ) -> dict[str, Array]:
     """By member: what is missing of the mass, as a share of all that was put in, and of the energy, of what moved."""
     channels, count = system.form.channels, system.form.species
-    dosed = sum(amounts.sum(axis=0) for time, amounts in system.doses.items() if time < until)
+    last, until = ending.state, ending.time
+    given = [time for time in system.doses if time < until or (time == until and ending.stopped)]
+    dosed = sum(system.doses[time].sum(axis=0) for time in given)
     put_in = _held(system, delays, first, 0.0) + _fed(system, last, until) + dosed
     accounted = _held(system, delays, last, until) + _total(system, Kind.LEFT, last)
     missing = put_in - accounted

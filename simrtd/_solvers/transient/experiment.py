@@ -104,7 +104,7 @@ class Experiment:
         operation = None
         if samples.operation is not None:
             operation = split_operation(system.form, samples.operation[: len(times)].swapaxes(0, 1))
-        errors = balance_errors(system, problem.delays, self.state, ending.state, ending.time)
+        errors = balance_errors(system, problem.delays, self.state, ending)
         stop_time, first_empty = ending.time if ending.stopped else np.nan, dict(system.modes.first_empty)
         method = ending.method
         return Trajectory(times, concentrations, operation, errors, method, accuracy, stop_time, first_empty), samples

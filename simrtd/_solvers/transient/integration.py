@@ -212,7 +212,7 @@ class _Run:
             for _, cell, species in np.argwhere(negative & (rates.reshape(-1, cells, plant.channels)[..., :count] < 0))[
                 :1
             ]:
-                raise went_negative(f"At time {step.end:.6g}", *plant.layout.parts_of(cell * plant.channels + species))
+                raise went_negative(f"By time {step.end:.6g}", *plant.layout.parts_of(cell * plant.channels + species))
 
     def _breakdown(self, time: float, state: Array) -> Exception:
         """Blames the entry that changes fastest for its size."""

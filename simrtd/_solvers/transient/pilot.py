@@ -9,6 +9,7 @@ from simrtd._arrays import Array
 from simrtd._curves.grids import faithful_grid
 from simrtd._curves.polynomials import NODES, NUDGE, PiecewisePolynomial
 from simrtd._errors import SolverError, warn
+from simrtd._solvers.stepping.failures import RUNAWAY
 from simrtd._solvers.transient.experiment import Experiment
 from simrtd._solvers.transient.integration import Ending, Observer, Step, integrate
 from simrtd._solvers.transient.methods import COLLOCATION, method_for
@@ -50,6 +51,9 @@ class Pilot:
         self._experiment, self._passing_time, self._washed_out = experiment, passing_time, washed_out
         self._system = system = experiment.system
         self._watched = spread_out(np.flatnonzero(~system.is_bookkeeping), _MOST_WATCHED)
+        self._sizes = system.accuracy.sizes[system.quantities[self._watched]]
+        # A running total never settles, and is not waited for.
+        self._may_settle = system.takes_part_in_steady_state[self._watched]
         self._noise = _NOISE * system.accuracy.atol[system.quantities[self._watched]]
         self._breakpoints = np.concatenate([[0.0], list(system.doses), *(each.breakpoints for each in system.signals)])
         self._last_change_of_input = float(self._breakpoints.max())
@@ -104,6 +108,9 @@ class Pilot:
         if ending.stopped or until:
             # The close run may stop a little later than this rough one.
             return min(until or np.inf, _MARGIN * ending.time if ending.stopped else np.inf)
+        growing = self._may_settle & (abs(ending.state[self._watched]) > RUNAWAY * self._sizes)
+        if growing.any() and not self._has_settled:
+            return self._until_only_growing(growing, ending.time)
         moves_until = max(self._last_change(ending.time), self._last_change_of_input) or self._passing_time
         if self._is_cycling():
             return ending.time
@@ -111,6 +118,16 @@ class Pilot:
             return float(f"{_MARGIN * moves_until:.3g}")
         self._warn(ending.time)
         return ending.time
+
+    def _until_only_growing(self, growing: Array, end: float) -> float:
+        """What piles up without end is shown for as long as the rest takes to settle, or else for a while."""
+        self._may_settle = self._may_settle & ~growing
+        until = _MARGIN * max(self._last_change(end), self._last_change_of_input)
+        if not 0 < until <= self._halfway(end):
+            until = self._last_change_of_input + _FILLING * self._passing_time
+        until = min(float(f"{until:.3g}"), end)
+        self._warn(until, f": {self._system.describe(int(self._watched[growing][0]))} goes on growing")
+        return until
 
     def _longest_run(self) -> float:
         system, last_input = self._system, self._last_change_of_input
@@ -177,5 +194,5 @@ class Pilot:
         times = np.append(edges[:-1, None] + np.diff(edges)[:, None] * shares, end)
         values = self._curves.at(times)
         allowed = _SETTLED * np.ptp(values, axis=0) + _SETTLED_VALUE * abs(values[-1]) + self._noise
-        off = np.flatnonzero((abs(values - values[-1]) > allowed).any(axis=1))
+        off = np.flatnonzero((abs(values - values[-1]) > allowed)[:, self._may_settle].any(axis=1))
         return float(times[off[-1] + 1]) if len(off) else 0.0

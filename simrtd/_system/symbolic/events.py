@@ -1,9 +1,10 @@
 """The events of tanks that fill and empty, the end of a run, and the limits that a run must keep to."""
 
 import casadi
+import numpy as np
 
 from simrtd._model.chemistry import TEMPERATURE
-from simrtd._system.formulation.form import Level
+from simrtd._system.formulation.form import Level, PowerRate
 from simrtd._system.states import Event, Kind
 from simrtd._system.symbolic.instant import HAIR, LAST_DROP, Instant, margin
 from simrtd._system.symbolic.symbols import Symbolic, gated
@@ -77,10 +78,15 @@ def add_limits(instant: Instant) -> None:
             instant.add_event(Event("failure", cause, origin=value[-1], remedy=remedy), room)
     for split in instant.streams.splits.values():
         _limit_recoveries(instant, split)
+    _limit_programmes(instant)
     if not form.flows.dynamic:
         return
     slack = _SLACK * symbols.typical_flow
     for given in form.flows.inputs:
+        if given.value[0] == "formula":
+            cause, value = "this flow is not a number", hydraulics.value_of(given)
+            advice = "Look for 0/0, or a root or logarithm of a negative number. Write sqrt(max(0, ...)) for a root."
+            instant.add_event(Event("failure", cause, origin=given.origin, remedy=advice), (value <= np.inf) - 0.5)
         if given.rule == "drain" and given.value[0] == "formula":
             cause = f"the flow {hydraulics.describe(given.stream)} turns negative"
             room = hydraulics.value_of(given) + slack
@@ -95,6 +101,17 @@ def add_limits(instant: Instant) -> None:
         cause = f"the fractions that leave '{form.topology.nodes[node]}' do not add up to 1"
         event = Event("failure", cause, origin=given.origin, remedy="Leave out one, and that flow takes the rest.")
         instant.add_event(event, slack - casadi.fabs(wanted - hydraulics.stream(given.stream)))
+
+
+def _limit_programmes(instant: Instant) -> None:
+    rates = [rate for each in instant.form.processes for rate in each.forward + each.backward]
+    temperatures = {rate.temperature: None for rate in rates if isinstance(rate, PowerRate)}
+    for temperature in temperatures:
+        for operand in dict.fromkeys(temperature[1]) if temperature and temperature[0] == "per_site" else [temperature]:
+            if operand and operand[0] == "formula":
+                remedy = "Temperatures are in K. Hold the programme with max(..., ...), or end the run before then."
+                event = Event("failure", "this temperature falls to 0 K", origin=operand[-1], remedy=remedy)
+                instant.add_event(event, instant.of(operand))
 
 
 def limit_transfer(instant: Instant, flow: Symbolic, source: int, target: int) -> None:

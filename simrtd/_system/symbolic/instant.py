@@ -23,6 +23,8 @@ from simrtd._system.symbolic.values import Values
 LAST_DROP = 1e-10
 # In a Jacobian, a reading is at least this share of its size.
 _FLOOR_SHARE = 1e-12
+# A controller has reached or left a limit once it is past it by this share of its range.
+_LIMIT_SLACK = 1e-9
 # Makes a comparison that is not strict come true at equality.
 HAIR = 1e-300
 
@@ -158,10 +160,20 @@ class Instant(Values):
         action = field("gain") * (field("setpoint") - field("measure"))
         wanted = field("bias") + action + (self.extra(Kind.INTEGRAL, number) if integrates else 0.0)
         output = casadi.fmin(casadi.fmax(wanted, field("low")), field("high"))
+        if self.form.purpose == "transient" and self._topology.passage_sites.size:
+            self._mark_limits(self.form.variables[number], wanted, output)
         if integrates:
             rate = action / field("integral_time") + (output - wanted) / field("tracking_time")
             self.rates_of_extras[self.layout.index[Kind.INTEGRAL, number]] = rate
         return output
+
+    def _mark_limits(self, controller: VariableForm, wanted: Symbolic, output: Symbolic) -> None:
+        """Collocation's long steps must end where the output bends, as their estimate of the error can miss that."""
+        low, high = self.operand_of(controller, "low"), self.operand_of(controller, "high")
+        event = Event("limit", f"the controller '{controller.name}'", len(self.symbols.modes), origin=controller.origin)
+        beyond = casadi.fmax(low - wanted, wanted - high)
+        slack = _LIMIT_SLACK * casadi.fabs(casadi.if_else(high - low < np.inf, high - low, output))
+        self.add_event(event, casadi.if_else(self.symbols.new_mode(), beyond, -beyond) + slack)
 
     def finish_variables(self) -> None:
         """Add what acts only in time, and so closes no circle: the rates of states, and the events of switches."""
