@@ -10,6 +10,7 @@ import numpy as np
 from simrtd._errors import Origin, warn
 from simrtd._model.case import Case, TransientOptions
 from simrtd._model.plant import Plant
+from simrtd._solvers.steady.start_up import NoSteadyState
 from simrtd._studies.run import STUDIES, chosen_studies
 from simrtd._studies.simulation import Simulation
 from simrtd._studies.steady import steady
@@ -37,15 +38,24 @@ def preflight(case: Case, plant: Plant) -> Mapping[str, Any]:
         warn(message)
     chosen, simulation = chosen_studies(case, plant), _Rehearsal(case, plant)
     studies = {name: chosen[name] for name in STUDIES if name in chosen}
-    for name, options in studies.items():
-        with suppress(_WouldSolve), np.errstate(all="ignore"):
-            if name == "transient":
-                _rehearse_transient(simulation, options)
-            elif name == "steady" and options.all and not plant.is_open:
-                steady(Simulation(case, plant), options)
-            else:
-                STUDIES[name](simulation, options)
+    for name, options in list(studies.items()):
+        try:
+            with suppress(_WouldSolve), np.errstate(all="ignore"):
+                _rehearse(simulation, name, options)
+        except NoSteadyState:
+            if not simulation.by_default:
+                raise
+            del studies[name]
     return studies
+
+
+def _rehearse(simulation: Simulation, name: str, options: Any) -> None:
+    if name == "transient":
+        _rehearse_transient(simulation, options)
+    elif name == "steady" and options.all and not simulation.plant.is_open:
+        steady(Simulation(simulation.case, simulation.plant), options)
+    else:
+        STUDIES[name](simulation, options)
 
 
 def _rehearse_transient(simulation: Simulation, options: TransientOptions) -> None:

@@ -13,7 +13,7 @@ from simrtd._solvers.residence.moments import Ages
 from simrtd._solvers.residence.tracer_response import RTOL, NetworkDistribution
 from simrtd._solvers.steady.levels import check_levels
 from simrtd._solvers.steady.refinement import polished, reached_on_some_mesh
-from simrtd._solvers.steady.start_up import Unsettled, follows_the_clock
+from simrtd._solvers.steady.start_up import NoSteadyState, Unsettled, follows_the_clock
 from simrtd._solvers.steady.state import SteadyState
 from simrtd._studies.results import Results
 from simrtd._system.formulation.formulate import formulate
@@ -107,6 +107,8 @@ class Simulation:
 
     def require_flow(self, study: str, origin: Origin) -> None:
         if not (self.plant.is_open and self.at_rest.is_open):
+            if self.by_default:
+                raise NoSteadyState("In the long run nothing flows through.")
             raise origin.error(
                 f"the study '{study}' needs a flow through the system, and in the long run there is none.",
                 "Add a feed with a flow, or ask for a transient.",

@@ -9,12 +9,14 @@ from simrtd._arrays import Array
 from simrtd._curves.grids import faithful_grid
 from simrtd._curves.polynomials import NODES, NUDGE, PiecewisePolynomial
 from simrtd._errors import SolverError, warn
+from simrtd._model.signals import Signal
 from simrtd._solvers.stepping.failures import RUNAWAY
 from simrtd._solvers.transient.experiment import Experiment
 from simrtd._solvers.transient.integration import Ending, Observer, Step, integrate
 from simrtd._solvers.transient.methods import COLLOCATION, method_for
 from simrtd._solvers.transient.samples import spread_out
 from simrtd._solvers.transient.slow_modes import SlowModes
+from simrtd._system.states import Kind
 
 # Loose enough, with passages, to stride over the small steps that a pipe with a large recycle makes.
 _RTOL, _RTOL_WITH_PASSAGES = 1e-6, 1e-4
@@ -108,7 +110,7 @@ class Pilot:
         if ending.stopped or until:
             # The close run may stop a little later than this rough one.
             return min(until or np.inf, _MARGIN * ending.time if ending.stopped else np.inf)
-        growing = self._may_settle & (abs(ending.state[self._watched]) > RUNAWAY * self._sizes)
+        growing = self._growing(ending.state)
         if growing.any() and not self._has_settled:
             return self._until_only_growing(growing, ending.time)
         moves_until = max(self._last_change(ending.time), self._last_change_of_input) or self._passing_time
@@ -119,11 +121,15 @@ class Pilot:
         self._warn(ending.time)
         return ending.time
 
+    def _growing(self, state: Array) -> Array:
+        return self._may_settle & (abs(state[self._watched]) > RUNAWAY * self._sizes)
+
     def _until_only_growing(self, growing: Array, end: float) -> float:
         """What piles up without end is shown for as long as the rest takes to settle, or else for a while."""
         self._may_settle = self._may_settle & ~growing
         until = _MARGIN * max(self._last_change(end), self._last_change_of_input)
-        if not 0 < until <= self._halfway(end):
+        is_filling = np.isin(self._watched[growing], self._system.layout.of_kind(Kind.VOLUME)).any()
+        if is_filling or not 0 < until <= self._halfway(end):
             until = self._last_change_of_input + _FILLING * self._passing_time
         until = min(float(f"{until:.3g}"), end)
         self._warn(until, f": {self._system.describe(int(self._watched[growing][0]))} goes on growing")
@@ -132,7 +138,7 @@ class Pilot:
     def _longest_run(self) -> float:
         system, last_input = self._system, self._last_change_of_input
         passing_times = _WASHING_OUT if self._washed_out or system.uses_time else _WITHOUT_END
-        if system.form.levels and not system.plant.is_open and system.typical_flow:
+        if system.form.levels and not system.plant.is_open and self._is_fed_for_good():
             passing_times = _FILLING
         if system.uses_time:
             numbers, horizon = system.members[0].numbers, _WITHOUT_END * self._passing_time
@@ -140,6 +146,9 @@ class Pilot:
             # Twice, as only what is over by halfway counts as settled.
             last_input = max(last_input, 2 * turns.max(initial=0.0))
         return last_input + passing_times * self._passing_time
+
+    def _is_fed_for_good(self) -> bool:
+        return any(isinstance(flow, Signal) and flow.long_run for flow in self._system.plant.flows.graph.feed_flows)
 
     def _follow(self, limit: float, observer: Observer) -> Ending:
         system, accuracy = self._system, self._system.accuracy
@@ -174,7 +183,8 @@ class Pilot:
         if step.end < self._check_at or self._system.uses_time:
             return False
         self._check_at = 2 * step.end - self._last_change_of_input
-        if self._keeps_swinging(step.end):
+        # With passages, steps are too dear to see whether what has grown so far would settle after all.
+        if self._keeps_swinging(step.end) or (self._system.layout.passages and self._growing(step.state).any()):
             return True
         is_pending = self._slow_modes is not None and self._slow_modes.are_pending(step.end, step.state)
         self._has_settled = not is_pending and self._last_change(step.end) <= self._halfway(step.end)
