@@ -306,7 +306,7 @@ def _pooled(opening: Level, closing: Level) -> tuple[Level, float]:
     samples = (closing if 2 * weight > 1 else opening).samples
     # The gap between two steady levels may be a drift that the noise hides.
     drift = abs(closing.value - opening.value) / 2 if opening.steady and closing.steady else 0.0
-    return Level(value, opening.uncertainty * (1 - weight) ** 0.5, samples, movement=drift), weight
+    return Level(value, float(np.hypot((1 - weight) * opening.uncertainty, weight * closing.uncertainty)), samples, movement=drift), weight
 
 
 def _linear_baseline(times: Array, values: Array) -> tuple[Array, tuple[float, float], str]:
