@@ -53,8 +53,8 @@ def _ratio(top: float, bottom: float) -> float:
 
 def moment_values(mean: float, variance: float, third_moment: float) -> dict[str, float]:
     """All that follows from the mean and the central moments."""
-    spread = variance / mean**2 if mean else 0.0
-    skewness = third_moment / variance**1.5 if 0 < variance < math.inf else variance
+    spread = variance / mean / mean if mean else 0.0
+    skewness = third_moment / variance / math.sqrt(variance) if 0 < variance < math.inf else variance
     return {
         "mean_residence_time": mean,
         "variance": variance,
@@ -69,6 +69,10 @@ def moment_values(mean: float, variance: float, third_moment: float) -> dict[str
 
 def quantile_values(distribution: Distribution, space_time: float | None) -> dict[str, float]:
     t10, t50, t90 = distribution.age_with_washout(np.array([0.9, 0.5, 0.1])).tolist()
+    return values_of_quantiles(t10, t50, t90, space_time)
+
+
+def values_of_quantiles(t10: float, t50: float, t90: float, space_time: float | None) -> dict[str, float]:
     values = {"t10": t10, "t50": t50, "t90": t90, "morrill_index": _ratio(t90, t10)}
     if space_time is not None:
         values |= {"space_time": space_time, "baffling_factor": _ratio(t10, space_time)}
@@ -76,8 +80,13 @@ def quantile_values(distribution: Distribution, space_time: float | None) -> dic
 
 
 def curve_values(distribution: Distribution, ages: Array) -> dict[str, Array]:
+    density, washout = distribution.density(ages), distribution.washout(ages)
+    return curves_from(density, washout, distribution.mean, distribution.least_washout)
+
+
+def curves_from(density: Array, washout: Array, mean: Array | float, least_washout: float) -> dict[str, Array]:
     """The intensity is NaN where nothing, or too little to compute with, is left."""
-    density, washout = np.maximum(distribution.density(ages), 0.0), np.clip(distribution.washout(ages), 0.0, 1.0)
-    left = np.where(washout > distribution.least_washout, washout, np.nan)
-    internal = washout / distribution.mean if distribution.mean else np.zeros_like(washout)
+    density, washout = np.maximum(density, 0.0), np.clip(washout, 0.0, 1.0)
+    left = np.where(washout > least_washout, washout, np.nan)
+    internal = washout / np.where(mean, mean, np.inf)
     return {"E": density, "F": 1 - washout, "W": washout, "I": internal, "intensity": density / left}

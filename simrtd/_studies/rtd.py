@@ -1,5 +1,7 @@
 """The study `rtd`: the residence time distribution, its moments, and what they say."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from simrtd._arrays import Array
@@ -8,6 +10,7 @@ from simrtd._curves.distribution import Distribution
 from simrtd._curves.grids import faithful_grid
 from simrtd._curves.variables import attributes, curve_values, moment_values, quantile_values
 from simrtd._model.case import Grid, RtdOptions
+from simrtd._model.plant import Plant
 from simrtd._model.variables import Formula
 from simrtd._solvers.transient.methods import COLLOCATION
 from simrtd._studies.flow_paths import flow_paths
@@ -16,49 +19,87 @@ from simrtd._studies.tracing import tracing
 
 _LEFT_AT_HORIZON = 1e-5
 _PAST_THE_OLDEST, _PAST_THE_MEAN = 1.02, 1.5
-_LEAST_IMPULSE = 1e-12
+LEAST_IMPULSE = 1e-12
 # A step of F this high gets ages on both its sides.
 _VISIBLE_IMPULSE = 1e-4
 
 
 def rtd(simulation: Simulation, options: RtdOptions) -> None:
+    distribution = undiagnosed_rtd(simulation, options)
+    if distribution is not None:
+        _add_diagnosis(simulation, options, distribution)
+
+
+def undiagnosed_rtd(simulation: Simulation, options: RtdOptions) -> Distribution | None:
+    """Returns the distribution if it is the liquid's."""
     simulation.require_flow("rtd", options.origin)
-    results, plant, grid = simulation.results, simulation.at_rest, options.ages
+    results, grid = simulation.results, options.ages
     traced = tracing(simulation, options.species, options.origin) if options.species else simulation
     oldest = grid.until or 0.0 if grid.values is None else float(grid.values[-1])
     distribution = traced.distribution(options.inlet, options.outlet, options.origin, oldest)
-    space_time = float(plant.volumes.sum() / plant.feed_flows.sum())
+    ages, shown = _ages(distribution, grid), distribution.impulse_weights >= LEAST_IMPULSE
+    moments = moment_values(distribution.mean, distribution.variance, distribution.third_moment)
+    spans = np.array(options.between, dtype=float)
+    add_rtd(
+        simulation,
+        options,
+        ages,
+        curve_values(distribution, ages),
+        impulses=(distribution.impulse_ages[shown], distribution.impulse_weights[shown]),
+        numbers=moments | quantile_values(distribution, space_time_of(simulation.at_rest)),
+        mean_ages=traced.ages(options.inlet).at_locations(),
+        left_at_spans=distribution.washout(spans) if options.between else spans,
+    )
+    results.label("theta", ages / (distribution.mean or 1.0), along="age", **attributes("theta", simulation.units))
+    results.attributes["rtd_method"] = COLLOCATION
+    if traced is simulation:
+        return distribution
+    results.say(
+        "notes", f"The residence times are those of {options.species}, not of the liquid, and get no diagnosis."
+    )
+    return None
+
+
+def space_time_of(plant: Plant) -> float:
+    return float(plant.volumes.sum() / plant.feed_flows.sum())
+
+
+def add_rtd(
+    simulation: Simulation,
+    options: RtdOptions,
+    ages: Array,
+    curves: Mapping[str, Array],
+    *,
+    impulses: tuple[Array, Array],
+    numbers: Mapping[str, object],
+    mean_ages: Array,
+    left_at_spans: Array,
+) -> None:
+    """For a stack, all but the `ages` have a first axis of members."""
+    results = simulation.results
 
     def add(name: str, dims: tuple[str, ...], values: object) -> None:
         results.add(name, dims, values, **attributes(name, simulation.units))
 
-    ages = _ages(distribution, grid)
     results.label("age", ages, **attributes("age", simulation.units))
-    results.label("theta", ages / (distribution.mean or 1.0), along="age", **attributes("theta", simulation.units))
-    for name, curve in curve_values(distribution, ages).items():
+    for name, curve in curves.items():
         add(name, ("age",), curve)
-    shown = distribution.impulse_weights >= _LEAST_IMPULSE
-    add("impulse_age", ("impulse",), distribution.impulse_ages[shown])
-    add("impulse_weight", ("impulse",), distribution.impulse_weights[shown])
-    numbers = moment_values(distribution.mean, distribution.variance, distribution.third_moment)
-    for name, number in (numbers | quantile_values(distribution, space_time)).items():
+    add("impulse_age", ("impulse",), impulses[0])
+    add("impulse_weight", ("impulse",), impulses[1])
+    for name, number in numbers.items():
         add(name, (), number)
-    mean_ages = traced.ages(options.inlet).at_locations()
     add("mean_age", ("location",), mean_ages if options.inlet else np.nan_to_num(mean_ages, nan=np.inf))
     if options.between:
         spans = np.array(options.between, dtype=float)
         for name, ends in zip(("age_from", "age_to"), spans.T, strict=True):
             results.label(name, ends, along="span", **attributes(name, simulation.units))
-        left = np.where(spans > 0, distribution.washout(spans), 1.0)
-        add("share_between", ("span",), left[:, 0] - left[:, 1])
+        left = np.where(spans > 0, left_at_spans, 1.0)
+        add("share_between", ("span",), left[..., 0] - left[..., 1])
 
-    results.attributes["rtd_method"] = COLLOCATION
-    if traced is not simulation:
-        results.say(
-            "notes", f"The residence times are those of {options.species}, not of the liquid, and get no diagnosis."
-        )
-        return
-    layout = simulation.case.layout
+
+def _add_diagnosis(simulation: Simulation, options: RtdOptions, distribution: Distribution) -> None:
+    results, plant, layout = simulation.results, simulation.at_rest, simulation.case.layout
+    space_time = space_time_of(plant)
     one_outlet = len(layout.outlets) == 1 and options.outlet in layout.outlets
     whole = (options.inlet is None or len(layout.feeds) == 1) and (options.outlet is None or one_outlet)
     paths = flow_paths(plant, options.inlet, options.outlet, distribution)

@@ -127,7 +127,8 @@ class Simulation:
 
     def ages(self, inlet: str | None = None, origin: Origin = Origin()) -> Ages:
         if inlet not in self._ages:
-            self._ages[inlet] = Ages(self.at_rest.network(), self.chosen_feeds(inlet, origin))
+            network = self.at_rest.network()
+            self._ages[inlet] = Ages(network.transport, network.passages, self.chosen_feeds(inlet, origin))
         return self._ages[inlet]
 
     def outflow(self, inlet: str | None, outlet: str | None, origin: Origin) -> Array:

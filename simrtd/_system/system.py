@@ -14,7 +14,13 @@ from simrtd._model.chemistry import HEAT_LEDGER, MASS_LEDGER, stoichiometry
 from simrtd._model.kinetics import Kinetics
 from simrtd._model.signals import Signal, constant
 from simrtd._model.variables import Controller, State
-from simrtd._system.accuracy import MESH_ROUNDING_SHARE, ROUNDING_SHARE, RTOL_OF_A_LAST_DROP, choose_accuracy, expected_sizes
+from simrtd._system.accuracy import (
+    MESH_ROUNDING_SHARE,
+    ROUNDING_SHARE,
+    RTOL_OF_A_LAST_DROP,
+    choose_accuracy,
+    expected_sizes,
+)
 from simrtd._system.compilation import Call, program_of
 from simrtd._system.contents import dosed_amounts, initial_contents, most_supplied
 from simrtd._system.dynamics import Built, Dynamics

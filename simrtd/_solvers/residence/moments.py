@@ -4,13 +4,14 @@ The steady age balance of unknown i, for any function f of age, is Σⱼ Mᵢⱼ
 of the fluid that comes from the chosen feeds. Taking f = (age − meanᵢ)ᵏ gives central moments without cancellation.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._model.network import Network
-from simrtd._model.transport import Triplets, chosen, joined
+from simrtd._model.network import Passage
+from simrtd._model.transport import Transport, Triplets, chosen, joined
 from simrtd._solvers.linear.pattern import Pattern
 
 _MOST_REFINEMENTS = 15
@@ -24,8 +25,8 @@ _ITERATIVE_REFINEMENTS = 5
 class Ages:
     """Arrays are by source. `feeds` is 1 for the feeds whose fluid is followed, and 0 for the others."""
 
-    def __init__(self, network: Network, feeds: Array) -> None:
-        self._network, self._transport = network, (transport := network.transport)
+    def __init__(self, transport: Transport, passages: Sequence[Passage], feeds: Array) -> None:
+        self._transport, self._passages = transport, passages
         self._inputs = np.append(np.zeros(transport.unknowns), feeds)
         self.reached = transport.reached_from(np.flatnonzero(self._inputs))
         self.traced = self.reached[: transport.unknowns]
@@ -48,7 +49,7 @@ class Ages:
 
     def _passage_moments(self) -> Array:
         moments = np.zeros((3, self._transport.sources))
-        for index, passage in enumerate(self._network.passages):
+        for index, passage in enumerate(self._passages):
             source = self._transport.cells + index
             if self.traced[source]:
                 moments[0, source] = passage.mean_time(self._transport.flows[index])
@@ -88,14 +89,18 @@ class Ages:
         gains = self._gains(3 * variance[columns] * gaps + gaps**3, skew + 3 * variance * self._in_cells)
         return variance, self._per_share(self._balance(gains))
 
-    def of_mixture(self, weights: Array) -> tuple[float, float, float]:
-        """The mean, variance and third central moment of a mixture of sources."""
-        shares = weights * self.share / (weights @ self.share)
-        mean = float(shares @ self.mean)
-        endless = np.flatnonzero(np.isinf(self._spread))
-        if len(endless) and shares[self._transport.reached_from(endless)].any():
+    @cached_property
+    def _without_variance(self) -> Array:
+        endless = np.isinf(self._spread)
+        return self._transport.reached_from(np.flatnonzero(endless)) if endless.any() else endless
+
+    def of_mixture(self, weights: Array, sources: Array | slice = slice(None)) -> tuple[float, float, float]:
+        """The mean, variance and third central moment of a mixture of the `sources`."""
+        shares = weights * self.share[sources] / (weights @ self.share[sources])
+        mean = float(shares @ self.mean[sources])
+        if shares[self._without_variance[sources]].any():
             return mean, np.inf, np.inf
-        gaps, (variances, thirds) = self.mean - mean, self._central
+        gaps, variances, thirds = self.mean[sources] - mean, self._central[0][sources], self._central[1][sources]
         variance = float(shares @ (variances + gaps**2))
         if variance <= (_NO_SPREAD * mean) ** 2:
             return mean, 0.0, 0.0
@@ -110,7 +115,7 @@ class Ages:
         """The Laplace transform of the mixture's distribution."""
         transport, (rows, columns, values) = self._transport, self._links
         passing = np.ones(transport.unknowns, complex)
-        for index, passage in enumerate(self._network.passages):
+        for index, passage in enumerate(self._passages):
             source, vessel = transport.cells + index, passage.distribution
             passing[source] = vessel.transfer(np.array([s]))[0] if vessel else np.exp(-s * self._delay[source])
         own_rows, _, entries = self.matrix

@@ -113,7 +113,9 @@ class SteadyProblem:
         return self.system.value_of(("turnover",), state)[0]
 
     def inlets(self, state: Array) -> Array:
-        return self.system.rates(0.0, state)[self.layout.size :].reshape(self.layout.passages, self.layout.channels).copy()
+        return (
+            self.system.rates(0.0, state)[self.layout.size :].reshape(self.layout.passages, self.layout.channels).copy()
+        )
 
     def mean_times(self, state: Array) -> Array:
         """Of the passages."""

@@ -1,8 +1,9 @@
 """Runs many cases at once: what they have in common is worked out once, and small systems share one solve."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,10 @@ from simrtd._model.case import Case
 from simrtd._model.plant import Plant
 from simrtd._progress import listening
 from simrtd._studies.description import describe, label_locations, node_volumes
+from simrtd._studies.many.rtd_stacks import stacked_rtds
 from simrtd._studies.many.stacks import StackedStudy, stacked_studies
 from simrtd._studies.results import Results, Variable
+from simrtd._studies.rtd import undiagnosed_rtd
 from simrtd._studies.run import STUDIES, chosen_studies, perform, study
 from simrtd._studies.simulation import Simulation
 
@@ -22,7 +25,7 @@ _HYDRAULIC = ("rtd", "frequency", "funnel")
 
 @dataclass
 class _Member:
-    """`hydraulic` has done the studies that need only the flows. `stacked` holds (study, row) for those done in stacks."""
+    """`hydraulic` has done the studies that need only the flows. `stacked` holds (study, row) of those in stacks."""
 
     case: Case
     plant: Plant
@@ -31,28 +34,25 @@ class _Member:
     stacked: list[tuple[StackedStudy, int]] = field(default_factory=list)
 
 
-def study_many(cases: Sequence[Case]) -> list[Results | SimrtdError]:
-    """What `study` finds for each case, or the error that it would raise.
+def study_many(cases: Sequence[Case], diagnosed: bool = False) -> list[Results | SimrtdError]:
+    """What `study` finds for each case, or the error that it would raise. Warnings are only kept in the results.
 
-    Warnings are only kept in the results. Sentences of the diagnosis that depend on the reactions are left out.
+    If `diagnosed`, they lack only those sentences of the diagnosis that depend on the reactions. Otherwise they may
+    lack all of it, and `theta`.
     """
     outcomes: dict[int, Results | SimrtdError] = {}
     with np.errstate(all="ignore"), listening(None), gathered_warnings(repeat=False):
         members = _members(cases, outcomes)
+        if not diagnosed:
+            _stack(members, "rtd", stacked_rtds)
+        _share_hydraulics(members, outcomes, STUDIES if diagnosed else STUDIES | {"rtd": undiagnosed_rtd})
         for name in ("steady", "transient"):
-            waiting = [each for each in members.values() if name in each.pending]
-            for stack in stacked_studies(name, [(each.case, each.plant, each.pending[name]) for each in waiting]):
-                for row, number in enumerate(stack.members):
-                    waiting[number].stacked.append((stack, row))
-                    del waiting[number].pending[name]
+            _stack(members, name, partial(stacked_studies, name))
         families: dict[Hashable, list[int]] = defaultdict(list)
         for number, member in members.items():
-            parts = (
-                member.hydraulic,
-                member.plant.flows,
-                *member.plant.warnings,
-                *(stack for stack, _ in member.stacked),
-            )
+            # The members of a stack have one flow sheet, but for its numbers.
+            flows = member.plant.flows.notes if member.stacked else member.plant.flows
+            parts = member.hydraulic, flows, *member.plant.warnings, *(stack for stack, _ in member.stacked)
             families[member.case.text, *member.pending, *parts].append(number)
         for numbers in families.values():
             outcomes.update(zip(numbers, _finished([members[number] for number in numbers]), strict=True))
@@ -62,30 +62,48 @@ def study_many(cases: Sequence[Case]) -> list[Results | SimrtdError]:
 def _members(cases: Sequence[Case], outcomes: dict[int, Results | SimrtdError]) -> dict[int, _Member]:
     """Those that can share work. The others get their outcomes at once."""
     members, plant = {}, None
-    hydraulics: dict[Hashable, Simulation] = {}
     for number, case in enumerate(cases):
         try:
             plant = Plant.of(case.layout, like=plant)
             member = _Member(case, plant, dict(chosen_studies(case, plant)))
             if plant.flows.dynamic or getattr(member.pending.get("rtd"), "species", None):
                 outcomes[number] = study(case)
-                continue
-            if own := {name: member.pending.pop(name) for name in _HYDRAULIC if name in member.pending}:
-                key = plant, case.solver, case.studies and tuple(own.values())
-                member.hydraulic = hydraulics[key] = hydraulics.get(key) or _hydraulic(case, plant, own)
-            members[number] = member
+            else:
+                members[number] = member
         except SimrtdError as error:
             outcomes[number] = error
     return members
 
 
-def _hydraulic(case: Case, plant: Plant, studies: dict[str, Any]) -> Simulation:
-    simulation = Simulation(replace(case, reactions=()), plant)
-    with gathered_warnings(repeat=False) as warnings:
-        for name, options in studies.items():
-            STUDIES[name](simulation, options)
-    simulation.results.say("warnings", *warnings)
-    return simulation
+def _stack(members: dict[int, _Member], name: str, stacks_of: Callable[[list], Iterator[StackedStudy]]) -> None:
+    waiting = [each for each in members.values() if name in each.pending]
+    for stack in stacks_of([(each.case, each.plant, each.pending[name]) for each in waiting]):
+        for row, number in enumerate(stack.members):
+            waiting[number].stacked.append((stack, row))
+            del waiting[number].pending[name]
+
+
+def _share_hydraulics(
+    members: dict[int, _Member], outcomes: dict[int, Results | SimrtdError], studies: Mapping[str, Callable]
+) -> None:
+    """Does the studies that need only the flows, once for each plant. Members that fail in them get their outcomes."""
+    done: dict[Hashable, Simulation] = {}
+    for number, member in list(members.items()):
+        own = {name: member.pending.pop(name) for name in _HYDRAULIC if name in member.pending}
+        key = member.plant, member.case.solver, member.case.studies and tuple(own.values())
+        if own and key not in done:
+            simulation = Simulation(replace(member.case, reactions=()), member.plant)
+            try:
+                with gathered_warnings(repeat=False) as warnings:
+                    for name, options in own.items():
+                        studies[name](simulation, options)
+            except SimrtdError as error:
+                outcomes[number] = error
+                del members[number]
+                continue
+            simulation.results.say("warnings", *warnings)
+            done[key] = simulation
+        member.hydraulic = done[key] if own else None
 
 
 def _finished(family: list[_Member]) -> list[Results | SimrtdError]:
@@ -99,13 +117,15 @@ def _finished(family: list[_Member]) -> list[Results | SimrtdError]:
     shapes = {name: each.values.shape for name, each in _stacked_variables(family[0]).items()}
     if any(first.variables[name].values.shape != shape for name, shape in shapes.items()):
         return outcomes + [_alone(member) for member in family[1:]]
-    parameters, volumes = first.variables["parameter_value"], first.variables["node_volume"]
     by_member = np.array([list(member.case.parameters.values()) for member in family], dtype=float)
     for member, values in zip(family[1:], by_member[1:], strict=True):
-        own = _stacked_variables(member)
-        own["parameter_value"] = Variable(parameters.dims, values, parameters.attrs)
-        if member.plant is not family[0].plant:
-            own["node_volume"] = Variable(volumes.dims, np.array(node_volumes(member.plant)), volumes.attrs)
+        own, plant, numbers = _stacked_variables(member), member.plant, {"parameter_value": values}
+        if plant is not family[0].plant:
+            numbers["node_volume"] = np.array(node_volumes(plant))
+        if plant.flows is not family[0].plant.flows:
+            numbers |= {"node_flow": plant.through, "stream_flow": plant.flows.long_run}
+        for name, own_values in numbers.items():
+            own[name] = Variable(first.variables[name].dims, own_values, first.variables[name].attrs)
         outcomes.append(Results(first.variables | own, first.coordinates, first.attributes, first.sentences))
     return outcomes
 
@@ -121,14 +141,11 @@ def _stacked_variables(member: _Member) -> dict[str, Variable]:
 def _alone(member: _Member) -> Results | SimrtdError:
     simulation = Simulation(member.case, member.plant, like=member.hydraulic)
     results = simulation.results
-    for done in [member.hydraulic.results] if member.hydraulic else []:
+    hydraulic = [member.hydraulic.results] if member.hydraulic else []
+    for done in hydraulic + [stack.results for stack, _ in member.stacked]:
         results.variables |= done.variables
         for kind, sentences in done.sentences.items():
             results.say(kind, *sentences)
-    for done in [
-        *([member.hydraulic.results] if member.hydraulic else []),
-        *(stack.results for stack, _ in member.stacked),
-    ]:
         results.coordinates |= done.coordinates
         results.attributes |= done.attributes
     results.variables |= _stacked_variables(member)

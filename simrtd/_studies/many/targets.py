@@ -20,12 +20,15 @@ from simrtd._scenario.yaml.from_python import from_value
 from simrtd._studies.many.ensemble.common_grids import studies_of
 from simrtd._studies.many.ensemble.members import stated_horizon
 from simrtd._studies.many.parameters import is_stated
+from simrtd._studies.many.rtd_stacks import is_few_tanks
 from simrtd._studies.many.stacking import study_many
 from simrtd._studies.results import Results, Variable
 from simrtd._studies.run import study
 from simrtd._studies.simulation import Simulation
 from simrtd._units.units import convert, parse_quantity
 
+# The moments of so many networks of tanks are quicker in a stack, although that also gives their quantiles.
+_MOMENTS_TO_STACK = 16
 _MOMENTS = tuple(moment_values(1.0, 1.0, 0.0))
 _FROM_THE_CURVE = ("t10", "t50", "t90", "baffling_factor", "morrill_index", "space_time", "mean_age", "share_between")
 _PERFORMANCE = ("conversion", "product_yield", "selectivity")
@@ -115,7 +118,7 @@ class Target:
         """The same for each case, or why it fails. Cases share what work they can."""
         if self.study is None:
             return [_parameters(case) for case in cases]
-        if self.work == "moments":
+        if self.work == "moments" and not (len(cases) >= _MOMENTS_TO_STACK and is_few_tanks(cases[0])):
             return [self._results_or_error(case) for case in cases]
         shared: dict[Hashable, dict[str, Any]] = {}
         reduced = []

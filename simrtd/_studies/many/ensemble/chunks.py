@@ -20,16 +20,16 @@ _LARGEST_UNSTACKED_CHUNK, _FEWEST_UNSTACKED_CHUNKS = 16, 64
 # Members that each need a residence time distribution of their own: about a second of work.
 _MOST_DISTRIBUTIONS_IN_CHUNK = 64
 _STIRRED_TYPES = ("cstr", "cascade", "junction", "dead")
-_STUDIES_OF_THE_FLOW = ("rtd", "frequency", "funnel")
 
 
-def chunk_size(examples: Sequence[Case], count: int) -> int:
+def chunk_size(examples: Sequence[Case], count: int, diagnosed: bool = False) -> int:
     """`examples` are some of the `count` members, which show how much work one can be."""
     if not examples or not all(map(_can_be_stacked, examples)):
         return max(1, min(count // _FEWEST_UNSTACKED_CHUNKS, _LARGEST_UNSTACKED_CHUNK))
     size = min(_WORK_IN_CHUNK // max(map(_work, examples)), _LARGEST_CHUNK)
     flows_differ = len({case.layout for case in examples}) > 1
-    if flows_differ and any(name in (examples[0].studies or {}) for name in _STUDIES_OF_THE_FLOW):
+    one_by_one = ("rtd", "frequency", "funnel") if diagnosed else ("frequency", "funnel")
+    if flows_differ and any(name in (examples[0].studies or {}) for name in one_by_one):
         size = min(size, _MOST_DISTRIBUTIONS_IN_CHUNK)
     chunks = math.ceil(count / max(size, 1))
     return math.ceil(count / chunks)

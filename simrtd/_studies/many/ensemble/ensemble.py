@@ -23,7 +23,7 @@ Chunk = Mapping[int, Mapping[str, Any]]
 class Ensemble:
     """`points` has a row for each member, and a column for each parameter in `names`. `fixed` holds for all.
 
-    `spanning` are a few members from all over the ensemble.
+    `spanning` are a few members from all over the ensemble. Unless they are `diagnosed`, only their numbers count.
     """
 
     scenario: Scenario
@@ -31,6 +31,7 @@ class Ensemble:
     names: tuple[str, ...]
     points: Array
     spanning: Sequence[int]
+    diagnosed: bool = True
 
     @property
     def count(self) -> int:

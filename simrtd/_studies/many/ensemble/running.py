@@ -87,11 +87,13 @@ def run_ensemble(
     keep: Callable[[int, Outcomes], None] | None = None,
 ) -> Outcomes:
     """`finished` are chunks that need not be run, by their numbers. `keep` is given each other one as it ends."""
-    size = chunk_size(list(ensemble.pilots.values()), ensemble.count)
+    size = chunk_size(list(ensemble.pilots.values()), ensemble.count, ensemble.diagnosed)
     parts = dict(finished or {})
     waiting = ensemble.chunks(range(ensemble.count), size, set(parts))
     advance(task, len(parts) * size / ensemble.count)
-    for number, part in workers.answers(partial(_outcomes_in, ensemble.scenario, choice.grids), waiting):
+    for number, part in workers.answers(
+        partial(_outcomes_in, ensemble.scenario, choice.grids, ensemble.diagnosed), waiting
+    ):
         for group in part.groups:
             check_size(ensemble.count * sum(each.values[0].size for each in group.variables.values()))
         if keep:
@@ -106,8 +108,8 @@ def run_ensemble(
     return outcomes
 
 
-def _outcomes_in(scenario: Scenario, grids: Grids, chunk: Chunk) -> Outcomes:
+def _outcomes_in(scenario: Scenario, grids: Grids, diagnosed: bool, chunk: Chunk) -> Outcomes:
     outcomes = Outcomes()
     with gathered_warnings(repeat=False):
-        run_members(bound(scenario, chunk, outcomes), grids, study_many, outcomes)
+        run_members(bound(scenario, chunk, outcomes), grids, partial(study_many, diagnosed=diagnosed), outcomes)
     return outcomes

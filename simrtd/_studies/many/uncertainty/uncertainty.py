@@ -98,7 +98,7 @@ def uncertainty(
         workers = Workers(executor)
         scores = joint.scores(_count(samples), _seed(seed))
         points = joint.points(scores[0])
-        ensemble = Ensemble(loaded, fixed, joint.names, points, _spanning(points))
+        ensemble = Ensemble(loaded, fixed, joint.names, points, _spanning(points), diagnosed=False)
         unit = sensitivity.checked_unit(aim, ensemble) if aim and ensemble.pilots else ""
         outcomes = run_ensemble(ensemble, choose_grids(ensemble, workers), workers, "Sampling")
         results = _quantiles(ensemble, outcomes)
