@@ -6,6 +6,9 @@ from math import exp, log, sqrt
 from pathlib import Path
 
 import pytest
+from networks import integrated
+from plants import read, steady
+from scipy.integrate import trapezoid
 
 import simrtd
 
@@ -94,3 +97,51 @@ def test_conversion_of_example(name):
 def test_moments_of_example(name):
     result = result_of(FOLDER / f"{name}.yaml")
     assert (result.mean_residence_time.item(), result.variance.item()) == pytest.approx(MOMENTS[name], rel=1e-5)
+
+
+def test_semi_batch_follows_the_balances_of_its_amounts():
+    def slopes(time, amounts):
+        (a, b, _), volume = amounts, 100 + 50 * min(time, 60) / 60
+        wanted = 0.5 * a * b / volume
+        return [-wanted, 100 / 60 * (time < 60) - wanted - 2 * 0.4 * b * b / volume, wanted]
+
+    _, unused, product = integrated(slopes, [100, 0, 0], [120])[0]
+    assert read(result_of(FOLDER / "semi_batch.yaml"), "selectivity")[-1] == pytest.approx(
+        product / (100 - unused), 1e-5
+    )
+
+
+def test_water_age_follows_its_daily_cycle():
+    age = 0.0
+    for _ in range(10):
+        # While the volume rises from 400 to 1200, age times volume^1.5 gains the integral of volume^1.5.
+        age = (age * 400**1.5 + (1200**2.5 - 400**2.5) / 250) / 1200**1.5 + 16
+    assert read(result_of(FOLDER / "water_age.yaml"), "tower.age")[-1] == pytest.approx(age, rel=1e-5)
+
+
+def test_jacketed_reactor_is_held_at_its_setpoint():
+    result, k = result_of(FOLDER / "jacketed_reactor.yaml"), 7.2e10 * exp(-8750 / 351)
+    removed = 5e4 * 100 * k / (1 + k) - 239 * 100
+    assert steady(result, "supply") == pytest.approx(351 - removed / 5e4 - removed / 2e5, rel=1e-7)
+    assert read(result, "tank.T")[[0, -1]] == pytest.approx([350, 351], abs=0.01)
+    assert read(result, "tank.T").max() < 354
+
+
+def test_sorbing_column_holds_what_its_isotherm_says():
+    result = result_of(FOLDER / "sorbing_column.yaml")
+    held = trapezoid(1 - read(result, "outlet.dye"), result.time)
+    assert held == pytest.approx(10 * (1 + 6 * 2 / (1 + 2)), rel=1e-3)
+    assert result.mean_residence_time == pytest.approx(25)
+
+
+def test_gas_and_liquid_share_their_oxygen():
+    # Three resistances in series: the liquid's uptake, the interface, and the air's supply.
+    transferred = 0.032 * 280 / (1 / 420 + 1 / 500 + 0.032 / 50)
+    assert steady(result_of(FOLDER / "gas_liquid_tank.yaml"), "outlet.O2") == pytest.approx(transferred / 420)
+
+
+def test_bsm1_holds_its_oxygen_through_the_day():
+    result = result_of(FOLDER / "bsm1.yaml")
+    assert steady(result, "pump") == pytest.approx(16485.6075, rel=2e-5)
+    assert abs(read(result, "t5.SO") - 2).max() < 0.1
+    assert read(result, "influent.flow").max() == pytest.approx(1.35 * 18446)

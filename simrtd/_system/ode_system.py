@@ -6,7 +6,7 @@ from scipy import sparse
 
 from simrtd._errors import ScenarioError
 from simrtd._model.chemistry import TEMPERATURE
-from simrtd._system.system import System
+from simrtd._system.system import ANY_LATE_TIME, System
 
 # A table that repeats has its breakpoints listed for so many periods, unless the scenario says how long it runs.
 _PERIODS_LISTED = 100
@@ -18,13 +18,13 @@ class OdeSystem:
     Attributes:
         names: What each entry of y is, such as `tank.A`, `tank.T`, `tank.volume` or a variable's name.
         initial: y at time 0.
-        breakpoints: The times after 0 at which a signal jumps or bends. An integrator should not step across them.
+        breakpoints: The times after 0 at which a signal or a programme jumps or bends. No step should cross them.
     """
 
     def __init__(self, system: System, horizon: float | None) -> None:
         self._system = system
         periods = [signal.period for signal in system.signals if signal.period < np.inf]
-        self._horizon = horizon or _PERIODS_LISTED * max(periods, default=0.0)
+        self._horizon = horizon or _PERIODS_LISTED * max(periods, default=0.0) or ANY_LATE_TIME
         self.names = _names(system)
         self.initial: NDArray[np.float64] = system.initial.copy()
         self.breakpoints: NDArray[np.float64] = system.timetable(self._horizon).breakpoints.copy()

@@ -37,7 +37,7 @@ When = Literal["in time", "long run", "before"]
 WhichReactions = Literal["that can run", "all", "none"]
 
 # Sizes are learnt at up to so many times, which reach this far if nothing says how long the run is.
-_MOST_TELLING_TIMES, _ANY_LATE_TIME = 32, 1e24
+_MOST_TELLING_TIMES, ANY_LATE_TIME = 32, 1e24
 
 
 class System(Dynamics):
@@ -185,10 +185,10 @@ class System(Dynamics):
         if self.when != "in time" or not (self.uses_time or (self.form.variables and self.signals)):
             return np.empty(0)
         period = self.current_timetable.shortest_period
-        horizon = min(self.duration or _ANY_LATE_TIME, period)
+        horizon = min(self.duration or ANY_LATE_TIME, period)
         edges = self.timetable(horizon).breakpoints
         edges = np.concatenate([[0.0], edges[edges < horizon]])
-        edges = np.append(edges, horizon if horizon < _ANY_LATE_TIME else 2 * edges[-1])
+        edges = np.append(edges, horizon if horizon < ANY_LATE_TIME else 2 * edges[-1])
         times = np.append(edges[:-1] + np.diff(edges) / 4, edges[:-1] + np.diff(edges) * 3 / 4)
         return times[:: len(times) // _MOST_TELLING_TIMES + 1]
 

@@ -66,9 +66,7 @@ def _held(system: System, delays: Sequence[Delay], state: Array, time: float) ->
     return held
 
 
-def balance_errors(
-    system: System, delays: Sequence[Delay], first: Array, ending: Ending
-) -> dict[str, Array]:
+def balance_errors(system: System, delays: Sequence[Delay], first: Array, ending: Ending) -> dict[str, Array]:
     """By member: what is missing of the mass, as a share of all that was put in, and of the energy, of what moved."""
     channels, count = system.form.channels, system.form.species
     last, until = ending.state, ending.time

@@ -1,0 +1,87 @@
+"""Sources that fall with their product, rates that lie decades apart, and swings that go on."""
+
+from math import cos, exp
+
+import numpy as np
+import pytest
+from networks import assert_curve, integrated
+from plants import FEED, PIPE, TANK, at, fed, plant, read, steady
+
+import simrtd
+
+BATCH = "compartments: {tank: {type: cstr, volume: 1}}"
+RATIOS = [1, 1e4, 1e8, 1e11, 1e14]
+
+
+def equilibrium_and_step(ratio):
+    return f"reactions: [{{equation: A <=> B, k: {ratio:.1e}, K: 2}}, {{equation: B -> C, k: 1}}]"
+
+
+def test_aeration_approaches_saturation():
+    result = at([0.5, 2], BATCH, "reactions: [{equation: -> O2, rate: 2 * (8 - O2)}]")
+    assert_curve(read(result, "tank.O2"), 8 * (1 - np.exp([-1, -4])))
+
+
+@pytest.mark.parametrize("seed", [1e-6, 20])
+def test_logistic_growth_ends_at_its_capacity_from_either_side(seed):
+    result = simrtd.run(
+        plant(BATCH, f"initial: {{X: {seed:.1e}}}", "reactions: [{equation: -> X, rate: X * (1 - X / 5)}]")
+    )
+    assert steady(result, "tank.X") == pytest.approx(5)
+    assert_curve(read(result, "tank.X"), 5 / (1 + (5 / seed - 1) * np.exp(-result.time.values)))
+
+
+def test_the_oxygen_sag_is_that_of_streeter_and_phelps():
+    reactions = "reactions: [{equation: A + O2 ->, rate: 0.3 * A}, {equation: -> O2, rate: 0.7 * (9 - O2)}]"
+    result = simrtd.run(plant(fed("10, O2: 8"), PIPE, reactions, steady={}))
+    assert steady(result, "outlet.O2") == pytest.approx(9 - 7.5 * (exp(-0.6) - exp(-1.4)) - exp(-1.4))
+
+
+@pytest.mark.parametrize("ratio", RATIOS)
+@pytest.mark.parametrize("is_written", [False, True])
+def test_a_batch_is_followed_to_the_end_of_its_slow_step(ratio, is_written):
+    written = (
+        f"reactions: [{{equation: A -> B, rate: {ratio:.1e} * (A - B / 2)}}, {{equation: B -> C, rate: B / (1 + B)}}]"
+    )
+    result = simrtd.run(plant(BATCH, "initial: {A: 1}", written if is_written else equilibrium_and_step(ratio)))
+    assert steady(result, "tank.C") == pytest.approx(1)
+    assert read(result, "tank.C")[-1] == pytest.approx(1, abs=2e-3)
+    assert result.time[-1] < 50
+
+
+@pytest.mark.parametrize("ratio", RATIOS)
+def test_a_slow_step_keeps_its_digits_in_a_tank_with_flow(ratio):
+    result = simrtd.run(plant(FEED, TANK, equilibrium_and_step(ratio), steady={}, transient={}))
+    assert steady(result, "tank.C") == pytest.approx(ratio / (2 + 2.5 * ratio))
+    assert read(result, "tank.C")[-1] == pytest.approx(steady(result, "tank.C"), rel=2e-3)
+
+
+def test_a_slow_step_keeps_its_digits_in_a_pipe():
+    result = simrtd.run(plant(FEED, PIPE, equilibrium_and_step(1e14), steady={}))
+    assert steady(result, "outlet.C") == pytest.approx(1 - exp(-4 / 3))
+
+
+def test_a_lake_with_a_daily_sine_says_that_it_has_not_settled():
+    lake = TANK.replace("volume: 1", "volume: 1000")
+    with pytest.warns(simrtd.SimrtdWarning, match="before it has settled, which takes until about 6e"):
+        simrtd.run(plant(fed("{type: sine, mean: 1, amplitude: 0.5, period: 1}"), lake, transient={}))
+
+
+PREDATION = "initial: {X: 2, Y: 1}\nreactions: [{equation: X -> 2 X, k: 1}, {equation: X + Y -> 2 Y, k: 1}, {equation: Y ->, k: 1}]"
+
+
+def test_an_oscillating_reaction_keeps_its_phase():
+    times = np.linspace(100, 150, 11).tolist()
+    expected = integrated(lambda _, c: [c[0] - c[0] * c[1], c[0] * c[1] - c[1]], [2, 1], times)
+    assert_curve(read(at(times, BATCH, PREDATION), "tank.X"), expected[:, 0])
+
+
+def test_oscillating_states_keep_their_phase():
+    spring = "variables: {x: {type: state, initial: 1, rate: v}, v: {type: state, rate: -x}}"
+    assert_curve(read(at([500], BATCH, spring), "x"), [cos(500)], peak=1)
+
+
+def test_a_default_transient_shows_some_swings_of_an_oscillator():
+    with pytest.warns(simrtd.SimrtdWarning, match="before it has settled"):
+        result = simrtd.run(plant(BATCH, PREDATION, transient={}))
+    assert 30 < result.time[-1] < 200
