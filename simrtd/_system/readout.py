@@ -9,7 +9,7 @@ from simrtd._system.formulation.form import Form
 
 
 class Operation(NamedTuple):
-    """The last axis is for the variables, the controllers, the tanks that fill and empty, the feeds or the locations."""
+    """The last axis is for the variables, the controllers, the levels, the feeds or the locations."""
 
     variables: Array
     measures: Array

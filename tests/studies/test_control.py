@@ -166,3 +166,9 @@ def test_the_default_studies_show_a_few_cycles_of_a_thermostat():
     assert "the switch 'heater' flips to and fro" in result.notes
     assert 5 < result.time[-1] / (2 * np.log(21 / 19)) < 20
     assert abs(read(result, "tank.T") - 300).max() == pytest.approx(1, abs=1e-2)
+
+
+def test_a_steady_start_fills_a_pipe_in_which_mass_and_heat_are_made():
+    feed = "feeds: {feed: {flow: 1, concentration: {A: 1}, temperature: 300}}\nheat_capacity: 1\ntemperature: 280"
+    result = at([0, 1, 3], feed, PIPE, "reactions: [{equation: A -> 2 B, k: 1, enthalpy: -10}]", start="steady")
+    assert_curve(read(result, "outlet.T") - 300, [10 * (1 - exp(-2))] * 3)

@@ -67,7 +67,8 @@ def test_a_lake_with_a_daily_sine_says_that_it_has_not_settled():
         simrtd.run(plant(fed("{type: sine, mean: 1, amplitude: 0.5, period: 1}"), lake, transient={}))
 
 
-PREDATION = "initial: {X: 2, Y: 1}\nreactions: [{equation: X -> 2 X, k: 1}, {equation: X + Y -> 2 Y, k: 1}, {equation: Y ->, k: 1}]"
+PREDATION = "initial: {X: 2, Y: 1}\n"
+PREDATION += "reactions: [{equation: X -> 2 X, k: 1}, {equation: X + Y -> 2 Y, k: 1}, {equation: Y ->, k: 1}]"
 
 
 def test_an_oscillating_reaction_keeps_its_phase():

@@ -92,9 +92,11 @@ def _delay(system: System, index: int, accuracy: Accuracy, horizon: float, past:
     passage, flows = system.network.passages[index], system.plant.flows
     kinetics = system.parcels(passage.site)
     batch = None if kinetics.inert else Batch(kinetics, accuracy)
-    prior = past.inlets[index] if past else system.fluid(system.initial)[0, system.layout.cells + index]
+    prior = system.fluid(system.initial)[0, system.layout.cells + index]
     turnover, before = float(system.value_of(("turnover",), system.initial)[0, index]), 0.0
     if past:
+        # A steady state has no ledgers, which come last and start at zero.
+        prior[: past.inlets.shape[1]] = past.inlets[index]
         before = float(past.turnover[index])
     check_distribution(system, index, turnover)
     if passage.distribution:

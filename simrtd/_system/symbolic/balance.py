@@ -109,7 +109,7 @@ class Balance:
         return self._whole(self._extra_rates)
 
     def rates_for_newton(self) -> Symbolic:
-        """Running totals act on nothing. Left out of the Jacobian, they converge an iteration later, and keep its band."""
+        """Running totals act on nothing. Left out of the Jacobian, they keep its band, and converge a little later."""
         pairs = zip(self.layout.extras, self._extra_rates, strict=True)
         return self._whole([self.symbols.kind(1, 1) if extra.kind in TOTALS else rate for extra, rate in pairs])
 
