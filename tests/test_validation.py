@@ -3,7 +3,9 @@
 from pathlib import Path
 
 import pytest
+import yaml
 from networks import decay, in_series, leaving_at_last, vessel
+from plants import steady
 
 import simrtd
 
@@ -45,3 +47,31 @@ def test_the_table_holds_the_computed_values():
     table = (ROOT / "docs" / "validation.md").read_text(encoding="utf-8").split("\n\n")[2]
     shown = [row.split("|")[-2].strip() for row in table.splitlines()[2:]]
     assert shown == [f"{value:.4f}" for value in computed()]
+
+
+BSM1_QUANTITIES = {
+    "XBH in the wasted sludge": "waste.XBH",
+    "solids in the top layer": "clarifier.tss1",
+    "solids in layer 7": "clarifier.tss7",
+    "solids in the bottom layer": "clarifier.tss10",
+    "internal recycle, m³/d": "pump",
+}
+
+
+def bsm1_at_rest(loop):
+    scenario = yaml.safe_load((ROOT / "scenarios" / "bsm1.yaml").read_text(encoding="utf-8"))
+    scenario["variables"] |= {"air": 84, "pump": 55338} if loop == "open" else {}
+    return simrtd.run(scenario | {"studies": ["steady"]})
+
+
+@pytest.mark.parametrize("loop", ["open", "closed"])
+def test_bsm1_has_its_published_steady_state(loop):
+    page = (ROOT / "docs" / "validation.md").read_text(encoding="utf-8")
+    rows = [row.strip("| ").split(" | ") for row in page.splitlines() if row.startswith(f"| {loop} | ")]
+    result = bsm1_at_rest(loop)
+    assert len(rows) >= 5
+    for _, quantity, published, shown in rows:
+        name = BSM1_QUANTITIES.get(quantity, f"effluent.{quantity}")
+        value = result.steady_variable_value.sel(variable=name).item() if "tss" in name else steady(result, name)
+        assert value == pytest.approx(float(published), rel=2e-5), quantity
+        assert value == pytest.approx(float(shown), rel=1e-6), quantity

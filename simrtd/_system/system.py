@@ -184,7 +184,7 @@ class System(Dynamics):
         """Some at which the signals and programmes differ from what they are at first."""
         if self.when != "in time" or not (self.uses_time or (self.form.variables and self.signals)):
             return np.empty(0)
-        period = self.current_timetable.shortest_period
+        period = min((signal.period for signal in self.signals), default=np.inf)
         horizon = min(self.duration or ANY_LATE_TIME, period)
         edges = self.timetable(horizon).breakpoints
         edges = np.concatenate([[0.0], edges[edges < horizon]])

@@ -172,3 +172,9 @@ def test_a_steady_start_fills_a_pipe_in_which_mass_and_heat_are_made():
     feed = "feeds: {feed: {flow: 1, concentration: {A: 1}, temperature: 300}}\nheat_capacity: 1\ntemperature: 280"
     result = at([0, 1, 3], feed, PIPE, "reactions: [{equation: A -> 2 B, k: 1, enthalpy: -10}]", start="steady")
     assert_curve(read(result, "outlet.T") - 300, [10 * (1 - exp(-2))] * 3)
+
+
+def test_a_repeating_variable_may_scale_a_feed():
+    daily = "variables: {daily: {type: table, times: [0, 1], values: [0, 2], period: 2, interpolation: previous}}"
+    result = simrtd.run(plant(fed("3 * daily"), TANK, daily, transient={}))
+    assert read(result, "tank.A").max() == pytest.approx(6 / (1 + exp(-1)), rel=1e-3)

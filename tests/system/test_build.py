@@ -1,5 +1,6 @@
 """The equations that users get, and what is compiled for them."""
 
+from itertools import pairwise
 from math import exp
 
 import numpy as np
@@ -53,7 +54,7 @@ def test_a_users_own_solve_ivp_call_goes_from_breakpoint_to_breakpoint(feed):
     system = simrtd.build(plant(fed(feed), TANK, "parameters: {k: 5}", DECAY.replace("k: 1", "k: k")), {"k": 1})
     assert system.breakpoints[[0, -1]] == pytest.approx([4, 6])
     edges, state = [0, *system.breakpoints, 7], system.initial
-    for span in zip(edges, edges[1:], strict=False):
+    for span in pairwise(edges):
         state = solve_ivp(system.rhs, span, state, "Radau", jac=system.jacobian, rtol=1e-8, atol=1e-10).y[:, -1]
     assert state[0] == pytest.approx((1 - exp(-4)) / 2 * exp(-2), rel=1e-6)
 

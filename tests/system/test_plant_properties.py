@@ -11,7 +11,7 @@ TIMES = [0.7, 2.3, 6.1]
 
 
 def random_plant(seed):
-    """Three levels with drains, a weir, a separator and transfers, in which A reacts and sorbs. A, B and S are conserved."""
+    """Three levels with drains, a weir, a separator and transfers, in which A reacts and sorbs."""
     pick = np.random.default_rng(seed).uniform
     tanks = {name: {"type": "variable_volume", "volume": pick(0.5, 2)} for name in "abc"}
     tanks["a"] |= {"capacity": tanks["a"]["volume"] + pick(0.05, 0.3), "overflow": "c"}
