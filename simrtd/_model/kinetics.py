@@ -128,7 +128,15 @@ class Kinetics:
         if any(self._follows_heat(law) for law, _ in laws):
             return False
         one_reaction = np.linalg.matrix_rank(self.changes) == 1
-        return bool(one_reaction or (all(len(law.orders) == 1 for law, _ in laws) and self._is_one_way()))
+        is_simple = all(len(law.orders) == 1 for law, _ in laws)
+        return bool(one_reaction or (is_simple and self._is_one_way()) or self._is_sequential())
+
+    def _is_sequential(self) -> bool:
+        """Whether the directions can be solved for one after the other, as none changes the rate of an earlier one."""
+        read = np.array([[name in law.orders for name in self._index] for law, _ in self._power_laws])
+        acts_on = np.array([each.change != 0 for _, each in self._power_laws])[:, : len(self._index)] @ read.T
+        np.fill_diagonal(acts_on, False)
+        return not np.linalg.matrix_power(acts_on, len(acts_on)).any()
 
     def _is_one_way(self) -> bool:
         """Whether no species leads back to itself."""

@@ -104,7 +104,7 @@ class Call:
         self._evaluate()
         return self.result
 
-    def at(self, elapsed: float | Array, state: Array) -> Array:
+    def at(self, elapsed: float | Sequence[float] | Array, state: Array) -> Array:
         self._time[:] = elapsed
         self._state[:] = state
         self._evaluate()

@@ -1,8 +1,10 @@
 """The kinetics of fluid that is by itself, from the same expressions as those of the cells."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import casadi
 import numpy as np
 
 from simrtd._arrays import Array
@@ -66,6 +68,13 @@ class ParcelKinetics:
             floor = np.array([float(name == "jacobian")])
             self._calls[name, count] = Call(self._program.at_many_times((name,), count), [*self._given, floor])
         return self._calls[name, count]
+
+    def derived(
+        self, name: str, count: int, build: Callable[[casadi.Function], casadi.Function], own: list[Array]
+    ) -> Call:
+        """What `build` makes of `made` for so many parcels. Its `own` arguments follow the time and the state."""
+        function = self._program.kept((name, count), lambda: build(self._program.at_many_times(("made",), count)))
+        return Call(function, [*own, *self._given, np.zeros(1)])
 
     def made(self, parcels: Array, elapsed: Array | float = 0.0) -> Array:
         if self.inert:

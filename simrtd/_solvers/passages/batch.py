@@ -9,18 +9,20 @@ from scipy.integrate import OdeSolver
 
 from simrtd._arrays import Array
 from simrtd._curves.distribution import Distribution
-from simrtd._curves.polynomials import NODES, PiecewisePolynomial
 from simrtd._solvers.linear.pattern import Pattern
+from simrtd._solvers.passages.explicit_steps import ExplicitSteps
+from simrtd._solvers.passages.panels import BatchCurves, Panels
 from simrtd._solvers.stepping.failures import below_zero, breakdown, went_negative
 from simrtd._solvers.stepping.native import Explicit, Function, Vode
-from simrtd._solvers.stepping.stepping import Watcher, step_through
+from simrtd._solvers.stepping.stepping import step_through
 from simrtd._system.accuracy import Accuracy
 from simrtd._system.parcels import ParcelKinetics
+from simrtd._system.system import System
 
 _MOST_STEPS = 100_000
 _STEPS_AT_ONCE = 64
 # A reaction that takes an explicit method more steps than this is stiff.
-_EXPLICIT_STEPS = 60
+_EXPLICIT_STEPS, _COMPILED_STEPS = 60, 250
 # A parcel is followed this much more closely than the whole, so that the outer solver sees a smooth function.
 _TIGHTER = 30
 _TIGHTEST_RTOL, _LOOSEST_RTOL = 1e-13, 1e-4
@@ -28,6 +30,24 @@ _TIGHTEST_RTOL, _LOOSEST_RTOL = 1e-13, 1e-4
 _DISTURBANCE, _LEAST_DISTURBED = 1e-7, 1e-6
 # No step is longer than this share of a sine's period, or of the stay of a parcel whose rates name the time.
 _SHARE_OF_PERIOD, _SHARE_OF_STAY = 1 / 4, 1 / 16
+# The derivative of an outlet costs a parcel for each channel, and doing without costs an iteration for each passage.
+_CHANNELS_WORTH_AN_ITERATION = 6
+# With a vessel known by its distribution it also costs a batch curve, which pays only in a longer series than this.
+_FEW_PASSAGES = 6
+
+
+def can_hand_outlets_on(system: System) -> bool:
+    """Whether Newton's method is better off without the derivatives of the passages' outlets by their inlets.
+
+    Where no outlet acts on its own inlet, each iteration then carries a correction one passage downstream.
+    """
+    form, passages = system.form, system.network.passages
+    is_wide = system.channels > _CHANNELS_WORTH_AN_ITERATION * (len(passages) + 1)
+    is_spread = len(passages) <= _FEW_PASSAGES and any(each.distribution for each in passages)
+    if not (is_wide or is_spread):
+        return False
+    is_operated = form.variables or form.transfers or form.flows.dynamic or system.plant.flows.signals
+    return not (is_operated or system.network.transport.passages_in_loops.any())
 
 
 class ParcelEquations(NamedTuple):
@@ -50,13 +70,17 @@ class Batch:
         self._system = kinetics.system
         self._rtol = max(accuracy.rtol / _TIGHTER, _TIGHTEST_RTOL)
         self._is_mild = accuracy.method is None
+        self._last_mean: tuple[Array, Distribution, Array] | None = None
+        self._explicit: dict[int, ExplicitSteps] = {}
 
     def react(self, parcels: Array, durations: Array, starts: Array | None = None) -> Array:
         """Each parcel after its own duration. `starts` are the times at which they begin, for changing conditions."""
         if self.kinetics.inert:
             return parcels
         if starts is None or not self.kinetics.changes_in_time:
-            is_at_rest = not (self.kinetics.made(parcels) * durations[:, None]).any()
+            if len(parcels) > 1 and (parcels == parcels[0]).all() and (durations == durations[0]).all():
+                return self.react(parcels[:1], durations[:1]).repeat(len(parcels), axis=0)
+            is_at_rest = not self._is_mild and not (self.kinetics.made(parcels) * durations[:, None]).any()
             return parcels if is_at_rest else self._react_smoothly(parcels, durations, np.zeros(len(parcels)))
         ends, breakpoints = starts + durations, self.breakpoints()
         within = breakpoints[(breakpoints > starts.min()) & (breakpoints < ends.max())]
@@ -66,6 +90,10 @@ class Batch:
             parcels = self._react_smoothly(parcels, np.clip(ends, early, late) - begins, begins - early)
         return parcels
 
+    def are_alike(self, parcels: Array, others: Array) -> bool:
+        """Whether they differ by less than a step of the reaction may err."""
+        return parcels.shape == others.shape and bool((abs(parcels - others) <= self._rtol * abs(parcels)).all())
+
     def breakpoints(self) -> Array:
         timetable, kinetics = self._system.current_timetable, self.kinetics
         of_signals = [timetable.signals[0][each].breakpoints for each in kinetics.signals]
@@ -74,6 +102,13 @@ class Batch:
     def _react_smoothly(self, parcels: Array, durations: Array, begins: Array) -> Array:
         """Against the share of its duration that each parcel has had."""
         kinetics, longest = self.kinetics, float(durations.max())
+        steps = [_SHARE_OF_PERIOD * self._system.signals[each].period / (longest or 1.0) for each in kinetics.signals]
+        longest_step = min([_SHARE_OF_STAY if kinetics.uses_time else 1.0, *steps])
+        if self._is_mild:
+            reacted = self._explicit_steps(parcels).react(parcels, durations, begins, longest_step, _COMPILED_STEPS)
+            if reacted is not None and not self._overdrawn(reacted).size:
+                return reacted
+            self._is_mild = False
         made, spans = kinetics.call("made", len(parcels)).at, durations.repeat(parcels.shape[1])
 
         def rate(share: float, state: Array) -> Array:
@@ -82,36 +117,38 @@ class Batch:
         def jacobian(share: float, state: Array) -> Array:
             return kinetics.jacobian(state.reshape(parcels.shape), begins + share * durations) * durations[:, None]
 
-        steps = [_SHARE_OF_PERIOD * self._system.signals[each].period / (longest or 1.0) for each in kinetics.signals]
-        longest_step = min([_SHARE_OF_STAY if kinetics.uses_time else np.inf, *steps])
         equations = ParcelEquations(rate, jacobian, kinetics.rows, kinetics.columns)
         return self.solve(equations, parcels, 1.0, time_unit=longest, longest_step=longest_step)
 
-    def curves(self, parcels: Array, horizon: float) -> PiecewisePolynomial:
-        """The parcels against their age, side by side."""
-        kinetics, curves = self.kinetics, PiecewisePolynomial(parcels.size)
+    def _explicit_steps(self, parcels: Array) -> ExplicitSteps:
+        count, width = parcels.shape
+        if count not in self._explicit:
+            self._explicit[count] = ExplicitSteps(self.kinetics, count, self._rtol, self.accuracy.atol[:width])
+        return self._explicit[count]
 
-        def record(solver: OdeSolver) -> bool:
-            if solver.t > solver.t_old:
-                curves.append(solver.t, solver.dense_output()(solver.t_old + (solver.t - solver.t_old) * NODES).T)
-            return False
+    def curves(self, parcels: Array, horizon: float) -> BatchCurves:
+        kinetics, curves = self.kinetics, BatchCurves(parcels.size)
 
         def jacobian(age: float, state: Array) -> Array:
             return kinetics.jacobian(state.reshape(parcels.shape))
 
         made = kinetics.call("made", len(parcels)).at
-        self.solve(ParcelEquations(made, jacobian, kinetics.rows, kinetics.columns), parcels, horizon, record)
+        self.solve(ParcelEquations(made, jacobian, kinetics.rows, kinetics.columns), parcels, horizon, curves)
         return curves
 
     def averaged(self, parcels: Array, distribution: Distribution) -> Array:
         """The mean of each parcel's batch curve over a distribution of ages: segregated flow."""
         if self.kinetics.inert or distribution.end == 0:
             return parcels
+        if self._last_mean and self._last_mean[1] is distribution and self.are_alike(parcels, self._last_mean[0]):
+            return self._last_mean[2]
         curves = self.curves(parcels, distribution.end)
         mean = distribution.impulse_weights @ curves.at(distribution.impulse_ages)
         ages, weights = distribution.quadrature(np.union1d(distribution.edges, curves.edges))
         mean = mean + weights.ravel() @ curves.at(ages.ravel())
-        return mean.reshape(parcels.shape) / (weights.sum() + distribution.impulse_weights.sum())
+        mean = mean.reshape(parcels.shape) / (weights.sum() + distribution.impulse_weights.sum())
+        self._last_mean = parcels.copy(), distribution, mean
+        return mean
 
     def with_sensitivity(self, change: Callable[[Array], Array], parcels: Array) -> tuple[Array, Array]:
         """`change` of the parcels, and its derivative at the last one, from disturbed copies in the same solve."""
@@ -125,7 +162,7 @@ class Batch:
         equations: ParcelEquations,
         parcels: Array,
         end: float,
-        watcher: Watcher | None = None,
+        curves: BatchCurves | None = None,
         time_unit: float = 1.0,
         longest_step: float = np.inf,
         weight: float = 1.0,
@@ -137,17 +174,20 @@ class Batch:
 
         def watch(solver: OdeSolver) -> bool:
             self._check_signs(solver.y.reshape(parcels.shape), solver.t * time_unit)
-            return (watcher is not None and watcher(solver)) or getattr(solver, "steps", 0) >= _MOST_STEPS
+            return (curves is not None and curves.record(solver)) or getattr(solver, "steps", 0) >= _MOST_STEPS
 
-        if self._is_mild and watcher is None:
+        if self._is_mild and curves is None:
             # A mild reaction takes a few steps of high order, where VODE starts from order 1.
             explicit = options | {"name": "dop853", "first_step": options["max_step"], "most_steps": _EXPLICIT_STEPS}
             solver = step_through(Explicit, equations.rate, 0.0, end, parcels.ravel(), watch, **explicit)
             if solver.status == "finished":
                 return solver.y.reshape(parcels.shape)
             self._is_mild = False
-        stiff = self._stiff_options(equations, parcels) | {"steps_at_once": 1 if watcher else _STEPS_AT_ONCE}
-        solver = step_through(Vode, equations.rate, 0.0, end, parcels.ravel(), watch, timescale=end, **options, **stiff)
+        stiff = self._stiff_options(equations, parcels) | {"steps_at_once": 1 if curves else _STEPS_AT_ONCE}
+        method = Panels if curves else Vode
+        solver = step_through(
+            method, equations.rate, 0.0, end, parcels.ravel(), watch, timescale=end, **options, **stiff
+        )
         if solver.status == "failed" or solver.t < end:
             speeds = np.nan_to_num(abs(equations.rate(solver.t, solver.y)) / (atol + abs(solver.y)), nan=np.inf)
             worst = int(speeds.argmax())
@@ -176,11 +216,15 @@ class Batch:
         }
 
     def _check_signs(self, parcels: Array, age: float) -> None:
+        for species in self._overdrawn(parcels)[:1]:
+            raise went_negative(f"At an age of {age:.6g}", self._system.form.channels[species], self.place)
+
+    def _overdrawn(self, parcels: Array) -> Array:
+        """The species that a written law goes on consuming below zero."""
         system, count = self._system, self._system.form.species
         if not system.kinetics.has_written_laws or parcels.shape[1] != system.channels:
-            return
+            return np.empty(0, int)
         negative = below_zero(parcels[:, :count], self.accuracy.sizes[:count])
         if negative.any():
-            overdrawn = negative & (self.kinetics.made(np.maximum(parcels, 0.0))[:, :count] < 0)
-            for _, species in np.argwhere(overdrawn)[:1]:
-                raise went_negative(f"At an age of {age:.6g}", system.form.channels[species], self.place)
+            negative &= self.kinetics.made(np.maximum(parcels, 0.0))[:, :count] < 0
+        return negative.nonzero()[1]

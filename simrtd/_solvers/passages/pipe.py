@@ -19,7 +19,7 @@ class Pipe(Delay):
     def __init__(self, batch: Batch | None, prior: Array, clock: Clock) -> None:
         super().__init__(prior, [clock], batch is not None)
         self._batch, self._clock = batch, clock
-        self._last: tuple[bytes, Array] = (b"", prior)
+        self._last: tuple[bytes, Array, Array] = (b"", prior, prior)
 
     def begin(self, times: Array, start: float, end: float) -> bool:
         self._times, self._span = times, (start, end)
@@ -40,10 +40,12 @@ class Pipe(Delay):
     def _reacted(self, parcels: Array) -> Array:
         if self._batch is None:
             return parcels
-        task = parcels.tobytes() + self._ages.tobytes()
-        if task != self._last[0] or self._batch.kinetics.changes_in_time:
-            self._last = task, self._react(parcels)
-        return self._last[1]
+        ages, known, reacted = self._last
+        is_known = ages == self._ages.tobytes() and self._batch.are_alike(parcels, known)
+        if not is_known or self._batch.kinetics.changes_in_time:
+            reacted = self._react(parcels)
+            self._last = self._ages.tobytes(), parcels, reacted
+        return reacted
 
     def _react(self, parcels: Array) -> Array:
         """Parcels after the last node are disturbed copies of it."""

@@ -6,13 +6,12 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._curves.distribution import GAUSS_NODES, GAUSS_WEIGHTS, VesselDistribution
-from simrtd._curves.polynomials import NODES, PiecewisePolynomial, interpolation, roughness
+from simrtd._curves.polynomials import NODES, interpolation, roughness
 from simrtd._solvers.passages.batch import Batch
 from simrtd._solvers.passages.clocks import Clock, SteadyClock
 from simrtd._solvers.passages.delays import Delay, Passing
+from simrtd._solvers.passages.panels import BatchCurves
 
-# The batch solver's steps are so short that a Gauss rule spans this many of them.
-_STEPS_A_PANEL = 5
 # As a share of the mean.
 _SHORTEST_LAG = 1e-6
 # The errors of a cohort alternate in sign, and each cohort is a small part of the outflow.
@@ -28,7 +27,7 @@ class _Cohort:
     start: float
     end: float
     parcels: Array
-    curves: PiecewisePolynomial
+    curves: BatchCurves
 
 
 class Spread(Delay):
@@ -92,7 +91,7 @@ class Spread(Delay):
         return outlet + sum(self._share_of(cohort) for cohort in self._cohorts if cohort.end > recent)
 
     def _share_of(self, cohort: _Cohort) -> Array:
-        ages, weights = self._quadrature(cohort.start, cohort.end, cohort.curves.edges[::_STEPS_A_PANEL])
+        ages, weights = self._quadrature(cohort.start, cohort.end, np.array(cohort.curves.cuts))
         reacted = cohort.curves.at(ages).reshape(*ages.shape, *cohort.parcels.shape)
         if len(cohort.parcels) == 1:
             return np.einsum("ta,tac->tc", weights, reacted[:, :, 0])
@@ -106,10 +105,10 @@ class Spread(Delay):
     def _cohort(self, oldest: float) -> _Cohort:
         """The trial inlet's cohort, with the curves of an earlier one if it is the same."""
         parcels = self._values[:1] if (self._values == self._values[0]).all() else self._values
-        for known in [*self._cohorts[-1:], self._trial]:
-            if known and np.array_equal(known.parcels, parcels) and known.curves.edges[-1] >= oldest:
-                return _Cohort(*self._span, parcels, known.curves)
         assert self._batch
+        for known in [*self._cohorts[-1:], self._trial]:
+            if known and self._batch.are_alike(parcels, known.parcels) and known.curves.edges[-1] >= oldest:
+                return _Cohort(*self._span, known.parcels, known.curves)
         self._trial = _Cohort(*self._span, parcels, self._batch.curves(parcels, oldest))
         return self._trial
 
@@ -117,8 +116,10 @@ class Spread(Delay):
         batch = self._batch
         if batch is None:
             return self._from_the_past + self._coupling @ self._values, (self._coupling, np.eye(len(self._prior)))
+        if not self._coupling.any():
+            return self._from_the_past, (self._coupling, np.eye(len(self._prior)))
         span = min(self._span[1] - self._span[0], self._oldest)
-        outlet = self._from_the_past + self._share_of(self._cohort(span))
+        outlet = self._from_the_past + self._share_of(self._cohort(span if sensitive else self._oldest))
         if not sensitive:
             return outlet, None
         age = float(self._distribution.age_with_washout((1 + self._distribution.washout(np.array([span]))) / 2)[0])
@@ -131,7 +132,7 @@ class Spread(Delay):
         """Reacted parcels may vary less smoothly with their entry time than they did on entering."""
         if not self.reacts or len((cohort := self._cohort(self._oldest)).parcels) == 1:
             return 0.0
-        edges = np.union1d(self._distribution.edges, cohort.curves.edges[::_STEPS_A_PANEL])
+        edges = np.union1d(self._distribution.edges, cohort.curves.cuts)
         ages, weights = self._distribution.quadrature(edges[edges <= self._oldest])
         reacted = cohort.curves.at(ages.ravel()).reshape(ages.size, *cohort.parcels.shape)
         return _ROUGHNESS_THAT_SHOWS * weights.ravel() @ roughness(reacted.transpose(1, 0, 2))

@@ -11,7 +11,7 @@ from simrtd._errors import SolverError
 from simrtd._model.chemistry import TEMPERATURE
 from simrtd._model.transport import Transport, Triplets, chosen, joined
 from simrtd._solvers.linear.pattern import Pattern
-from simrtd._solvers.passages.batch import Batch
+from simrtd._solvers.passages.batch import Batch, can_hand_outlets_on
 from simrtd._solvers.transient.problem import check_distribution
 from simrtd._system.accuracy import Accuracy
 from simrtd._system.states import Kind
@@ -129,11 +129,15 @@ class SteadyProblem:
         for index, (passage, batch) in enumerate(zip(self.system.network.passages, self.batches, strict=True)):
             if batch.kinetics.inert or not self.fed[self.layout.cells + index] or np.isinf(times[index]):
                 continue
+            count = 1 if can_hand_outlets_on(self.system) else channels + 1
             if passage.distribution:
                 cross = partial(batch.averaged, distribution=passage.distribution)
             else:
-                cross = partial(batch.react, durations=np.full(channels + 1, times[index]))
-            (exits[index],), by_inlet[index] = batch.with_sensitivity(cross, exits[index : index + 1])
+                cross = partial(batch.react, durations=np.full(count, times[index]))
+            if count == 1:
+                (exits[index],), by_inlet[index] = cross(exits[index : index + 1]), 0.0
+            else:
+                (exits[index],), by_inlet[index] = batch.with_sensitivity(cross, exits[index : index + 1])
             by_time[index] = batch.kinetics.made(exits[index : index + 1])[0]
         return Crossing(exits, by_inlet, by_time, times)
 

@@ -13,6 +13,7 @@ from scipy.integrate import DenseOutput, OdeSolver
 
 from simrtd._arrays import Array
 from simrtd._curves.polynomials import DEGREE, NODES, NUDGE, inside, interpolation, roughness
+from simrtd._solvers.passages.delays import Passing
 from simrtd._solvers.stepping.newton import Convergence, Linearisation
 from simrtd._solvers.stepping.stage_system import DIFFERENTIATION
 from simrtd._solvers.transient.problem import Problem
@@ -89,6 +90,7 @@ class Collocation(OdeSolver):
         self._problem, self._system, self._delays = problem, problem.system, problem.delays
         self._linearisation, self._pace, self._max_step, self._first_event = linearisation, pace, max_step, first_event
         self._forced_steps = 0
+        self._hands_on = problem.hands_outlets_on
 
     def _dense_output_impl(self) -> DenseOutput:
         return _Polynomial(self.t_old, self.t, self._values)
@@ -147,7 +149,8 @@ class Collocation(OdeSolver):
         delays, channels = self._delays, self._system.channels
         for delay in delays:
             end = delay.smooth_until(self.t, end, self._atol[:channels], self._problem.accuracy.rtol)
-        if self._pace.steps_to_wait > 0 or len(delays) * channels * len(NODES) > _MOST_COUPLED:
+        is_too_dense = not self._hands_on and len(delays) * channels * len(NODES) > _MOST_COUPLED
+        if self._pace.steps_to_wait > 0 or is_too_dense:
             end = min([end, *(delay.exit_of(self.t) for delay in delays)])
         return end
 
@@ -180,13 +183,18 @@ class Collocation(OdeSolver):
             if index not in coupled:
                 exits[:, index] = delay.outlet(sensitive=False)[0]
         entries = size + (np.array(coupled, int)[:, None] * system.channels + np.arange(system.channels)).ravel()
-        convergence, atol = Convergence(), self._atol[system.quantities]
+        solved_for = entries[:0] if self._hands_on else entries
+        convergence, atol = Convergence(len(coupled) * self._hands_on), self._atol[system.quantities]
         while True:
             rates = system.rates_at(self._elapsed, values)
-            outlets, passing = self._outlets(coupled, rates, end, convergence.wants_jacobian)
+            if self._hands_on:
+                rates, ahead = self._handed_on(coupled, rates, end)
+                outlets, passing = ahead[:, entries], list[Passing]()
+            else:
+                outlets, passing = self._outlets(coupled, rates, end, convergence.wants_jacobian)
             if convergence.wants_jacobian:
                 middle = len(NODES) // 2 + 1
-                stages = self._linearisation.at(self._elapsed[middle], values[middle], end - start, entries, passing)
+                stages = self._linearisation.at(self._elapsed[middle], values[middle], end - start, solved_for, passing)
             residual = rates[1:, :size] - DIFFERENTIATION @ (values[1:, :size] - self.y[:size]) / (end - start)
             change, exit_change = stages.changes(residual, outlets - values[:, entries])
             values[1:, :size] += change
@@ -214,6 +222,15 @@ class Collocation(OdeSolver):
             outlets.append(outlet)
             passing.append(weights)
         return np.hstack(outlets), passing
+
+    def _handed_on(self, coupled: list[int], rates: Array, end: float) -> tuple[Array, Array]:
+        """The rates and the states once each passage in turn has let out what now enters it."""
+        states = self._values.copy()
+        for index in coupled:
+            self._delays[index].try_inlet(end, self._inlets(rates)[:, index].copy(), states)
+            self._inlets(states)[:, index] = self._delays[index].outlet(sensitive=False)[0]
+            rates = self._system.rates_at(self._elapsed, states)
+        return rates, states
 
     def _error(self, tolerance: Array, end: float) -> float:
         accuracy, channels, curves = self._problem.accuracy, self._system.channels, self._values

@@ -131,8 +131,7 @@ class Vode(OdeSolver):
         while len(self._passed) <= self._steps_at_once and time < self.t_bound:
             aim = min(self._stops[self._next_stop], self.t_bound)
             if aim > time:
-                self._damping = self._most_held
-                if not _advanced(self._vode, aim) or self._damping * (aim - time) > _HARMLESS_DAMPING:
+                if not self._reaches(aim, aim - time):
                     self._may_leap = False
                     self._start(time, state, 0.0)
                     break
@@ -142,6 +141,11 @@ class Vode(OdeSolver):
             self._next_stop += aim == self._stops[self._next_stop]
         moved, self.t, self.y, self.last_start = time > self.t, time, state, time
         return moved
+
+    def _reaches(self, aim: float, span: float) -> bool:
+        """Whether VODE gets there by itself, with no Jacobian that could hide errors in steps as long as `span`."""
+        self._damping = self._most_held
+        return _advanced(self._vode, aim) and self._damping * span <= _HARMLESS_DAMPING
 
     def _step_by_step(self) -> tuple[bool, str | None]:
         time, state, bound = self.t, self.y, self.t_bound

@@ -19,10 +19,10 @@ _SAME_SPAN = 1e-12
 
 
 class Convergence:
-    """Judges the corrections of one step."""
+    """Judges the corrections of one step. They may take `lag` iterations more to reach the last of the unknowns."""
 
-    def __init__(self) -> None:
-        self.iterations = 0
+    def __init__(self, lag: int = 0) -> None:
+        self.iterations, self._lag = 0, lag
         self._size = self._last = np.inf
 
     @property
@@ -44,9 +44,9 @@ class Convergence:
         return self.iterations > 1 and contraction < _FAST_CONTRACTION and contraction * self._size < _NEGLIGIBLE_NEXT
 
     def is_hopeless(self) -> bool:
-        if not np.isfinite(self._size) or self.iterations == _MOST_ITERATIONS:
+        if not np.isfinite(self._size) or self.iterations == _MOST_ITERATIONS + self._lag:
             return True
-        return self.iterations > _FRESH_ITERATIONS and self._size > _NO_CONTRACTION * self._last
+        return self.iterations > _FRESH_ITERATIONS + self._lag and self._size > _NO_CONTRACTION * self._last
 
 
 class Linearisation:

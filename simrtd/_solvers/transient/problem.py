@@ -10,7 +10,7 @@ import numpy as np
 from simrtd._arrays import Array
 from simrtd._model.elements import Parcels
 from simrtd._solvers.linear.pattern import Pattern
-from simrtd._solvers.passages.batch import Batch
+from simrtd._solvers.passages.batch import Batch, can_hand_outlets_on
 from simrtd._solvers.passages.clocks import SignalClock, SteadyClock
 from simrtd._solvers.passages.delays import Delay
 from simrtd._solvers.passages.pipe import Pipe, StateDrivenPipe
@@ -49,6 +49,10 @@ class Problem:
     def sizes(self) -> Array:
         """Of all that has a rate."""
         return self.accuracy.sizes[self.system.quantities[: self.system.size]]
+
+    @cached_property
+    def hands_outlets_on(self) -> bool:
+        return isinstance(self.system, System) and not self.is_linear and can_hand_outlets_on(self.system)
 
     @cached_property
     def is_linear(self) -> bool:
