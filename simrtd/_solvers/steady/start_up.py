@@ -145,7 +145,7 @@ class _StartUp:
         """
         if not self._controllers or self._problem.closed.any():
             return None
-        found = self._problem.solved_from(guess)
+        found = self._problem.newton(guess) if must_encircle else self._problem.solved_from(guess)
         if found is None or not self._keeps_its_modes(found) or is_stable(self._problem, found) is not False:
             return None
         is_beside = abs(found - self._middle) > (self._high - self._low) / 2 + _NO_GROWTH * self._problem.sizes

@@ -16,6 +16,8 @@ from simrtd._system.system import System
 
 _PANELS_A_PERIOD = 4
 _ROUNDING = 1e-12
+# What comes to less than this share of the absolute tolerance was never there.
+_NOISE = 1e-3
 # Heat is judged against at least this difference of temperature, in K, in all the fluid.
 _LEAST_WARMING = 1.0
 
@@ -83,7 +85,8 @@ def balance_errors(system: System, delays: Sequence[Delay], first: Array, ending
     projection = conserved(changes)
     projection[abs(projection) < _ROUNDING] = 0.0
     scales = np.maximum(abs(put_in), abs(accounted))[:, matter] @ abs(projection)
-    shares = abs(missing[:, matter] @ projection) / np.where(scales > 0, scales, np.inf)
+    noise = _NOISE * system.accuracy.atol[:count].min(initial=np.inf) * system.typical_volume
+    shares = abs(missing[:, matter] @ projection) / np.where(scales > noise, scales, np.inf)
     errors = {"mass": shares.max(axis=-1, initial=0.0)}
     if HEAT_LEDGER in channels:
         heat, ledger = count, channels.index(HEAT_LEDGER)

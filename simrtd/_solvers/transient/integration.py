@@ -31,7 +31,8 @@ _STEPS_AT_ONCE = 32
 # No step is longer than this share of a sine's period, or of the run if its arithmetic names the time.
 _SHARE_OF_PERIOD = {COLLOCATION: 1 / 2}
 _USUAL_SHARE_OF_PERIOD = 1 / 8
-_SHARE_OF_RUN = 1 / 200
+_SHARE_OF_RUN = {COLLOCATION: 1 / 25}
+_USUAL_SHARE_OF_RUN = 1 / 200
 _FIRST_STEP_SHARE = 0.1
 _MANY_BREAKPOINTS = 50
 # A horizon of so many timescales stands for "until it has settled", which takes a few of them.
@@ -89,7 +90,7 @@ class _Run:
         self._step, self._is_over, self._event = Step(), False, False
         self._max_step = problem.timetable.shortest_period * _SHARE_OF_PERIOD.get(self._method, _USUAL_SHARE_OF_PERIOD)
         if problem.system.uses_time:
-            self._max_step = min(self._max_step, _SHARE_OF_RUN * horizon)
+            self._max_step = min(self._max_step, _SHARE_OF_RUN.get(self._method, _USUAL_SHARE_OF_RUN) * horizon)
         self._methods: set[str] = set()
         # Between the rows of a log an explicit method is tried first. Each failure doubles the wait for the next try.
         is_logged = np.count_nonzero(self._breakpoints < horizon) > _MANY_BREAKPOINTS
