@@ -65,13 +65,27 @@ class PiecewisePolynomial:
 
     def append(self, end: float, values: Array) -> None:
         """Add the step that ends at `end`, from its values at NODES."""
-        if self.count == len(self._coefficients):
-            self._edges = np.concatenate([self._edges, np.zeros(self.count)])
-            self._coefficients = np.concatenate([self._coefficients, np.zeros_like(self._coefficients)])
+        self._make_room(self.count + 1)
         self._coefficients[self.count] = _TO_POWERS @ (values - values[0])
         self._coefficients[self.count, 0] += values[0]
         self.count += 1
         self._edges[self.count] = end
+
+    def extend(self, ends: Array, values: Array) -> None:
+        """The same for many steps. Those in a row that have one and the same value become one piece."""
+        is_end = np.ones(len(ends), bool)
+        is_end[:-1] = ((values[:-1] != values[1:, :1]) | (values[1:] != values[:-1, :1])).any(axis=(1, 2))
+        ends, values = ends[is_end], values[is_end]
+        first, self.count = self.count, self.count + len(ends)
+        self._make_room(self.count)
+        self._coefficients[first : self.count] = _TO_POWERS @ (values - values[:, :1])
+        self._coefficients[first : self.count, 0] += values[:, 0]
+        self._edges[first + 1 : self.count + 1] = ends
+
+    def _make_room(self, count: int) -> None:
+        while count > len(self._coefficients):
+            self._edges = np.concatenate([self._edges, np.zeros(len(self._coefficients))])
+            self._coefficients = np.concatenate([self._coefficients, np.zeros_like(self._coefficients)])
 
     def piece_at(self, times: Array) -> Array:
         return self._edges[1 : self.count].searchsorted(times, side="right")

@@ -20,6 +20,8 @@ Built = TypeVar("Built")
 # CasADi's expressions share their nodes without locks.
 _BUILDING = threading.RLock()
 _KEPT_PROGRAMS = 32
+# Operations on columns pay for so many evaluations at once, of a function with no more than so many operations.
+_LEAST_SIDE_BY_SIDE, _QUICK_TO_BUILD = 64, 500
 
 
 class Program:
@@ -72,12 +74,15 @@ class Program:
 
     def at_many_times(self, name: tuple[Any, ...], count: int) -> casadi.Function:
         """With a time and a state for each of `count` evaluations."""
-        shared = [False, False, True, True, True, True]
-        return self.kept((name, "times", count), lambda: self.function(name).map(count, shared, [False]))
+        return self.kept((name, "times", count), lambda: _repeated(self.function(name), count, (2, 3, 4, 5)))
+
+    def in_many_conditions(self, name: tuple[Any, ...], count: int) -> casadi.Function:
+        """The same, with conditions for each too."""
+        return self.kept((name, "conditions", count), lambda: _repeated(self.function(name), count, (3, 4, 5)))
 
     def for_many_members(self, name: tuple[Any, ...], count: int) -> casadi.Function:
         """With all but the time and the floor for each of `count` members."""
-        return self.kept((name, "members", count), lambda: _side_by_side(self.function(name), count))
+        return self.kept((name, "members", count), lambda: _side_by_side(self.function(name), count, (0, 5)))
 
     def hoisted(self, numbers: Array) -> Array:
         """For each row of numbers."""
@@ -111,10 +116,16 @@ class Call:
         return self.result
 
 
-def _side_by_side(function: casadi.Function, count: int) -> casadi.Function:
+def _repeated(function: casadi.Function, count: int, shared: tuple[int, ...]) -> casadi.Function:
+    """For `count` evaluations, which have the `shared` arguments in common."""
+    if count >= _LEAST_SIDE_BY_SIDE and function.is_a("SXFunction") and function.n_instructions() <= _QUICK_TO_BUILD:
+        return _side_by_side(function, count, shared)
+    return function.map(count, [at in shared for at in range(function.n_in())], [False])
+
+
+def _side_by_side(function: casadi.Function, count: int, shared: tuple[int, ...]) -> casadi.Function:
     """Each scalar operation becomes one on a column with an entry for each member, which is several times as fast."""
     scalar = function.expand() if function.is_a("MXFunction") else function
-    shared = (0, scalar.n_in() - 1)
     arguments = [
         casadi.MX.sym("argument", scalar.nnz_in(at), 1 if at in shared else count) for at in range(scalar.n_in())
     ]

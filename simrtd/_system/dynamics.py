@@ -43,6 +43,10 @@ class Dynamics(ABC):
     def rates_at(self, elapsed: Array, states: Array) -> Array:
         """The same, with a row for each time."""
 
+    @abstractmethod
+    def rates_over(self, times: Array) -> Callable[[Array], Array]:
+        """The same as a function of the states at `times`, which have a row for each step and may pass breakpoints."""
+
     @property
     @abstractmethod
     def pattern(self) -> tuple[Array, Array]:

@@ -241,6 +241,16 @@ class System(Dynamics):
     def rates_at(self, elapsed: Array, states: Array) -> Array:
         return self._call(("rates",), len(elapsed)).at(elapsed, states.ravel()).reshape(states.shape)
 
+    def rates_over(self, times: Array) -> Callable[[Array], Array]:
+        # Padded to a power of two, so that few functions have to be made.
+        steps = np.minimum(np.arange(1 << (len(times) - 1).bit_length()), len(times) - 1)
+        origins, nodes = times[steps, 0], times.shape[1]
+        conditions = self.current_timetable.written(self.conditions[0], origins, times[steps, nodes // 2])
+        function = self.program.in_many_conditions(("rates",), len(steps) * nodes)
+        call = Call(function, [conditions.repeat(nodes, axis=0), *self._given[1:], np.zeros(1)])
+        elapsed = (times[steps] - origins[:, None]).ravel()
+        return lambda states: call.at(elapsed, states[steps].ravel())[: states.size].reshape(states.shape)
+
     @cached_property
     def pattern(self) -> tuple[Array, Array]:
         shifts = self.layout.width * np.arange(len(self.members))[:, None]

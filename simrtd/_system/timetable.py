@@ -42,3 +42,10 @@ class Timetable:
         conditions[:, 0] = origin
         conditions[:, 1 : 1 + count] = self._values[piece] + self._drifts[piece] * (origin - self._starts[piece])
         conditions[:, 1 + count : 1 + 2 * count] = self._slopes[piece]
+
+    def written(self, conditions: Array, origins: Array, within: Array) -> Array:
+        """The same for the first member and many times: a copy of its conditions for each."""
+        pieces = self._starts[1:].searchsorted(within, side="right")
+        values = self._values[pieces, 0] + self._drifts[pieces, 0] * (origins - self._starts[pieces])[:, None]
+        modes = np.tile(conditions[1 + 2 * values.shape[1] :], (len(origins), 1))
+        return np.column_stack([origins, values, self._slopes[pieces, 0], modes])

@@ -10,6 +10,7 @@ from simrtd._curves.distribution import Distribution, still_to_come
 from simrtd._curves.polynomials import NODES, roughness, scalar_polynomial
 from simrtd._progress import advance
 from simrtd._solvers.passages.batch import Batch, ParcelEquations
+from simrtd._solvers.stepping.picard import REACH, leading, picard
 
 # The oldest fluid is taken to join at once. Its share is too small to matter, and W is accurate above it.
 _OLDEST_SHARE = 1e-10
@@ -17,10 +18,15 @@ _TANK_TIMES_TO_SETTLE = 200
 _ROUNDING, _SLIVER = 1e-12, 1e-11
 # A polynomial stands for the intensity if it misses its integral by less than this.
 _SMOOTH = 1e-7
+# Short stretches are solved together: at least so many, for that to pay, and at most so many, with so many values.
+_LEAST_TOGETHER, _MOST_TOGETHER, _MOST_VALUES = 8, 512, 50_000
+# The share to which the amount made is found. A trace that is left of a reactant must be well above it.
+_EXACT = 1e-10
 
 
 def maximum_mixedness(batch: Batch, feed: Array, distribution: Distribution, reached: Array) -> Array:
-    """Fresh feed joins at the intensity Λ = E/W, and at an impulse in one go. Each smooth stretch is one solve.
+    """Fresh feed joins at the intensity Λ = E/W, and at an impulse in one go. Each smooth stretch is one solve,
+    unless they are many and short.
 
     Far out in the tail the fluid is as in a steady tank. Of several such states, it is the one that follows from
     the outlet that the network has `reached`.
@@ -33,9 +39,16 @@ def maximum_mixedness(batch: Batch, feed: Array, distribution: Distribution, rea
     impulses_left = still_to_come(distribution.impulse_weights)
     impulses = impulses_left[distribution.impulse_ages.searchsorted(knots[1:], side="right")]
     spread = distribution.continuous_washout(knots)
-    mixture, joined = feed, 0.0
-    for index, (old, young) in enumerate(zip(knots.tolist(), knots[1:].tolist(), strict=False)):
+    mixture, joined, index = feed, 0.0, 0
+    while index < len(knots) - 1:
         advance("Maximum mixedness", index / len(knots))
+        if index and (
+            together := _together(batch, feed, mixture, joined, distribution, knots[index:], impulses[index:])
+        ):
+            count, mixture, joined = together
+            index += count
+            continue
+        old, young = knots[index : index + 2].tolist()
         at_first, at_last = spread[index : index + 2] + impulses[index]
         # Where E may be infinite, a sliver of ages counts as an impulse.
         flat = old - young < _SLIVER * max(old, distribution.mean) or at_last <= at_first
@@ -50,7 +63,40 @@ def maximum_mixedness(batch: Batch, feed: Array, distribution: Distribution, rea
             _mixed(batch, feed, mixture, intensity, old - young, min(at_last, 1.0)),
             at_first if flat else at_last,
         )
+        index += 1
     return feed + (mixture - feed) * min(joined, 1.0)
+
+
+def _together(
+    batch: Batch, feed: Array, mixture: Array, joined: float, distribution: Distribution, knots: Array, impulses: Array
+) -> tuple[int, Array, float] | None:
+    """The first stretches at once: how many, and the mixture and the share that has joined after them.
+
+    The amount made so far, u = W·(c − feed), takes no notice of an impulse: du/dλ = −W·r(feed + u/W).
+    """
+    kinetics, accuracy = batch.kinetics, batch.accuracy
+    knots = knots[: 1 + min(_MOST_TOGETHER, _MOST_VALUES // len(feed))]
+    if len(knots) <= _LEAST_TOGETHER:
+        return None
+    fastest = abs(kinetics.jacobian(mixture[None])[0, kinetics.rows == kinetics.columns]).max(initial=0.0)
+    within_reach = np.count_nonzero((knots[0] - knots[1:]) * fastest <= REACH)
+    if within_reach < _LEAST_TOGETHER:
+        return None
+    count = 1 << (int(within_reach).bit_length() - 1)  # so that few functions have to be made
+    spans = knots[:count] - knots[1 : count + 1]
+    ages = np.maximum(knots[:count, None] - spans[:, None] * NODES, 0.0)
+    washouts = (distribution.continuous_washout(ages) + impulses[:count, None])[..., None]
+
+    def rate(made: Array) -> Array:
+        return washouts * kinetics.made((feed + made / washouts).reshape(-1, len(feed))).reshape(made.shape)
+
+    atol = accuracy.atol[: len(feed)]
+    made = picard(rate, joined * (mixture - feed), spans, joined * atol, _EXACT)
+    mixtures = feed + made / washouts
+    tolerance = washouts[:, -1] * (atol + accuracy.rtol * abs(mixtures[:, -1]))
+    errors = roughness(rate(made).swapaxes(0, 1)) * spans[:, None] + _EXACT * abs(made[:, -1])
+    count = leading((errors <= tolerance).all(axis=1) & (mixtures >= 0).all(axis=(1, 2)))
+    return (count, mixtures[count - 1, -1], float(washouts[count - 1, -1, 0])) if count else None
 
 
 def _constant(value: float, elapsed: float) -> float:

@@ -21,6 +21,8 @@ from simrtd._system.system import System
 
 _MOST_STEPS = 100_000
 _STEPS_AT_ONCE = 64
+# Many parcels react in lots of so many, as each number of them needs a function of its own.
+_LOT = 128
 # A reaction that takes an explicit method more steps than this is stiff.
 _EXPLICIT_STEPS, _COMPILED_STEPS = 60, 250
 # A parcel is followed this much more closely than the whole, so that the outer solver sees a smooth function.
@@ -89,6 +91,15 @@ class Batch:
             begins = np.clip(starts, early, late)
             parcels = self._react_smoothly(parcels, np.clip(ends, early, late) - begins, begins - early)
         return parcels
+
+    def react_many(self, parcels: Array, durations: Array, starts: Array) -> Array:
+        """The same for any number of parcels. One that is just like the one before it is not solved again."""
+        differs = (parcels[1:] != parcels[:-1]).any(axis=1) | (durations[1:] != durations[:-1])
+        is_new = np.append(True, differs | self.kinetics.changes_in_time)
+        new = np.flatnonzero(is_new)
+        lots = np.pad(new, (0, -len(new) % _LOT), "edge").reshape(-1, _LOT)
+        reacted = np.concatenate([self.react(parcels[lot], durations[lot], starts[lot]) for lot in lots])
+        return reacted[np.cumsum(is_new) - 1]
 
     def are_alike(self, parcels: Array, others: Array) -> bool:
         """Whether they differ by less than a step of the reaction may err."""

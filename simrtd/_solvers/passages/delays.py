@@ -97,6 +97,35 @@ class Delay(ABC):
         return first >= 0 and is_one_curve(self.history, np.concatenate([[first], joints, [last]]), tolerance, rtol)
 
 
+def rough_joints(history: PiecewisePolynomial, cuts: Array, tolerance: Array, rtol: float) -> Array:
+    """Enough of the inner `cuts` that one polynomial follows all the pieces between each and the next."""
+    pieces = history.piece_at(cuts[:-1])
+    probes = cuts[:-1, None] + np.diff(cuts)[:, None] * _PROBES
+    at_probes = history.at(probes, pieces[:, None])
+    allowed = tolerance + rtol * np.maximum(abs(at_probes[:, 0]), abs(at_probes[:, -1]))
+    is_kept = np.ones(len(cuts), bool)
+    is_kept[1:-1] = (abs(at_probes[1:, 0] - at_probes[:-1, -1]) > allowed[1:]).any(axis=1)
+    kept = np.flatnonzero(is_kept)
+    low, high = kept[:-1], kept[1:]
+    while (has_joints := high - low > 1).any():
+        low, high = low[has_joints], high[has_joints]
+        starts, spans = cuts[low, None], (cuts[high] - cuts[low])[:, None]
+        nodes = starts + spans * NODES
+        at_nodes = history.at(nodes, np.minimum(history.piece_at(nodes), pieces[high - 1, None]))
+        group, firsts = np.arange(len(low)).repeat(high - low), np.cumsum(high - low) - (high - low)
+        members = (low - firsts)[group] + np.arange(len(group))
+        fitted = interpolation((probes[members] - starts[group]) / spans[group]) @ at_nodes[group]
+        misses = (abs(fitted - at_probes[members]) > allowed[members, None]).any(axis=(1, 2))
+        is_rough = np.logical_or.reduceat(misses, firsts) | (roughness(at_nodes.swapaxes(0, 1)) > allowed[low]).any(
+            axis=1
+        )
+        low, high = low[is_rough], high[is_rough]
+        middle = (low + high) // 2
+        is_kept[middle] = True
+        low, high = np.append(low, middle), np.append(middle, high)
+    return cuts[1:-1][is_kept[1:-1]]
+
+
 def is_one_curve(history: PiecewisePolynomial, cuts: Array, tolerance: Array | float, rtol: float) -> bool:
     """Whether one polynomial follows all the pieces between the `cuts`."""
     first, span = cuts[0], cuts[-1] - cuts[0]

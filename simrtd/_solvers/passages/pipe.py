@@ -6,10 +6,10 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._curves.distribution import GAUSS_NODES, GAUSS_WEIGHTS
-from simrtd._curves.polynomials import DEGREE, NODES, PiecewisePolynomial, interpolation
+from simrtd._curves.polynomials import DEGREE, NODES, NUDGE, PiecewisePolynomial, interpolation
 from simrtd._solvers.passages.batch import Batch
 from simrtd._solvers.passages.clocks import Clock
-from simrtd._solvers.passages.delays import Delay, Passing, is_one_curve
+from simrtd._solvers.passages.delays import Delay, Passing, is_one_curve, rough_joints
 from simrtd._solvers.passages.throughput import ThroughputClock
 
 
@@ -52,6 +52,23 @@ class Pipe(Delay):
         assert self._batch
         node = np.minimum(np.arange(len(parcels)), DEGREE)
         return self._batch.react(parcels, self._ages[node], (self._times - self._ages)[node])
+
+    def joints_leaving(self, start: float, end: float, tolerance: Array, rtol: float) -> Array:
+        """When the joints of the history that matter come out, from `start` to `end`."""
+        edges = self.history.edges
+        first, last = np.clip(self._clock.entries(np.array([start, end]))[0], 0.0, edges[-1])
+        joints = edges[(edges > first * (1 + NUDGE)) & (edges < last)]
+        if not len(joints):
+            return joints
+        return self._clock.exits(rough_joints(self.history, np.concatenate([[first], joints, [last]]), tolerance, rtol))
+
+    def outlets_at(self, times: Array) -> Array:
+        """Of what has entered already, on a new last axis."""
+        entries, ages = self._clock.entries(times.ravel())
+        parcels = self._inlet_at(entries)
+        if self._batch:
+            parcels = self._batch.react_many(parcels, ages, times.ravel() - ages)
+        return parcels.reshape(*times.shape, -1)
 
     def exit_of(self, time: float) -> float:
         return float(self._clock.exits(np.array([time]))[0])

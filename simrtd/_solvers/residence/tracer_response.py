@@ -11,7 +11,7 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._curves.distribution import NEGLIGIBLE_SHARE, Distribution, still_to_come
-from simrtd._curves.polynomials import NODES, PiecewisePolynomial
+from simrtd._curves.polynomials import PiecewisePolynomial
 from simrtd._model.network import Network
 from simrtd._model.signals import Piecewise, Signal
 from simrtd._model.transport import Triplets, chosen, joined
@@ -112,7 +112,7 @@ class NetworkDistribution(Distribution):
         total = weights @ state
 
         def record(step: Step) -> bool:
-            values = step.at(step.start + (step.end - step.start) * NODES) @ weights
+            values = step.at_nodes() @ weights
             # The slope of a sliver that hardly changes would be rounding noise.
             sliver = step.end - curve.edges[-1] < _SLIVER * self.mean and np.ptp(values) < _NO_CHANGE * total
             if not sliver:

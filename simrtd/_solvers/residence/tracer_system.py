@@ -1,6 +1,6 @@
 """An inert tracer at constant flows. Its equations are the network's Transport itself, and need no compiling."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -23,7 +23,7 @@ _ATOL = 1e-45
 
 
 class TracerSystem(Dynamics):
-    """`staircases` are by input of the transport, and constant between their breakpoints. Other inputs carry nothing."""
+    """`staircases` are by input of the transport, and constant between breakpoints. Other inputs carry nothing."""
 
     is_linear = True
 
@@ -53,6 +53,13 @@ class TracerSystem(Dynamics):
 
     def rates_at(self, elapsed: Array, states: Array) -> Array:
         return (self._matrix @ states.T).T + self._fed
+
+    def rates_over(self, times: Array) -> Callable[[Array], Array]:
+        inputs = np.zeros((len(self._inputs), len(times)))
+        for number, staircase in self._staircases.items():
+            inputs[number] = staircase.at(times.mean(axis=1))
+        fed = (self._from_inputs @ inputs).T[:, None]
+        return lambda states: (self._matrix @ states.reshape(-1, self.width).T).T.reshape(states.shape) + fed
 
     @property
     def pattern(self) -> tuple[Array, Array]:

@@ -52,7 +52,7 @@ class Pace:
         self.patience = min(2 * self.patience, _MOST_PATIENCE)
 
 
-class _Polynomial(DenseOutput):
+class StepPolynomial(DenseOutput):
     def __init__(self, start: float, end: float, values: Array) -> None:
         super().__init__(start, end)
         self._values = values
@@ -93,7 +93,7 @@ class Collocation(OdeSolver):
         self._hands_on = problem.hands_outlets_on
 
     def _dense_output_impl(self) -> DenseOutput:
-        return _Polynomial(self.t_old, self.t, self._values)
+        return StepPolynomial(self.t_old, self.t, self._values)
 
     def _step_impl(self) -> tuple[bool, str | None]:
         pace, start, accuracy = self._pace, self.t, self._problem.accuracy
@@ -163,7 +163,7 @@ class Collocation(OdeSolver):
             reach = delay.smooth_until(self.t, reach, self._atol[: self._system.channels], self._problem.accuracy.rtol)
         if self._first_event and error <= 1:
             times = self.t + (end - self.t) * NODES
-            event = self._first_event(_Polynomial(self.t, end, self._values), times)
+            event = self._first_event(StepPolynomial(self.t, end, self._values), times)
             slack = _EVENT_SLACK * (end - self.t)
             if event is not None and event < end - 2 * slack:
                 reach = min(reach, event + slack)

@@ -9,13 +9,14 @@ import numpy as np
 from scipy.integrate import DenseOutput, OdeSolver
 
 from simrtd._arrays import Array
-from simrtd._curves.polynomials import NODES, NUDGE
+from simrtd._curves.polynomials import NODES
 from simrtd._progress import advance
-from simrtd._solvers.stepping.collocation import Collocation, Pace
+from simrtd._solvers.stepping.collocation import Collocation, Pace, StepPolynomial
 from simrtd._solvers.stepping.failures import below_zero, breakdown, went_negative
 from simrtd._solvers.stepping.native import Explicit, Vode
 from simrtd._solvers.stepping.newton import Linearisation
 from simrtd._solvers.stepping.stepping import step_through
+from simrtd._solvers.stepping.strides import SAME_INSTANT, Strides
 from simrtd._solvers.transient.event_search import Lookout, first_event
 from simrtd._solvers.transient.methods import COLLOCATION, Stepper, method_for
 from simrtd._solvers.transient.problem import Problem
@@ -37,7 +38,6 @@ _FIRST_STEP_SHARE = 0.1
 _MANY_BREAKPOINTS = 50
 # A horizon of so many timescales stands for "until it has settled", which takes a few of them.
 _VAST = 1e15
-_SAME_INSTANT = 1 + 4 * NUDGE
 
 
 class Step:
@@ -49,12 +49,22 @@ class Step:
         self.state = np.empty(0)
 
     def take(self, solver: OdeSolver, offset: float) -> None:
-        self._solver, self._offset = solver, offset
-        self.start, self.end, self.state = self.end, solver.t + offset, solver.y
+        self._curve: Callable[[], DenseOutput] = solver.dense_output
+        self.start, self.end, self.state, self._offset = self.end, solver.t + offset, solver.y, offset
+        self._values: Array | None = None
+
+    def take_polynomial(self, end: float, values: Array) -> None:
+        """`values` are at NODES."""
+        self._curve = partial(StepPolynomial, self.end, end, values)
+        self.start, self.end, self.state, self._offset = self.end, end, values[-1], 0.0
+        self._values = values
+
+    def at_nodes(self) -> Array:
+        return self.at(self.start + (self.end - self.start) * NODES) if self._values is None else self._values
 
     def at(self, times: Array) -> Array:
-        solver = self._solver
-        return solver.dense_output()(np.minimum(np.maximum(times - self._offset, solver.t_old), solver.t)).T
+        curve = self._curve()
+        return curve(np.minimum(np.maximum(times - self._offset, curve.t_old), curve.t)).T
 
 
 # Sees every step, and returns True to end the run.
@@ -91,6 +101,7 @@ class _Run:
         self._max_step = problem.timetable.shortest_period * _SHARE_OF_PERIOD.get(self._method, _USUAL_SHARE_OF_PERIOD)
         if problem.system.uses_time:
             self._max_step = min(self._max_step, _SHARE_OF_RUN.get(self._method, _USUAL_SHARE_OF_RUN) * horizon)
+        self._strides = Strides(problem, self._breakpoints)
         self._methods: set[str] = set()
         # Between the rows of a log an explicit method is tried first. Each failure doubles the wait for the next try.
         is_logged = np.count_nonzero(self._breakpoints < horizon) > _MANY_BREAKPOINTS
@@ -104,12 +115,13 @@ class _Run:
     def from_state(self, state: Array) -> Ending:
         time = 0.0
         for end in [*self._breakpoints[self._breakpoints < self._horizon].tolist(), self._horizon]:
-            while end > time * _SAME_INSTANT:
+            while end > time * SAME_INSTANT:
                 self._system.enter(time, time + min(end - time, time + self._problem.timescale) / 2)
                 state = self._dosed(time, state)
                 if self._plant and self._plant.modes.settle(time, state):
                     return self._ending(time, state, stopped=True)
-                time, state = self._stretch(time, end, state)
+                is_due = self._strides.steps_to_wait <= 0
+                time, state = self._stride(time, state) if is_due else self._stretch(time, end, state)
                 if self._is_over:
                     return self._ending(time, state)
         return self._ending(time, state)
@@ -118,12 +130,31 @@ class _Run:
         return Ending(time, state, " and ".join(sorted(self._methods)) or self._method, stopped)
 
     def _dosed(self, time: float, state: Array) -> Array:
-        while self._plant and self._doses and (first := min(self._doses)) <= time * _SAME_INSTANT:
+        while self._plant and self._doses and (first := min(self._doses)) <= time * SAME_INSTANT:
             capacities = self._plant.value_of(("capacities",), state)
             by_member = state.reshape(len(capacities), -1).copy()
             by_member[:, : capacities.shape[1]] += self._doses.pop(first).ravel() / capacities
             state = by_member.ravel()
         return state
+
+    def _stride(self, start: float, state: Array) -> tuple[float, Array]:
+        """Many steps at once, if that can be done. They count as one."""
+        step, limit = self._step, min(self._horizon, start + self._max_step, *self._doses)
+        edges, states = self._strides.take(start, state, limit)
+        middles = (edges[:-1] + edges[1:]) / 2
+        passes_breakpoint = np.diff(self._breakpoints.searchsorted(middles), prepend=-1) > 0
+        step.end, step.state, step.count = start, state, step.count + 1
+        for end, values, is_new in zip(edges[1:].tolist(), states, passes_breakpoint.tolist(), strict=True):
+            if self._plant and is_new:
+                self._plant.enter(step.end, (step.end + end) / 2)
+            step.take_polynomial(end, values)
+            if self._plant:
+                self._refuse_negatives(self._plant)
+            if self._observer(step):
+                self._is_over = True
+                break
+        self._note_progress()
+        return step.end, step.state.copy()
 
     def _stretch(self, start: float, end: float, state: Array) -> tuple[float, Array]:
         """Up to `end`, or to the first event before it."""
@@ -180,12 +211,18 @@ class _Run:
         if self._plant:
             self._end_at_event(self._plant, solver)
             self._refuse_negatives(self._plant)
+        self._note_progress()
+        self._is_over = self._observer(step)
+        self._strides.steps_to_wait -= 1
+        self._event = self._event or self._strides.steps_to_wait <= 0
+        return self._is_over or self._event
+
+    def _note_progress(self) -> None:
+        step = self._step
         done, timescale = step.end / self._horizon, self._problem.timescale
         advance(self._task, done if self._horizon < _VAST * timescale else step.end / (step.end + timescale))
         if step.count > self._patience * (1 + _PATIENCE_AT_THE_END * done):
             raise self._breakdown(step.end, step.state)
-        self._is_over = self._observer(step)
-        return self._is_over or self._event
 
     def _end_at_event(self, plant: System, solver: OdeSolver) -> None:
         step, lookout = self._step, self._interrupts

@@ -7,7 +7,7 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._curves.grids import faithful_grid
-from simrtd._curves.polynomials import NODES, NUDGE, PiecewisePolynomial
+from simrtd._curves.polynomials import NUDGE, PiecewisePolynomial
 from simrtd._errors import SolverError, warn
 from simrtd._model.signals import Signal
 from simrtd._solvers.stepping.failures import RUNAWAY
@@ -175,7 +175,7 @@ class Pilot:
 
     def _observe(self, step: Step) -> bool:
         if step.end > self._curves.edges[-1]:
-            self._curves.append(step.end, step.at(step.start + (step.end - step.start) * NODES)[:, self._watched])
+            self._curves.append(step.end, step.at_nodes()[:, self._watched])
         if step.end <= self._last_change_of_input or not self._must_settle:
             return False
         if step.count >= self._most_steps or self._is_cycling():

@@ -1,0 +1,102 @@
+"""Passages where the work is done in bulk: crowds of breakpoints and impulses, and many species."""
+
+import numpy as np
+import pytest
+from networks import assert_curve, decay, in_series, integrated, leaving, leaving_at_last, vessel
+from numpy.testing import assert_allclose
+from scipy import integrate, linalg, optimize
+
+import simrtd
+
+LOOPS = [(1.0, 2.0), (np.sqrt(2), 3.0)]  # volume and ratio
+RECYCLED = [vessel("plug_flow_recycle", float(volume), ratio=ratio) for volume, ratio in LOOPS]
+TANK = vessel("cstr")
+
+
+def impulses():
+    """The ages and weights of the recycled pipes in series, by rising age."""
+    ages, weights, passes = np.zeros(1), np.ones(1), np.arange(1, 130)
+    for volume, ratio in LOOPS:
+        ages = np.add.outer(ages, passes * volume / (1 + ratio)).ravel()
+        weights = np.outer(weights, (ratio / (1 + ratio)) ** passes / ratio).ravel()
+    return np.sort(ages), weights[ages.argsort()]
+
+
+@pytest.mark.parametrize("tank_first", [False, True])
+def test_start_up_of_recycled_pipes_and_a_tank_is_a_sum_over_impulses(tank_first):
+    vessels, times, k = [TANK, *RECYCLED] if tank_first else [*RECYCLED, TANK], np.linspace(0, 20, 98), 0.2
+    result = simrtd.run(in_series(*vessels, reactions=decay(k), studies={"transient": {"times": times.tolist()}}))
+    ages, weights = impulses()
+    filled = -np.expm1(-(1 + k) * np.maximum(times[:, None] - ages, 0)) / (1 + k)
+    assert_allclose(leaving(result), filled @ (weights * np.exp(-k * ages)), rtol=0, atol=1e-7)
+    assert result.mass_balance_error < 1e-7
+
+
+def test_pulse_passes_through_recycled_pipes():
+    times, fed = (
+        np.linspace(0.01, 15, 211),
+        {"A": {"type": "table", "times": [0, 6.1], "values": [1, 0], "interpolation": "previous"}},
+    )
+    result = simrtd.run(in_series(*RECYCLED, fed=fed, studies={"transient": {"times": times.tolist()}}))
+    ages, weights = impulses()
+    assert_curve(leaving(result), ((times[:, None] > ages) & (times[:, None] < ages + 6.1)) @ weights)
+
+
+@pytest.mark.parametrize("tank_first", [False, True])
+def test_intensity_after_thousands_of_impulses_holds_in_the_tail(tank_first):
+    vessels, at = [TANK, *RECYCLED] if tank_first else [*RECYCLED, TANK], np.linspace(0.7, 24, 47)
+    result = simrtd.run(in_series(*vessels, studies={"rtd": {"ages": at.tolist()}}))
+    ages, weights = impulses()
+    in_tank = np.exp(-np.maximum(at[:, None] - ages, 0))
+    washout, density = in_tank @ weights, (in_tank * (at[:, None] > ages)) @ weights
+    assert washout[-1] < 1e-7
+    assert_allclose(result.W, washout, rtol=1e-6)
+    assert_allclose(result.intensity, density / washout, rtol=1e-5)
+
+
+def test_maximum_mixedness_of_thousands_of_impulses_follows_their_recursion():
+    result = simrtd.run(in_series(*RECYCLED, reactions=decay(1.5, 2), studies={"micromixing": {}}))
+    ages, weights = impulses()
+    left, joined = 1.0, 0.0
+    for weight, span in zip(weights[::-1], np.diff(ages, prepend=0)[::-1], strict=True):
+        left, joined = (left * joined + weight) / (joined + weight), joined + weight
+        left /= 1 + 1.5 * left * span
+    assert_allclose(result.mixing_concentration.sel(species="A", mixing="maximum_mixedness"), left, rtol=1e-7)
+
+
+def test_logged_flow_through_a_tank_and_a_pipe():
+    rows, times = np.arange(0, 20.01, 0.1), np.linspace(5, 20, 31)
+    flows = 1 + 0.3 * np.random.default_rng(1).uniform(-1, 1, len(rows))
+    log = {"type": "table", "times": rows.tolist(), "values": flows.tolist()}
+    studies = {"transient": {"times": times.tolist()}}
+    result = simrtd.run(in_series(TANK, vessel("pfr", 3.0), flow=log, reactions=decay(0.3, 2), studies=studies))
+
+    def passed(time, less=0.0):
+        knots = np.append(rows[rows < time], time)
+        return np.trapezoid(np.interp(knots, rows, flows), knots) - less
+
+    entries = np.array([optimize.brentq(passed, 0, time, (passed(time, 3.0),)) for time in times])
+    entered = integrated(lambda t, c: np.interp(t, rows, flows) * (1 - c) - 0.3 * c**2, [0.0], entries)[:, 0]
+    assert_allclose(leaving(result), entered / (1 + 0.3 * entered * (times - entries)), rtol=0, atol=1e-7)
+
+
+def test_long_chain_of_reactions_in_a_pipe_between_tanks():
+    constants, times = np.linspace(0.5, 3, 20), np.linspace(0, 12, 25)
+    reactions = [{"equation": f"A{at} -> A{at + 1}", "k": float(k)} for at, k in enumerate(constants)]
+    studies = {"steady": {}, "transient": {"times": times.tolist()}}
+    result = simrtd.run(in_series(TANK, vessel("pfr", 0.3), TANK, fed={"A0": 1}, reactions=reactions, studies=studies))
+    kinetics, one = np.diag(constants, -1) - np.diag(np.append(constants, 0)), np.eye(21)
+    tanks = np.block([[kinetics - one, 0 * one], [linalg.expm(0.3 * kinetics), kinetics - one]])
+    steady = np.linalg.solve(tanks, -np.eye(42)[0])
+    curves = np.array([steady - linalg.expm(tanks * max(time - 0.3, 0)) @ steady for time in times])
+    for at in (0, 7, 20):
+        assert_allclose(leaving_at_last(result, f"A{at}"), steady[21 + at], rtol=1e-7)
+        assert_curve(leaving(result, f"A{at}"), curves[:, 21 + at])
+
+
+def test_fast_reaction_in_two_laminar_tubes_is_averaged_twice():
+    def averaged(inlet):
+        return integrate.quad(lambda age: inlet / (1 + 50 * inlet * age) / (2 * age**3), 0.5, np.inf, epsabs=0)[0]
+
+    result = simrtd.run(in_series(vessel("laminar"), vessel("laminar"), reactions=decay(50, 2), studies={"steady": {}}))
+    assert_allclose(leaving_at_last(result), averaged(averaged(1.0)), rtol=1e-7)
