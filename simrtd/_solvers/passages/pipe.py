@@ -56,8 +56,8 @@ class Pipe(Delay):
     def joints_leaving(self, start: float, end: float, tolerance: Array, rtol: float) -> Array:
         """When the joints of the history that matter come out, from `start` to `end`."""
         edges = self.history.edges
-        first, last = np.clip(self._clock.entries(np.array([start, end]))[0], 0.0, edges[-1])
-        joints = edges[(edges > first * (1 + NUDGE)) & (edges < last)]
+        first, last = np.clip(self._clock.entries(np.array([start * (1 + NUDGE), end]))[0], 0.0, edges[-1])
+        joints = edges[(edges > first) & (edges < last)]
         if not len(joints):
             return joints
         return self._clock.exits(rough_joints(self.history, np.concatenate([[first], joints, [last]]), tolerance, rtol))
