@@ -4,7 +4,7 @@ import numpy as np
 
 from simrtd._errors import listed, warn
 from simrtd._model.case import SteadyOptions
-from simrtd._model.variables import Controller
+from simrtd._model.variables import Controller, Switch
 from simrtd._solvers.steady.branches import steady_states
 from simrtd._solvers.steady.problem import SteadyProblem
 from simrtd._solvers.steady.refinement import polished
@@ -51,14 +51,15 @@ def add_reached(simulation: Simulation, found: SteadyState) -> None:
 
 
 def _warn_of_limits(simulation: Simulation, found: SteadyState) -> None:
-    system = found.system
-    for (name, variable), value in zip(
-        simulation.case.layout.variables.items(), found.operation.variables[0], strict=True
-    ):
-        if isinstance(variable, Controller) and value in variable.limits:
+    system, operation, variables = found.system, found.operation, simulation.case.layout.variables
+    outputs = dict(zip(variables, operation.variables[0], strict=True))
+    controllers = [(name, each) for name, each in variables.items() if isinstance(each, Controller | Switch)]
+    errors = (operation.setpoints - operation.measures)[0]
+    for (name, each), error in zip(controllers, errors, strict=True):
+        if isinstance(each, Controller) and outputs[name] in each.limits and abs(error) > _ABSENT:
             warn(
-                f"In the steady state the controller '{name}' is held at its limit of {value:g}, and does not reach its "
-                "setpoint. Widen its 'limits', or change the setpoint."
+                f"In the steady state the controller '{name}' is held at its limit of {outputs[name]:g}, and does not "
+                "reach its setpoint. Widen its 'limits', or change the setpoint."
             )
     for event in system.events:
         if event.kind == "empty" and system.modes.is_on(event):

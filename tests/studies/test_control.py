@@ -178,3 +178,20 @@ def test_a_repeating_variable_may_scale_a_feed():
     daily = "variables: {daily: {type: table, times: [0, 1], values: [0, 2], period: 2, interpolation: previous}}"
     result = simrtd.run(plant(fed("3 * daily"), TANK, daily, transient={}))
     assert read(result, "tank.A").max() == pytest.approx(6 / (1 + exp(-1)), rel=1e-3)
+
+
+def test_a_controller_that_meets_its_setpoint_at_its_limit_is_not_warned_of():
+    assert steady(simrtd.run(plant(dosing(0.5, setpoint=0), TANK, steady={})), "dose") == 0
+
+
+def test_a_controller_does_not_wind_up_at_its_limit():
+    # Held at 5, its integral settles at 5. When the setpoint falls to 1, the output is at once 5 + 0.5·(1 − 5).
+    step = "{type: step, at: 40, before: 7, after: 1}"
+    assert_curve(read(at([39, 40], dosing(0.5, step), TANK), "dose"), [5, 3])
+
+
+def test_a_loop_that_swings_between_its_limits_keeps_its_phase():
+    times = [10.3, 20.3]
+    result = at(times, dosing(3), DEAD_TIME)
+    closer = at(times, dosing(3), DEAD_TIME, "solver: {rtol: 1.0e-11}")
+    np.testing.assert_allclose(read(result, "tank.A"), read(closer, "tank.A"), atol=1e-6)

@@ -54,7 +54,7 @@ class Trajectory:
         return not np.max(list(self.errors.values())) <= max(STATED_ACCURACY, _RTOLS_OF_CLOSURE * self.accuracy.rtol)
 
     def gap_to(self, better: "Trajectory", least_peaks: Array) -> float:
-        """The greatest difference, as a share of each curve's peak. A curve counts as no lower than its `least_peaks`."""
+        """The greatest difference, as a share of each curve's peak, or of its `least_peaks` if that is higher."""
         count = min(len(self.times), len(better.times)) - (not np.isnan(better.stop_time))
         own, other = self.concentrations[:, :count], better.concentrations[:, :count]
         peaks = np.fmax.reduce(abs(other), axis=1, keepdims=True, initial=0.0)

@@ -40,14 +40,14 @@ _PERIODS_TO_A_STOP = 400
 _MANY_BREAKPOINTS = 200
 _AFTER_A_LOG = 8
 _POINTS_FOR_A_LOG = (400, 10_000)
-# A switch that has flipped so often has shown its cycle. So has a curve that has crossed the middle of its range so often.
+# A switch that has flipped so often has shown its cycle. So has a curve that has crossed its middle so often.
 _FLIPS_SHOWN, _CROSSINGS_SHOWN = 20, 12
 # Its swings go on if they span this share of its range.
 _LASTING = 0.3
 
 
 class Pilot:
-    """`passing_time` is how long the fluid takes to get everywhere. `washed_out` says that the feeds reach all of it."""
+    """`passing_time` is how long the fluid takes to get everywhere. If `washed_out`, the feeds reach all of it."""
 
     def __init__(self, experiment: Experiment, passing_time: float, washed_out: bool) -> None:
         self._experiment, self._passing_time, self._washed_out = experiment, passing_time, washed_out
