@@ -22,6 +22,8 @@ from simrtd._system.system import System
 
 # A mesh is refined up to so many cells. Each cell in which a reactant runs out costs steps of its own.
 _MOST_CELLS, _MOST_CELLS_RUNNING_OUT = 10_000, 1000
+# Halving a mesh leaves at most a quarter of its error, even with the kink of order 0. The gap is the rest.
+_ERRORS_IN_A_GAP = 3
 # Two meshes are compared by the peak of each curve, or by this share of its size. Where a reactant stays used up, its
 # peak is only so many roundings of its rate, and its size counts instead.
 _LEAST_PEAK, _USED_UP = 1e-3, 100
@@ -41,7 +43,7 @@ def transient(simulation: Simulation, options: TransientOptions) -> None:
         experiment.run(times),
         lambda _, refinements: experiment_of(simulation, options, refinements).run(times),
         partial(_gap, system),
-        STATED_ACCURACY,
+        _ERRORS_IN_A_GAP * STATED_ACCURACY,
         _MOST_CELLS_RUNNING_OUT if system.all_kinetics.of_low_order.any() else _MOST_CELLS,
     )
     add_trajectory(simulation, experiment, trajectory)

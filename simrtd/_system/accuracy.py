@@ -57,7 +57,7 @@ def expected_sizes(supplied: Array, changes: Array) -> Array:
 
 
 def choose_accuracy(sizes: Array, supplied: Array, rounding: Array, options: SolverOptions) -> Accuracy:
-    """`rounding` is 0 but for the species that have an order below 1."""
+    """`rounding` is 0 but for the species that the rounding of an order below 1 affects."""
     if options.atol is None:
         atol = np.minimum(_ATOL_SHARE * sizes, np.where(supplied > 0, _SEED_SHARE * supplied, np.inf))
         atol = np.where(rounding > 0, _WITHIN_ROUNDING * rounding, atol)

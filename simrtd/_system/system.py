@@ -150,7 +150,11 @@ class System(Dynamics):
             volumes = slice(self.channels, self.channels + len(form.levels))
             supplied[volumes] = LAST_DROP * sizes[volumes]
             options = replace(options, rtol=options.rtol or RTOL_OF_A_LAST_DROP)
-        self.accuracy = choose_accuracy(sizes, supplied, self.rounding, options)
+        rounding = self.rounding.copy()
+        if on_mesh and rounding.any() and self.all_kinetics.has_one_steady_state and options.atol is None:
+            # The products share the rounding's error, and unless they feed back, following them closer gains nothing.
+            rounding[:count] = rounding_share * sizes[:count]
+        self.accuracy = choose_accuracy(sizes, supplied, rounding, options)
 
         level_sizes = extra_sizes[: len(form.levels)]
         self.typical_volume = float(max(self.plant.volumes.sum(), sum(level_sizes))) or 1.0

@@ -47,12 +47,20 @@ def _element_widths(peclet: float) -> Array:
     return np.array(widths)
 
 
+def _refined(widths: Array, refinements: int) -> Array:
+    """Each element is halved so many times, and those at the ends more often."""
+    parts = 2**refinements
+    # Fast reactions are over within a thin layer at the entrance, and a step in the feed is sharpest there.
+    entrance = np.diff([0.0, *0.5 ** np.arange(2 * refinements, 0, -1), 1.0])
+    first = widths[0] / parts * np.append(entrance, np.ones(parts - 1))
+    # Where a reactant has run out, the outlet's error is made as the edge of that zone leaves the tube.
+    last = widths[-1] / (2 * parts) * np.append(np.ones(2 * parts - 1), [0.5, 0.5])
+    return np.concatenate([first, np.repeat(widths[1:-1], parts) / parts, last])
+
+
 @lru_cache(maxsize=8)
 def _mesh(peclet: float, refinements: int) -> Cells:
-    widths = np.repeat(_element_widths(peclet), 2**refinements) / 2**refinements
-    # Fast reactions are over within a thin layer at the entrance.
-    grading = 0.5 ** np.arange(2 * refinements, 0, -1)
-    widths = np.append(widths[0] * np.diff([0.0, *grading, 1.0]), widths[1:])
+    widths = _refined(_element_widths(peclet), refinements) if refinements else _element_widths(peclet)
     nodes = _DEGREE * np.arange(len(widths))[:, None] + np.arange(_DEGREE + 1)
     last = nodes[-1, -1]
     blocks = _ADVECTION - _DIFFUSION * (2 / (peclet * widths))[:, None, None]

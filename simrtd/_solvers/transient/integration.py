@@ -18,7 +18,7 @@ from simrtd._solvers.stepping.newton import Linearisation
 from simrtd._solvers.stepping.stepping import step_through
 from simrtd._solvers.stepping.strides import SAME_INSTANT, Strides
 from simrtd._solvers.transient.event_search import Lookout, first_event
-from simrtd._solvers.transient.methods import COLLOCATION, Stepper, method_for
+from simrtd._solvers.transient.methods import COLLOCATION, Stepper, handover_time, method_for
 from simrtd._solvers.transient.problem import Problem
 from simrtd._system.system import System
 
@@ -94,7 +94,9 @@ class _Run:
         self._plant = problem.system if isinstance(problem.system, System) else None
         self._times = None if times is None else times.tolist()
         self._doses = dict(self._plant.doses) if self._plant else {}
-        own = np.union1d(problem.timetable.breakpoints, [time for time in self._doses if time > 0])
+        self._handover = handover_time(problem)
+        restarts = [time for time in (*self._doses, self._handover) if 0 < time < np.inf]
+        own = np.union1d(problem.timetable.breakpoints, restarts)
         self._breakpoints = np.unique(np.concatenate([own, *(delay.breakpoints(own) for delay in problem.delays)]))
         self._patience = _PATIENT_STEPS.get(self._method, _USUAL_PATIENT_STEPS)
         self._step, self._is_over, self._event = Step(), False, False
@@ -106,10 +108,10 @@ class _Run:
         # Between the rows of a log an explicit method is tried first. Each failure doubles the wait for the next try.
         is_logged = np.count_nonzero(self._breakpoints < horizon) > _MANY_BREAKPOINTS
         self._wait, self._stretches_to_wait = 0, 0 if is_logged else np.inf
-        if self._method == COLLOCATION:
+        if self._method == COLLOCATION or self._handover < horizon:
             self._pace = Pace(_FIRST_STEP_SHARE * min(problem.timescale, horizon))
             self._linearisation = Linearisation(problem)
-        else:
+        if self._method != COLLOCATION:
             self._stepper = Stepper(self._method, problem, self._max_step)
 
     def from_state(self, state: Array) -> Ending:
@@ -164,6 +166,9 @@ class _Run:
         if self._interrupts:
             self._interrupts.forget()
         self._patience += _STEPS_A_RESTART
+        if start >= self._handover:
+            self._method = COLLOCATION
+            self._methods.add(COLLOCATION)
         if self._method == COLLOCATION:
             self._offset = 0.0
             options = {"problem": self._problem, "linearisation": self._linearisation, "pace": self._pace}

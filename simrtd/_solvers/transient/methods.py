@@ -24,6 +24,8 @@ _FIRST_CHANGE, _FIRST_SHARE = 10, 0.01
 _STEPS_A_RESTART, _EVALUATIONS_A_STEP, _FACTORS_A_STEP, _STAGES = 40, 2, 0.25, 6
 # An evaluation costs as much as so many operations of a factorisation, and so many more for each entry of the Jacobian.
 _OPERATIONS_A_CALL, _OPERATIONS_AN_ENTRY = 20_000, 50
+# While fronts cross a tube with reactions, VODE is 4 to 10 times as quick as collocation. They take a few passes.
+_PASSES_WITH_VODE = 30
 # The explicit method's estimate of its error is less cautious at kinks.
 _EXPLICIT_TIGHTER = 10
 
@@ -34,7 +36,20 @@ def method_for(problem: Problem) -> str:
         return COLLOCATION
     if problem.accuracy.method or not problem.pattern.banded:
         return problem.accuracy.method or "BDF"
-    return COLLOCATION if _carries_waves(system) and not system.kinetics.of_low_order.any() else "VODE"
+    return COLLOCATION if system.is_linear and _carries_waves(system) else "VODE"
+
+
+def handover_time(problem: Problem) -> float:
+    """When collocation takes over from VODE, whose steps stay short once the first fronts have left the tubes."""
+    system = problem.system
+    if method_for(problem) != "VODE" or not isinstance(system, System) or problem.accuracy.method:
+        return np.inf
+    if not _carries_waves(system) or system.kinetics.of_low_order.any():
+        return np.inf
+    plant, topology = system.plant, system.form.topology
+    tubes = np.unique(topology.cell_sites[topology.in_mesh])
+    turnover = (plant.through[tubes + topology.feeds] / plant.volumes[tubes]).max()
+    return _PASSES_WITH_VODE / turnover if turnover else np.inf
 
 
 def _carries_waves(system: System) -> bool:

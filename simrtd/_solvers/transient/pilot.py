@@ -7,7 +7,8 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._curves.grids import faithful_grid
-from simrtd._curves.polynomials import NUDGE, PiecewisePolynomial
+from simrtd._curves.polynomials import NODES, NUDGE, PiecewisePolynomial
+from simrtd._curves.step_ends import StepEnds
 from simrtd._errors import SolverError, warn
 from simrtd._model.signals import Signal
 from simrtd._solvers.stepping.failures import RUNAWAY
@@ -17,10 +18,15 @@ from simrtd._solvers.transient.methods import COLLOCATION, method_for
 from simrtd._solvers.transient.samples import spread_out
 from simrtd._solvers.transient.slow_modes import SlowModes
 from simrtd._system.states import Kind
+from simrtd._system.system import System
 
 # Loose enough, with passages, to stride over the small steps that a pipe with a large recycle makes.
 _RTOL, _RTOL_WITH_PASSAGES = 1e-6, 1e-4
 _MOST_WATCHED, _MOST_SIGNALS = 200, 20
+# Of the nodes of meshes that no location shows, so many are watched: enough to see a front that is still on its way.
+_INNER_NODES = 8
+# A front in a mesh takes thousands of steps. Only one over this share of the time so far is kept with more than its end.
+_LONG_STEP = 0.02
 # A curve has settled within these shares of its range and of its value, and so many absolute tolerances.
 _SETTLED, _SETTLED_VALUE, _NOISE = 1e-3, 1e-5, 1e3
 _SAMPLES_A_STEP = 8
@@ -46,13 +52,20 @@ _FLIPS_SHOWN, _CROSSINGS_SHOWN = 20, 12
 _LASTING = 0.3
 
 
+def _watched_entries(system: System) -> Array:
+    topology, is_watched = system.form.topology, ~system.is_bookkeeping
+    inner = np.setdiff1d(np.flatnonzero(topology.in_mesh), topology.outputs.columns)
+    is_watched[system.layout.fluid[np.setdiff1d(inner, spread_out(inner, _INNER_NODES))]] = False
+    return spread_out(np.flatnonzero(is_watched), _MOST_WATCHED)
+
+
 class Pilot:
     """`passing_time` is how long the fluid takes to get everywhere. If `washed_out`, the feeds reach all of it."""
 
     def __init__(self, experiment: Experiment, passing_time: float, washed_out: bool) -> None:
         self._experiment, self._passing_time, self._washed_out = experiment, passing_time, washed_out
         self._system = system = experiment.system
-        self._watched = spread_out(np.flatnonzero(~system.is_bookkeeping), _MOST_WATCHED)
+        self._watched = _watched_entries(system)
         self._sizes = system.accuracy.sizes[system.quantities[self._watched]]
         # A running total never settles, and is not waited for.
         self._may_settle = system.takes_part_in_steady_state[self._watched]
@@ -102,7 +115,9 @@ class Pilot:
 
     def _run(self, until: float | None) -> float:
         """Returns how long the curves are to be shown."""
-        self._curves = PiecewisePolynomial(len(self._watched))
+        self._curves: PiecewisePolynomial | StepEnds = PiecewisePolynomial(len(self._watched))
+        if self._system.form.topology.has_mesh and not (self._system.is_linear or self._system.layout.passages):
+            self._curves = StepEnds(self._experiment.state[self._watched])
         self._check_at = self._last_change_of_input + 2 * self._passing_time
         self._must_settle, self._has_settled = until is None, False
         limit = until or self._longest_run()
@@ -173,9 +188,19 @@ class Pilot:
         values = self._curves.at(times)
         return np.column_stack([values * (np.ptp(values, axis=0) > _NOISE * self._noise), *signals, times])
 
+    def _record(self, step: Step) -> None:
+        curves, span = self._curves, step.end - step.start
+        if isinstance(curves, PiecewisePolynomial):
+            if step.end > curves.edges[-1]:
+                curves.append(step.end, step.at_nodes()[:, self._watched])
+        elif span > _LONG_STEP * min(step.end, self._passing_time):
+            for time, state in zip(step.start + span * NODES[1:], step.at_nodes()[1:], strict=True):
+                curves.append(time, state[self._watched])
+        else:
+            curves.append(step.end, step.state[self._watched])
+
     def _observe(self, step: Step) -> bool:
-        if step.end > self._curves.edges[-1]:
-            self._curves.append(step.end, step.at_nodes()[:, self._watched])
+        self._record(step)
         if step.end <= self._last_change_of_input or not self._must_settle:
             return False
         if step.count >= self._most_steps or self._is_cycling():
@@ -187,7 +212,11 @@ class Pilot:
         if self._keeps_swinging(step.end) or (self._system.layout.passages and self._growing(step.state).any()):
             return True
         is_pending = self._slow_modes is not None and self._slow_modes.are_pending(step.end, step.state)
-        self._has_settled = not is_pending and self._last_change(step.end) <= self._halfway(step.end)
+        last_change = self._last_change(step.end)
+        self._has_settled = not is_pending and last_change <= self._halfway(step.end)
+        if self._halfway(step.end) < last_change < step.end / _MARGIN:
+            # The curves have come to rest, and only need to stay so for long enough.
+            self._check_at = min(self._check_at, _MARGIN * (2 * last_change - self._last_change_of_input))
         return self._has_settled
 
     def _keeps_swinging(self, end: float) -> bool:

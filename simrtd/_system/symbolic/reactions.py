@@ -106,9 +106,11 @@ class Reactions:
         if power.order == ("number", 0):
             x = c * (2 / rounding)
             return casadi.tanh(casadi.fmax(x, 0)) + casadi.fmin(x, 0)
-        x = casadi.fmin(c / rounding, 1)
-        parabola = x * (2 - order - (1 - order) * casadi.fmax(x, 0))
-        return parabola * casadi.fmax(c, rounding) ** order
+        # A mesh ripples about 0 beside a sharp front. Filling the troughs faster than the crests react would make mass.
+        form = self._values.form
+        magnitude = casadi.fabs(c) if form.purpose == "transient" and form.topology.has_mesh else casadi.fmax(c, 0)
+        level = casadi.fmax(magnitude, rounding)
+        return c * (2 - order - (1 - order) * magnitude / level) * level ** (order - 1)
 
     def _written_rate(self, rate: WrittenRate) -> Symbolic:
         """The law holds at concentrations of 0 or more. Below 0 it is mirrored through its value there."""
