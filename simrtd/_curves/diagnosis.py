@@ -66,8 +66,8 @@ def faults_in(
 ) -> list[str]:
     if distribution.mean <= 0:
         return ["Bypassing: all of the flow leaves at once."]
-    reading = _Reading(distribution, f" {time_unit}" if time_unit else "")
-    return reading.dead_volume(space_time) + (reading.of_network(paths) if paths else reading.of_curve_alone())
+    diagnosis = _Diagnosis(distribution, f" {time_unit}" if time_unit else "")
+    return diagnosis.dead_volume(space_time) + (diagnosis.of_network(paths) if paths else diagnosis.of_curve_alone())
 
 
 def _no_fault(distribution: Distribution, space_time: float | None) -> str:
@@ -86,7 +86,7 @@ def _no_fault(distribution: Distribution, space_time: float | None) -> str:
     return f"No fault shows: the dimensionless variance, {spread:.3g}, is {likeness}{volume}."
 
 
-class _Reading:
+class _Diagnosis:
     """The symptoms of one curve, and their sentences."""
 
     def __init__(self, distribution: Distribution, unit: str) -> None:

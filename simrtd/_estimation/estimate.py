@@ -49,7 +49,7 @@ class Estimate:
         self.low, self.high = np.clip([self.low, self.high], lowest, highest)
 
 
-class Linearisation:
+class LinearisedModel:
     """A model near its best values. The `jacobian` is per `sizes` of the unknowns, and 0 for whole numbers.
 
     `influence` says how much each value changes with each sample, and `basis` spans the ways in which the unknowns

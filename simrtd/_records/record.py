@@ -12,7 +12,7 @@ from simrtd._errors import DataError
 from simrtd._files.table import DataTable
 from simrtd._records.options import TracerOptions, checked_options
 from simrtd._records.reading.changing_flow import FlowLog
-from simrtd._records.reading.clock import Clock, read_clock
+from simrtd._records.reading.clock import LoggerClock, read_clock
 from simrtd._records.reading.columns import Channel, find_channels
 from simrtd._records.reading.quantities import read_duration, read_quantities
 from simrtd._records.reading.samples import distinct_samples, signal_values, usable_rows
@@ -62,7 +62,7 @@ class _Column:
     name: str
     unit: str | None
     table: DataTable
-    clock: Clock
+    clock: LoggerClock
     rows: Array
     values: Array
 
@@ -70,7 +70,7 @@ class _Column:
     def readings(self) -> Array:
         return self.clock.readings[self.rows]
 
-    def since(self, start: float, lead: Clock, time_unit: str | None) -> Array:
+    def since(self, start: float, lead: LoggerClock, time_unit: str | None) -> Array:
         """The times since `start`, which is a reading of the `lead` clock."""
         seconds_in_one = SECONDS_IN[self.clock.unit or lead.unit or "s"]
         times = self.readings - start * (SECONDS_IN[lead.unit] / seconds_in_one if lead.unit else 1.0)
@@ -166,7 +166,7 @@ def _to_last_entry(table: DataTable, indices: list[int]) -> DataTable:
     return table if count == len(table.lines) else table.only_rows(np.arange(count))
 
 
-def _columns_sentence(table: DataTable, roles: dict[Channel, str], clock: Clock, test: str) -> str:
+def _columns_sentence(table: DataTable, roles: dict[Channel, str], clock: LoggerClock, test: str) -> str:
     def named(indices: Iterable[int]) -> str:
         return " and ".join(f"'{table.labels[index]}'" for index in indices)
 
@@ -186,7 +186,7 @@ def _without_other_events(column: _Column, options: TracerOptions, said: list[st
     return replace(column, values=values)
 
 
-def _time_unit(clock: Clock, options: TracerOptions, said: list[str]) -> str | None:
+def _time_unit(clock: LoggerClock, options: TracerOptions, said: list[str]) -> str | None:
     wanted = time_unit_named(options.get("time_unit"))
     if wanted is None or clock.unit is None or wanted == clock.unit:
         return clock.unit

@@ -12,7 +12,7 @@ from simrtd._app.curves import Curve, Plot, points_of
 from simrtd._errors import DataError, SimrtdError, gathered_warnings
 from simrtd._files.table import DataTable
 from simrtd._records.options import TracerOptions, checked_options
-from simrtd._records.reading.clock import Clock, read_clock
+from simrtd._records.reading.clock import LoggerClock, read_clock
 from simrtd._records.reading.columns import Channel, find_channels
 from simrtd._records.reading.selection import chosen_rows
 from simrtd._records.reading.sources import table_of
@@ -67,7 +67,7 @@ def inspect(path: Path, given: Mapping[str, Any]) -> Inspection:
     return found
 
 
-def _zero(clock: Clock) -> float:
+def _zero(clock: LoggerClock) -> float:
     """A wall clock's readings are too large for an axis, and the options take seconds since the first row."""
     return clock.span[0] if clock.wall else 0.0
 
@@ -92,7 +92,7 @@ def _channels(table: DataTable, options: TracerOptions) -> list[Channel]:
     return [channel for channel in channels if channel.signal not in clocks] or channels
 
 
-def _raw_plot(table: DataTable, channels: list[Channel], clock: Clock, options: TracerOptions) -> Plot:
+def _raw_plot(table: DataTable, channels: list[Channel], clock: LoggerClock, options: TracerOptions) -> Plot:
     """On the axis of `clock`, which is the first channel's. Others may have clocks of their own."""
     curves = []
     for times in dict.fromkeys(channel.times for channel in channels):
@@ -110,7 +110,7 @@ def _ratio(unit: str | None, to_unit: str | None) -> float:
 
 
 def _with_assumptions(
-    found: Inspection, result: xr.Dataset, clock: Clock, first: float, options: TracerOptions
+    found: Inspection, result: xr.Dataset, clock: LoggerClock, first: float, options: TracerOptions
 ) -> Inspection:
     """Add the start, the baselines and the span of the moments, which the result has in times since the start.
 

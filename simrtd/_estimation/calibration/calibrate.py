@@ -14,7 +14,7 @@ from simrtd._estimation.calibration import dataset
 from simrtd._estimation.calibration.checks import calibration_warnings
 from simrtd._estimation.calibration.columns import TIME, ColumnRoles, column_roles
 from simrtd._estimation.calibration.conversion import UnitConverter
-from simrtd._estimation.calibration.experiments import Experiment, measurements_of, tables_of
+from simrtd._estimation.calibration.experiments import MeasuredRun, measurements_of, tables_of
 from simrtd._estimation.calibration.free_parameters import Bounds, read_free, start_within, unknown_of, with_sizes
 from simrtd._estimation.calibration.objective import Objective
 from simrtd._estimation.calibration.predictions import Prediction, Predictor
@@ -177,7 +177,7 @@ class _Calibration:
         assert first_error
         raise first_error
 
-    def _located(self, prediction: Prediction, experiment: Experiment) -> SimrtdError:
+    def _located(self, prediction: Prediction, experiment: MeasuredRun) -> SimrtdError:
         assert prediction.error
         if not experiment.conditions:
             return prediction.error

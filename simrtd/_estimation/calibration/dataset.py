@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from simrtd._arrays import Array
-from simrtd._estimation.calibration.experiments import Experiment, Measurements
+from simrtd._estimation.calibration.experiments import MeasuredRun, Measurements
 from simrtd._estimation.calibration.linear_estimate import LinearEstimate
 from simrtd._estimation.calibration.predictions import Predictor, Settings
 from simrtd._estimation.estimate import described, parameter_variables
@@ -58,7 +58,7 @@ def measurement_variables(
     return xr.Dataset(variables, coordinates)
 
 
-def condition_variables(experiments: list[Experiment], defaults: Settings, units: dict[str, str]) -> xr.Dataset:
+def condition_variables(experiments: list[MeasuredRun], defaults: Settings, units: dict[str, str]) -> xr.Dataset:
     """`units` has every parameter that some table sets. An experiment that does not has its value in `defaults`."""
     values = [[each.conditions.get(name, defaults[name]) for name in units] for each in experiments]
     table = np.reshape(values, (len(experiments), len(units)))
@@ -73,7 +73,7 @@ def condition_variables(experiments: list[Experiment], defaults: Settings, units
 
 
 def with_curves(
-    result: xr.Dataset, predictor: Predictor, settings: Settings, experiments: list[Experiment]
+    result: xr.Dataset, predictor: Predictor, settings: Settings, experiments: list[MeasuredRun]
 ) -> xr.Dataset:
     """The transients between their measurements. They are NaN for a steady state."""
     finer = {

@@ -27,7 +27,7 @@ _STOPWATCH = 3600
 
 
 @dataclass(eq=False)
-class Experiment:
+class MeasuredRun:
     """`rows` are numbers of the rows of the Measurements. `times` rise, and are None for a steady state."""
 
     conditions: dict[str, float]
@@ -36,7 +36,7 @@ class Experiment:
     times: Array | None
 
 
-class _Block(NamedTuple):
+class _TablePart(NamedTuple):
     """Rows of one table, with at most one column for each observable."""
 
     table: DataTable
@@ -58,8 +58,8 @@ class Measurements:
     times: Array
     files: list[str]
     lines: Array
-    experiments: list[Experiment]
-    _blocks: list[_Block] = field(repr=False)
+    experiments: list[MeasuredRun]
+    _parts: list[_TablePart] = field(repr=False)
 
     @property
     def is_measured(self) -> Array:
@@ -68,9 +68,9 @@ class Measurements:
     def convert(self, converter: UnitConverter, labels: list[str]) -> None:
         """`labels` are the scenario's units, by observable. Those of targets are known only after a run."""
         first = 0
-        for block in self._blocks:
-            rows = slice(first, first + len(block.rows))
-            for index, column in block.columns.items():
+        for part in self._parts:
+            rows = slice(first, first + len(part.rows))
+            for index, column in part.columns.items():
                 name = self.observables[index].name
                 self.values[rows, index] = converter.converted(self.values[rows, index], column, labels[index], name)
             first = rows.stop
@@ -95,25 +95,25 @@ def _is_table(item: Any) -> bool:
 
 def measurements_of(all_roles: list[ColumnRoles], converter: UnitConverter, units: Units) -> Measurements:
     by_name = {observable.name: observable for roles in all_roles for observable, _ in roles.measured}
-    blocks = [block for roles in all_roles for block in _blocks(roles, list(by_name), converter, units)]
-    values = np.vstack([_values(block, len(by_name)) for block in blocks])
+    parts = [part for roles in all_roles for part in _parts(roles, list(by_name), converter, units)]
+    values = np.vstack([_values(part, len(by_name)) for part in parts])
     for name, column in zip(by_name, values.T, strict=True):
         if np.isnan(column).all():
             raise DataError(f"The column of '{name}' has no number that can be used.\nFill it in, or leave it out.")
-    times = np.concatenate([block.times for block in blocks])
+    times = np.concatenate([part.times for part in parts])
     return Measurements(
         list(by_name.values()),
         values,
         times,
-        [Path(block.table.name).name for block in blocks for _ in block.rows],
-        np.concatenate([block.table.lines[block.rows] for block in blocks]),
-        _experiments(blocks, values, times),
-        blocks,
+        [Path(part.table.name).name for part in parts for _ in part.rows],
+        np.concatenate([part.table.lines[part.rows] for part in parts]),
+        _experiments(parts, values, times),
+        parts,
     )
 
 
-def _blocks(roles: ColumnRoles, names: list[str], converter: UnitConverter, units: Units) -> list[_Block]:
-    """Columns that repeat a measurement make blocks of their own."""
+def _parts(roles: ColumnRoles, names: list[str], converter: UnitConverter, units: Units) -> list[_TablePart]:
+    """Columns that repeat a measurement make parts of their own."""
     table = roles.table
     conditions = {
         name: converter.as_parameter(table.numbers(column.place), column, name)
@@ -129,14 +129,14 @@ def _blocks(roles: ColumnRoles, names: list[str], converter: UnitConverter, unit
         if all(index in each for each in repeats):
             repeats.append({})
         next(each for each in repeats if index not in each)[index] = column
-    blocks = []
+    parts = []
     for columns in repeats:
         is_filled = np.any([~np.isnan(table.numbers(column.place)) for column in columns.values()], axis=0)
         rows = np.flatnonzero(_with_all(needed, is_filled, table))
-        blocks.append(
-            _Block(table, rows, times[rows], {name: each[rows] for name, each in conditions.items()}, columns)
+        parts.append(
+            _TablePart(table, rows, times[rows], {name: each[rows] for name, each in conditions.items()}, columns)
         )
-    return blocks
+    return parts
 
 
 def _with_all(needed: Mapping[str, Array], is_filled: Array, table: DataTable) -> Array:
@@ -181,24 +181,24 @@ def _seconds(column: TableColumn, measured: TableColumn, conditions: Mapping[str
     return clock.readings - starts.to_numpy()
 
 
-def _values(block: _Block, count: int) -> Array:
-    values = np.full((len(block.rows), count), np.nan)
-    for index, column in block.columns.items():
-        values[:, index] = block.table.numbers(column.place)[block.rows]
+def _values(part: _TablePart, count: int) -> Array:
+    values = np.full((len(part.rows), count), np.nan)
+    for index, column in part.columns.items():
+        values[:, index] = part.table.numbers(column.place)[part.rows]
     return values
 
 
-def _experiments(blocks: list[_Block], values: Array, times: Array) -> list[Experiment]:
+def _experiments(parts: list[_TablePart], values: Array, times: Array) -> list[MeasuredRun]:
     rows_of: dict[tuple[bool, tuple[tuple[str, float], ...]], list[int]] = {}
     of_rows = (
-        tuple((name, float(each[row])) for name, each in block.conditions.items())
-        for block in blocks
-        for row in range(len(block.rows))
+        tuple((name, float(each[row])) for name, each in part.conditions.items())
+        for part in parts
+        for row in range(len(part.rows))
     )
     for row, conditions in enumerate(of_rows):
         rows_of.setdefault((bool(np.isnan(times[row])), conditions), []).append(row)
     return [
-        Experiment(
+        MeasuredRun(
             dict(conditions),
             np.array(rows),
             np.flatnonzero(~np.isnan(values[rows]).all(axis=0)).tolist(),

@@ -6,7 +6,7 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._estimation.calibration.objective import Objective
-from simrtd._estimation.estimate import Estimate, Linearisation, quantile_95
+from simrtd._estimation.estimate import Estimate, LinearisedModel, quantile_95
 from simrtd._estimation.least_squares import Point, jacobian_at
 from simrtd._estimation.serial_correlation import widening
 from simrtd._estimation.unknowns import Magnitude, Unknown, Values
@@ -46,7 +46,7 @@ class LinearEstimate:
 
         self.at_an_edge = False
         as_unknowns: list[Unknown] = list(unknowns)
-        linear = Linearisation(as_unknowns, *self._jacobian_and_sizes(), _LEAST_EFFECT * self._norm)
+        linear = LinearisedModel(as_unknowns, *self._jacobian_and_sizes(), _LEAST_EFFECT * self._norm)
         covariance = variance * linear.influence @ linear.influence.T
         self.estimate = Estimate.normal(as_unknowns, np.array(best.values), covariance, quantile)
         for direction in linear.blind:

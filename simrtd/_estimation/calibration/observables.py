@@ -42,7 +42,7 @@ class Observable(ABC):
         return
 
 
-class _Reading(Observable):
+class _ValueAtLocation(Observable):
     """A location, and a species, `T`, `flow` or `volume`."""
 
     def __init__(self, name: str, case: Case) -> None:
@@ -123,7 +123,7 @@ class _TargetValue(Observable):
             raise DataError(f"'{self.name}' has no value, as the batch starts without '{self._species}'.")
 
     def over_time(self, results: Results, case: Case) -> Array:
-        left = _Reading(f"{self.location}.{self._species}", case).over_time(results, case)
+        left = _ValueAtLocation(f"{self.location}.{self._species}", case).over_time(results, case)
         return 1 - left / (case.layout.compartments[0].initial.get(self._species) or np.nan)
 
     def in_the_long_run(self, results: Results) -> float:
@@ -150,7 +150,7 @@ def observable_named(name: str, scenario: Scenario) -> Observable | None:
     if name in case.layout.variables:
         return _ScenarioVariable(name)
     if quantity in _quantities(case) and _is_location(location, case):
-        return _Reading(name, case)
+        return _ValueAtLocation(name, case)
     variable, _, labels = name.partition(".")
     ends_in_a_unit = stem(labels) != labels and not name.endswith(tuple(f".{each}" for each in case.species))
     return _TargetValue(name, scenario) if variable in STUDY_OF and not ends_in_a_unit else None

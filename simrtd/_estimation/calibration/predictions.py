@@ -9,7 +9,7 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._errors import ScenarioError, SimrtdError, gathered_warnings
-from simrtd._estimation.calibration.experiments import Experiment, Measurements
+from simrtd._estimation.calibration.experiments import MeasuredRun, Measurements
 from simrtd._model.case import Case, Grid, SteadyOptions, TransientOptions
 from simrtd._progress import listening
 from simrtd._scenario.loading import Scenario
@@ -45,13 +45,13 @@ class Predictor:
         self._studies: dict[Hashable, dict[str, Any]] = {}
         self._steady = {"steady": SteadyOptions(origin=scenario.bind().origin)}
 
-    def case(self, experiment: Experiment, settings: Settings) -> Case:
+    def case(self, experiment: MeasuredRun, settings: Settings) -> Case:
         with gathered_warnings(repeat=False):
             return self._scenario.bind({**self._fixed, **experiment.conditions, **settings})
 
-    def predictions(self, all_settings: Sequence[Settings], experiments: list[Experiment]) -> list[list[Prediction]]:
+    def predictions(self, all_settings: Sequence[Settings], experiments: list[MeasuredRun]) -> list[list[Prediction]]:
         """By settings and experiment."""
-        jobs: dict[Target | None, list[tuple[Case, Experiment, Prediction]]] = defaultdict(list)
+        jobs: dict[Target | None, list[tuple[Case, MeasuredRun, Prediction]]] = defaultdict(list)
         table = []
         for settings in all_settings:
             table.append([self._queued(experiment, settings, jobs) for experiment in experiments])
@@ -73,10 +73,10 @@ class Predictor:
             values[experiment.rows] = prediction.values[places]
         return values
 
-    def _target_of(self, experiment: Experiment, index: int) -> Target | None:
+    def _target_of(self, experiment: MeasuredRun, index: int) -> Target | None:
         return self._measurements.observables[index].target if experiment.times is None else None
 
-    def _queued(self, experiment: Experiment, settings: Settings, jobs: dict[Target | None, list[Any]]) -> Prediction:
+    def _queued(self, experiment: MeasuredRun, settings: Settings, jobs: dict[Target | None, list[Any]]) -> Prediction:
         times = 1 if experiment.times is None else len(experiment.times)
         prediction = Prediction(times, len(self._measurements.observables))
         try:
@@ -89,7 +89,7 @@ class Predictor:
             jobs[target].append((job, experiment, prediction))
         return prediction
 
-    def _studies_for(self, experiment: Experiment, case: Case) -> dict[str, Any]:
+    def _studies_for(self, experiment: MeasuredRun, case: Case) -> dict[str, Any]:
         """A transient keeps the scenario's start and doses, but runs to the last measurement in any case."""
         if experiment.times is None:
             return self._steady
@@ -106,7 +106,7 @@ class Predictor:
         self,
         target: Target | None,
         case: Case,
-        experiment: Experiment,
+        experiment: MeasuredRun,
         prediction: Prediction,
         outcome: Results | SimrtdError,
     ) -> None:

@@ -30,7 +30,7 @@ _LONGEST_FRACTION_STEP, _EARLIEST_FRACTION, _FEWEST_STEPS_FROM_MIDNIGHT = 0.004,
 
 
 @dataclass(frozen=True, eq=False)
-class Clock:
+class LoggerClock:
     """`readings` are in `unit`, one for each row and NaN where it has none.
 
     A wall clock reads seconds, from 1970 if `dated`; its zero is not the injection. A bare number n in its column
@@ -104,7 +104,7 @@ class Clock:
         return (DAY * np.unique([days - 1, days, days + 1]) + seconds).tolist()
 
 
-def read_clock(table: DataTable, columns: tuple[int, ...], options: TracerOptions) -> Clock:
+def read_clock(table: DataTable, columns: tuple[int, ...], options: TracerOptions) -> LoggerClock:
     written = options.get("time_unit")
     wanted = time_unit_named(written)
     if written is not None and wanted is None:
@@ -122,12 +122,12 @@ def read_clock(table: DataTable, columns: tuple[int, ...], options: TracerOption
         raise DataError(f"{table.name}: '{heading}' holds fewer than 3 times, too few for a curve.")
     if clock := _numbered_wall_clock(numbers, known, heading.lower(), unit or wanted):
         return clock
-    return Clock(numbers, unit or wanted, f"in {unit or wanted}" if unit or wanted else "without a unit")
+    return LoggerClock(numbers, unit or wanted, f"in {unit or wanted}" if unit or wanted else "without a unit")
 
 
 def _stamp_clock(
     table: DataTable, columns: tuple[int, ...], options: TracerOptions, heading: str, unit: str | None
-) -> Clock:
+) -> LoggerClock:
     cells = table.texts(columns[-1])
     if len(columns) == 2:
         dates = [date.removesuffix("00:00:00").rstrip("T ") for date in table.texts(columns[0])]
@@ -144,10 +144,10 @@ def _stamp_clock(
         raise DataError(f"{table.name}: fewer than 3 cells under '{table.headings[columns[-1]]}' are valid times.")
     ways = " and ".join(filter(None, [stamps.date_order, stamps.clock]))
     form = ("as dates" if stamps.dated else "as clock times") + (f", read as {ways}" if ways else "")
-    return Clock(stamps.seconds, "s", form, True, stamps.dated, date_order=stamps.date_order, clock=stamps.clock)
+    return LoggerClock(stamps.seconds, "s", form, True, stamps.dated, date_order=stamps.date_order, clock=stamps.clock)
 
 
-def _numbered_wall_clock(numbers: Array, known: Array, heading: str, unit: str | None) -> Clock | None:
+def _numbered_wall_clock(numbers: Array, known: Array, heading: str, unit: str | None) -> LoggerClock | None:
     """Day fractions, serial dates and Unix times. Without a heading that says so, their sizes give them away."""
     low, high, step = known.min(), known.max(), np.median(np.abs(np.diff(known)))
     # Seconds do not divide a day evenly, so that days which count them have more than four decimals.
@@ -158,13 +158,13 @@ def _numbered_wall_clock(numbers: Array, known: Array, heading: str, unit: str |
     after_midnight = min(known[0], known[-1]) > _EARLIEST_FRACTION and known[0] > _FEWEST_STEPS_FROM_MIDNIGHT * step
     if named_fraction or (ragged and within_two_days and after_midnight):
         seconds = np.round(unwrap(numbers * DAY, (DAY,)), 4)
-        return Clock(seconds, "s", "as fractions of a day", True, number_scale=DAY)
+        return LoggerClock(seconds, "s", "as fractions of a day", True, number_scale=DAY)
     named_date = re.search(r"date|datum|serial|excel", heading) or unit == "d"
     if _SERIAL_DAYS[0] < low <= high < min(_SERIAL_DAYS[1], low + _LONGEST_LOG) and (named_date or ragged):
         seconds = np.round((numbers - _SERIAL_DAY_OF_1970) * DAY, 4)
-        return Clock(seconds, "s", "as a spreadsheet's serial dates", True, True, DAY, _SERIAL_DAY_OF_1970)
+        return LoggerClock(seconds, "s", "as a spreadsheet's serial dates", True, True, DAY, _SERIAL_DAY_OF_1970)
     for scale, name in ((1.0, "s"), (1e-3, "ms")):
         brief = high - low < low / 20
         if _UNIX_SECONDS[0] < low * scale <= high * scale < _UNIX_SECONDS[1] and brief and unit in (None, name):
-            return Clock(numbers * scale, "s", "as Unix times", True, True, scale)
+            return LoggerClock(numbers * scale, "s", "as Unix times", True, True, scale)
     return None

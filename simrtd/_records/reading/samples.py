@@ -8,7 +8,7 @@ from simrtd._arrays import Array
 from simrtd._errors import DataError, warn
 from simrtd._files.table import DataTable
 from simrtd._records.options import LARGEST_NUMBER, TracerOptions
-from simrtd._records.reading.clock import Clock
+from simrtd._records.reading.clock import LoggerClock
 from simrtd._records.reading.selection import rows_remedy
 from simrtd._records.reading.window import FEWEST_SAMPLES, window_of
 
@@ -25,7 +25,7 @@ def lines_named(lines: Array | list[int]) -> str:
     return f"line {shown}" if len(lines) == 1 else f"lines {shown}" + f" and {more} more" * (more > 0)
 
 
-def usable_rows(table: DataTable, clock: Clock, options: TracerOptions, said: list[str]) -> Array:
+def usable_rows(table: DataTable, clock: LoggerClock, options: TracerOptions, said: list[str]) -> Array:
     """The rows that have a time within the window, by rising time."""
     timed = ~np.isnan(clock.readings)
     if table.notes:
@@ -45,14 +45,14 @@ def usable_rows(table: DataTable, clock: Clock, options: TracerOptions, said: li
     return rows
 
 
-def _check_repeated_times(rows: Array, table: DataTable, clock: Clock) -> None:
+def _check_repeated_times(rows: Array, table: DataTable, clock: LoggerClock) -> None:
     """Readings at one time are averaged, which is wrong if they are of different probes or runs."""
     repeated = np.flatnonzero(np.diff(clock.readings[rows]) == 0)
     if 3 * len(repeated) > len(rows) and (remedy := rows_remedy(table, *rows[repeated[0] : repeated[0] + 2])):
         warn(f"{table.name}: most times stand on several rows, whose readings are averaged. {remedy}")
 
 
-def _in_order(rows: Array, table: DataTable, clock: Clock, said: list[str]) -> Array:
+def _in_order(rows: Array, table: DataTable, clock: LoggerClock, said: list[str]) -> Array:
     steps = np.diff(clock.readings[rows])
     if (steps < 0).sum() > (steps > 0).sum():
         rows, steps = rows[::-1], -steps[::-1]

@@ -12,7 +12,7 @@ from simrtd._files.cells import is_text
 from simrtd._files.layout import Note
 from simrtd._files.table import DataTable
 from simrtd._records.options import TracerOptions, as_number
-from simrtd._records.reading.clock import Clock
+from simrtd._records.reading.clock import LoggerClock
 from simrtd._records.signals.noise import despiked
 
 FEWEST_SAMPLES = 3
@@ -24,11 +24,11 @@ _CLEAR_RISE = 0.2
 _FLAG = re.compile(r"err|over|under|out.of|bad|fault|inf$|ok$|o[lr]$|b?[dl]l$|n\.?d\.?$", re.IGNORECASE)
 
 
-def extent(clock: Clock) -> str:
+def extent(clock: LoggerClock) -> str:
     return f"The record runs from {clock.show(clock.span[0])} to {clock.show(clock.span[1])}."
 
 
-def window_of(table: DataTable, clock: Clock, options: TracerOptions) -> tuple[float, float]:
+def window_of(table: DataTable, clock: LoggerClock, options: TracerOptions) -> tuple[float, float]:
     """The first and the last reading to use. Times of day count on the day on which they hold samples."""
     readings = np.unique(clock.readings[~np.isnan(clock.readings)])
     first, last = options.get("window") or (None, None)
@@ -56,7 +56,7 @@ def window_of(table: DataTable, clock: Clock, options: TracerOptions) -> tuple[f
     return filled[0]
 
 
-def _warn_of_days(table: DataTable, clock: Clock, option: str, taken: float, days: int) -> None:
+def _warn_of_days(table: DataTable, clock: LoggerClock, option: str, taken: float, days: int) -> None:
     remedy = "with its date" if clock.dated else "as the time since the first row, such as '26 h'"
     warn(
         f"{table.name}: the option '{option}' fits {days} days of the record. The first is taken, from "
@@ -64,7 +64,7 @@ def _warn_of_days(table: DataTable, clock: Clock, option: str, taken: float, day
     )
 
 
-def _named(clock: Clock, readings: Array, value: Any, option: str) -> list[float]:
+def _named(clock: LoggerClock, readings: Array, value: Any, option: str) -> list[float]:
     """The readings that an option may name, each moved onto a sample that it misses only by rounding."""
     return [
         _onto_sample(each, readings, 0.0 if clock.wall else _rounding(value)) for each in clock.locate(value, option)
@@ -87,7 +87,7 @@ def _onto_sample(reading: float, readings: Array, rounding: float) -> float:
 
 
 def injection(
-    table: DataTable, clock: Clock, rows: Array, lead: Array, options: TracerOptions, said: list[str]
+    table: DataTable, clock: LoggerClock, rows: Array, lead: Array, options: TracerOptions, said: list[str]
 ) -> float:
     """The clock's reading at the injection. `lead` is the signal that the tracer reaches first, NaN where unused."""
     start, reason = _injection(table, clock, rows, lead, options)
@@ -95,7 +95,9 @@ def injection(
     return start
 
 
-def _injection(table: DataTable, clock: Clock, rows: Array, lead: Array, options: TracerOptions) -> tuple[float, str]:
+def _injection(
+    table: DataTable, clock: LoggerClock, rows: Array, lead: Array, options: TracerOptions
+) -> tuple[float, str]:
     readings, used = clock.readings[rows], np.flatnonzero(~np.isnan(lead))
     if "start" in options:
         return _given_start(table, clock, np.unique(readings[used]), options["start"]), "as given"
@@ -118,7 +120,7 @@ def _injection(table: DataTable, clock: Clock, rows: Array, lead: Array, options
     return (readings[0], "the first row") if clock.wall else (0.0, "the zero of the time column")
 
 
-def _given_start(table: DataTable, clock: Clock, readings: Array, value: Any) -> float:
+def _given_start(table: DataTable, clock: LoggerClock, readings: Array, value: Any) -> float:
     """Of the days on which a time may lie, the one on which samples are nearest."""
     starts = np.array(_named(clock, readings, value, "start"))
     distances = np.abs(readings[:, None] - starts).min(axis=0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._errors import DataError, warn
-from simrtd._records.signals.levels import Level, closing_level, opening_level, starts_gently
+from simrtd._records.signals.levels import SignalLevel, closing_level, opening_level, starts_gently
 from simrtd._records.signals.noise import DENSE, despiked, smoothed, typical_noise
 
 _LOWERS = "; the tracer lowers the signal"
@@ -55,7 +55,7 @@ class Levels(NamedTuple):
 class _Choice(NamedTuple):
     """A pulse's baseline, the reason for it, and the others that the record allows."""
 
-    level: Level
+    level: SignalLevel
     words: str
     rivals: list[Array]
 
@@ -78,13 +78,13 @@ def find_levels(
     first = opening._replace(value=turn * opening.value, error=opening.uncertainty)
     last = closing._replace(value=-turn * closing.value)
     if isinstance(baseline, float):
-        base, words = Level(baseline), "as given"
+        base, words = SignalLevel(baseline), "as given"
     elif test == "step":
         base, words = _step_baseline(first, shown or turn < 0, last.value, times[0], name)
     else:
         base, words = _washout_baseline(times, values - drift, first, last, turn > 0)
     if plateau is not None:
-        top, top_words = Level(plateau), "given"
+        top, top_words = SignalLevel(plateau), "given"
     elif test == "step":
         top, top_words = last, f"the last {_samples(last)}"
     else:
@@ -112,11 +112,11 @@ def find_levels(
     )
 
 
-def _samples(level: Level) -> str:
+def _samples(level: SignalLevel) -> str:
     return "sample" if level.samples == 1 else f"{level.samples} samples"
 
 
-def _slow_noise(*levels: Level | None) -> float:
+def _slow_noise(*levels: SignalLevel | None) -> float:
     """That of the longest stretch that is long enough to show it."""
     longest = max(filter(None, levels), key=lambda level: level.samples)
     return longest.noise if longest.samples >= DENSE // 2 else 0.0
@@ -128,9 +128,11 @@ def _rises(times: Array, values: Array) -> bool:
     return bool(np.median(tested[-few:]) >= np.median(tested[:few]))
 
 
-def _step_opening(times: Array, rising: Array, white: float) -> tuple[Level, bool]:
+def _step_opening(times: Array, rising: Array, white: float) -> tuple[SignalLevel, bool]:
     """The level at which a rise starts, and whether the record shows it to be a steady one."""
-    level = opening_level(times, rising, white, "step") or Level(float(rising[0]), samples=1, time=float(times[0]))
+    level = opening_level(times, rising, white, "step") or SignalLevel(
+        float(rising[0]), samples=1, time=float(times[0])
+    )
     flat = level.samples > 1 and (len(times) < DENSE or level.samples >= _FEWEST_FOR_DRIFT)
     return level, bool(flat or level.time < 0 or (times[0] == 0 and starts_gently(times, rising)))
 
@@ -164,7 +166,7 @@ def fitted_line(times: Array, values: Array) -> tuple[float, float]:
     return slope, float(values.mean() - slope * times.mean())
 
 
-def _step_baseline(first: Level, shown: bool, last: float, begins: float, name: str) -> tuple[Level, str]:
+def _step_baseline(first: SignalLevel, shown: bool, last: float, begins: float, name: str) -> tuple[SignalLevel, str]:
     if shown or first.value < -_AGREEMENT * first.error:
         return first, f"the level of the {_samples(first)} before the tracer arrives"
     if first.value > _SLIGHT * last + _AGREEMENT * first.error and begins <= 0:
@@ -172,15 +174,17 @@ def _step_baseline(first: Level, shown: bool, last: float, begins: float, name: 
             f"'{name}' starts at {first.value:.4g}, {100 * first.value / last:.0f} % of its last level, which is "
             "taken for flow that bypasses the vessel. If it is the background, give it as the option 'baseline'."
         )
-    return Level(0.0), _NO_LEVEL
+    return SignalLevel(0.0), _NO_LEVEL
 
 
-def _washout_baseline(times: Array, values: Array, first: Level, last: Level, rises: bool) -> tuple[Level, str]:
+def _washout_baseline(
+    times: Array, values: Array, first: SignalLevel, last: SignalLevel, rises: bool
+) -> tuple[SignalLevel, str]:
     fall = _late_fall(times, values)
     settled = fall < _SETTLED_FALL * (first.value - last.value) and last.value > _AGREEMENT * fall
     if rises or last.value < 0 or settled:
         return last, f"the level of the last {_samples(last)}"
-    return Level(0.0), "as the signal does not settle above that"
+    return SignalLevel(0.0), "as the signal does not settle above that"
 
 
 def _late_fall(times: Array, values: Array) -> float:
@@ -201,7 +205,7 @@ def _pulse_levels(times: Array, values: Array, wanted: float | str | None) -> Le
         sentence = f"runs from {line[0]:.6g} to {line[-1]:.6g}, {words}"
     else:
         if isinstance(wanted, float):
-            level, words = Level(sign * wanted), "as given"
+            level, words = SignalLevel(sign * wanted), "as given"
         else:
             shown = opening if opening and _is_level(times, upright, opening, closing) else None
             level, words, rivals = _pulse_baseline(times, upright, shown, closing)
@@ -213,7 +217,7 @@ def _pulse_levels(times: Array, values: Array, wanted: float | str | None) -> Le
     return levels._replace(settles_at=opening.begins) if opening and _falls_to(opening, times, upright) else levels
 
 
-def _falls_to(opening: Level, times: Array, values: Array) -> bool:
+def _falls_to(opening: SignalLevel, times: Array, values: Array) -> bool:
     """Whether the signal falls from its first sample, and from the start, to an opening level that lasts."""
     early = despiked(values)[times < opening.begins] - opening.value
     if opening.begins <= 0 or opening.samples < _FEW or len(early) < _FEWEST_FOR_DRIFT:
@@ -242,7 +246,7 @@ def pulse_sign(values: Array, baseline: float | str | None) -> float:
     return -1.0 if calm.max() - opening < _REBOUND * depth < closing - calm.min() else 1.0
 
 
-def _is_level(times: Array, values: Array, opening: Level, closing: Level) -> bool:
+def _is_level(times: Array, values: Array, opening: SignalLevel, closing: SignalLevel) -> bool:
     """One sample is a level only if it was taken at the injection, and the signal lingers there or comes back to it."""
     if opening.samples > 1 or times[0] < 0 or opening.value <= _AGREEMENT * opening.error:
         return True
@@ -253,7 +257,7 @@ def _is_level(times: Array, values: Array, opening: Level, closing: Level) -> bo
     return bool(lingers or returns)
 
 
-def _pulse_baseline(times: Array, values: Array, opening: Level | None, closing: Level) -> _Choice:
+def _pulse_baseline(times: Array, values: Array, opening: SignalLevel | None, closing: SignalLevel) -> _Choice:
     if opening is None:
         return _from_closing(times, values, closing)
     before = f"the level of the {_samples(opening)} before the tracer arrives"
@@ -284,13 +288,13 @@ def _pulse_baseline(times: Array, values: Array, opening: Level | None, closing:
     return _Choice(opening._replace(movement=0.0), before, rivals)
 
 
-def _from_closing(times: Array, values: Array, closing: Level) -> _Choice:
+def _from_closing(times: Array, values: Array, closing: SignalLevel) -> _Choice:
     """The baseline of a pulse that shows no level before it."""
     # Seen at one end only, the level is carried over the whole record.
     closing = closing._replace(error=2 * closing.error)
     stands_off = len(times) >= DENSE and closing.movement < _SLIGHT * abs(closing.value)
     if not (stands_off or (closing.steady and closing.samples >= _FEW)):
-        return _Choice(Level(0.0), _NO_LEVEL, [])
+        return _Choice(SignalLevel(0.0), _NO_LEVEL, [])
     if abs(closing.value) <= _AGREEMENT * closing.uncertainty:
         return _Choice(closing._replace(value=0.0), "from which the last samples differ only by noise", [])
     may_be_tail = 0 < closing.value < _SLOW_TAIL * values.max() and 2 * closing.samples < len(times)
@@ -298,7 +302,7 @@ def _from_closing(times: Array, values: Array, closing: Level) -> _Choice:
     return _Choice(closing, words, [np.zeros(len(times))] if may_be_tail else [])
 
 
-def _pooled(opening: Level, closing: Level) -> tuple[Level, float]:
+def _pooled(opening: SignalLevel, closing: SignalLevel) -> tuple[SignalLevel, float]:
     """The mean of two levels, weighted by how well each is known, and the weight of the second."""
     variances = opening.uncertainty**2, closing.uncertainty**2
     weight = round(variances[0] / sum(variances), 2) if variances[0] else 0.0
@@ -306,7 +310,8 @@ def _pooled(opening: Level, closing: Level) -> tuple[Level, float]:
     samples = (closing if 2 * weight > 1 else opening).samples
     # The gap between two steady levels may be a drift that the noise hides.
     drift = abs(closing.value - opening.value) / 2 if opening.steady and closing.steady else 0.0
-    return Level(value, float(np.hypot((1 - weight) * opening.uncertainty, weight * closing.uncertainty)), samples, movement=drift), weight
+    error = float(np.hypot((1 - weight) * opening.uncertainty, weight * closing.uncertainty))
+    return SignalLevel(value, error, samples, movement=drift), weight
 
 
 def _linear_baseline(times: Array, values: Array) -> tuple[Array, tuple[float, float], str]:
@@ -335,12 +340,12 @@ def _linear_baseline(times: Array, values: Array) -> tuple[Array, tuple[float, f
     return line, (opening.uncertainty, closing.error), words
 
 
-def _rough_level(times: Array, values: Array, part: slice) -> Level:
+def _rough_level(times: Array, values: Array, part: slice) -> SignalLevel:
     count = len(times[part])
-    return Level(
+    return SignalLevel(
         float(np.median(values[part])), typical_noise(values) / count**0.5, count, float(np.median(times[part]))
     )
 
 
-def _through(opening: Level, closing: Level, times: Array) -> Array:
+def _through(opening: SignalLevel, closing: SignalLevel, times: Array) -> Array:
     return opening.value + (closing.value - opening.value) * (times - opening.time) / (closing.time - opening.time)

@@ -34,7 +34,7 @@ _FEW = 8
 _GENTLE_SLOPE = 0.15
 
 
-class Level(NamedTuple):
+class SignalLevel(NamedTuple):
     """The mean of so many `samples` from `begins` on, around `time`, with the `error` that their `noise` gives it.
 
     `movement` is how far the signal was still changing there, beyond its noise. The level is `steady` if it lasted
@@ -55,7 +55,9 @@ class Level(NamedTuple):
         return float(np.hypot(self.error, self.movement))
 
 
-def opening_level(times: Array, values: Array, white: float, test: str, closing: Level | None = None) -> Level | None:
+def opening_level(
+    times: Array, values: Array, white: float, test: str, closing: SignalLevel | None = None
+) -> SignalLevel | None:
     """The level before a rise, however few samples show it. `white` is the noise of one sample.
 
     A pulse's `closing` level helps to tell the rise from a probe that is settling.
@@ -99,7 +101,7 @@ def opening_level(times: Array, values: Array, white: float, test: str, closing:
     return level._replace(movement=movement, steady=steady)
 
 
-def closing_level(times: Array, values: Array, white: float) -> Level:
+def closing_level(times: Array, values: Array, white: float) -> SignalLevel:
     """The level at which a falling signal ends: the mean of its last steady stretch, or else its last sample."""
     calm = despiked(values)
     start = int(times.searchsorted(0.0))
@@ -138,7 +140,9 @@ def _quiet_band(height: float, white: float) -> float:
     return min(max(_QUIET_SHARE * height, _QUIET_IN_NOISE * white), height / 2)
 
 
-def _before_rise(times: Array, values: Array, white: float, test: str, closing: Level | None) -> tuple[slice, int]:
+def _before_rise(
+    times: Array, values: Array, white: float, test: str, closing: SignalLevel | None
+) -> tuple[slice, int]:
     """The samples before the signal rises, which are none if the record opens on a pulse's peak; and the top."""
     calm, start = despiked(values), int(times.searchsorted(0.0))
     # What a logger saw long before the test says little about the level during it.
@@ -201,7 +205,7 @@ def _cuts(values: Array, noise: float, finest: float) -> list[int]:
     return sorted(cuts)
 
 
-def _level_of(times: Array, values: Array, noise: float) -> Level:
+def _level_of(times: Array, values: Array, noise: float) -> SignalLevel:
     steps = np.diff(values)
     value = values[0] + (values - values[0]).mean()
     if len(values) > 1 and ((steps >= 0).all() or (steps <= 0).all()) and (len(values) > _FEW or not noise):
@@ -209,7 +213,7 @@ def _level_of(times: Array, values: Array, noise: float) -> Level:
         flattest = np.flatnonzero(np.abs(steps) == np.abs(steps).min())
         value = values[flattest[len(flattest) // 2]]
     noise = max(noise, lingering_noise(values)) if noise else 0.0
-    return Level(
+    return SignalLevel(
         float(value), noise / len(values) ** 0.5, len(values), float(times.mean()), noise, begins=float(times[0])
     )
 

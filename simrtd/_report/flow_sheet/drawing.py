@@ -45,9 +45,9 @@ def flow_sheet(result: xr.Dataset) -> Figure:
     placement, volume_unit = Placement(sheet), unit_of(result.node_volume)
     if placement.crossings > _MOST_CROSSINGS:
         return zone_map(result)
-    page = _Page(sheet, placement, volume_unit, downwards=False)
+    page = _FlowSheetPage(sheet, placement, volume_unit, downwards=False)
     if page.size[0] > _WIDEST:
-        page = _Page(sheet, placement, volume_unit, downwards=True)
+        page = _FlowSheetPage(sheet, placement, volume_unit, downwards=True)
     width, height = max(page.size[0], _NARROWEST), page.size[1]
     title, key = str(result.attrs.get("title", "")), _key(sheet, placement, result.stream_flow)
     title_lines = 1 + min(len(title), 200) // int(10 * width)
@@ -72,7 +72,7 @@ def _key(sheet: FlowSheet, placement: Placement, flows: xr.DataArray) -> str:
     return "; ".join(parts)
 
 
-class _Page:
+class _FlowSheetPage:
     """Points are (along the flow, across it) until they are drawn."""
 
     def __init__(self, sheet: FlowSheet, placement: Placement, volume_unit: str, downwards: bool) -> None:

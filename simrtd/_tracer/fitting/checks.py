@@ -9,7 +9,7 @@ from simrtd._estimation.unknowns import Values
 from simrtd._records.signals.noise import DENSE
 from simrtd._tracer.fitting.intervals import LinearFit
 from simrtd._tracer.fitting.misfit import Misfit
-from simrtd._tracer.fitting.problem import Problem
+from simrtd._tracer.fitting.problem import FitProblem
 
 # With more than this share of the flow still in the vessel, the record has not shown the curve.
 _MUCH_UNSEEN = 0.3
@@ -18,7 +18,7 @@ _UNEVEN = 1.5
 _SIMPLER = "A simpler model may do as well."
 
 
-def fit_warnings(problem: Problem, linear: LinearFit, estimate: Estimate, misfit: Misfit) -> Iterator[str]:
+def fit_warnings(problem: FitProblem, linear: LinearFit, estimate: Estimate, misfit: Misfit) -> Iterator[str]:
     yield from inseparable_warnings(estimate, partial(_how_to_separate, problem))
     yield from loose_warnings(estimate, _SIMPLER, _SIMPLER)
     yield from bound_warnings(estimate)
@@ -37,7 +37,7 @@ def fit_warnings(problem: Problem, linear: LinearFit, estimate: Estimate, misfit
         )
 
 
-def _how_to_separate(problem: Problem, names: list[str]) -> str:
+def _how_to_separate(problem: FitProblem, names: list[str]) -> str:
     record, missing = problem.record, []
     if "tau" in names and not record.volume:
         missing.append("volume")
@@ -50,7 +50,7 @@ def _how_to_separate(problem: Problem, names: list[str]) -> str:
     return "Name fewer of them in 'free'."
 
 
-def _extrapolated(problem: Problem, values: Values) -> Iterator[str]:
+def _extrapolated(problem: FitProblem, values: Values) -> Iterator[str]:
     inlet = problem.record.inlet
     entry = inlet.times[inlet.passage][0] if inlet else 0.0
     left = float(problem.model.curve(values).washout(problem.trace.times[-1:] - entry)[0])

@@ -4,10 +4,10 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._errors import ScenarioError, SolverError
-from simrtd._estimation.estimate import CLEARLY_SEEN, Estimate, Linearisation, quantile_95
+from simrtd._estimation.estimate import CLEARLY_SEEN, Estimate, LinearisedModel, quantile_95
 from simrtd._estimation.least_squares import Point
 from simrtd._estimation.unknowns import Unknown, Values
-from simrtd._tracer.fitting.problem import Problem
+from simrtd._tracer.fitting.problem import FitProblem
 from simrtd._tracer.fitting.sampling import Sampling
 from simrtd._tracer.fitting.search import Search
 
@@ -78,7 +78,7 @@ class LinearFit:
     The scatter's part of the errors is multiplied by `widening`.
     """
 
-    def __init__(self, problem: Problem, shape: Values, amplitude: Unknown, widening: float) -> None:
+    def __init__(self, problem: FitProblem, shape: Values, amplitude: Unknown, widening: float) -> None:
         self._problem, self.shape, self._amplitude_unknown, self.widening = problem, shape, amplitude, widening
         self._amplitude, response = problem.amplitude_and_response(shape, problem.exact)
         self._fitted = self._amplitude * response
@@ -89,7 +89,7 @@ class LinearFit:
         self._values = np.array(values)
         self._sizes = np.array([each.size(value) for each, value in zip(self._unknowns, values, strict=True)])
         self._least_effect = _LEAST_EFFECT * float(np.linalg.norm(self._fitted))
-        self._linear = Linearisation(self._unknowns, self._jacobian(problem.exact), self._sizes, self._least_effect)
+        self._linear = LinearisedModel(self._unknowns, self._jacobian(problem.exact), self._sizes, self._least_effect)
         self._residuals = problem.trace.values - self._fitted
         self._variance = float(self._residuals @ self._residuals) / problem.degrees_of_freedom
         self.quantile = quantile_95(problem.degrees_of_freedom)

@@ -9,7 +9,7 @@ from simrtd._arrays import Array
 from simrtd._estimation.serial_correlation import is_noise, widening
 from simrtd._records.signals.noise import DENSE
 from simrtd._records.vessel.moments import curve_moments
-from simrtd._tracer.fitting.problem import Problem
+from simrtd._tracer.fitting.problem import FitProblem
 
 # Residuals below this share of the signal's range are the rounding of a table.
 _ROUNDING = 3e-4
@@ -81,7 +81,7 @@ class Misfit:
         return f"The misfit is large enough to matter. {self.sentence} Try another model, or check the baseline."
 
 
-def misfit_of(problem: Problem, fitted: Array, amplitude: float) -> Misfit:
+def misfit_of(problem: FitProblem, fitted: Array, amplitude: float) -> Misfit:
     trace = problem.trace
     residuals, span = trace.values - fitted, float(np.ptp(trace.values))
     typical = float(np.sqrt(np.mean(residuals[trace.passage] ** 2))) / span
@@ -100,7 +100,7 @@ def misfit_of(problem: Problem, fitted: Array, amplitude: float) -> Misfit:
     )
 
 
-def _moment_errors(problem: Problem, response: Array) -> tuple[float, float, bool]:
+def _moment_errors(problem: FitProblem, response: Array) -> tuple[float, float, bool]:
     """An inlet or a duration adds the same to the moments of both curves, so their difference is the vessel's."""
     trace = problem.trace
     times, measured = trace.times[trace.passage], trace.remainder[trace.passage]

@@ -11,14 +11,14 @@ from simrtd._estimation.estimate import Estimate
 from simrtd._estimation.unknowns import Values
 from simrtd._tracer.fitting.intervals import LinearFit
 from simrtd._tracer.fitting.misfit import Misfit
-from simrtd._tracer.fitting.problem import Problem
+from simrtd._tracer.fitting.problem import FitProblem
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
     """A model at the values that fit best."""
 
-    problem: Problem
+    problem: FitProblem
     values: Values
 
     @cached_property

@@ -22,7 +22,7 @@ _CURVE_ACCURACY = 1e-5
 _SHOWS_PLATEAU = 3
 
 
-class Problem:
+class FitProblem:
     """The curve is scaled by an amplitude: a pulse's area, or the plateau. Unless it is known, it is solved for.
 
     The `exact` sampling has every sample, and the `coarse` one groups those of a long record.

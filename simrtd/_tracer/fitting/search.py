@@ -8,7 +8,7 @@ import numpy as np
 from simrtd._errors import SolverError
 from simrtd._estimation.least_squares import Point, Precision, minimize_squares, one_by_one
 from simrtd._estimation.unknowns import Values
-from simrtd._tracer.fitting.problem import Problem
+from simrtd._tracer.fitting.problem import FitProblem
 from simrtd._tracer.fitting.sampling import Sampling
 from simrtd._tracer.fitting.starts import distinct, matched, spread_starts
 
@@ -66,7 +66,7 @@ _WIDE, _WIDE_FOR_IMPULSES = _WideEffort(10, 4, 1), _WideEffort(60, 16, 3)
 class Search:
     """Its points are of the problem's coarse sampling, but for the `polished` one."""
 
-    def __init__(self, problem: Problem, effort: Effort) -> None:
+    def __init__(self, problem: FitProblem, effort: Effort) -> None:
         self.problem, self._model, self._effort = problem, problem.model, effort
         self.wholes = [index for index, unknown in enumerate(self._model.unknowns) if unknown.whole]
         self._best_by_wholes: dict[Values, Point] = {}

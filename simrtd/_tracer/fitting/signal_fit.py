@@ -23,7 +23,7 @@ from simrtd._tracer.fitting.intervals import LinearFit, with_whole_numbers
 from simrtd._tracer.fitting.misfit import misfit_of
 from simrtd._tracer.fitting.model_choice import AMPLITUDES, model_of
 from simrtd._tracer.fitting.outcomes import Candidate, Fit
-from simrtd._tracer.fitting.problem import Problem
+from simrtd._tracer.fitting.problem import FitProblem
 from simrtd._tracer.fitting.search import QUICK, THOROUGH, Search
 from simrtd._tracer.record_variables import units_of
 
@@ -41,9 +41,9 @@ class FitRequest:
     plateau_given: bool
     baseline_given: bool
 
-    def problem(self, written: Any, moments: Moments) -> Problem:
+    def problem(self, written: Any, moments: Moments) -> FitProblem:
         model = model_of(written, self.free, self.record, moments)
-        problem = Problem(model, self.record, self.trace, moments, self.plateau_given)
+        problem = FitProblem(model, self.record, self.trace, moments, self.plateau_given)
         if set(self.free or ()) & set(AMPLITUDES) - {unknown.name for unknown in model.unknowns}:
             problem.fits_amplitude = True
         if problem.degrees_of_freedom < 1:
@@ -144,7 +144,7 @@ def _model_warnings(candidate: Candidate) -> list[str]:
     return candidate.problem.model.plant(candidate.values).warnings
 
 
-def _fitted(problem: Problem, known: Values | None) -> Fit:
+def _fitted(problem: FitProblem, known: Values | None) -> Fit:
     model, task = problem.model, f"Fitting {problem.model.name}"
     # Values that are only passed on the way are no cause for a warning.
     with gathered_warnings(repeat=False):
