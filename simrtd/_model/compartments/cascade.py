@@ -13,14 +13,18 @@ from simrtd._model.case import Compartment
 from simrtd._model.compartments.gamma import Gamma
 from simrtd._model.elements import Cells, Element, Parcels
 
-_LONG = 2000
+# From this many tanks on, a tracer is given the gamma curve, which is the same and far cheaper.
+_MANY_TANKS = 2000
+# In tanks: a position on the border of two belongs to the earlier one, whatever the rounding.
+_BORDER_WIDTH = 1e-9
 
 
 def build(compartment: Compartment) -> Element:
     tanks, backflow = int(compartment.shape["tanks"]), float(compartment.shape["backflow"])
-    if tanks < _LONG or backflow:
+    if tanks < _MANY_TANKS or backflow:
         return _cascade(tanks, backflow)
-    return replace(_cascade(tanks, 0.0), for_tracers=Parcels(lambda flow: Gamma(compartment.volume / flow, tanks)))
+    gamma_curve = Parcels(lambda flow: Gamma(compartment.volume / flow, tanks))
+    return replace(_cascade(tanks, 0.0), for_tracers=gamma_curve)
 
 
 @lru_cache(maxsize=8)
@@ -32,8 +36,8 @@ def _cascade(tanks: int, backflow: float) -> Cells:
     columns = np.concatenate([index, index[:-1], index[1:]])
 
     def profile(positions: Array) -> Array:
-        tank = np.clip(np.ceil(positions * tanks - 1e-9) - 1, 0, tanks - 1)
-        return tank[:, None] == index
+        tank = np.ceil(positions * tanks - _BORDER_WIDTH) - 1
+        return np.clip(tank, 0, tanks - 1)[:, None] == index
 
     transport = (rows, columns, np.concatenate([-leaving, forward, back]))
     return Cells(np.full(tanks, 1 / tanks), transport, numbered=True, profile=profile)

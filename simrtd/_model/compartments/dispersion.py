@@ -17,10 +17,15 @@ from simrtd._model.transport import operator
 
 # Below this the tube is a stirred tank to a millionth, and rounding would spoil the mesh.
 _LEAST_PECLET = 1e-6
+# A nearly stirred tube has no front to set the width of its elements, but a reaction still bends its profile.
+_FEWEST_ELEMENTS = 3
+# In thicknesses of the exit's boundary layer, 1/Pe: as much of that exponential as one polynomial follows closely.
+_WIDEST_LAST_ELEMENT = 4
+# Of the polynomial in each element: high enough that one element holds a whole front.
 _DEGREE = 8
-_TOP = legendre.Legendre.basis(_DEGREE)
-_NODES = np.concatenate([[-1.0], np.real(_TOP.deriv().roots()), [1.0]])
-_WEIGHTS = 2 / (_DEGREE * (_DEGREE + 1) * _TOP(_NODES) ** 2)
+_HIGHEST_POLYNOMIAL = legendre.Legendre.basis(_DEGREE)
+_NODES = np.concatenate([[-1.0], np.real(_HIGHEST_POLYNOMIAL.deriv().roots()), [1.0]])
+_WEIGHTS = 2 / (_DEGREE * (_DEGREE + 1) * _HIGHEST_POLYNOMIAL(_NODES) ** 2)
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(_NODES, _DEGREE))
 _DERIVATIVE = legendre.legvander(_NODES, _DEGREE - 1) @ legendre.legder(_TO_LEGENDRE)
 _DERIVATIVE -= np.diag(_DERIVATIVE.sum(axis=1))
@@ -40,9 +45,9 @@ def build(compartment: Compartment) -> Element:
 
 def _element_widths(peclet: float) -> Array:
     """Equal elements about as wide as a front at the exit; the last is graded down to the boundary layer, 1/Pe."""
-    count = max(3, int(np.ceil(np.sqrt(peclet))))
+    count = max(_FEWEST_ELEMENTS, int(np.ceil(np.sqrt(peclet))))
     widths = [1 / count] * count
-    while widths[-1] * peclet > 4:
+    while widths[-1] * peclet > _WIDEST_LAST_ELEMENT:
         widths[-1:] = [widths[-1] / 2] * 2
     return np.array(widths)
 
@@ -69,13 +74,16 @@ def _mesh(peclet: float, refinements: int) -> Cells:
     shares = np.bincount(nodes.ravel(), np.outer(widths / 2, _WEIGHTS).ravel())
 
     starts = np.cumsum(widths) - widths
-    positions = np.append(starts[:, None] + widths[:, None] * (_NODES[:-1] + 1) / 2, 1.0)
+    # An element's last node is the next one's first.
+    offsets = widths[:, None] * (_NODES[:-1] + 1) / 2
+    positions = np.append(starts[:, None] + offsets, 1.0)
 
     def profile(positions: Array) -> Array:
         element = starts.searchsorted(positions, side="right") - 1
         local = 2 * (positions - starts[element]) / widths[element] - 1
         weights = legendre.legvander(local, _DEGREE) @ _TO_LEGENDRE
-        entries = (np.arange(len(positions)).repeat(_DEGREE + 1), nodes[element].ravel(), weights.ravel())
+        position_numbers = np.arange(len(positions)).repeat(_DEGREE + 1)
+        entries = (position_numbers, nodes[element].ravel(), weights.ravel())
         return operator(entries, (len(positions), last + 1))
 
     return Cells(shares, transport, profile=profile, positions=positions, refined=partial(_mesh, peclet))

@@ -8,14 +8,20 @@ from simrtd._curves.distribution import NORMAL_SCORES, VesselDistribution, grade
 from simrtd._model.case import Compartment
 from simrtd._model.elements import Element, Parcels
 
+# In one tank's time. With less than one tank the early quantiles all but vanish, and would need countless panels.
+_FIRST_EDGE = 1e-14
+
 
 class Gamma(VesselDistribution):
     def __init__(self, space_time: float, tanks: float) -> None:
         self._tanks, self._scale = tanks, space_time / tanks
-        self.mean, self.variance, self.third_moment = space_time, tanks * self._scale**2, 2 * tanks * self._scale**3
+        self.mean = space_time
+        self.variance = tanks * self._scale**2
+        self.third_moment = 2 * tanks * self._scale**3
         early = special.gammaincinv(tanks, special.ndtr(NORMAL_SCORES[NORMAL_SCORES < 0]))
         late = special.gammainccinv(tanks, special.ndtr(-NORMAL_SCORES[NORMAL_SCORES >= 0]))
-        self.edges = graded(np.maximum(np.concatenate([early, late]), 1e-14) * self._scale)
+        quantiles = np.maximum(np.concatenate([early, late]), _FIRST_EDGE)
+        self.edges = graded(quantiles * self._scale)
 
     def density(self, age: Array) -> Array:
         x = age / self._scale

@@ -9,6 +9,11 @@ from simrtd._errors import warn
 from simrtd._model.case import Compartment
 from simrtd._model.elements import Element, Parcels
 
+# Below this a real vessel's curve is visibly skewed, and the normal curve reaches into negative ages.
+_LEAST_PECLET = 100
+# In space times. What leaves at once gets this sliver of ages to itself, or the quadrature would smear it over a panel.
+_FIRST_EDGE = 1e-10
+
 
 class Gaussian(VesselDistribution):
     """What the curve has at negative ages, under 1e-12 in its range, leaves at once."""
@@ -16,8 +21,7 @@ class Gaussian(VesselDistribution):
     def __init__(self, space_time: float, peclet: float) -> None:
         self.mean, self.variance, self.third_moment = space_time, 2 * space_time**2 / peclet, 0.0
         self._deviation = np.sqrt(self.variance)
-        # What leaves at once gets a sliver of ages to itself, or the quadrature would smear it over a panel.
-        edges = np.maximum(space_time + self._deviation * NORMAL_SCORES, 1e-10 * space_time)
+        edges = np.maximum(space_time + self._deviation * NORMAL_SCORES, _FIRST_EDGE * space_time)
         self.edges = np.unique(np.append(0.0, edges))
 
     def density(self, age: Array) -> Array:
@@ -32,9 +36,9 @@ class Gaussian(VesselDistribution):
 
 def build(compartment: Compartment) -> Element:
     peclet = compartment.shape["peclet"]
-    if peclet < 100:
+    if peclet < _LEAST_PECLET:
         warn(
-            f"'{compartment.name}' has a Peclet number of {peclet:g}, but the gaussian curve holds only from 100 up. "
-            "Use type dispersion or open_dispersion."
+            f"'{compartment.name}' has a Peclet number of {peclet:g}, but the gaussian curve holds only from "
+            f"{_LEAST_PECLET} up. Use type dispersion or open_dispersion."
         )
     return Parcels(lambda flow: Gaussian(compartment.volume / flow, peclet))

@@ -13,6 +13,7 @@ from simrtd._records.vessel.response import vessel_of
 from simrtd._units.units import convert
 
 NEEDS_NO_VOLUME = True
+# More tests than a scenario is likely to name, and few enough that a long-running page does not fill the memory.
 _MOST_KEPT = 32
 _kept: dict[tuple[Any, ...], tuple[Polyline, list[str]]] = {}
 

@@ -11,6 +11,9 @@ from simrtd._curves.distribution import NORMAL_SCORES, VesselDistribution, grade
 from simrtd._model.case import Compartment
 from simrtd._model.elements import Element, Parcels
 
+# The formulas divide by θ. At this one they give their limits for age 0.
+_LEAST_THETA = 1e-100
+
 
 class OpenDispersion(VesselDistribution):
     def __init__(self, space_time: float, peclet: float) -> None:
@@ -18,10 +21,12 @@ class OpenDispersion(VesselDistribution):
         self.mean = space_time * (1 + 2 / peclet)
         self.variance = space_time**2 * (2 / peclet + 8 / peclet**2)
         self.third_moment = space_time**3 * (12 / peclet**2 + 64 / peclet**3)
-        self.edges = graded(space_time * np.exp(2 * np.arcsinh(NORMAL_SCORES / np.sqrt(2 * peclet))))
+        # The θ at which (θ − 1)·√(Pe/(2θ)) is each of the scores.
+        thetas = np.exp(2 * np.arcsinh(NORMAL_SCORES / np.sqrt(2 * peclet)))
+        self.edges = graded(space_time * thetas)
 
     def _theta(self, age: Array) -> Array:
-        return np.maximum(age / self._space_time, 1e-100)
+        return np.maximum(age / self._space_time, _LEAST_THETA)
 
     def density(self, age: Array) -> Array:
         theta, peclet = self._theta(age), self._peclet

@@ -9,13 +9,18 @@ from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
 from simrtd._arrays import Array
-from simrtd._model.flows.elimination import ONE, PRECISE, ZERO, Affine, Elimination, Equation, given
+from simrtd._model.flows.elimination import CANCELLED, ONE, PRECISE, ZERO, Affine, Elimination, Equation, given
 from simrtd._model.flows.graph import FlowGraph
 
+# Fractions that miss 1 by no more than this each, two roundings of a float, were meant to add up to it.
 _ROUNDED_SHARE = Decimal("4e-16")
 # Longer equations fill a mesh's others with terms, so a large core of them goes to sparse LU.
 _LONGEST_EQUATION = 3
 _LARGE_CORE = 200
+# A regular matrix gives a known solution back at least this closely; a singular one misses it altogether.
+_PROBE_TOLERANCE = 1e-4
+# Each solution in floats adds up to 16 digits, so this many fill those of the precise arithmetic.
+_REFINEMENTS = 4
 # The order in which equations are used. A contradiction then shows at a compartment, and a table's sums come last.
 _FEED, _NODE, _TABLE_NODE = range(3)
 
@@ -47,18 +52,13 @@ class FlowBalance:
     def solve(self) -> Array:
         """The rates by edge and input. Undetermined ones are arbitrary."""
         with decimal.localcontext(PRECISE):
-            totals = self._write_totals(self._classify())
+            totalled_nodes = self._classify()
+            totals = self._write_totals(totalled_nodes)
             self._write_balances()
             elimination = Elimination(totals + self._equations)
-            known = None if elimination.run(_LONGEST_EQUATION) else _solve_square(elimination.remaining())
-            if known is None:
-                known = {}
-                if not elimination.run():
-                    raise self._graph.layout.origin.error(
-                        "the flows are too interwoven to work out, as there is not exactly one balance for each.",
-                        "Leave one flow out of each node to the balance, or give all rates under 'tables'.",
-                    )
-            loose = set(elimination.undetermined({unknown for unknown, _ in self._multiples.values()} - known.keys()))
+            known = self._eliminate(elimination)
+            unknowns = {unknown for unknown, _ in self._multiples.values()}
+            loose = set(elimination.undetermined(unknowns - known.keys()))
             self.undetermined = [
                 edge for edge, (unknown, factor) in self._multiples.items() if unknown in loose and factor
             ]
@@ -69,6 +69,20 @@ class FlowBalance:
             spare = [each for each in elimination.spare if each.rank != _TABLE_NODE]
             self.unmet = [(each.node, inputs) for each in spare if (inputs := each.unmet_inputs())]
         return self._rates
+
+    def _eliminate(self, elimination: Elimination) -> dict[int, Affine]:
+        """Returns the unknowns of a large core of long equations, if sparse LU has solved that instead."""
+        if elimination.run(_LONGEST_EQUATION):
+            return {}
+        core = _solve_square(elimination.remaining())
+        if core is not None:
+            return core
+        if not elimination.run():
+            raise self._graph.layout.origin.error(
+                "the flows are too interwoven to work out, as there is not exactly one balance for each.",
+                "Leave one flow out of each node to the balance, or give all rates under 'tables'.",
+            )
+        return {}
 
     def _classify(self) -> list[int]:
         """Sort the flows into given ones and multiples of an unknown. Returns the nodes whose total is needed."""
@@ -84,8 +98,10 @@ class FlowBalance:
             elif flow.rule == "ratio" and flow.reference is None:
                 self._rates[edge] = self._values[edge] * total_feed
             elif flow.rule not in ("rate", "table"):
-                node, value = self._graph.numbers[flow.reference or flow.source], Decimal(self._values[edge])
-                self._multiples[edge] = self._edges + node, value / (1 + value) if flow.rule == "recycle" else value
+                node = self._graph.numbers[flow.reference or flow.source]
+                value = Decimal(self._values[edge])
+                share = value / (1 + value) if flow.rule == "recycle" else value
+                self._multiples[edge] = self._edges + node, share
                 totalled[node] = None
         return list(totalled)
 
@@ -105,7 +121,9 @@ class FlowBalance:
         fractions = [edge for edge in shares if self._flows[edge].rule == "fraction"]
         if fractions and abs(rest) <= _ROUNDED_SHARE * len(shares):
             largest = max(fractions, key=lambda edge: self._values[edge])
-            self._multiples[largest], rest = (self._edges + node, self._multiples[largest][1] + rest), ZERO
+            total, share = self._edges + node, self._multiples[largest][1]
+            self._multiples[largest] = total, share + rest
+            rest = ZERO
         if rest < 0 or (rest > 0 and not others and fractions):
             raise self._flows[shares[-1]].origin.error(
                 f"the fractions and recycles that leave '{self._graph.shown(node)}' add up to {float(1 - rest):.15g} "
@@ -151,7 +169,12 @@ class FlowBalance:
         if node in self._node_balances or node >= self._graph.first_outlet or node in self._graph.levels:
             return self._node_balances.get(node, [])
         group = self._groups.get(node)
-        rank = _TABLE_NODE if group is not None else _FEED if node < len(self._graph.supply) else _NODE
+        if group is not None:
+            rank = _TABLE_NODE
+        elif node < len(self._graph.supply):
+            rank = _FEED
+        else:
+            rank = _NODE
         self._node_balances[node] = balances = [Equation(node, rank)]
         self._equations.append(balances[0])
         if group is not None and group not in self._open_groups:
@@ -164,10 +187,15 @@ class FlowBalance:
 
 def _solve_square(equations: list[Equation]) -> dict[int, Affine] | None:
     """Many equations with one solution, by sparse LU refined with precise residuals. None if they are not such."""
-    columns = {unknown: at for at, unknown in enumerate({unknown for each in equations for unknown in each.terms})}
+    unknowns = {unknown for each in equations for unknown in each.terms}
+    columns = {unknown: at for at, unknown in enumerate(unknowns)}
     if len(equations) < _LARGE_CORE or len(columns) != len(equations):
         return None
-    entries = [(float(c), row, columns[key]) for row, each in enumerate(equations) for key, c in each.terms.items()]
+    entries = [
+        (float(coefficient), row, columns[unknown])
+        for row, each in enumerate(equations)
+        for unknown, coefficient in each.terms.items()
+    ]
     values, rows, positions = zip(*entries, strict=True)
     try:
         factors = splu(csc_array((values, (rows, positions)), shape=(len(columns), len(columns))))
@@ -175,23 +203,26 @@ def _solve_square(equations: list[Equation]) -> dict[int, Affine] | None:
         return None
     # A singular matrix may pass for regular by rounding; it then fails to give back what it was multiplied with.
     probe = np.linspace(1, 2, len(columns))
-    if not np.allclose(factors.solve(np.bincount(rows, np.array(values) * probe[list(positions)])), probe, 1e-4):
+    product = np.bincount(rows, np.array(values) * probe[list(positions)])
+    if not np.allclose(factors.solve(product), probe, rtol=_PROBE_TOLERANCE):
         return None
     known: dict[int, Affine] = {unknown: {} for unknown in columns}
     for key in {key for each in equations for key in each.constants}:
         solution = [ZERO] * len(columns)
-        for _ in range(4):
-            residuals = [
-                float(
-                    sum(
-                        (c * solution[columns[at]] for at, c in each.terms.items()), each.constants.get(key, (ZERO,))[0]
-                    )
-                )
-                for each in equations
-            ]
-            solution = [x - Decimal(dx) for x, dx in zip(solution, factors.solve(np.array(residuals)), strict=True)]
-        noise = max(map(abs, solution)) * Decimal("1e-35")
+        for _ in range(_REFINEMENTS):
+            residuals = [_residual(each, key, solution, columns) for each in equations]
+            errors = factors.solve(np.array(residuals))
+            solution = [value - Decimal(error) for value, error in zip(solution, errors, strict=True)]
+        rounding = max(map(abs, solution)) * CANCELLED
         for unknown, at in columns.items():
-            if abs(solution[at]) > noise:
+            if abs(solution[at]) > rounding:
                 known[unknown][key] = solution[at], complex(solution[at])
     return known
+
+
+def _residual(equation: Equation, key: int, solution: list[Decimal], columns: dict[int, int]) -> float:
+    """What the equation is off by for the input `key`, summed precisely."""
+    total = equation.constants[key][0] if key in equation.constants else ZERO
+    for unknown, coefficient in equation.terms.items():
+        total += coefficient * solution[columns[unknown]]
+    return float(total)

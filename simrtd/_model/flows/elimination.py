@@ -13,30 +13,39 @@ from decimal import Decimal
 
 PRECISE = decimal.Context(prec=50, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX, traps=[decimal.InvalidOperation])
 ZERO, ONE = Decimal(0), Decimal(1)
-_CANCELLED = Decimal("1e-35")
-_ROUNDING = 2e-14
-_CONSISTENT = 1e-12
+# A sum below this share of its terms is zero. The other 15 digits are left to the rounding of the elimination.
+CANCELLED = Decimal("1e-35")
+# Shares of a number's error scale. A flow below the first, which is some hundred roundings of a float, is zero.
+# A balance that closes to the second holds, which allows for rates that were written with a dozen digits.
+_ROUNDING, _CONSISTENT = 2e-14, 1e-12
+# In updates of a term: a few seconds, and more for a larger network, before a mesh that fills in is given up.
 _WORK, _WORK_PER_TERM = 3_000_000, 20
+# In radians: about the golden angle, which keeps successive directions far apart.
+_TURN = 2.4
 
-# A sum of multiples of inputs: for each input its coefficient, and the doubt in that. A given number's doubt is its
-# size in a direction of its own. It goes through the same arithmetic, so it vanishes where a number cancels against
-# itself, and stays where different numbers cancel and leave only their rounding.
+# A sum of multiples of inputs: for each input its coefficient, and the error scale of that, which times the relative
+# rounding of the given numbers estimates its error. A given number's error scale is its size, in a direction of its
+# own in the complex plane. It goes through the same arithmetic, so it vanishes where a number cancels against itself,
+# and stays where different numbers cancel and leave only their rounding.
 Affine = dict[int, tuple[Decimal, complex]]
 
 
 def given(by_input: list[float], serial: int) -> Affine:
     """The constants of the given flow with this serial number."""
-    direction = cmath.rect(1.0, 2.4 * serial + serial**1.5)
+    # The power makes the turns uneven, so that the directions of evenly spaced flows do not cancel.
+    direction = cmath.rect(1.0, _TURN * serial + serial**1.5)
     return {key: (Decimal(value), value * direction) for key, value in enumerate(by_input) if value}
 
 
-def _beyond(share: float, constants: Affine) -> Affine:
-    """Those that are more than this share of their doubt."""
-    return {
-        key: (value, doubt)
-        for key, (value, doubt) in constants.items()
-        if not abs(float(value)) <= share * math.hypot(doubt.real, doubt.imag) < math.inf
-    }
+def _significant(constants: Affine, rounding: float) -> Affine:
+    """Those that exceed their error bound at this relative `rounding`, and those whose bound has overflowed."""
+    kept = {}
+    for key, (value, error_scale) in constants.items():
+        error_bound = rounding * math.hypot(error_scale.real, error_scale.imag)
+        is_rounding = math.isfinite(error_bound) and abs(float(value)) <= error_bound
+        if not is_rounding:
+            kept[key] = value, error_scale
+    return kept
 
 
 class Equation:
@@ -52,7 +61,7 @@ class Equation:
     def add_term(self, unknown: int, coefficient: Decimal) -> None:
         if unknown in self.terms:
             total = self.terms.pop(unknown) + coefficient
-            if abs(total) > _CANCELLED * abs(coefficient):
+            if abs(total) > CANCELLED * abs(coefficient):
                 self.terms[unknown] = total
         elif coefficient:
             self.terms[unknown] = coefficient
@@ -62,7 +71,7 @@ class Equation:
 
     def unmet_inputs(self) -> list[int]:
         """For an equation without terms, the inputs for which it does not hold."""
-        return list(_beyond(_CONSISTENT, self.constants))
+        return list(_significant(self.constants, _CONSISTENT))
 
 
 class Elimination:
@@ -72,6 +81,7 @@ class Elimination:
         self.pivots: list[tuple[int, Equation]] = []
         self.spare: list[Equation] = []
         self._equations = equations
+        # For each unknown, the numbers of the unused equations that have it.
         self._users: dict[int, set[int]] = defaultdict(set)
         for number, equation in enumerate(equations):
             for unknown in equation.terms:
@@ -87,8 +97,10 @@ class Elimination:
         Returns False on stopping early: at more than `longest` terms, or when the work allowed is used up.
         """
         while self._queue:
-            entry = _, length, number = heapq.heappop(self._queue)
+            entry = heapq.heappop(self._queue)
+            _, length, number = entry
             equation = self._equations[number]
+            # An equation is queued anew whenever it changes, which outdates its earlier entries.
             if self._done[number] or length != len(equation.terms):
                 continue
             if self._work_left < 0 or (longest is not None and length > longest):
@@ -113,7 +125,7 @@ class Elimination:
             for other, coefficient in equation.terms.items():
                 if other != unknown:
                     _accumulate(value, known.get(other, {}), coefficient * scale)
-            known[unknown] = _beyond(_ROUNDING, value)
+            known[unknown] = _significant(value, _ROUNDING)
         return known
 
     def undetermined(self, unknowns: Iterable[int]) -> list[int]:
@@ -126,7 +138,7 @@ class Elimination:
         for unknown, equation in reversed(self.pivots):
             terms = [factor * moved[other] for other, factor in equation.terms.items() if other in moved]
             total = sum(terms, ZERO)
-            if terms and abs(total) > _CANCELLED * max(abs(term) for term in terms):
+            if terms and abs(total) > CANCELLED * max(abs(term) for term in terms):
                 moved[unknown] = -total / equation.terms[unknown]
         return sorted(moved)
 
@@ -134,26 +146,37 @@ class Elimination:
         users, terms = self._users, equation.terms
         for each in terms:
             users[each].discard(number)
-        unknown = min(terms, key=lambda each: len(users[each])) if len(terms) > 1 else next(iter(terms))
+        # The unknown that the fewest other equations have adds the fewest terms to them.
+        unknown = min(terms, key=lambda each: len(users[each]))
         self.pivots.append((unknown, equation))
         self._work_left -= len(terms) * len(users[unknown])
         for other_number in users.pop(unknown):
             other = self._equations[other_number]
             factor = -other.terms.pop(unknown) / terms[unknown]
             for each, coefficient in terms.items():
-                if each != unknown:
-                    other.add_term(each, factor * coefficient)
-                    (users[each].add if each in other.terms else users[each].discard)(other_number)
+                if each == unknown:
+                    continue
+                other.add_term(each, factor * coefficient)
+                if each in other.terms:
+                    users[each].add(other_number)
+                else:
+                    users[each].discard(other_number)
             _accumulate(other.constants, equation.constants, factor)
             heapq.heappush(self._queue, (other.rank, len(other.terms), other_number))
 
 
 def _accumulate(total: Affine, part: Affine, factor: Decimal) -> None:
-    rough = float(factor) if part else 0.0
-    for key, (value, doubt) in part.items():
-        term = factor * value
-        if key in total:
-            summed = total[key][0] + term
-            total[key] = summed if abs(summed) > _CANCELLED * abs(term) else ZERO, total[key][1] + rough * doubt
-        else:
-            total[key] = term, rough * doubt
+    """Add `factor` times `part` to `total`."""
+    if not part:
+        return
+    float_factor = float(factor)
+    for key, (value, error_scale) in part.items():
+        term, term_error_scale = factor * value, float_factor * error_scale
+        if key not in total:
+            total[key] = term, term_error_scale
+            continue
+        earlier, earlier_error_scale = total[key]
+        summed = earlier + term
+        if abs(summed) <= CANCELLED * abs(term):
+            summed = ZERO
+        total[key] = summed, earlier_error_scale + term_error_scale

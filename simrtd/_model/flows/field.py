@@ -13,14 +13,22 @@ from simrtd._model.flows.graph import FlowGraph
 from simrtd._model.flows.mending import mend, table_groups
 from simrtd._model.signals import Signal
 
+# A rate below this share of the terms that it is summed from, some twenty roundings of a float, is zero.
 _ROUNDING = 4e-15
+# A multiple of 4, so that a sine's extremes are sampled, and enough to follow a sum of sines closely.
 _SAMPLES_PER_PERIOD = 256
+# In periods from the start of a cycle: the extremes of a sine in the two cycles before it, in it and in the next.
+_NEARBY_EXTREMES = np.arange(-1.75, 2, 0.5)
 # After its last breakpoint a flow only repeats itself.
 _MOST_PERIODS = 1000
 # The square of a flow must not overflow.
 _LARGEST_FLOW = 1e150
+# Enough to narrow a span of time to the last of a float's 53 bits.
 _BISECTIONS = 60
+# Of rates at once, which keeps an array of them to 8 MB.
 _MOST_SAMPLES = 1 << 20
+# A node in a table may have thousands of flows, and a message names only the first few.
+_MOST_DESCRIBED = 100
 
 
 class FlowField:
@@ -41,7 +49,8 @@ class FlowField:
         self.dynamic = len(signals) < self.gain.shape[1] or bool(graph.levels)
         self.signals = [] if self.dynamic else signals
         if self.dynamic:
-            self.long_run = abs(by_input) @ np.where(graph.long_run_inputs > 0, graph.long_run_inputs, 1.0)
+            positive_inputs = np.where(graph.long_run_inputs > 0, graph.long_run_inputs, 1.0)
+            self.long_run = abs(by_input) @ positive_inputs
         else:
             self.long_run = self._checked(graph.long_run_inputs[1:], " in the long run" if signals else "")
 
@@ -77,11 +86,14 @@ class FlowField:
         if not len(suspects):
             return
         safe = 0.0
-        for times in self._critical_times(horizon, max(1, _MOST_SAMPLES // len(suspects))):
+        batch = max(1, _MOST_SAMPLES // len(suspects))
+        for times in self._critical_times(horizon, batch):
             negative = (self._signed_at(times, suspects) < 0).any(axis=1)
             if negative.any():
                 first = int(np.argmax(negative))
-                raise self._turning_negative(times[first - 1] if first else safe, times[first], suspects)
+                if first:
+                    safe = times[first - 1]
+                raise self._turning_negative(safe, times[first], suspects)
             safe = times[-1]
 
     def _critical_times(self, horizon: float, batch: int) -> Iterator[Array]:
@@ -96,7 +108,7 @@ class FlowField:
             times.append(step * np.arange(min(end / step + 1, _MOST_SAMPLES)))
             if end / step > _MOST_SAMPLES:
                 # Between breakpoints the rest is linear, so the cycles next to them hold the extremes.
-                cycles = np.floor(np.append(breakpoints, end) / period)[:, None] + np.arange(-1.75, 2, 0.5)
+                cycles = np.floor(np.append(breakpoints, end) / period)[:, None] + _NEARBY_EXTREMES
                 times.append(period * cycles.ravel())
         ordered = np.unique(np.concatenate(times))
         ordered = ordered[(ordered >= 0) & (ordered <= end)]
@@ -111,9 +123,8 @@ class FlowField:
                 negative, edge = middle, suspects[np.argmin(rates)]
             else:
                 safe = middle
-        return self._negative(
-            edge, f"turn negative at time {negative:.6g} {self.graph.layout.units.time or ''}".strip()
-        )
+        unit = self.graph.layout.units.time or ""
+        return self._negative(edge, f"turn negative at time {negative:.6g} {unit}".strip())
 
     def _signed_at(self, times: Array, edges: Array) -> Array:
         return self._signed(np.array([signal.at(times) for signal in self.signals]).T, edges)
@@ -123,7 +134,8 @@ class FlowField:
         if not self.signals:
             return offset.copy()
         rates = offset + feed_flows @ gain.T
-        rates[np.abs(rates) <= _ROUNDING * (np.abs(offset) + np.abs(feed_flows) @ np.abs(gain.T))] = 0.0
+        size = np.abs(offset) + np.abs(feed_flows) @ np.abs(gain.T)
+        rates[np.abs(rates) <= _ROUNDING * size] = 0.0
         return rates
 
     def _checked(self, feed_flows: Array, when: str) -> Array:
@@ -165,7 +177,8 @@ def _solved(layout: Layout) -> FlowField:
     if not np.abs(rates).max(initial=0.0) < _LARGEST_FLOW:
         raise layout.origin.error("the flows are too large to calculate with.", "Use other units, or lower ratios.")
     if balance.unmet:
-        raise _contradiction(graph, rates, *balance.unmet[0], groups, bool(balance.undetermined))
+        node, inputs = balance.unmet[0]
+        raise _contradiction(graph, rates, node, inputs, groups, bool(balance.undetermined))
     if balance.undetermined:
         raise _undetermined(graph, balance.undetermined)
     notes = () if groups is None else mend(graph, rates, tabled, groups)
@@ -175,16 +188,19 @@ def _solved(layout: Layout) -> FlowField:
 
 
 def _contradiction(
-    graph: FlowGraph, rates: Array, node: int, inputs: list[int], groups: Array | None, is_vague: bool
+    graph: FlowGraph, rates: Array, node: int, inputs: list[int], groups: Array | None, has_undetermined: bool
 ) -> ScenarioError:
     members, place = np.array([node]), f"at '{graph.shown(node)}'"
     if groups is not None and groups[node] >= 0:
-        members, place = np.flatnonzero(groups == groups[node]), f"to and from the table's tanks around {place[3:]}"
+        members = np.flatnonzero(groups == groups[node])
+        place = f"to and from the table's tanks around '{graph.shown(node)}'"
     enters, leaves = np.isin(graph.targets, members), np.isin(graph.sources, members)
     enters, leaves = enters & ~leaves, leaves & ~enters
     long_run = rates @ graph.long_run_inputs
-    supply = (graph.supply @ graph.long_run_inputs)[members[members < len(graph.supply)]].sum()
+    feeds = members[members < len(graph.supply)]
+    supply = (graph.supply @ graph.long_run_inputs)[feeds].sum()
     entering, leaving = long_run[enters].sum() + supply, long_run[leaves].sum()
+    # As few digits as show the two to differ.
     digits = next((count for count in (6, 10) if f"{entering:.{count}g}" != f"{leaving:.{count}g}"), 16)
     cause = f"the flows {place} do not balance"
     remedy = "Leave out one rate, and it is worked out from the balance."
@@ -192,11 +208,11 @@ def _contradiction(
         remedy = f"Add the flow that {'enters' if leaves.any() else 'leaves'} it."
     if inputs != [0] and leaves.any():
         cause += f" when {graph.name_of_input(max(inputs))} changes."
-    elif is_vague or entering == leaving:
+    elif has_undetermined or entering == leaving:
         cause += "."
     else:
         cause += f": {graph.rate_text(entering, digits)} enter and {graph.rate_text(leaving, digits)} leave."
-    involved = listed(graph.describe(edge) for edge in np.flatnonzero(enters | leaves)[:100])
+    involved = listed(graph.describe(edge) for edge in np.flatnonzero(enters | leaves)[:_MOST_DESCRIBED])
     return graph.origin(node).error(cause, f"The flows there are {involved}. {remedy}" if involved else remedy)
 
 
@@ -204,7 +220,8 @@ def _undetermined(graph: FlowGraph, edges: list[int]) -> ScenarioError:
     loose = [edge for edge in edges if graph.flows[edge].rule == "balance"] or edges
     sources = graph.sources[loose]
     node = int(np.argmax(np.bincount(sources)))
-    flow = graph.flows[loose[np.flatnonzero(sources == node)[-1]]]
+    last_from_node = np.flatnonzero(sources == node)[-1]
+    flow = graph.flows[loose[last_from_node]]
     remedy = "Give one of them a 'rate' or a 'fraction', or write a flow that returns under 'recycles'."
     if any((each.source, each.target) == (flow.source, flow.target) for each in graph.flows if each is not flow):
         remedy += " A link in a chain and an entry with a rate between the same nodes are two flows."
