@@ -12,6 +12,12 @@ NEGLIGIBLE_SHARE = 1e-13
 NORMAL_SCORES = np.linspace(-8, 8, 17)
 _NONE = np.empty(0)
 GAUSS_NODES, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
+# A number times this is above any sum that should equal it but for rounding.
+_PAST_ROUNDING = 1 + 1e-12
+# Each round keeps one section of a quantile's bracket, which leaves 32⁻⁷ = 3e-11 of a panel.
+_QUANTILE_ROUNDS, _QUANTILE_SECTIONS = 7, 32
+# Within these a panel's weights can be scaled to its share, even where the density is 0 or infinite.
+_DENSITY_RANGE = 1e-300, 1e300
 
 
 def still_to_come(weights: Array) -> Array:
@@ -54,7 +60,7 @@ class Distribution(ABC):
     def washout(self, age: Array) -> Array:
         """W: the share of the outflow that is older than `age`."""
         # The nudge counts an impulse whose age was reached by adding up delays.
-        passed = self.impulse_ages.searchsorted(age * (1 + 1e-12), side="right")
+        passed = self.impulse_ages.searchsorted(age * _PAST_ROUNDING, side="right")
         return self.continuous_washout(age) + self._impulses_left[passed]
 
     @cached_property
@@ -69,13 +75,13 @@ class Distribution(ABC):
     def age_with_washout(self, shares: Array) -> Array:
         """The least ages at which W has fallen to `shares`: the quantiles at 1 − shares."""
         knots = np.union1d(self.edges, self.impulse_ages)
-        wanted = shares * (1 + 1e-12)
+        wanted = shares * _PAST_ROUNDING
         falling = np.minimum.accumulate(self.washout(knots))
         above = np.minimum((-falling).searchsorted(-wanted), len(knots) - 1)
         low, high = knots[np.maximum(above - 1, 0)], knots[above]
         rows = np.arange(len(shares))
-        for _ in range(7):
-            trials = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, 33)
+        for _ in range(_QUANTILE_ROUNDS):
+            trials = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, _QUANTILE_SECTIONS + 1)
             reached = self.washout(trials) <= wanted[:, None]
             reached[:, -1] = True
             first = reached.argmax(axis=1)
@@ -89,7 +95,7 @@ class Distribution(ABC):
         """
         low, high = edges[..., :-1, None], edges[..., 1:, None]
         ages = low + (high - low) * (GAUSS_NODES + 1) / 2
-        weights = GAUSS_WEIGHTS * np.clip(self.density(ages), 1e-300, 1e300)
+        weights = GAUSS_WEIGHTS * np.clip(self.density(ages), *_DENSITY_RANGE)
         shares = -np.diff(np.where(edges > 0, self.continuous_washout(edges), 1 - self.impulse_weights.sum()))
         return ages, weights / weights.sum(axis=-1, keepdims=True) * shares[..., None]
 

@@ -42,6 +42,8 @@ _CHEBYSHEV_TO_POWERS = np.array(
         for degree in range(_DEGREE + 1)
     ]
 )
+# The values of s·t at which Chernoff's bound is tried. The steeper a curve's front, the larger is the best one.
+_CHERNOFF_EXPONENTS = np.array([1.0, 8.0, 32.0, 128.0])
 
 
 class InvertedTransfer(Distribution):
@@ -81,8 +83,7 @@ class InvertedTransfer(Distribution):
         """Their upper ends. The first follows from Chernoff's bound, F(t) ≤ G(s)·exp(s·t) for any s > 0."""
         lowest = math.floor(math.log2(self.mean)) - _OCTAVES_BELOW_MEAN
         ages = 2.0 ** np.arange(lowest, math.ceil(math.log2(self._end)) + 1)
-        products = np.array([1.0, 8.0, 32.0, 128.0])
-        bounds = (self._transfer(products / ages[:, None]).real * np.exp(products)).min(axis=1)
+        bounds = (self._transfer(_CHERNOFF_EXPONENTS / ages[:, None]).real * np.exp(_CHERNOFF_EXPONENTS)).min(axis=1)
         return ages[max(int(np.argmax(bounds > _NEGLIGIBLE)), 1) :]
 
     @cached_property

@@ -9,6 +9,9 @@ from simrtd._arithmetic.syntax import ValueTextError
 from simrtd._units.names import Unit, unit_in_registry
 from simrtd._units.syntax import parse_unit
 
+# Two registries' scales of one unit differ only by the rounding of the factors that they are made from.
+_SAME_SCALE = 1e-12
+
 
 def is_pint_quantity(value: Any) -> bool:
     return hasattr(value, "magnitude") and hasattr(value, "unit_items")
@@ -42,7 +45,7 @@ def _reads_as(symbol: str, unit: Unit) -> bool:
         ours = parse_unit(symbol)
     except ValueTextError:
         return False
-    same_size = math.isclose(ours.scale, unit.scale, rel_tol=1e-12) and math.isclose(ours.zero, unit.zero)
+    same_size = math.isclose(ours.scale, unit.scale, rel_tol=_SAME_SCALE) and math.isclose(ours.zero, unit.zero)
     return same_size and ours.dimension.matches(unit.dimension)
 
 

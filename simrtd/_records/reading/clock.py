@@ -27,6 +27,10 @@ _UNIX_SECONDS = 6e8, 4e9
 _LONGEST_LOG, _LONGEST_STEP = 3660, 0.05
 # Day fractions without a heading are told by steps of under six minutes, and a start well after midnight.
 _LONGEST_FRACTION_STEP, _EARLIEST_FRACTION, _FEWEST_STEPS_FROM_MIDNIGHT = 0.004, 1e-3, 100
+# In days, under a hundredth of a second: a reading this near to one with four decimals was written with four.
+_DAY_ROUNDING = 1e-7
+# A Unix time is many times the length of its log; a count from the log's start is not.
+_UNIX_TIME_IN_SPANS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +155,7 @@ def _numbered_wall_clock(numbers: Array, known: Array, heading: str, unit: str |
     """Day fractions, serial dates and Unix times. Without a heading that says so, their sizes give them away."""
     low, high, step = known.min(), known.max(), np.median(np.abs(np.diff(known)))
     # Seconds do not divide a day evenly, so that days which count them have more than four decimals.
-    many_digits = ~np.isclose(known, np.round(known, 4), rtol=0, atol=1e-7)
+    many_digits = ~np.isclose(known, np.round(known, 4), rtol=0, atol=_DAY_ROUNDING)
     ragged = unit is None and step < _LONGEST_STEP and 2 * many_digits.sum() > len(known)
     named_fraction = re.search(r"day.?fraction|fraction(al)?.of.(a |the )?day|fractional.day", heading)
     within_two_days = low >= 0 and high < 2 and step < _LONGEST_FRACTION_STEP
@@ -164,7 +168,7 @@ def _numbered_wall_clock(numbers: Array, known: Array, heading: str, unit: str |
         seconds = np.round((numbers - _SERIAL_DAY_OF_1970) * DAY, 4)
         return LoggerClock(seconds, "s", "as a spreadsheet's serial dates", True, True, DAY, _SERIAL_DAY_OF_1970)
     for scale, name in ((1.0, "s"), (1e-3, "ms")):
-        brief = high - low < low / 20
+        brief = high - low < low / _UNIX_TIME_IN_SPANS
         if _UNIX_SECONDS[0] < low * scale <= high * scale < _UNIX_SECONDS[1] and brief and unit in (None, name):
             return LoggerClock(numbers * scale, "s", "as Unix times", True, True, scale)
     return None

@@ -29,6 +29,8 @@ _REBOUND = 0.3
 _MINOR_WEIGHT = 0.1
 # With no level before the tracer, a drift is read from this last share of the record.
 _LATE_SHARE = 0.3
+# A step of less than this share of the signal's range is only the rounding of the two levels.
+_NO_HEIGHT = 1e-9
 
 
 class Levels(NamedTuple):
@@ -95,7 +97,7 @@ def find_levels(
                 "for the full concentration. Give that as the option 'plateau'."
             )
     height = top.value - base.value
-    if abs(height) <= 1e-9 * np.ptp(values):
+    if abs(height) <= _NO_HEIGHT * np.ptp(values):
         raise DataError(f"'{name}' shows no {test}: its plateau equals its baseline. Is it a pulse test?")
     opens, closes = (base, top) if test == "step" else (top, base)
     sentence = f"is {base.value:.6g}, {words}{drift_words}; its plateau is {top.value:.6g} ({top_words})"

@@ -28,6 +28,8 @@ _LARGEST_NOISE_STEP = 0.1
 _SPIKE_WINDOW = 5
 # If no more than this is left without the spikes, in the range and in the noise, then they were the signal.
 _LEAST_LEFT, _LEAST_LEFT_IN_NOISE = 0.02, 8
+# This floor keeps the squares of a divided difference's weights finite where two times all but coincide.
+_LEAST_PRODUCT = 1e-100
 
 
 def robust_spread(values: Array) -> float:
@@ -50,8 +52,7 @@ def local_noise(times: Array, values: Array) -> Array:
     spans = sliding_window_view(times, 5)
     spans = (spans - spans[:, :1]) / (spans[:, 4:] - spans[:, :1])
     products = [np.prod([spans[:, i] - spans[:, j] for j in range(5) if j != i], axis=0) for i in range(5)]
-    # The floor keeps the squares of the weights finite where two times all but coincide.
-    weights = 1 / np.where(np.abs(products) > 1e-100, products, 1e-100).T
+    weights = 1 / np.where(np.abs(products) > _LEAST_PRODUCT, products, _LEAST_PRODUCT).T
     bends = np.abs((weights * (sliding_window_view(values, 5) - values[2:-2, None])).sum(axis=1))
     bends = np.pad(bends / np.linalg.norm(weights, axis=1), 2, mode="symmetric")
     noise = _MAD_TO_SIGMA * ndimage.median_filter(bends, size=min(_NEIGHBOURS, len(bends)) | 1, mode="reflect")

@@ -20,6 +20,8 @@ _DIP_SHARE = 0.005
 _FEWEST_LEFT_OUT = 10
 # A sample before the start is the neighbour of the first after it, if their interval is at most this times the next.
 _NEIGHBOURLY = 1.5
+# As a share of the peak: a running mean of a level signal misses that level by rounding.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,6 +143,6 @@ class Trace:
         clear = np.flatnonzero(mean > floor + np.clip(_CLEAR_SHARE * mean.max(), *np.multiply(_CLEAR_IN_ERRORS, error)))
         if not len(clear):
             return count
-        met = np.flatnonzero(mean[clear[-1] :] <= floor + 1e-12 * mean.max())
+        met = np.flatnonzero(mean[clear[-1] :] <= floor + _ROUNDING * mean.max())
         end = int(clear[-1] + met[0]) + 1 if len(met) else count
         return end if count - end >= _FEWEST_LEFT_OUT else count

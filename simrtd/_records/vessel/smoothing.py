@@ -22,6 +22,8 @@ _MISFIT_ALLOWANCE = 1.15
 _MOST_TILT, _MOST_BEND = 0.5, 0.7
 # The width of a panel that stands for a jump of F, as a share of the age.
 THIN_PANEL = 1e-4
+# As a share of the largest bend. The variance is then met far more closely than a record gives it.
+_BEND_TOLERANCE = 1e-6
 
 
 def distribution_of(trace: Trace, moments: Moments) -> Polyline:
@@ -113,5 +115,5 @@ def with_moments(distribution: Polyline, moments: Moments) -> Polyline:
 
     reach = _MOST_BEND * distribution.variance / max(distribution.mean, distribution.end - distribution.mean) ** 2
     if excess_variance(-reach) < 0 < excess_variance(reach):
-        return with_mean(optimize.brentq(excess_variance, -reach, reach, xtol=1e-6 * reach))
+        return with_mean(optimize.brentq(excess_variance, -reach, reach, xtol=_BEND_TOLERANCE * reach))
     return with_mean(0.0)

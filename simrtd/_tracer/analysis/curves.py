@@ -11,6 +11,8 @@ from simrtd._records.vessel.smoothing import FEW_SAMPLES, THIN_PANEL
 _DECONVOLVED_POINTS = 401
 # Below this W, the intensity would be mostly noise.
 _LEAST_WASHOUT = 0.01
+# A time times this lies in the panel that ends at that time, whatever the rounding.
+_JUST_BEFORE = 1 - 1e-9
 
 
 def common_ages(vessels: list[Vessel]) -> Array:
@@ -47,6 +49,6 @@ def _as_measured(vessel: Vessel, ages: Array) -> tuple[Array, Array]:
     washout = np.interp(ages, times, remainder, left=1.0, right=0.0)
     if len(times) > FEW_SAMPLES:
         # The thin panels that hold the jumps of F at its ends are no part of E.
-        inner = 2 * THIN_PANEL * vessel.moments.mean, times[-1] * (1 - 1e-9)
+        inner = 2 * THIN_PANEL * vessel.moments.mean, times[-1] * _JUST_BEFORE
         return vessel.distribution.density(np.clip(ages, *inner)) * (ages <= times[-1]), washout
     return np.interp(ages, times, np.gradient(1 - remainder, times), left=0.0, right=0.0), washout

@@ -36,6 +36,10 @@ _SPARSE_SCATTER, _SMOOTHED_SCATTER = 2, 0.8
 # To join the curve, an added tail may decay more slowly than it did, down to this share of its rate.
 _SLOWEST_DECAY = 0.85
 _TAIL_TIMES = np.linspace(0, 12, 121)
+# As a share of the age: ages that are closer than this differ by little more than their rounding.
+_THINNEST_PANEL = 1e-9
+# An edge times this lies in the panel that ends there, even in the thinnest.
+_JUST_BEFORE = 1 - 1e-12
 
 
 class _Bypassed(Distribution):
@@ -155,11 +159,11 @@ def _unsure_share(vessel: Vessel, coarse: bool) -> float:
 
 def _with_exponential_tail(curve: Polyline, share: float) -> Polyline:
     earlier, cut = curve.age_with_washout(np.array([2 * share, share]))
-    rate = np.log(2) / max(cut - earlier, 1e-9 * cut)
+    rate = np.log(2) / max(cut - earlier, _THINNEST_PANEL * cut)
     # The tail must not start above the curve, which would look like a peak.
     decay_time = 1 / np.clip(curve.density(cut) / share, _SLOWEST_DECAY * rate, rate)
-    head = np.append(curve.edges[curve.edges < cut * (1 - 1e-9)], cut)
+    head = np.append(curve.edges[curve.edges < cut * (1 - _THINNEST_PANEL)], cut)
     densities, tail = curve.density(head), share / decay_time * np.exp(-_TAIL_TIMES)
     left = np.append(densities[:-1], tail[:-1])
-    right = np.append(curve.density(head[1:] * (1 - 1e-12)), tail[1:])
+    right = np.append(curve.density(head[1:] * _JUST_BEFORE), tail[1:])
     return Polyline(np.append(head, cut + decay_time * _TAIL_TIMES[1:]), left, right)
