@@ -1,6 +1,7 @@
 """What the fluid carries, and what reactions do to it."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -33,7 +34,13 @@ def stoichiometry(case: Case, reactions: Sequence[Reaction] | None = None) -> Ar
 
 def conserved(changes: Array) -> Array:
     """The projection on those sums of channels that no reaction changes."""
-    return np.eye(changes.shape[1]) - np.linalg.pinv(changes) @ changes
+    return _conserved(changes.astype(float).tobytes(), changes.shape).copy()
+
+
+@lru_cache(maxsize=8)
+def _conserved(entries: bytes, shape: tuple[int, ...]) -> Array:
+    changes = np.frombuffer(entries).reshape(shape)
+    return np.eye(shape[1]) - np.linalg.pinv(changes) @ changes
 
 
 def channel_names(case: Case, ledgers: bool = False) -> tuple[str, ...]:

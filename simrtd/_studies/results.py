@@ -1,5 +1,6 @@
 """What studies have found, before it becomes a dataset. It is cheap to make, to send and to stack."""
 
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -7,6 +8,8 @@ import numpy as np
 import xarray as xr
 
 from simrtd._arrays import Array
+
+_last_made: list[tuple[list, xr.Dataset]] = [([None], xr.Dataset())]
 
 
 class Variable(NamedTuple):
@@ -36,6 +39,25 @@ class Results:
         said += [line for sentence in sentences if (line := sentence.replace("\n", " ")) not in said]
 
     def to_dataset(self) -> xr.Dataset:
-        attributes = self.attributes | {kind: "\n".join(said) for kind, said in self.sentences.items()}
-        variables = {name: xr.Variable(*variable, fastpath=True) for name, variable in self.variables.items()}
-        return xr.Dataset(variables, {name: tuple(each) for name, each in self.coordinates.items()}, attributes)
+        """xarray takes longer to make a small dataset than a solver to fill it, so the last one serves as a mould."""
+        outline = [(name, each.dims, each.values.shape, each.attrs) for name, each in self.variables.items()]
+        for name, (dims, values, attrs) in self.coordinates.items():
+            outline.append((name, dims, (values.dtype.str, values.tobytes()), attrs))
+        last_outline, mould = _last_made[0]
+        if outline != last_outline or any(each.values.dtype.hasobject for each in self.coordinates.values()):
+            mould = self._mould()
+            _last_made[0] = deepcopy(outline), mould
+        dataset = mould.copy(deep=True, data={name: each.values for name, each in self.variables.items()})
+        dataset.attrs = self.attributes | {kind: "\n".join(said) for kind, said in self.sentences.items()}
+        return dataset
+
+    def _mould(self) -> xr.Dataset:
+        """It takes no memory for its values."""
+        variables = {
+            name: xr.Variable(dims, np.broadcast_to(0.0, values.shape), dict(attrs), fastpath=True)
+            for name, (dims, values, attrs) in self.variables.items()
+        }
+        coordinates = {
+            name: (dims, values.copy(), dict(attrs)) for name, (dims, values, attrs) in self.coordinates.items()
+        }
+        return xr.Dataset(variables, coordinates)

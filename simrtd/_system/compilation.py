@@ -22,6 +22,8 @@ _BUILDING = threading.RLock()
 _KEPT_PROGRAMS = 32
 # Operations on columns pay for so many evaluations at once, of a function with no more than so many operations.
 _LEAST_SIDE_BY_SIDE, _QUICK_TO_BUILD = 64, 500
+# The functions that are taken with a floor of 1.
+DERIVATIVES = ("jacobian", "stiffness")
 
 
 class Program:
@@ -68,7 +70,9 @@ class Program:
     def function(self, name: tuple[Any, ...]) -> casadi.Function:
         def compiled() -> casadi.Function:
             result = self._jacobian if name == ("jacobian",) else casadi.densify(self._expression(*name))
-            return casadi.Function(name[0], self._arguments, [result], {"cse": self._symbols.kind is casadi.SX})
+            if self._symbols.has_repeats and name[0] not in DERIVATIVES:
+                result = casadi.substitute(result, self._symbols.floor, 0)
+            return casadi.Function(name[0], self._arguments, [result], {"cse": self._symbols.has_repeats})
 
         return self.kept(name, compiled)
 

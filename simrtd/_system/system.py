@@ -21,7 +21,7 @@ from simrtd._system.accuracy import (
     choose_accuracy,
     expected_sizes,
 )
-from simrtd._system.compilation import Call, program_of
+from simrtd._system.compilation import DERIVATIVES, Call, program_of
 from simrtd._system.contents import dosed_amounts, initial_contents, most_supplied
 from simrtd._system.dynamics import Built, Dynamics
 from simrtd._system.formulation.formulate import Formulation, formulate
@@ -202,7 +202,7 @@ class System(Dynamics):
                 function = self.program.for_many_members(name, len(self.members))
             else:
                 function = self.program.at_many_times(name, count) if count > 1 else self.program.function(name)
-            floor = np.array([float(name[0] in ("jacobian", "stiffness"))])
+            floor = np.array([float(name[0] in DERIVATIVES)])
             self._calls[name, count] = Call(function, [*self._given, floor])
         return self._calls[name, count]
 

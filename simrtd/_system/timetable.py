@@ -7,6 +7,9 @@ import numpy as np
 from simrtd._arrays import Array
 from simrtd._model.signals import Piecewise, Signal, Sine
 
+# More breakpoints than these are the rows of a log.
+_ROWS_OF_A_LOG = 50
+
 
 class Timetable:
     """`signals` has a list for each member, of signals that are unrolled. `of_programmes` are further breakpoints."""
@@ -34,6 +37,11 @@ class Timetable:
             lines[0, 1:] = signal.at(self._starts[1:])
             lines[1:, 1:] = signal.slope(self._starts[1:])
         return lines
+
+    def row_spacing(self, horizon: float) -> float | None:
+        """The usual time between the rows of a log, if the signals are one."""
+        rows = self.breakpoints[self.breakpoints < horizon]
+        return float(np.median(np.diff(rows))) if len(rows) > _ROWS_OF_A_LOG else None
 
     def write(self, conditions: Array, origin: float, within: float) -> None:
         """Set the conditions, by member, for times from `origin` in the piece that holds the time `within`."""

@@ -5,6 +5,7 @@ import pytest
 from networks import assert_curve, decay, in_series, integrated, leaving, vessel
 from scipy import sparse
 from scipy.integrate import BDF, solve_ivp
+from scipy.signal import lsim
 
 import simrtd
 from simrtd._solvers.linear.krylov import direct
@@ -92,3 +93,26 @@ def test_a_method_that_is_not_used_is_named_as_such():
     assert (
         simrtd.run(in_series(vessel("cstr"), reactions=decay(1), studies=["steady"])).solver_method == "Newton's method"
     )
+
+
+def test_a_stiff_loop_follows_a_noisy_log():
+    """The recycle is slow beside the rows, and so is left out of Newton's matrix."""
+    rows = np.linspace(0, 10, 301)
+    fed = 1 + 0.3 * np.random.default_rng(0).normal(size=len(rows))
+    names = ["first", "second", "third", "fourth"]
+    table = {"type": "table", "times": rows.tolist(), "values": fed.tolist()}
+    result = simrtd.run(
+        {
+            "feeds": {"feed": {"flow": 1, "concentration": {"A": table}}},
+            "compartments": {name: {"type": "cstr", "volume": 1} for name in names},
+            "flows": [" -> ".join(["feed", *names, "outlet"])],
+            "recycles": [{"from": "fourth", "to": "first", "rate": 3}],
+            "reactions": [{"equation": "A -> B", "k": 1}, {"equation": "B -> C", "rate": "1e5 * B"}],
+            "studies": {"transient": {"times": rows.tolist()}},
+        }
+    )
+    matrix = 4 * np.eye(4, k=-1) + 3 * np.eye(4, k=3) - 5 * np.eye(4)
+    _, expected, _ = lsim((matrix, np.eye(4, 1), np.eye(1, 4, 3), 0), fed, rows)
+    found = result["concentration"].sel(location="outlet", species="A").values
+    assert result.attrs["solver_method"] == "VODE"
+    assert found == pytest.approx(expected, abs=2e-6 * expected.max())

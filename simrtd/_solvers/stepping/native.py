@@ -50,7 +50,8 @@ class Vode(OdeSolver):
     """VODE's BDF with a banded Jacobian, whose values `jacobian` gives in the order of `pattern`.
 
     It takes up to `steps_at_once` steps, and fewer if `interrupts` says so after one. The dense output holds for the
-    last of these, and for the `stops` that were passed. `timescale` guides the first step.
+    last of these, and for the `stops` that were passed. `timescale` guides the first step. If it `may_leap`, all the steps
+    from one stop to the next count as one.
 
     Where stiffness can vanish at once, as when a reactant that had run out comes back, `stiffness` gives that part of
     the diagonal. A Jacobian that is far too stiff damps every correction, so that a wrong step looks converged and
@@ -75,6 +76,7 @@ class Vode(OdeSolver):
         interrupts: Callable[[float, Array], bool] | None = None,
         stops: Sequence[float] = (),
         steps_at_once: int = 1,
+        may_leap: bool = False,
         **options: Any,
     ) -> None:
         super().__init__(fun, t0, y0, t_bound, vectorized)
@@ -84,7 +86,7 @@ class Vode(OdeSolver):
         self._options = options | ({"lband": pattern.lower, "uband": pattern.upper} if self.n > 1 else {})
         self._timescale = min(timescale, t_bound - t0)
         self._held, self._most_held, self._damping = np.zeros(1), 0.0, 0.0
-        self._may_leap = steps_at_once > 1 and interrupts is None
+        self._may_leap = may_leap and interrupts is None
         self.steps, self.last_start, self._checked_at = 0, t0, t0
         self._start(t0, self.y, 0.0)
 

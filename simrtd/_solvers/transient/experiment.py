@@ -9,7 +9,8 @@ from simrtd._arrays import Array
 from simrtd._errors import warn
 from simrtd._model.case import SolverOptions
 from simrtd._solvers.transient.closure import balance_errors
-from simrtd._solvers.transient.integration import Ending, integrate
+from simrtd._solvers.transient.integration import Asked, Ending, integrate
+from simrtd._solvers.transient.oscillation import may_oscillate, oscillates
 from simrtd._solvers.transient.problem import Past, Problem, problem_of
 from simrtd._solvers.transient.samples import Samples
 from simrtd._system.accuracy import Accuracy
@@ -23,11 +24,12 @@ _RTOLS_OF_CLOSURE = 100
 # With a vessel known by its distribution each step costs as much as all before it, and collocation's estimate of its
 # error is cautious. So the relative tolerance is this, and the absolute one so many times the usual.
 _RTOL_WITH_DISTRIBUTIONS, _LOOSER, _LOOSER_IF_EXHAUSTIBLE = 3e-7, 300, 10
+# The rows of a log keep the steps short, and a plant with a throughflow forgets its errors.
+_RTOL_WITH_A_LOG = 1e-7
 # What peaks below so many absolute tolerances is a trace. It gets this share of its peak, but no less than this share
 # of the tolerance that it had.
 _TRACE, _SHARE_OF_TRACE, _MOST_TIGHTENING = 1e6, 1e-8, 1e-12
-# An oscillation adds up its errors. It shows as more turning points than these, beyond those that the signals force.
-_FREE_TURNS, _TURNS_A_BREAKPOINT, _TURNS_A_PERIOD = 8, 2, 4
+# An oscillation is run again with tolerances so many times as tight.
 _TIGHTER, _TIGHTEST_RTOL = 30, 1e-13
 # The histories and the signals reach this far past the last time.
 _SPARE_TIME = 1.001
@@ -72,6 +74,7 @@ class Experiment:
     ) -> None:
         self.system, self.rows, self.state, self.past = system, tuple(rows), state, past
         self._ends_at_stop, self._modes = ends_at_stop, system.modes.values.copy()
+        self._watches_swings = system.case.solver.rtol is None and may_oscillate(system)
 
     def problem(self, accuracy: Accuracy, horizon: float) -> Problem:
         """Also puts the system back to its start."""
@@ -86,18 +89,27 @@ class Experiment:
             looser = np.full(len(accuracy.atol), float(_LOOSER))
             looser[: system.form.species][system.kinetics.exhaustible] = _LOOSER_IF_EXHAUSTIBLE
             accuracy = replace(accuracy, rtol=_RTOL_WITH_DISTRIBUTIONS, atol=looser * accuracy.atol)
+        elif system.case.solver == SolverOptions() and self._is_flushed_by_a_log(float(times[-1])):
+            accuracy = replace(accuracy, rtol=_RTOL_WITH_A_LOG)
         trajectory, samples = self._follow(times, accuracy)
         if tighter := self._for_traces(accuracy, samples.peaks):
             trajectory, samples = self._follow(times, tighter)
-        if system.case.solver.rtol is None and self._oscillates(samples, float(times[-1])):
+        if self._watches_swings and oscillates(system, samples, float(times[-1])):
             return self._confirmed(times, trajectory)
         return trajectory
+
+    def _is_flushed_by_a_log(self, end: float) -> bool:
+        system = self.system
+        if system.layout.passages or system.form.levels or not system.typical_flow:
+            return False
+        return system.timetable(end).row_spacing(end) is not None
 
     def _follow(self, times: Array, accuracy: Accuracy) -> tuple[Trajectory, Samples]:
         system = self.system
         samples = Samples(system, times, self.rows)
         problem = self.problem(accuracy, _SPARE_TIME * samples.horizon)
-        ending = integrate(problem, self.state, samples.horizon, samples, "Integrating", samples.times)
+        asked = Asked(samples.times, self._watches_swings)
+        ending = integrate(problem, self.state, samples.horizon, samples, "Integrating", asked)
         times = self._up_to_the_stop(times, samples, ending) if ending.stopped else times
         shape = (len(times), len(system.members), len(self.rows), system.channels)
         concentrations = samples.concentrations[: len(times)].reshape(shape).swapaxes(0, 1)
@@ -134,14 +146,6 @@ class Experiment:
         traces = lowest < _TRACE * accuracy.atol
         tighter = np.maximum(_SHARE_OF_TRACE * lowest, _MOST_TIGHTENING * accuracy.atol)
         return replace(accuracy, atol=np.where(traces, tighter, accuracy.atol)) if traces.any() else None
-
-    def _oscillates(self, samples: Samples, end: float) -> bool:
-        system, timetable = self.system, self.system.current_timetable
-        if system.kinetics.has_one_steady_state and not system.layout.of_kind(Kind.STATE, Kind.INTEGRAL):
-            return False
-        breakpoints = np.count_nonzero(timetable.breakpoints < end) + len(system.doses)
-        forced = _TURNS_A_BREAKPOINT * breakpoints + _TURNS_A_PERIOD * end / timetable.shortest_period
-        return samples.turns_more_often_than(_FREE_TURNS + forced)
 
     def _confirmed(self, times: Array, trajectory: Trajectory) -> Trajectory:
         """Tightens the tolerances until two runs agree so well that the closer one has the stated accuracy."""

@@ -35,7 +35,6 @@ _USUAL_SHARE_OF_PERIOD = 1 / 8
 _SHARE_OF_RUN = {COLLOCATION: 1 / 25}
 _USUAL_SHARE_OF_RUN = 1 / 200
 _FIRST_STEP_SHARE = 0.1
-_MANY_BREAKPOINTS = 50
 # A horizon of so many timescales stands for "until it has settled", which takes a few of them.
 _VAST = 1e15
 
@@ -80,19 +79,26 @@ class Ending(NamedTuple):
     stopped: bool = False
 
 
+class Asked(NamedTuple):
+    """An observer asks for these `times` and no others. With `swings` it must also see the state every few steps."""
+
+    times: Array
+    swings: bool
+
+
 def integrate(
-    problem: Problem, state: Array, horizon: float, observer: Observer, task: str, times: Array | None = None
+    problem: Problem, state: Array, horizon: float, observer: Observer, task: str, asked: Asked | None = None
 ) -> Ending:
-    """From `state` at time 0 until `horizon`. An observer that gives its `times` must ask for no others."""
-    return _Run(problem, horizon, observer, task, times).from_state(state.copy())
+    """From `state` at time 0 until `horizon`."""
+    return _Run(problem, horizon, observer, task, asked).from_state(state.copy())
 
 
 class _Run:
-    def __init__(self, problem: Problem, horizon: float, observer: Observer, task: str, times: Array | None) -> None:
+    def __init__(self, problem: Problem, horizon: float, observer: Observer, task: str, asked: Asked | None) -> None:
         self._problem, self._horizon, self._observer, self._task = problem, horizon, observer, task
         self._system, self._method = problem.system, method_for(problem)
         self._plant = problem.system if isinstance(problem.system, System) else None
-        self._times = None if times is None else times.tolist()
+        self._times = asked.times.tolist() if asked else None
         self._doses = dict(self._plant.doses) if self._plant else {}
         self._handover = handover_time(problem)
         restarts = [time for time in (*self._doses, self._handover) if 0 < time < np.inf]
@@ -106,13 +112,15 @@ class _Run:
         self._strides = Strides(problem, self._breakpoints)
         self._methods: set[str] = set()
         # Between the rows of a log an explicit method is tried first. Each failure doubles the wait for the next try.
-        is_logged = np.count_nonzero(self._breakpoints < horizon) > _MANY_BREAKPOINTS
-        self._wait, self._stretches_to_wait = 0, 0 if is_logged else np.inf
+        row_spacing = problem.timetable.row_spacing(horizon)
+        self._may_leap = bool(row_spacing or (asked and not asked.swings))
+        self._wait = 0
+        self._stretches_to_wait = 0 if row_spacing else np.inf
         if self._method == COLLOCATION or self._handover < horizon:
             self._pace = Pace(_FIRST_STEP_SHARE * min(problem.timescale, horizon))
             self._linearisation = Linearisation(problem)
         if self._method != COLLOCATION:
-            self._stepper = Stepper(self._method, problem, self._max_step)
+            self._stepper = Stepper(self._method, problem, self._max_step, row_spacing)
 
     def from_state(self, state: Array) -> Ending:
         time = 0.0
@@ -197,7 +205,8 @@ class _Run:
                 self._methods.add("dopri5")
                 return solver
         self._methods.add(self._method)
-        return run(Vode, **stepper.options(state, end - start), **unwatched, steps_at_once=_STEPS_AT_ONCE)
+        pace = {"steps_at_once": _STEPS_AT_ONCE, "may_leap": self._may_leap}
+        return run(Vode, **stepper.options(state, end - start), **unwatched, **pace)
 
     @cached_property
     def _interrupts(self) -> Lookout | None:
@@ -244,7 +253,7 @@ class _Run:
                 step.end = float(np.nextafter(found + self._offset, np.inf))
 
     def _refuse_negatives(self, plant: System) -> None:
-        if not (plant.kinetics.has_written_laws or plant.form.transfers):
+        if not (plant.kinetics.has_written_laws or plant.form.transfers) or self._step.state.min(initial=0.0) >= 0:
             return
         step, cells, count = self._step, plant.layout.cells, plant.form.species
         negative = below_zero(plant.fluid(step.state)[:, :cells, :count], self._problem.accuracy.sizes[:count])

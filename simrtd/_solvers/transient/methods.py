@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from simrtd._arrays import Array
+from simrtd._solvers.linear.pattern import Pattern
 from simrtd._solvers.stepping.methods import SparseBDF, WorstErrorRK45
 from simrtd._solvers.stepping.native import Vode
 from simrtd._solvers.transient.problem import Problem
-from simrtd._system.accuracy import DEFAULT_RTOL
 from simrtd._system.system import System
 
 COLLOCATION = "Radau collocation"
@@ -27,7 +27,9 @@ _OPERATIONS_A_CALL, _OPERATIONS_AN_ENTRY = 20_000, 50
 # While fronts cross a tube with reactions, VODE is 4 to 10 times as quick as collocation. They take a few passes.
 _PASSES_WITH_VODE = 30
 # The explicit method's estimate of its error is less cautious at kinks.
-_EXPLICIT_TIGHTER = 10
+_EXPLICIT_TIGHTER = 3
+# A link is slow if it turns a cell over no more than so many times between two rows of a log.
+_SLOW_LINK = 2.0
 
 
 def method_for(problem: Problem) -> str:
@@ -61,11 +63,12 @@ def _carries_waves(system: System) -> bool:
 class Stepper:
     """A method without delays, for `solve_ivp`: its class or name, the right-hand side, and options."""
 
-    def __init__(self, name: str, problem: Problem, max_step: float) -> None:
+    def __init__(self, name: str, problem: Problem, max_step: float, row_spacing: float | None) -> None:
         self._problem, system, accuracy = problem, problem.system, problem.accuracy
         assert isinstance(system, System)
+        self._row_spacing = row_spacing
         rtol = accuracy.rtol
-        if name not in ("LSODA", "RK45") and rtol == DEFAULT_RTOL:
+        if name not in ("LSODA", "RK45") and system.case.solver.rtol is None:
             rtol = min(rtol, _WORST_ERROR / np.sqrt(system.size))
         self._options: dict[str, Any] = {"rtol": max(rtol, _LEAST_RTOL), "max_step": max_step}
         self._options["atol"] = accuracy.atol[system.quantities]
@@ -82,22 +85,30 @@ class Stepper:
         if name == "VODE":
             is_kinked = system.kinetics.exhaustible.any() or system.form.flows.dynamic or system.form.transfers
             stiffness = system.function("stiffness") if is_kinked else None
-            return {
-                "jacobian": system.jacobian,
-                "pattern": pattern,
-                "stiffness": stiffness,
-                "timescale": problem.timescale,
-            }
+            return self._band_for_vode(system) | {"stiffness": stiffness, "timescale": problem.timescale}
         if name == "LSODA":
             band = {"lband": pattern.lower, "uband": pattern.upper}
             return band | {"jac": lambda *at: pattern.packed(system.jacobian(*at))}
         solver = {"solver_for": partial(pattern.solver_for, sizes=problem.sizes)} if name == "BDF" else {}
         return solver | {"jac": lambda *at: pattern.matrix(system.jacobian(*at))}
 
+    def _band_for_vode(self, system: System) -> dict[str, Any]:
+        """Steps are far shorter than a log's rows. Newton's method can then do without a slow link between distant
+        cells, such as a recycle, and the narrower band is much quicker to solve."""
+        if self._row_spacing:
+            rows, columns = system.pattern
+            is_distant = abs(rows - columns) > system.channels
+            links = abs(system.jacobian(0.0, system.initial)[is_distant])
+            if len(links) and links.max() * self._row_spacing <= _SLOW_LINK:
+                near = np.flatnonzero(~is_distant)
+                pattern = Pattern(rows[near], columns[near], system.size, system.channels)
+                return {"jacobian": lambda *at: system.jacobian(*at)[near], "pattern": pattern}
+        return {"jacobian": system.jacobian, "pattern": self._problem.pattern}
+
     @cached_property
     def explicit_options(self) -> dict[str, Any]:
         """For a try at a short stretch, with as many steps as would cost what VODE does."""
-        pattern, entries = self._problem.pattern, len(self._problem.system.pattern[0])
+        pattern, entries = self._options["pattern"], len(self._problem.system.pattern[0])
         factorisation = 2 * pattern.size * pattern.lower * (pattern.lower + pattern.upper)
         evaluations = _EVALUATIONS_A_STEP + _FACTORS_A_STEP * factorisation / (
             _OPERATIONS_A_CALL + _OPERATIONS_AN_ENTRY * entries

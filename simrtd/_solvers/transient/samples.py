@@ -13,6 +13,8 @@ _OVERRUN = 1e-10
 # So many entries of the state are watched for swings, which count if they are over this share of the entry's range.
 _MOST_WATCHED = 64
 _SWING = 1e-3
+# The whole state is kept at about so many times, evenly spaced.
+_SNAPSHOTS = 6
 
 
 def spread_out(entries: Array, most: int) -> Array:
@@ -38,10 +40,13 @@ class Samples:
         own = spread_out(own, _MOST_WATCHED) if len(system.members) == 1 else own[-system.form.species :]
         self._watched = (own + system.layout.width * np.arange(len(system.members))[:, None]).ravel()
         self._glimpses: list[Array] = []
+        self.snapshots: list[Array] = []
 
     def __call__(self, step: Step) -> bool:
         np.maximum(self.peaks, abs(step.state), out=self.peaks)
         self._glimpses.append(step.state[self._watched])
+        if step.end * _SNAPSHOTS >= (len(self.snapshots) + 1) * self.horizon:
+            self.snapshots.append(step.state.copy())
         due = int(self.times.searchsorted(step.end))
         at_once = max(1, _MOST_VALUES_AT_ONCE // (step.state.size + 1))
         for first in range(self._taken, due, at_once):

@@ -8,6 +8,7 @@ from functools import reduce
 import casadi
 import numpy as np
 
+from simrtd._arithmetic.syntax import Tree
 from simrtd._arrays import Array
 from simrtd._system.formulation.form import Operand, Power, PowerRate, Process, WrittenRate
 from simrtd._system.symbolic.symbols import Symbolic, gated, summing
@@ -18,7 +19,7 @@ _FLOOR_SHARE = 1e-3
 # The two ways of a reaction are in equilibrium once they differ by less than this share, as the solvers see it.
 _BALANCED = 1e-6
 _LEAST_TEMPERATURE = 1.0
-_NOTHING = 1e-300
+_TINY = 1e-300
 
 
 def positive_part(value: Symbolic) -> Symbolic:
@@ -71,8 +72,7 @@ class Reactions:
     def _rate(self, rate: PowerRate | WrittenRate) -> Symbolic:
         if isinstance(rate, PowerRate):
             return self._power_rate(rate)
-        value = self._written_rate(rate)
-        return value if rate.direction is None else self._symbols.running[rate.direction] * value
+        return self._written_rate(rate)
 
     def _rounding(self, channel: int) -> Symbolic:
         return self._symbols.rounding_share * self._symbols.sizes[channel]
@@ -116,25 +116,45 @@ class Reactions:
         """The law holds at concentrations of 0 or more. Below 0 it is mirrored through its value there."""
         named = [operand[1] for _, operand in rate.formula[2] if operand[0] == "channel"]
         positive = {channel: self._from_zero(channel)[0] for channel in named}
-        value = self._values.of(rate.formula, Place(self._sites, positive))
-        if rate.reactants:
-            mirrored = positive | {channel: self._from_zero(channel)[1] for channel in rate.reactants}
-            value = 2 * value - self._values.of(rate.formula, Place(self._sites, mirrored))
-        if rate.direction is None or not named:
+        mirrored = positive | {channel: self._from_zero(channel)[1] for channel in rate.reactants}
+        value = self._values.of(rate.formula, Place(self._sites, mirrored))
+        running = 1 if rate.direction is None else self._symbols.running[rate.direction]
+        if not named:
+            return running * value
+        least = reduce(casadi.fmin, [self._rows[channel] for channel in rate.reactants or named])
+        if rate.reactants and _stops_without_any(rate):
+            value = casadi.copysign(1, least + self._symbols.floor * _TINY) * value
+        elif rate.reactants:
+            value = 2 * self._values.of(rate.formula, Place(self._sites, positive)) - value
+        if rate.direction is None:
             return value
         # A law such as A/(A + B) is 0/0 in an empty vessel, where nothing reacts.
-        least = reduce(casadi.fmin, [self._rows[channel] for channel in rate.reactants or named])
         defined = gated(casadi.logic_or(least > 0, value <= np.inf), value)
-        # Adding nothing keeps CasADi from copying the condition into every product that the rate is in.
-        return defined + self._symbols.floor * _NOTHING
+        # The sum changes nothing, but keeps CasADi from copying the condition into every product that the rate is in.
+        return running * (defined + (1 - running))
 
     def _from_zero(self, channel: int) -> tuple[Symbolic, Symbolic]:
         """The channel's positive part, and its magnitude."""
         if channel not in self._lifted:
             c, floor = self._rows[channel], self._symbols.floor * _FLOOR_SHARE * self._rounding(channel)
-            positive = positive_part(c)
-            self._lifted[channel] = positive + floor, 2 * positive - c + floor
+            # The kinks lie a floor below zero, so that the slope at zero is 1.
+            self._lifted[channel] = casadi.fmax(c + 2 * floor, floor), casadi.fabs(c + 2 * floor)
         return self._lifted[channel]
+
+
+def _stops_without_any(rate: WrittenRate) -> bool:
+    """Whether each reactant is a factor of the law. Its value at 0 then need not be worked out."""
+    _, tree, bindings, _ = rate.formula
+    factors = {dict(bindings)[name] for name in _factors(tree)}
+    return all(("channel", channel) in factors for channel in rate.reactants)
+
+
+def _factors(tree: Tree) -> set[str]:
+    if tree[0] == "name":
+        return {tree[1]}
+    if tree[0] == "*":
+        return _factors(tree[1]) | _factors(tree[2])
+    return _factors(tree[1]) if tree[0] == "/" else set()
 
 
 def _total(terms: list[Symbolic]) -> Symbolic:

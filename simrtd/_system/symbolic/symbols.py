@@ -6,7 +6,7 @@ import casadi
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._system.formulation.form import Form
+from simrtd._system.formulation.form import Form, WrittenRate
 
 # A CasADi expression, or a plain number. CasADi has no type information of its own.
 Symbolic = Any
@@ -22,6 +22,10 @@ class Symbols:
 
     def __init__(self, form: Form, kind: Any) -> None:
         self.kind = kind
+        # The search for repeated operations takes time, and pays only on users' arithmetic and on changing flows.
+        laws = [rate for process in form.processes for rate in (*process.forward, *process.backward)]
+        is_written = form.variables or form.flows.inputs or any(isinstance(rate, WrittenRate) for rate in laws)
+        self.has_repeats = kind is casadi.SX and bool(is_written)
         self.elapsed, self.origin, self.floor = kind.sym("elapsed"), kind.sym("origin"), kind.sym("floor")
         self.values, self.slopes = kind.sym("values", len(form.periods)), kind.sym("slopes", len(form.periods))
         self.slots = kind.sym("slots", form.slots)
