@@ -50,6 +50,8 @@ def run(
         results = study(loaded.bind(parameters))
     results.say("warnings", *warnings)
     results.attributes["title"] = results.attributes["title"] or loaded.name
+    units = [loaded.unit_of(name) for name in results.coordinates["parameter"].values]
+    results.label("parameter_unit", units, "unit of a parameter; empty for a bare number", along="parameter")
     return results.to_dataset()
 
 

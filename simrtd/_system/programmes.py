@@ -101,6 +101,9 @@ class Programmes:
             fringe = ("-", ("abs", operands[0]), ("number", _VISIBLE_EXPONENT))
             self._marks.append(_Mark(part._replace(tree=fringe), is_fringe=True))
 
+    def __bool__(self) -> bool:
+        return bool(self._marks)
+
     def breakpoints(
         self, numbers: Sequence[float], signals: Sequence[Signal], horizon: float, with_fringes: bool = True
     ) -> Array:

@@ -226,7 +226,8 @@ class System(Dynamics):
 
     def timetable(self, horizon: float) -> Timetable:
         signals = [[signal.unrolled(horizon) for signal in own] for own in self._signals]
-        members = zip(self.members, signals, strict=True) if horizon and self.when == "in time" else ()
+        is_programmed = horizon and self.when == "in time" and self.programmes
+        members = zip(self.members, signals, strict=True) if is_programmed else ()
         of_programmes = [self.programmes.breakpoints(member.numbers, own, horizon) for member, own in members]
         self.current_timetable = Timetable(signals, of_programmes)
         return self.current_timetable

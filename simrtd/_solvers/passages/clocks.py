@@ -54,7 +54,7 @@ def inverted(
     high: Array,
     times: Array,
 ) -> Array:
-    """The times from `low` to `high` at which `volumes` have passed: Newton's method from `times`, kept in its bracket."""
+    """The times from `low` to `high` at which `volumes` have passed, by Newton's method from `times`."""
     for _ in range(_MOST_ITERATIONS):
         excess = passed(times) - volumes
         low, high = np.where(excess <= 0, times, low), np.where(excess > 0, times, high)

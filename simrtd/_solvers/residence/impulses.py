@@ -38,7 +38,8 @@ def impulse_trains(network: Network, feeds: Array) -> dict[int, tuple[Array, Arr
                     heapq.heappush(pending, (age + delay, pipe, strength * weight))
     raise SolverError(
         f"At an age of {age:.6g}, a pulse of tracer has split into over {_MOST_IMPULSES:,} impulses in the loops "
-        f"through '{network.topology.name_of(source)}'.\nPut a small stirred tank in those loops, or lower the recycle ratios."
+        f"through '{network.topology.name_of(source)}'.\n"
+        "Put a small stirred tank in those loops, or lower the recycle ratios."
     )
 
 

@@ -50,8 +50,8 @@ class Vode(OdeSolver):
     """VODE's BDF with a banded Jacobian, whose values `jacobian` gives in the order of `pattern`.
 
     It takes up to `steps_at_once` steps, and fewer if `interrupts` says so after one. The dense output holds for the
-    last of these, and for the `stops` that were passed. `timescale` guides the first step. If it `may_leap`, all the steps
-    from one stop to the next count as one.
+    last of these, and for the `stops` that were passed. `timescale` guides the first step. If it `may_leap`,
+    all the steps from one stop to the next count as one.
 
     Where stiffness can vanish at once, as when a reactant that had run out comes back, `stiffness` gives that part of
     the diagonal. A Jacobian that is far too stiff damps every correction, so that a wrong step looks converged and

@@ -17,6 +17,7 @@ from simrtd._solvers.steady.problem import SteadyProblem
 from simrtd._solvers.steady.start_up import has_one_steady_state, unreacted
 from simrtd._solvers.steady.state import SteadyState
 from simrtd._solvers.transient.experiment import Experiment
+from simrtd._studies.many.garbage import collection_paused
 from simrtd._studies.results import Results
 from simrtd._studies.simulation import Simulation
 from simrtd._studies.steady import add_reached
@@ -54,6 +55,7 @@ def stacked_studies(name: str, tasks: Sequence[tuple[Case, Plant, Any]]) -> Iter
             yield StackedStudy(list(stack), simulation.results)
 
 
+@collection_paused()
 def _stacks(name: str, tasks: Sequence[tuple[Case, Plant, Any]]) -> dict[Hashable, dict[int, Formulation]]:
     stacks: dict[Hashable, dict[int, Formulation]] = defaultdict(dict)
     channels: dict[Hashable, tuple[str, ...]] = {}
