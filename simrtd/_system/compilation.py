@@ -85,13 +85,16 @@ class Program:
         return self.kept((name, "conditions", count), lambda: _repeated(self.function(name), count, (3, 4, 5)))
 
     def for_many_members(self, name: tuple[Any, ...], count: int) -> casadi.Function:
-        """With all but the time and the floor for each of `count` members."""
-        return self.kept((name, "members", count), lambda: _side_by_side(self.function(name), count, (0, 5)))
+        """With all but the time and the floor for each of `count` members.
+
+        The numbers, and what is hoisted from them, have the members along their last axis, which saves turning them.
+        """
+        return self.kept((name, "members", count), lambda: _side_by_side(self.function(name), count, (0, 5), (3, 4)))
 
     def hoisted(self, numbers: Array) -> Array:
-        """For each row of numbers."""
+        """A row for each row of numbers."""
         hoisting = self.kept(("hoisting", len(numbers)), lambda: self._symbols.hoisting().map(len(numbers)))
-        return Call(hoisting, [numbers]).evaluate()
+        return Call(hoisting, [numbers]).evaluate().reshape(len(numbers), -1)
 
 
 class Call:
@@ -127,13 +130,16 @@ def _repeated(function: casadi.Function, count: int, shared: tuple[int, ...]) ->
     return function.map(count, [at in shared for at in range(function.n_in())], [False])
 
 
-def _side_by_side(function: casadi.Function, count: int, shared: tuple[int, ...]) -> casadi.Function:
+def _side_by_side(
+    function: casadi.Function, count: int, shared: tuple[int, ...], turned: tuple[int, ...] = ()
+) -> casadi.Function:
     """Each scalar operation becomes one on a column with an entry for each member, which is several times as fast."""
     scalar = function.expand() if function.is_a("MXFunction") else function
-    arguments = [
-        casadi.MX.sym("argument", scalar.nnz_in(at), 1 if at in shared else count) for at in range(scalar.n_in())
-    ]
-    columns = [casadi.horzsplit(argument.T) for argument in arguments]
+    arguments, columns = [], []
+    for at in range(scalar.n_in()):
+        shape = scalar.nnz_in(at), 1 if at in shared else count
+        arguments.append(casadi.MX.sym("argument", *(shape[::-1] if at in turned else shape)))
+        columns.append(casadi.horzsplit(arguments[-1] if at in turned else arguments[-1].T))
     work: dict[int, Symbolic] = {}
     results = [casadi.MX.zeros(count)] * scalar.nnz_out(0)
     for step in range(scalar.n_instructions()):

@@ -161,7 +161,7 @@ class System(Dynamics):
         typical_flow = self.typical_flow or self.typical_volume / (self.duration or 1.0)
         common = [*channel_sizes, *self.running, *level_sizes, rounding_share, self.typical_volume, typical_flow]
         self.numbers = np.hstack([self._slots, np.broadcast_to(common, (len(self.members), len(common)))])
-        self._given = [self.conditions, self.numbers, self.program.hoisted(self.numbers)]
+        self._given = [self.conditions, self.numbers.T.copy(), self.program.hoisted(self.numbers).T.copy()]
         self._calls: dict[Hashable, Call] = {}
 
     def _learn_sizes(self) -> None:
