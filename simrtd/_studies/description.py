@@ -9,6 +9,8 @@ from simrtd._limits import MAX_OUTPUT_VALUES
 from simrtd._model.case import Case, RateLaw
 from simrtd._model.plant import Plant
 from simrtd._model.variables import Controller, Formula, Reading, Reference, Switch, Variable
+from simrtd._scenario.loading import Scenario
+from simrtd._studies.results import Results
 from simrtd._studies.simulation import Simulation, held_at
 from simrtd._system.accuracy import DEFAULT_RTOL
 from simrtd._system.formulation.formulate import kind_of
@@ -69,6 +71,11 @@ def describe(simulation: Simulation) -> None:
             f"The solver's method {case.solver.method} is not used: it applies to transients and start-ups of networks "
             "without pipes and without vessels known by their distribution. Leave it out."
         )
+
+
+def label_parameter_units(results: Results, scenario: Scenario) -> None:
+    units = [scenario.unit_of(name) for name in results.coordinates["parameter"].values]
+    results.label("parameter_unit", units, "unit of a parameter; empty for a bare number", along="parameter")
 
 
 def node_volumes(plant: Plant) -> list[float]:

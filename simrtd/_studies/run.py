@@ -14,7 +14,7 @@ from simrtd._model.plant import Plant
 from simrtd._model.variables import Formula
 from simrtd._scenario.loading import Scenario, load
 from simrtd._solvers.steady.start_up import NoSteadyState, Unsettled
-from simrtd._studies.description import describe, label_locations
+from simrtd._studies.description import describe, label_locations, label_parameter_units
 from simrtd._studies.results import Results
 from simrtd._studies.simulation import Simulation
 
@@ -50,8 +50,7 @@ def run(
         results = study(loaded.bind(parameters))
     results.say("warnings", *warnings)
     results.attributes["title"] = results.attributes["title"] or loaded.name
-    units = [loaded.unit_of(name) for name in results.coordinates["parameter"].values]
-    results.label("parameter_unit", units, "unit of a parameter; empty for a bare number", along="parameter")
+    label_parameter_units(results, loaded)
     return results.to_dataset()
 
 

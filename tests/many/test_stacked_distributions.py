@@ -46,7 +46,7 @@ def test_members_of_a_stack_get_what_they_get_alone(options):
     for own, stacked in zip(values, together(two_feeds(**options), values), strict=True):
         assert stacked.rtd_method == STACKED
         alone = simrtd.run(two_feeds(**options) | {"solver": {"rtol": 1e-12}}, own)
-        xr.testing.assert_allclose(stacked, alone.drop_vars("theta"), 1e-6, 1e-9)
+        xr.testing.assert_allclose(stacked, alone.drop_vars(["theta", "parameter_unit"]), 1e-6, 1e-9)
 
 
 def test_equal_tanks_keep_their_digits_far_into_the_tail():

@@ -103,7 +103,6 @@ def test_the_arrows_on_a_map_point_with_the_flow():
 
 
 def test_parameters_are_shown_with_their_units():
-    result = simrtd.run(chain(1, "open", studies=["steady"], parameters={"V": 25, "share": 0.5}))
-    assert "Parameters: V=25 m^3, share=0.5\n" in simrtd.summary(
-        result.assign(parameter_unit=("parameter", ["m^3", ""]))
-    )
+    given = {"units": {"time": "h", "volume": "m^3"}, "parameters": {"V": "25000 L", "share": 0.5}}
+    result = simrtd.run(chain(1, "open", studies=["steady"], **given))
+    assert "Parameters: V=25 m^3, share=0.5\n" in simrtd.summary(result)

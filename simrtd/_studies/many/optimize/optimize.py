@@ -8,6 +8,7 @@ import xarray as xr
 
 from simrtd._errors import ScenarioError, SimrtdError, SolverError, gathered_warnings
 from simrtd._scenario.loading import load
+from simrtd._studies.description import label_parameter_units
 from simrtd._studies.many.arguments import Amount, ParameterValues, ScenarioSource
 from simrtd._studies.many.optimize.optimum import add_optimum, infeasible, on_bounds
 from simrtd._studies.many.optimize.problem import OptimizationProblem, Trial
@@ -90,6 +91,7 @@ def optimize(
         results = _run(problem, best)
         add_optimum(results, problem, search, best)
     results.say("warnings", *warnings)
+    label_parameter_units(results, problem.scenario)
     return results.to_dataset()
 
 

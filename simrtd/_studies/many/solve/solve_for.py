@@ -12,6 +12,7 @@ from simrtd._errors import ScenarioError, SimrtdError, SolverError, gathered_war
 from simrtd._model.case import Case
 from simrtd._progress import advance, listening
 from simrtd._scenario.loading import Scenario, load
+from simrtd._studies.description import label_parameter_units
 from simrtd._studies.many.arguments import Amount, ParameterValues, ScenarioSource
 from simrtd._studies.many.parameters import checked_parameters, parameter_name, takes_whole_numbers, with_unit
 from simrtd._studies.many.solve.root_search import RootSearch
@@ -79,6 +80,7 @@ def solve_for(
             warn(remark)
         results = design.run(found)
     results.say("warnings", *warnings)
+    label_parameter_units(results, loaded)
     return results.to_dataset()
 
 
