@@ -16,6 +16,7 @@ from simrtd._solvers.transient.pilot import Pilot
 from simrtd._studies.chemical_variables import add_state
 from simrtd._studies.operation import add_controllers, add_operation
 from simrtd._studies.simulation import Simulation
+from simrtd._system.accuracy import MESH_ROUNDING_SHARE, ROUNDING_SHARE
 from simrtd._system.formulation.formulate import formulate
 from simrtd._system.states import Kind
 from simrtd._system.system import System
@@ -38,10 +39,17 @@ def transient(simulation: Simulation, options: TransientOptions) -> None:
     if horizon is None:
         flows.check_until(float(times[-1]))
     check_size(experiment, len(times), options)
+
+    def finer(coarse: Trajectory, refinements: int) -> Trajectory:
+        refined = experiment_of(simulation, options, refinements)
+        if system.rounding.any():
+            refined.system.round_off_below(_rounding_share(system, coarse))
+        return refined.run(times)
+
     trajectory = on_fine_mesh(
         system,
         experiment.run(times),
-        lambda _, refinements: experiment_of(simulation, options, refinements).run(times),
+        finer,
         partial(_gap, system),
         _ERRORS_IN_A_GAP * STATED_ACCURACY,
         _MOST_CELLS_RUNNING_OUT if system.all_kinetics.of_low_order.any() else _MOST_CELLS,
@@ -112,6 +120,15 @@ def _times(simulation: Simulation, experiment: Experiment, grid: Grid) -> Array:
     )
     is_washed_out = is_washed_out and not lags and bool(system.network.transport.fed.all())
     return Pilot(experiment, passing_time, is_washed_out).choose_times(grid.until, grid.points)
+
+
+def _rounding_share(system: System, trajectory: Trajectory) -> float:
+    """Rounding an order below 1 moves curves by a third of its width, which must not show in the lowest of them."""
+    count = system.form.species
+    peaks, sizes = np.fmax.reduce(abs(trajectory.concentrations[..., :count]), axis=1), system.accuracy.sizes[:count]
+    is_there = peaks > np.maximum(_USED_UP * system.rounding[:count], ROUNDING_SHARE * sizes)
+    lowest = max((peaks / sizes)[is_there].min(initial=1.0), _LEAST_PEAK)
+    return min(STATED_ACCURACY * lowest, MESH_ROUNDING_SHARE)
 
 
 def _gap(system: System, coarse: Trajectory, fine: Trajectory) -> float:

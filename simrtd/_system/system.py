@@ -77,7 +77,7 @@ class System(Dynamics):
         self.all_kinetics = Kinetics(self.case)
         self.typical_flow = float(sum(_highest(flow, when) for flow in self.plant.flows.graph.feed_flows))
         self.supplied = np.array(most_supplied(first, when))
-        self.initial = self._initial_state()
+        self.initial, self._mesh_rounding = self._initial_state(), MESH_ROUNDING_SHARE
         self._bind(reactions)
         self.modes.start(self.initial)
         if self.doses or self.form.flows.dynamic or layout.of_kind(Kind.FED) or self._fed_by_formulas:
@@ -85,6 +85,11 @@ class System(Dynamics):
             self._bind(reactions)
         is_plain = not (self.form.flows.inputs or self.form.variables or self.form.transfers or self.uses_time)
         self.is_linear = is_plain and self.kinetics.linear and not layout.extras
+
+    def round_off_below(self, share: float) -> None:
+        """Sets the share of a species' size below which a transient on a mesh rounds off its orders below 1."""
+        self._mesh_rounding = share
+        self._bind(self._reactions)
 
     def with_reactions(self, reactions: WhichReactions) -> "System":
         system = System(self.members, self.when, reactions=reactions)
@@ -139,7 +144,7 @@ class System(Dynamics):
         self.running[[direction.number for direction in self.kinetics.directions]] = 1.0
 
         on_mesh = form.purpose == "transient" and form.topology.has_mesh
-        rounding_share = MESH_ROUNDING_SHARE if on_mesh else ROUNDING_SHARE
+        rounding_share = self._mesh_rounding if on_mesh else ROUNDING_SHARE
         sizes = np.append(channel_sizes, extra_sizes)
         supplied, self.rounding = np.zeros((2, len(sizes)))
         supplied[: self.channels] = self.supplied

@@ -9,11 +9,13 @@ from functools import lru_cache
 import numpy as np
 
 from simrtd._arrays import Array
+from simrtd._curves.distribution import VesselDistribution
 from simrtd._model.case import Compartment
 from simrtd._model.compartments.gamma import Gamma
+from simrtd._model.compartments.long_cascade import LEAST_SHARPNESS, LongCascade
 from simrtd._model.elements import Cells, Element, Parcels
 
-# From this many tanks on, a tracer is given the gamma curve, which is the same and far cheaper.
+# From this many tanks on, a tracer is given a curve from a formula, which is the same and far cheaper.
 _MANY_TANKS = 2000
 # In tanks: a position on the border of two belongs to the earlier one, whatever the rounding.
 _BORDER_WIDTH = 1e-9
@@ -21,10 +23,14 @@ _BORDER_WIDTH = 1e-9
 
 def build(compartment: Compartment) -> Element:
     tanks, backflow = int(compartment.shape["tanks"]), float(compartment.shape["backflow"])
-    if tanks < _MANY_TANKS or backflow:
+    if tanks < max(_MANY_TANKS, LEAST_SHARPNESS * (1 + 2 * backflow)):
         return _cascade(tanks, backflow)
-    gamma_curve = Parcels(lambda flow: Gamma(compartment.volume / flow, tanks))
-    return replace(_cascade(tanks, 0.0), for_tracers=gamma_curve)
+
+    def distribution(flow: float) -> VesselDistribution:
+        space_time = compartment.volume / flow
+        return LongCascade(space_time, tanks, backflow) if backflow else Gamma(space_time, tanks)
+
+    return replace(_cascade(tanks, backflow), for_tracers=Parcels(distribution))
 
 
 @lru_cache(maxsize=8)

@@ -25,8 +25,7 @@ _RTOL, _RTOL_WITH_PASSAGES = 1e-6, 1e-4
 _MOST_WATCHED, _MOST_SIGNALS = 200, 20
 # Of the nodes of meshes that no location shows, so many are watched: enough to see a front that is still on its way.
 _INNER_NODES = 8
-# A front in a mesh takes thousands of steps.
-# Only one over this share of the time so far is kept with more than its end.
+# A front in a mesh takes thousands of steps. Only one over this share of the time so far is kept whole.
 _LONG_STEP = 0.02
 # A curve has settled within these shares of its range and of its value, and so many absolute tolerances.
 _SETTLED, _SETTLED_VALUE, _NOISE = 1e-3, 1e-5, 1e3
