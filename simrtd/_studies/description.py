@@ -11,7 +11,7 @@ from simrtd._model.plant import Plant
 from simrtd._model.variables import Controller, Formula, Reading, Reference, Switch, Variable
 from simrtd._scenario.loading import Scenario
 from simrtd._studies.results import Results
-from simrtd._studies.simulation import Simulation, held_at
+from simrtd._studies.simulation import Simulation
 from simrtd._system.accuracy import DEFAULT_RTOL
 from simrtd._system.formulation.formulate import kind_of
 from simrtd._version import __version__
@@ -87,7 +87,7 @@ def _add_flow_sheet(simulation: Simulation) -> None:
     if simulation.has_come_to_rest:
         plant, when = simulation.at_rest, "long-run"
     else:
-        plant, when = held_at(simulation.long_run, simulation.long_run.initial), "initial"
+        plant, when = simulation.at_first, "initial"
         results.say(
             "notes", "The flows follow the plant. The flow sheet shows them, and the volumes, as they are at first."
         )

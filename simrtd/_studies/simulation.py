@@ -83,6 +83,12 @@ class Simulation:
         return held_at(self.long_run, self.long_run.initial)
 
     @property
+    def at_first(self) -> Plant:
+        """The plant with its flows, volumes and switches of time 0."""
+        system = System(self.long_run.members, "in time")
+        return held_at(system, system.initial)
+
+    @property
     def has_come_to_rest(self) -> bool:
         """Whether `at_rest` is known without more work."""
         return not self.flows_follow_the_state or "steady_state" in vars(self)

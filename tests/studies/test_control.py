@@ -195,3 +195,18 @@ def test_a_loop_that_swings_between_its_limits_keeps_its_phase():
     result = at(times, dosing(3), DEAD_TIME)
     closer = at(times, dosing(3), DEAD_TIME, "solver: {rtol: 1.0e-11}")
     np.testing.assert_allclose(read(result, "tank.A"), read(closer, "tank.A"), atol=1e-6)
+
+
+def test_the_flow_sheet_of_a_cycling_plant_shows_it_as_it_starts():
+    result = simrtd.run(
+        {
+            "feeds": {"works": {"flow": "pump", "concentration": {"A": 1}}},
+            "compartments": {"tower": {"type": "variable_volume", "volume": 3}},
+            "flows": ["works -> tower", {"from": "tower", "to": "outlet", "rate": 1}],
+            "variables": {
+                "pump": {"type": "switch", "measure": "tower.volume", "low": 2, "high": 5, "below": 4, "above": 0}
+            },
+        }
+    )
+    assert result.node_flow.sel(node="works") == 4
+    assert "flow 4 at first" in simrtd.summary(result)

@@ -45,7 +45,12 @@ def _network(result: xr.Dataset) -> Section:
     types, volumes, flows = result.node_type.values, result.node_volume, result.node_flow
     count = int((~np.isin(types, ["feed", "outlet", "port", "junction"])).sum())
     fed = flows[types == "feed"].sum(keep_attrs=True)
-    flow = f"flow {quantity(fed)}" if fed else "no flow through it in the long run" if "feed" in types else "closed"
+    if "feed" not in types:
+        flow = "closed"
+    elif flows.attrs["long_name"].startswith("initial"):
+        flow = f"flow {quantity(fed)} at first"
+    else:
+        flow = f"flow {quantity(fed)}" if fed else "no flow through it in the long run"
     lines = [f"{count:,} compartment{'s' * (count != 1)}, volume {quantity(volumes.sum(keep_attrs=True))}, {flow}."]
     if description := str(result.attrs.get("description", "")).strip():
         lines.insert(0, description)
