@@ -18,7 +18,11 @@ _TAIL = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, DEGREE))[-2:] * np.arr
 
 
 def _powers(shares: Array) -> Array:
-    return np.vander(2 * shares.ravel() - 1, DEGREE + 1, increasing=True).reshape(*shares.shape, DEGREE + 1)
+    powers = np.empty((DEGREE + 1, shares.size))
+    powers[0], powers[1] = 1.0, 2 * shares.ravel() - 1
+    for known in (1, 2, 4):
+        np.multiply(powers[1 : known + 1], powers[known], out=powers[known + 1 : 2 * known + 1])
+    return powers.T.reshape(*shares.shape, DEGREE + 1)
 
 
 def interpolation(shares: Array) -> Array:
@@ -76,6 +80,10 @@ class PiecewisePolynomial:
         is_end = np.ones(len(ends), bool)
         is_end[:-1] = ((values[:-1] != values[1:, :1]) | (values[1:] != values[:-1, :1])).any(axis=(1, 2))
         ends, values = ends[is_end], values[is_end]
+        if self.count and len(ends):
+            last = self._coefficients[self.count - 1]
+            if not last[1:].any() and (values[0] == last[0]).all():
+                self.count -= 1
         first, self.count = self.count, self.count + len(ends)
         self._make_room(self.count)
         self._coefficients[first : self.count] = _TO_POWERS @ (values - values[:, :1])
@@ -97,8 +105,8 @@ class PiecewisePolynomial:
         starts = self._edges[pieces]
         widths = self._edges[pieces + 1] - starts
         powers = _powers(np.minimum(np.maximum((times - starts) / widths, 0.0), 1.0))
-        coefficients = self._coefficients[pieces]
+        coefficients = self._coefficients.take(pieces, axis=0)
         if slope:
             powers = powers[..., :-1] * np.arange(1, DEGREE + 1) * (2 / widths)[..., None]
             coefficients = coefficients[..., 1:, :]
-        return np.einsum("...k,...kc->...c", powers, coefficients)
+        return (powers[..., None, :] @ coefficients)[..., 0, :]

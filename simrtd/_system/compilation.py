@@ -21,7 +21,7 @@ Built = TypeVar("Built")
 _BUILDING = threading.RLock()
 _KEPT_PROGRAMS = 32
 # Operations on columns pay for so many evaluations at once, of a function with no more than so many operations.
-_LEAST_SIDE_BY_SIDE, _QUICK_TO_BUILD = 64, 500
+_LEAST_SIDE_BY_SIDE, _QUICK_TO_BUILD = 8, 2000
 # The functions that are taken with a floor of 1.
 DERIVATIVES = ("jacobian", "stiffness")
 
@@ -78,7 +78,10 @@ class Program:
 
     def at_many_times(self, name: tuple[Any, ...], count: int) -> casadi.Function:
         """With a time and a state for each of `count` evaluations."""
-        return self.kept((name, "times", count), lambda: _repeated(self.function(name), count, (2, 3, 4, 5)))
+        repeated = (
+            _repeated if name == ("made",) else _in_turn
+        )  # the others are called too seldom to repay the building
+        return self.kept((name, "times", count), lambda: repeated(self.function(name), count, (2, 3, 4, 5)))
 
     def in_many_conditions(self, name: tuple[Any, ...], count: int) -> casadi.Function:
         """The same, with conditions for each too."""
@@ -127,6 +130,10 @@ def _repeated(function: casadi.Function, count: int, shared: tuple[int, ...]) ->
     """For `count` evaluations, which have the `shared` arguments in common."""
     if count >= _LEAST_SIDE_BY_SIDE and function.is_a("SXFunction") and function.n_instructions() <= _QUICK_TO_BUILD:
         return _side_by_side(function, count, shared)
+    return _in_turn(function, count, shared)
+
+
+def _in_turn(function: casadi.Function, count: int, shared: tuple[int, ...]) -> casadi.Function:
     return function.map(count, [at in shared for at in range(function.n_in())], [False])
 
 

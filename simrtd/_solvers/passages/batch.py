@@ -103,7 +103,8 @@ class Batch:
 
     def are_alike(self, parcels: Array, others: Array) -> bool:
         """Whether they differ by less than a step of the reaction may err."""
-        return parcels.shape == others.shape and bool((abs(parcels - others) <= self._rtol * abs(parcels)).all())
+        allowed = self._rtol * abs(parcels) + self.accuracy.atol[: parcels.shape[1]] / _TIGHTER
+        return parcels.shape == others.shape and bool((abs(parcels - others) <= allowed).all())
 
     def breakpoints(self) -> Array:
         timetable, kinetics = self._system.current_timetable, self.kinetics

@@ -25,7 +25,7 @@ def _step_function(made: casadi.Function, width: int, count: int) -> casadi.Func
     spans, changes = shares[1] * casadi.vec(casadi.repmat(durations, width)), casadi.MX(width * count, 0)
     for stage, share in enumerate(DOP853.C):
         times = begins + (shares[0] + share * shares[1]) * durations
-        parcels = state + changes @ casadi.DM(DOP853.A[stage, :stage]) if stage else state
+        parcels = state + changes @ casadi.sparsify(casadi.DM(DOP853.A[stage, :stage])) if stage else state
         rates = made(times, casadi.reshape(parcels, width, count), *given)
         changes = casadi.horzcat(changes, spans * casadi.vec(rates))
     after = state + changes @ casadi.DM(DOP853.B)

@@ -15,7 +15,7 @@ from simrtd._arrays import Array
 from simrtd._curves.polynomials import DEGREE, NODES, NUDGE, inside, interpolation, roughness
 from simrtd._solvers.passages.delays import Passing
 from simrtd._solvers.stepping.newton import Convergence, Linearisation
-from simrtd._solvers.stepping.stage_system import DIFFERENTIATION
+from simrtd._solvers.stepping.stage_system import DIFFERENTIATION, INTEGRATION
 from simrtd._solvers.transient.problem import Problem
 
 # Beyond so many unknowns in the exits of one step, their dense system costs more than steps shorter than the delays.
@@ -185,6 +185,10 @@ class Collocation(OdeSolver):
         entries = size + (np.array(coupled, int)[:, None] * system.channels + np.arange(system.channels)).ravel()
         solved_for = entries[:0] if self._hands_on else entries
         convergence, atol = Convergence(len(coupled) * self._hands_on), self._atol[system.quantities]
+        if self._problem.only_keeps_books and not coupled:
+            values[:, :size] += (end - start) * INTEGRATION @ system.rates_at(self._elapsed, values)[:, :size]
+            self._iterations = 0
+            return self._error(atol + self._problem.accuracy.rtol * abs(values).max(axis=0), end)
         while True:
             rates = system.rates_at(self._elapsed, values)
             if self._hands_on:

@@ -6,21 +6,20 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._curves.polynomials import NODES
-from simrtd._solvers.stepping.stage_system import DIFFERENTIATION
+from simrtd._solvers.stepping.stage_system import INTEGRATION
 
 # It converges quickly over so many times the time of the fastest process.
 REACH = 2.0
 _MOST_ITERATIONS = 30
 # As a share of the tolerance.
 _NEGLIGIBLE = 1e-2
-_INTEGRATION = np.pad(np.linalg.inv(DIFFERENTIATION), (1, 0))
 
 
 def picard(rate: Callable[[Array], Array], start: Array, spans: Array, atol: Array, rtol: float) -> Array:
     """The values by step, node and entry; `rate` takes and gives the same. Steps that have not converged are NaN."""
     values = np.tile(start, (len(spans), len(NODES), 1))
     for _ in range(_MOST_ITERATIONS):
-        gains = _INTEGRATION @ rate(values) * spans[:, None, None]
+        gains = INTEGRATION @ rate(values) * spans[:, None, None]
         starts = np.cumsum(np.vstack([start, gains[:-1, -1]]), axis=0)
         values, last = starts[:, None] + gains, values
         tolerance = atol + rtol * np.maximum(abs(starts), abs(values[:, -1]))

@@ -22,6 +22,8 @@ DIFFERENTIATION = _differentiation()
 _EIGENVALUES, _VECTORS = np.linalg.eig(DIFFERENTIATION)
 _UPPER = _EIGENVALUES.imag > 0
 SHIFTS, _TO_STAGES, _TO_MODES = _EIGENVALUES[_UPPER], 2 * _VECTORS[:, _UPPER], np.linalg.inv(_VECTORS)[_UPPER]
+# From the rates at NODES to the gains there, in a step of length 1.
+INTEGRATION = np.pad(np.linalg.inv(DIFFERENTIATION), (1, 0))
 
 
 class Coupling(NamedTuple):

@@ -51,6 +51,11 @@ class Problem:
         return self.accuracy.sizes[self.system.quantities[: self.system.size]]
 
     @cached_property
+    def only_keeps_books(self) -> bool:
+        """Whether nothing has a rate but running totals, as in a network of pipes alone."""
+        return isinstance(self.system, System) and bool(self.system.is_bookkeeping[: self.system.size].all())
+
+    @cached_property
     def hands_outlets_on(self) -> bool:
         return isinstance(self.system, System) and not self.is_linear and can_hand_outlets_on(self.system)
 
