@@ -78,9 +78,8 @@ class Program:
 
     def at_many_times(self, name: tuple[Any, ...], count: int) -> casadi.Function:
         """With a time and a state for each of `count` evaluations."""
-        repeated = (
-            _repeated if name == ("made",) else _in_turn
-        )  # the others are called too seldom to repay the building
+        # Only the kinetics of parcels are called often enough to repay the building of operations on columns.
+        repeated = _repeated if name == ("made",) else _in_turn
         return self.kept((name, "times", count), lambda: repeated(self.function(name), count, (2, 3, 4, 5)))
 
     def in_many_conditions(self, name: tuple[Any, ...], count: int) -> casadi.Function:

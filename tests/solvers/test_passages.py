@@ -94,6 +94,12 @@ def test_long_chain_of_reactions_in_a_pipe_between_tanks():
         assert_curve(leaving(result, f"A{at}"), curves[:, 21 + at])
 
 
+def test_batch_curve_keeps_the_kink_at_which_a_reactant_runs_out():
+    result = simrtd.run(in_series(vessel("pfr", 3.0), reactions=decay(0.7, 0), studies={"steady": {}}))
+    along = result.profile_concentration.sel(species="A").squeeze()
+    assert_allclose(along, np.maximum(1 - 2.1 * along.position, 0), rtol=0, atol=1e-7)
+
+
 def test_fast_reaction_in_two_laminar_tubes_is_averaged_twice():
     def averaged(inlet):
         return integrate.quad(lambda age: inlet / (1 + 50 * inlet * age) / (2 * age**3), 0.5, np.inf, epsabs=0)[0]
