@@ -52,6 +52,11 @@ def test_a_closed_form_is_the_simulated_curve(name, shape):
     assert [curve.mean, curve.variance] == pytest.approx([run.mean_residence_time.item(), run.variance.item()], 1e-8)
 
 
+def test_a_delay_before_tanks_keeps_their_skewness():
+    curve = CLOSED_FORMS["delayed_tanks"](plug=0.4, tanks=3)
+    assert curve.third_moment / curve.variance**1.5 == pytest.approx(2 / 3**0.5, 1e-12)
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_an_inverted_curve_has_the_moments_of_its_transfer_function(seed):
     random = np.random.default_rng(seed)

@@ -152,3 +152,12 @@ def test_dose_in_a_tabulated_network_follows_the_matrix_exponential(tmp_path):
     transport = (rates.T - np.diag(rates.sum(axis=1))) / volumes[:, None]
     expected = [linalg.expm(transport * time)[:, 0] for time in times]
     assert_curve(leaving(result, location=[f"z{zone}" for zone in range(count)]), expected)
+
+
+def test_the_skewness_of_open_dispersion_is_that_of_its_curve():
+    def curve(theta):
+        return np.sqrt(2 / (np.pi * theta)) * np.exp(-2 * (1 - theta) ** 2 / theta)
+
+    second, third = (integrate.quad(lambda t, n: (t - 1.25) ** n * curve(t), 0, np.inf, (n,))[0] for n in (2, 3))
+    result = simrtd.run(in_series(vessel("open_dispersion", 2, peclet=8)))
+    assert_allclose(result.skewness, third / second**1.5, rtol=1e-7)
