@@ -209,7 +209,8 @@ def test_a_wide_interval_follows_the_profile():
     measured = curve(0, 23, 7900) + np.append(NOISE, -NOISE[::-1]) * 2
     best, covariance = optimize.curve_fit(curve, times, measured, [23, 7900])
     half_width = stats.t(10).ppf(0.975) * covariance[0, 0] ** 0.5
-    result = warned(ARRHENIUS, {"hot": hot, "time": times, "tank.A": measured}, ["k0", "theta"])
+    near = ARRHENIUS | {"parameters": {"k0": 1e10, "theta": 7900, "hot": 330}}
+    result = warned(near, {"hot": hot, "time": times, "tank.A": measured}, ["k0", "theta"])
     ends = np.log([result.parameter_low[0], result.parameter_high[0]])
     np.testing.assert_allclose(ends, best[0] + half_width * np.array([-1, 1]), atol=0.02 * half_width)
     assert "act together" in result.warnings
