@@ -68,7 +68,8 @@ class Stepper:
         assert isinstance(system, System)
         self._row_spacing = row_spacing
         rtol = accuracy.rtol
-        if name not in ("LSODA", "RK45") and system.case.solver.rtol is None:
+        is_rough = rtol >= _WORST_ERROR
+        if name not in ("LSODA", "RK45") and system.case.solver.rtol is None and not is_rough:
             rtol = min(rtol, _WORST_ERROR / np.sqrt(system.size))
         self._options: dict[str, Any] = {"rtol": max(rtol, _LEAST_RTOL), "max_step": max_step}
         self._options["atol"] = accuracy.atol[system.quantities]

@@ -17,11 +17,14 @@ from simrtd._solvers.transient.integration import Ending, Observer, Step, integr
 from simrtd._solvers.transient.methods import COLLOCATION, method_for
 from simrtd._solvers.transient.samples import spread_out
 from simrtd._solvers.transient.slow_modes import SlowModes
+from simrtd._system.accuracy import MESH_ROUNDING_SHARE
 from simrtd._system.states import Kind
 from simrtd._system.system import System
 
 # Loose enough, with passages, to stride over the small steps that a pipe with a large recycle makes.
 _RTOL, _RTOL_WITH_PASSAGES = 1e-6, 1e-4
+# On a mesh, each node at which a reactant runs out costs steps. A rounding that is still under a pixel halves them.
+_WIDE_ROUNDING, _RTOL_IF_WIDE = 1e-4, 1e-5
 _MOST_WATCHED, _MOST_SIGNALS = 200, 20
 # Of the nodes of meshes that no location shows, so many are watched: enough to see a front that is still on its way.
 _INNER_NODES = 8
@@ -166,8 +169,18 @@ class Pilot:
         return any(isinstance(flow, Signal) and flow.long_run for flow in self._system.plant.flows.graph.feed_flows)
 
     def _follow(self, limit: float, observer: Observer) -> Ending:
-        system, accuracy = self._system, self._system.accuracy
-        rough = replace(accuracy, rtol=max(accuracy.rtol, _RTOL_WITH_PASSAGES if system.layout.passages else _RTOL))
+        system = self._system
+        if not (system.form.topology.has_mesh and system.rounding.any()) or system.events:
+            return self._integrate(limit, observer, _RTOL_WITH_PASSAGES if system.layout.passages else _RTOL)
+        system.round_off_below(_WIDE_ROUNDING)
+        try:
+            return self._integrate(limit, observer, _RTOL_WITH_PASSAGES if system.layout.passages else _RTOL_IF_WIDE)
+        finally:
+            system.round_off_below(MESH_ROUNDING_SHARE)
+
+    def _integrate(self, limit: float, observer: Observer, rtol: float) -> Ending:
+        accuracy = self._system.accuracy
+        rough = replace(accuracy, rtol=max(accuracy.rtol, rtol))
         problem = self._experiment.problem(rough, limit)
         self._signals = problem.timetable.signals[0][:_MOST_SIGNALS]
         self._most_steps = _MOST_STEPS.get(method_for(problem), _USUAL_MOST_STEPS)
