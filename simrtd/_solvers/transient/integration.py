@@ -205,8 +205,8 @@ class _Run:
                 self._methods.add("dopri5")
                 return solver
         self._methods.add(self._method)
-        pace = {"steps_at_once": _STEPS_AT_ONCE, "may_leap": self._may_leap}
-        return run(Vode, **stepper.options(state, end - start), **unwatched, **pace)
+        unwatched |= {"steps_at_once": _STEPS_AT_ONCE, "may_leap": self._may_leap}
+        return run(Vode, **stepper.options(state, end - start), **unwatched)
 
     @cached_property
     def _interrupts(self) -> Lookout | None:

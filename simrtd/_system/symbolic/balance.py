@@ -16,7 +16,7 @@ from simrtd._system.symbolic import events
 from simrtd._system.symbolic.instant import CircleThroughACut, Instant
 from simrtd._system.symbolic.reactions import Reactions
 from simrtd._system.symbolic.symbols import Symbolic, Symbols, picked
-from simrtd._system.symbolic.transport import Transport
+from simrtd._system.symbolic.transport import TransportTerms
 from simrtd._system.symbolic.values import Place
 
 # Up to this many cells, scalar operations are quicker than those on arrays, and up to more beside many variables.
@@ -43,7 +43,7 @@ class Balance:
         self.instant = instant = Instant(form, self.symbols, uncut)
         self.layout = instant.layout
         instant.finish_variables()
-        self._transport = Transport(instant)
+        self._transport = TransportTerms(instant)
         self._reactions = Reactions(instant, form.topology.cell_sites, instant.cells)
         self._level_rates = [events.add_level(instant, level) for level in form.levels]
         self._local = self._reactions.made + self._transferred()

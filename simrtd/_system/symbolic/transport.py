@@ -73,7 +73,7 @@ class _Mobility:
         return self._product(entries, values, 1, hoist=True)
 
 
-class Transport:
+class TransportTerms:
     """Results have a row for each channel."""
 
     def __init__(self, instant: Instant) -> None:

@@ -51,7 +51,7 @@ class OwnGrid(NamedTuple):
 
 
 @dataclass
-class Pilot:
+class PilotMember:
     """What a run that is made to choose the grids finds: its own grids by axis, and the warnings that it gives."""
 
     grids: dict[str, OwnGrid] = field(default_factory=dict)
@@ -89,10 +89,10 @@ def _least_width(case: Case, record: Sequence[str] | None) -> int:
     return max(1, locations * len(case.species))
 
 
-def run_pilots(cases: Sequence[Case], study_many: StudyMany) -> list[Pilot]:
+def run_pilots(cases: Sequence[Case], study_many: StudyMany) -> list[PilotMember]:
     """Only the studies that choose a grid are run. One that fails has no grid."""
-    pilots = [Pilot() for _ in cases]
-    to_run: list[tuple[Pilot, Case]] = []
+    pilots = [PilotMember() for _ in cases]
+    to_run: list[tuple[PilotMember, Case]] = []
     for pilot, case in zip(pilots, cases, strict=True):
         with suppress(SimrtdError):
             studies = studies_of(case)

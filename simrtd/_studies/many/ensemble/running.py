@@ -12,7 +12,7 @@ from simrtd._studies.many.ensemble.chunks import chunk_size
 from simrtd._studies.many.ensemble.common_grids import (
     Grids,
     OwnGrid,
-    Pilot,
+    PilotMember,
     common_grids,
     run_pilots,
     stated_grids,
@@ -61,10 +61,10 @@ def _listed_points_differ(own_grids: list[dict[str, OwnGrid]]) -> bool:
     return len(listings) > 1
 
 
-def _pilots(ensemble: Ensemble, workers: Workers) -> dict[int, Pilot]:
+def _pilots(ensemble: Ensemble, workers: Workers) -> dict[int, PilotMember]:
     members = list(ensemble.pilots)
     size = chunk_size(list(ensemble.pilots.values()), len(members))
-    found: dict[int, Pilot] = {}
+    found: dict[int, PilotMember] = {}
     advance("Choosing the grids", 0.0)
     for _, part in workers.answers(partial(_pilots_in, ensemble.scenario), ensemble.chunks(members, size)):
         found |= part
@@ -72,7 +72,7 @@ def _pilots(ensemble: Ensemble, workers: Workers) -> dict[int, Pilot]:
     return {member: found[member] for member in members}
 
 
-def _pilots_in(scenario: Scenario, chunk: Chunk) -> dict[int, Pilot]:
+def _pilots_in(scenario: Scenario, chunk: Chunk) -> dict[int, PilotMember]:
     cases = bound(scenario, chunk, Outcomes())
     with gathered_warnings(repeat=False):
         return dict(zip(cases, run_pilots(list(cases.values()), study_many), strict=True))

@@ -18,7 +18,7 @@ _MOST_FAILURES = 3
 _FEWEST_STEPS, _SHARE_OF_GAP, _SHARE_OF_LARGEST_STEP = 4, 1e-3, 1e-2
 
 
-class _Direction:
+class _SearchDirection:
     """Watches the trials on one side of the start, and tells when there is no use in going on."""
 
     def __init__(self) -> None:
@@ -42,7 +42,7 @@ class _Direction:
 
 def grow_bracket(trials: Trials, start: float, stop_at_crossing: bool) -> None:
     """Make trials that have the sign of `start`, ever larger and ever smaller."""
-    larger, smaller = _Direction(), _Direction()
+    larger, smaller = _SearchDirection(), _Direction()
     largest = max(_LARGEST_WHOLE, 10 * abs(start)) if trials.whole else math.inf
     seen = set()
 
