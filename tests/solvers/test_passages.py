@@ -7,6 +7,10 @@ from numpy.testing import assert_allclose
 from scipy import integrate, linalg, optimize
 
 import simrtd
+from simrtd._curves.polynomials import NODES, PiecewisePolynomial
+from simrtd._model.plant import Plant
+from simrtd._solvers.passages.delays import rough_joints
+from simrtd._studies.simulation import Simulation
 
 LOOPS = [(1.0, 2.0), (np.sqrt(2), 3.0)]  # volume and ratio
 RECYCLED = [vessel("plug_flow_recycle", float(volume), ratio=ratio) for volume, ratio in LOOPS]
@@ -106,3 +110,42 @@ def test_fast_reaction_in_two_laminar_tubes_is_averaged_twice():
 
     result = simrtd.run(in_series(vessel("laminar"), vessel("laminar"), reactions=decay(50, 2), studies={"steady": {}}))
     assert_allclose(leaving_at_last(result), averaged(averaged(1.0)), rtol=1e-7)
+
+
+@pytest.mark.parametrize("k", [1.0, 3.0, 20.0])
+def test_trace_at_the_end_of_a_pipe_keeps_its_digits(k):
+    result = simrtd.run(in_series(vessel("pfr"), reactions=decay(k), studies={"steady": {}}))
+    assert_allclose(leaving_at_last(result), np.exp(-k), rtol=1e-8)
+
+
+def test_batch_curve_follows_a_sudden_ignition():
+    growth = [{"equation": "A + B -> 2 B", "k": 40}]
+    result = simrtd.run(
+        in_series(vessel("pfr"), fed={"A": 1 - 1e-9, "B": 1e-9}, reactions=growth, studies={"steady": {}})
+    )
+    along = result.profile_concentration.sel(species="B").squeeze()
+    assert_allclose(along, 1 / (1 + (1e9 - 1) * np.exp(-40 * along.position)), rtol=1e-6)
+
+
+def test_reactant_runs_out_in_a_pipe_between_the_rows_of_a_log():
+    rows, times = np.arange(0, 8.01, 0.1), np.linspace(6, 9, 200)
+    values = np.where(np.isclose(rows, 6), 0.0, np.random.default_rng(2).uniform(0.5, 1, len(rows)))
+    fed = {"A": {"type": "table", "times": rows.tolist(), "values": values.tolist()}}
+    studies = {"transient": {"times": times.tolist()}}
+    result = simrtd.run(in_series(vessel("pfr", 2.0), fed=fed, reactions=decay(0.2, 0), studies=studies))
+    assert_curve(leaving(result), np.maximum(np.interp(times - 2, rows, values) - 0.4, 0))
+
+
+def test_of_the_joints_in_a_history_those_at_a_jump_or_a_bend_are_kept():
+    history, edges = PiecewisePolynomial(1), np.arange(17.0)
+    times = edges[:-1, None] + NODES
+    history.extend(edges[1:], (abs(times - 5) + (edges[:-1, None] >= 12))[..., None])
+    kept = rough_joints(history, edges, np.array([1e-9]), 0.0)
+    assert {5, 12} <= set(kept) and len(kept) < 7
+
+
+@pytest.mark.parametrize(("second", "is_certain"), [("C -> D", True), ("C + A -> 2 B", False)])
+def test_only_reactions_in_sequence_are_sure_to_have_one_steady_state(second, is_certain):
+    reactions = [{"equation": equation, "k": 1} for equation in ("A + B -> C", second)]
+    case = simrtd.load(in_series(TANK, fed={"A": 1, "B": 1}, reactions=reactions)).bind()
+    assert Simulation(case, Plant.of(case.layout)).long_run.kinetics.has_one_steady_state == is_certain
