@@ -149,3 +149,12 @@ def test_only_reactions_in_sequence_are_sure_to_have_one_steady_state(second, is
     reactions = [{"equation": equation, "k": 1} for equation in ("A + B -> C", second)]
     case = simrtd.load(in_series(TANK, fed={"A": 1, "B": 1}, reactions=reactions)).bind()
     assert Simulation(case, Plant.of(case.layout)).long_run.kinetics.has_one_steady_state == is_certain
+
+
+def test_parcels_take_back_a_step_that_passes_a_bend_in_the_rate():
+    capped = [{"equation": "A -> B", "rate": "min(A, 0.5)"}]
+    result = simrtd.run(in_series(vessel("pfr", 2.0), reactions=capped, studies={"steady": {}}))
+    along = result.profile_concentration.sel(species="A").squeeze()
+    ages = 2 * along.position.values
+    assert_allclose(along, np.where(ages < 1, 1 - ages / 2, np.exp(1 - ages) / 2), rtol=1e-7)
+    assert_allclose(leaving_at_last(result), np.exp(-1) / 2, rtol=1e-7)
