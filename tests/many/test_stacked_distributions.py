@@ -65,6 +65,13 @@ def test_equal_tanks_keep_their_digits_far_into_the_tail():
         np.testing.assert_allclose([result.t10, result.t50, result.t90], exact.ppf([0.1, 0.5, 0.9]), rtol=1e-12)
 
 
+def test_quantiles_are_found_beyond_the_ages_asked_for():
+    values = [{"V": 1}, {"V": 2}]
+    early, late = (together(two_feeds(ages=[age], between=[0, 0.1]), values)[0] for age in (0, 40))
+    assert early.rtd_method == STACKED
+    np.testing.assert_allclose(early.t90, late.t90, rtol=1e-12)
+
+
 def test_a_member_too_stiff_for_the_stack_is_run_by_itself():
     results = together(two_feeds(), [{"V": 1}, {"V": 1e-9}, {"V": 2}])
     assert [each.rtd_method == STACKED for each in results] == [True, False, True]

@@ -58,9 +58,15 @@ class TankWashouts:
     def curves(self, ages: Array) -> tuple[Array, Array]:
         """E and W."""
         rest, steps = np.modf(ages / self._step)
-        weights, steps = self._weights, steps.astype(np.int64)[:, :, None]
-        for digit, square in enumerate(self._squares):
-            weights = np.where(steps >> digit & 1, weights @ square, weights)
+        steps = steps.astype(np.int64)
+        # The leading digits of the steps are looked up, in a table that is no longer than the ages.
+        digits = int(steps.max()).bit_length()
+        trailing, table = max(digits - len(ages).bit_length() + 1, 0), self._weights
+        for square in self._squares[trailing:digits]:
+            table = np.concatenate([table, table @ square], axis=1)
+        weights = table[np.arange(len(table))[:, None], steps >> trailing]
+        for digit, square in enumerate(self._squares[:trailing]):
+            np.copyto(weights, weights @ square, where=steps[:, :, None] >> digit & 1 > 0)
         return _summed(weights @ self._density_series, rest), _summed(weights @ self._washout_series, rest)
 
     def age_with_washout(self, shares: Array) -> Array:

@@ -22,7 +22,7 @@ from simrtd._studies.simulation import Simulation
 # Beyond this, dense matrices are no quicker than a run by itself.
 _MOST_TANKS = 100
 # The entries of one stack's matrices, and of its tanks by age. They keep it within some tens of megabytes.
-_MOST_ENTRIES = 250_000
+_MOST_ENTRIES, _MATRICES_KEPT = 1_500_000, 16
 _FEWEST_MEMBERS = 2
 # At most a tenth of any outflow is older than ten times its mean.
 _MEANS_TO_T90 = 10
@@ -51,7 +51,7 @@ def stacked_rtds(tasks: Sequence[tuple[Case, Plant, RtdOptions]]) -> Iterator[St
         if len({tasks[number][1] for number in numbers}) < _FEWEST_MEMBERS:
             continue
         tanks, ages = plant.network().topology.cells, np.asarray(options.ages.values).size
-        entries = len(numbers) * tanks * max(tanks, ages)
+        entries = len(numbers) * tanks * (_MATRICES_KEPT * tanks + ages)
         for part in np.array_split(numbers, min(1 + entries // _MOST_ENTRIES, len(numbers))):
             simulation = Simulation(case, plant, is_stack=True)
             with suppress(SimrtdError):
