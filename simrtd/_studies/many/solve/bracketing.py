@@ -42,7 +42,7 @@ class _SearchDirection:
 
 def grow_bracket(trials: Trials, start: float, stop_at_crossing: bool) -> None:
     """Make trials that have the sign of `start`, ever larger and ever smaller."""
-    larger, smaller = _SearchDirection(), _Direction()
+    larger, smaller = _SearchDirection(), _SearchDirection()
     largest = max(_LARGEST_WHOLE, 10 * abs(start)) if trials.whole else math.inf
     seen = set()
 
