@@ -58,13 +58,14 @@ def test_intensity_after_thousands_of_impulses_holds_in_the_tail(tank_first):
     assert_allclose(result.intensity, density / washout, rtol=1e-5)
 
 
-def test_maximum_mixedness_of_thousands_of_impulses_follows_their_recursion():
-    result = simrtd.run(in_series(*RECYCLED, reactions=decay(1.5, 2), studies={"micromixing": {}}))
+@pytest.mark.parametrize("k", [1.5, 100.0])
+def test_maximum_mixedness_of_thousands_of_impulses_follows_their_recursion(k):
+    result = simrtd.run(in_series(*RECYCLED, reactions=decay(k, 2), studies={"micromixing": {}}))
     ages, weights = impulses()
     left, joined = 1.0, 0.0
     for weight, span in zip(weights[::-1], np.diff(ages, prepend=0)[::-1], strict=True):
         left, joined = (left * joined + weight) / (joined + weight), joined + weight
-        left /= 1 + 1.5 * left * span
+        left /= 1 + k * left * span
     assert_allclose(result.mixing_concentration.sel(species="A", mixing="maximum_mixedness"), left, rtol=1e-7)
 
 

@@ -20,8 +20,9 @@ _ROUNDING, _SLIVER = 1e-12, 1e-11
 _SMOOTH = 1e-7
 # Short stretches are solved together: at least so many, for that to pay, and at most so many, with so many values.
 _LEAST_TOGETHER, _MOST_TOGETHER, _MOST_VALUES = 8, 512, 50_000
-# The share to which the amount made is found. A trace that is left of a reactant must be well above it.
-_EXACT = 1e-10
+# Rounding leaves this share of the amount made uncertain. A trace that is left of a reactant must be well above it.
+_EXACT = 1e-14
+_SAME_SIZE = 0.01
 
 
 def maximum_mixedness(batch: Batch, feed: Array, distribution: Distribution, reached: Array) -> Array:
@@ -40,13 +41,17 @@ def maximum_mixedness(batch: Batch, feed: Array, distribution: Distribution, rea
     impulses = impulses_left[distribution.impulse_ages.searchsorted(knots[1:], side="right")]
     spread = distribution.continuous_washout(knots)
     mixture, joined, index = feed, 0.0, 0
+    # Each try that does not pay doubles the wait for the next.
+    next_try, wait = 1, 0
     while index < len(knots) - 1:
         advance("Maximum mixedness", index / len(knots))
-        if index and (
-            together := _together(batch, feed, mixture, joined, distribution, knots[index:], impulses[index:])
-        ):
-            count, mixture, joined = together
+        if index >= next_try:
+            count, mixture, joined = _together(
+                batch, feed, mixture, joined, distribution, knots[index:], impulses[index:]
+            )
+            wait = 0 if count >= _LEAST_TOGETHER else min(2 * wait + 1, _MOST_TOGETHER)
             index += count
+            next_try = index + wait
             continue
         old, young = knots[index : index + 2].tolist()
         at_first, at_last = spread[index : index + 2] + impulses[index]
@@ -69,7 +74,7 @@ def maximum_mixedness(batch: Batch, feed: Array, distribution: Distribution, rea
 
 def _together(
     batch: Batch, feed: Array, mixture: Array, joined: float, distribution: Distribution, knots: Array, impulses: Array
-) -> tuple[int, Array, float] | None:
+) -> tuple[int, Array, float]:
     """The first stretches at once: how many, and the mixture and the share that has joined after them.
 
     The amount made so far, u = W·(c − feed), takes no notice of an impulse: du/dλ = −W·r(feed + u/W).
@@ -77,11 +82,11 @@ def _together(
     kinetics, accuracy = batch.kinetics, batch.accuracy
     knots = knots[: 1 + min(_MOST_TOGETHER, _MOST_VALUES // len(feed))]
     if len(knots) <= _LEAST_TOGETHER:
-        return None
+        return 0, mixture, joined
     fastest = abs(kinetics.jacobian(mixture[None])[0, kinetics.rows == kinetics.columns]).max(initial=0.0)
     within_reach = np.count_nonzero((knots[0] - knots[1:]) * fastest <= REACH)
     if within_reach < _LEAST_TOGETHER:
-        return None
+        return 0, mixture, joined
     count = 1 << (int(within_reach).bit_length() - 1)  # so that few functions have to be made
     spans = knots[:count] - knots[1 : count + 1]
     ages = np.maximum(knots[:count, None] - spans[:, None] * NODES, 0.0)
@@ -91,12 +96,14 @@ def _together(
         return washouts * kinetics.made((feed + made / washouts).reshape(-1, len(feed))).reshape(made.shape)
 
     atol = accuracy.atol[: len(feed)]
-    made = picard(rate, joined * (mixture - feed), spans, joined * atol, _EXACT)
+    made = picard(rate, joined * (mixture - feed), spans, joined * (atol + accuracy.rtol * abs(mixture)), _EXACT)
     mixtures = feed + made / washouts
+    # The iteration's tolerance is by the mixture at the start, and holds no further than that keeps its size.
+    keeps_size = abs(mixtures[:, -1]) + atol >= _SAME_SIZE * abs(mixture)
     tolerance = washouts[:, -1] * (atol + accuracy.rtol * abs(mixtures[:, -1]))
     errors = roughness(rate(made).swapaxes(0, 1)) * spans[:, None] + _EXACT * abs(made[:, -1])
-    count = leading((errors <= tolerance).all(axis=1) & (mixtures >= 0).all(axis=(1, 2)))
-    return (count, mixtures[count - 1, -1], float(washouts[count - 1, -1, 0])) if count else None
+    count = leading(((errors <= tolerance) & keeps_size).all(axis=1) & (mixtures >= 0).all(axis=(1, 2)))
+    return (count, mixtures[count - 1, -1], float(washouts[count - 1, -1, 0])) if count else (0, mixture, joined)
 
 
 def _constant(value: float, elapsed: float) -> float:
