@@ -7,15 +7,16 @@ import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
+import math
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import bsm1
 import estimation
@@ -32,14 +33,25 @@ from simrtd._system.compilation import program_of
 AGREEMENT = 1e-5
 
 
-def best_of(task: Callable[[], Any], seconds: float = 3.0, most: int = 25) -> tuple[float, Any]:
-    """The least time of up to `most` runs: at least two, unless one takes far longer than `seconds`."""
-    times: list[float] = []
-    while len(times) < most and (sum(times) < seconds or (len(times) < 2 and sum(times) < 5 * seconds)):
-        began = time.perf_counter()
-        result = task()
-        times.append(time.perf_counter() - began)
-    return min(times), result
+class Timed(NamedTuple):
+    seconds: float
+    result: Any
+
+
+def in_turns(*tasks: Callable[[], Any], seconds: float = 5.0, most: int = 40) -> list[Timed]:
+    """The least time of each in up to `most` rounds: at least two, unless one takes far longer than `seconds`.
+
+    They take turns, so that a spell in which the machine is slow hits them all.
+    """
+    best, began = [Timed(math.inf, None)] * len(tasks), time.perf_counter()
+    for done in range(1, most + 1):
+        for place, task in enumerate(tasks):
+            start = time.perf_counter()
+            result = task()
+            best[place] = Timed(min(best[place].seconds, time.perf_counter() - start), result)
+        if time.perf_counter() - began > (seconds if done > 1 else 5 * seconds):
+            break
+    return best
 
 
 def from_text(call: Callable[..., Any], *arguments: Any) -> Any:
@@ -49,13 +61,12 @@ def from_text(call: Callable[..., Any], *arguments: Any) -> Any:
     return call(*arguments)
 
 
-def process(*arguments: str) -> float:
-    return best_of(partial(subprocess.run, [sys.executable, *arguments], check=True, capture_output=True), 8)[0]
-
-
-@cache
-def imports() -> tuple[str, float]:
-    return "importing scipy.integrate and xarray", process("-c", "import scipy.integrate, xarray")
+def against_the_import(workload: str, *words: str) -> None:
+    """The command `simrtd` with these words, as a process."""
+    commands = ["-m", "simrtd", *words], ["-c", "import scipy.integrate, xarray"]
+    tasks = [partial(subprocess.run, [sys.executable, *each], check=True, capture_output=True) for each in commands]
+    ours, theirs = in_turns(*tasks, seconds=8)
+    row(workload, ours.seconds, "importing scipy.integrate and xarray", theirs.seconds)
 
 
 def row(workload: str, ours: float, other: str, theirs: float, remark: str = "") -> None:
@@ -72,43 +83,48 @@ def outlet_curve(result: Any) -> Any:
     return result["concentration"].sel(location="outlet", species="R").values
 
 
-def run_tanks(tanks: Tanks, folder: Path) -> tuple[float, Any]:
-    seconds, result = best_of(partial(from_text, simrtd.run, workloads.write_scenario(tanks, folder)))
-    return seconds, outlet_curve(result)
+def running(tanks: Tanks, folder: Path) -> Callable[[], Any]:
+    own_folder = Path(tempfile.mkdtemp(dir=folder))
+    return partial(from_text, simrtd.run, workloads.write_scenario(tanks, own_folder))
 
 
-def against_roadrunner(tanks: Tanks, seconds: float, curve: Any) -> float:
-    """Returns its time for simulating alone."""
-    loading, model = best_of(partial(peers.roadrunner_load, peers.antimony_text(tanks), tanks))
-    running, theirs = best_of(partial(peers.roadrunner_simulate, model, "k1", tanks.k1))
-    row(tanks.name, seconds, "libRoadRunner, loading and simulating", loading + running, agreement(curve, theirs))
-    row(tanks.name, seconds, "libRoadRunner, simulating alone", running)
-    return running
+def in_roadrunner(tanks: Tanks) -> tuple[Callable[[], Any], Callable[[], Any]]:
+    """Loading, and simulating."""
+    load = partial(peers.roadrunner_load, peers.antimony_text(tanks), tanks)
+    return load, partial(peers.roadrunner_simulate, load(), "k1", tanks.k1)
+
+
+def against_roadrunner(name: str, ours: Timed, loading: Timed, simulating: Timed) -> None:
+    remark = agreement(outlet_curve(ours.result), simulating.result)
+    row(name, ours.seconds, "libRoadRunner, loading and simulating", loading.seconds + simulating.seconds, remark)
+    row(name, ours.seconds, "libRoadRunner, simulating alone", simulating.seconds)
 
 
 def cascades(folder: Path) -> None:
     for tanks in (workloads.cascade(3, 0.5, 10, 1), workloads.cascade(200, 2, 1e4, 10)):
-        seconds, curve = run_tanks(tanks, folder)
-        simulating = against_roadrunner(tanks, seconds, curve)
-        theirs, their_curve = best_of(partial(peers.cantera_run, tanks, preconditioned=tanks.count > 10))
-        row(tanks.name, seconds, "Cantera", theirs, agreement(curve, their_curve))
-        again, _ = best_of(partial(simrtd.run, simrtd.load(workloads.write_scenario(tanks, folder))))
-        peer = ("Cantera", theirs) if tanks.count < 10 else ("libRoadRunner, simulating alone", simulating)
-        row(f"{tanks.name}, loaded and run again", again, *peer)
+        in_cantera = partial(peers.cantera_run, tanks, preconditioned=tanks.count > 10)
+        load, simulate = in_roadrunner(tanks)
+        ours, loading, simulating, cantera = in_turns(running(tanks, folder), load, simulate, in_cantera)
+        against_roadrunner(tanks.name, ours, loading, simulating)
+        row(tanks.name, ours.seconds, "Cantera", cantera.seconds, agreement(outlet_curve(ours.result), cantera.result))
+        name, peer = ("Cantera", in_cantera) if tanks.count < 10 else ("libRoadRunner, simulating alone", simulate)
+        again, theirs = in_turns(partial(simrtd.run, simrtd.load(workloads.write_scenario(tanks, folder))), peer)
+        row(f"{tanks.name}, loaded and run again", again.seconds, name, theirs.seconds)
     long = workloads.cascade(2000, 20, 1e4, 10)
-    longer, curve = run_tanks(long, folder)
-    row(long.name, longer, f"simrtd, {tanks.name}", seconds, f"R = {curve[-1]:.6f}")
+    longer, shorter = in_turns(running(long, folder), running(tanks, folder))
+    remark = f"R = {outlet_curve(longer.result)[-1]:.6f}"
+    row(long.name, longer.seconds, f"simrtd, {tanks.name}", shorter.seconds, remark)
 
 
 def meshes(folder: Path) -> None:
     small, middle, large = (workloads.mesh(side) for side in (6, 10, 22))
-    against_roadrunner(small, *run_tanks(small, folder))
-    (shorter, middle_curve), (longer, curve) = run_tanks(middle, folder), run_tanks(large, folder)
+    against_roadrunner(small.name, *in_turns(running(small, folder), *in_roadrunner(small)))
+    shorter, longer = in_turns(running(middle, folder), running(large, folder), seconds=1)
     measure = "import resource, sys, simrtd; simrtd.run(sys.argv[1]); print(resource.getrusage(0).ru_maxrss)"
-    peak = int(subprocess.check_output([sys.executable, "-c", measure, str(folder / "tanks.yaml")]))
+    peak = int(subprocess.check_output([sys.executable, "-c", measure, str(workloads.write_scenario(large, folder))]))
     megabytes = peak / (1e6 if sys.platform == "darwin" else 1e3)
-    remark = f"R = {curve[-1]:.6f} and {middle_curve[-1]:.6f}; at most {megabytes:.0f} MB"
-    row(large.name, longer, f"simrtd, {middle.name}", shorter, remark)
+    ends = " and ".join(f"{outlet_curve(each.result)[-1]:.6f}" for each in (longer, shorter))
+    row(large.name, longer.seconds, f"simrtd, {middle.name}", shorter.seconds, f"R = {ends}; {megabytes:.0f} MB")
 
 
 def sweep(folder: Path) -> None:
@@ -119,31 +135,40 @@ def sweep(folder: Path) -> None:
         "a constant of a written rate law": (replace(tanks, saturation=0.5), "k1", constants),
     }
     for subject, (own, parameter, values) in sweeps.items():
-        path = workloads.write_scenario(own, folder)
-        seconds, result = best_of(partial(from_text, simrtd.sweep, path, {parameter: values}))
         model = peers.roadrunner_load(peers.antimony_text(own, with_volume=parameter == "V"), own)
-        theirs, curves = best_of(partial(peers.roadrunner_sweep, model, parameter, values))
+        ours, theirs = in_turns(
+            partial(from_text, simrtd.sweep, workloads.write_scenario(own, folder), {parameter: values}),
+            partial(peers.roadrunner_sweep, model, parameter, values),
+        )
         name = f"1,000 runs of the {tanks.name} over {subject}"
-        row(name, seconds, "libRoadRunner, loaded beforehand", theirs, agreement(outlet_curve(result), curves))
+        remark = agreement(outlet_curve(ours.result), theirs.result)
+        row(name, ours.seconds, "libRoadRunner, loaded beforehand", theirs.seconds, remark)
 
 
 def five_tanks(folder: Path) -> None:
     log = bsm1.influent()
-    seconds, result = best_of(partial(from_text, simrtd.run, bsm1.write_five_tanks(log, folder)), 6)
-    theirs, curves = best_of(partial(bsm1.roadrunner_five_tanks, log))
-    ours, peaks = result["concentration"].sel(location="outlet", species=list(bsm1.SPECIES)).values, curves.max(axis=0)
-    remark = agreement(ours / peaks, curves / peaks)
-    row("BSM1's five tanks, 14 days", seconds, "libRoadRunner, loading and simulating", theirs, remark)
+    ours, theirs = in_turns(
+        partial(from_text, simrtd.run, bsm1.write_five_tanks(log, folder)),
+        partial(bsm1.roadrunner_five_tanks, log),
+        seconds=12,
+    )
+    curves = ours.result["concentration"].sel(location="outlet", species=list(bsm1.SPECIES)).values
+    peaks = theirs.result.max(axis=0)
+    remark = agreement(curves / peaks, theirs.result / peaks)
+    row("BSM1's five tanks, 14 days", ours.seconds, "libRoadRunner, loading and simulating", theirs.seconds, remark)
 
 
 def plant(folder: Path) -> None:
     for name, controlled in (("open loop", False), ("closed loop", True)):
-        seconds = process("-m", "simrtd", "run", str(bsm1.write_steady_plant(controlled, folder)))
-        row(f"`simrtd run`, the steady state of BSM1 in {name}", seconds, *imports())
+        path = bsm1.write_steady_plant(controlled, folder)
+        against_the_import(f"`simrtd run`, the steady state of BSM1 in {name}", "run", str(path))
     log = bsm1.influent()
-    seconds, _ = best_of(partial(from_text, simrtd.run, bsm1.write_dry_weather(log, folder)), most=1)
-    theirs, _ = best_of(partial(bsm1.bsm2_python_dry_weather, log), most=1)
-    row("BSM1, 14 days from its steady state", seconds, "bsm2-python, compiling and simulating", theirs)
+    ours, theirs = in_turns(
+        partial(from_text, simrtd.run, bsm1.write_dry_weather(log, folder)),
+        partial(bsm1.bsm2_python_dry_weather, log),
+        most=1,
+    )
+    row("BSM1, 14 days from its steady state", ours.seconds, "bsm2-python, compiling and simulating", theirs.seconds)
 
 
 def uncertainty(folder: Path) -> None:
@@ -162,51 +187,49 @@ def uncertainty(folder: Path) -> None:
         return [simrtd.run(path, sample)["conversion"].values[0] for sample in samples]
 
     for name, distributions in (("rate constant", rate), ("bypass and dead volume", flows)):
-        seconds, result = best_of(partial(from_text, simrtd.uncertainty, path, distributions))
-        theirs, conversions = best_of(partial(one_by_one, result["sample_value"].to_pandas().to_dict("records")))
-        quantiles = np.quantile(conversions, result["quantile"].values, method="hazen")
-        remark = agreement(result["conversion"].values[:, 0], quantiles)
-        row(f"1,024 samples of an uncertain {name}", seconds, "simrtd, 1,024 calls of `run`", theirs, remark)
+        sampling = partial(from_text, simrtd.uncertainty, path, distributions)
+        samples = sampling()["sample_value"].to_pandas().to_dict("records")
+        ours, theirs = in_turns(sampling, partial(one_by_one, samples), seconds=2)
+        quantiles = np.quantile(theirs.result, ours.result["quantile"].values, method="hazen")
+        remark = agreement(ours.result["conversion"].values[:, 0], quantiles)
+        row(f"1,024 samples of an uncertain {name}", ours.seconds, "1,024 calls of `run`", theirs.seconds, remark)
 
 
 def dispersion(folder: Path) -> None:
     for peclet in (1, 10, 100, 1000):
-        seconds, result = best_of(partial(from_text, simrtd.run, workloads.write_dispersion(peclet, folder)), seconds=1)
-        theirs, curve = best_of(partial(peers.rtdpy_dispersion, peclet))
-        exact = peers.exact_dispersion(peclet, result["age"].values)
-        ours_off, theirs_off = (np.abs(each - exact).max() / exact.max() for each in (result["E"].values, curve))
-        remark = f"off by {ours_off:.0e} of the peak; rtdpy by {theirs_off:.0e}"
-        row(f"closed dispersion, Pe = {peclet:,}", seconds, "rtdpy", theirs, remark)
+        task = partial(from_text, simrtd.run, workloads.write_dispersion(peclet, folder))
+        ours, theirs = in_turns(task, partial(peers.rtdpy_dispersion, peclet), seconds=2)
+        exact = peers.exact_dispersion(peclet, ours.result["age"].values)
+        errors = [np.abs(each - exact).max() / exact.max() for each in (ours.result["E"].values, theirs.result)]
+        remark = f"off by {errors[0]:.0e} of the peak; rtdpy by {errors[1]:.0e}"
+        row(f"closed dispersion, Pe = {peclet:,}", ours.seconds, "rtdpy", theirs.seconds, remark)
 
 
 def delay(folder: Path) -> None:
-    short, long = (
-        best_of(partial(from_text, simrtd.run, workloads.write_delayed_recycle(share, folder)))[0]
-        for share in (1e-4, 1e-2)
-    )
-    row("recycle delayed by 1/10,000 of the horizon", short, "simrtd, delayed by 1/100", long)
+    paths = [workloads.write_delayed_recycle(share, Path(tempfile.mkdtemp(dir=folder))) for share in (1e-4, 1e-2)]
+    short, long = in_turns(*(partial(from_text, simrtd.run, path) for path in paths), seconds=2)
+    row("recycle delayed by 1/10,000 of the horizon", short.seconds, "simrtd, delayed by 1/100", long.seconds)
 
 
 def start(folder: Path) -> None:
     small = workloads.write_scenario(workloads.cascade(3, 0.5, 10, 1), folder)
     with_units = Path(__file__).parent.parent / "scenarios" / "bypass_and_dead_volume.yaml"
-    row("`simrtd run`, a small file", process("-m", "simrtd", "run", str(small)), *imports())
-    row("`simrtd run`, a file with units to convert", process("-m", "simrtd", "run", str(with_units)), *imports())
-    row("`simrtd --help`", process("-m", "simrtd", "--help"), *imports())
+    against_the_import("`simrtd run`, a small file", "run", str(small))
+    against_the_import("`simrtd run`, a file with units to convert", "run", str(with_units))
+    against_the_import("`simrtd --help`", "--help")
 
 
 def calibrate(folder: Path) -> None:
     scenario, data = estimation.write_isomerisation(folder)
-    seconds, result = best_of(partial(from_text, estimation.calibrated, scenario, data))
-    theirs, constants = best_of(partial(estimation.fitted_by_hand, data))
-    gap = np.abs(result / constants - 1).max()
-    row("`calibrate`, five rate constants", seconds, "least_squares around solve_ivp", theirs, f"within {gap:.0e}")
+    by_hand = partial(estimation.fitted_by_hand, data)
+    ours, theirs = in_turns(partial(from_text, estimation.calibrated, scenario, data), by_hand)
+    remark = f"within {np.abs(ours.result / theirs.result - 1).max():.0e}"
+    row("`calibrate`, five rate constants", ours.seconds, "least_squares around solve_ivp", theirs.seconds, remark)
 
 
 def ranking(folder: Path) -> None:
     for name, words in estimation.tracer_tests(folder).items():
-        seconds = process("-m", "simrtd", "fit", *words)
-        row(f"`simrtd fit`, ranking on {name}", seconds, *imports())
+        against_the_import(f"`simrtd fit`, ranking on {name}", "fit", *words)
 
 
 def main() -> None:

@@ -1,6 +1,6 @@
 """How often the 95 % intervals of `simrtd.fit` hold the truth.
 
-python benchmarks/coverage.py [RUNS [TRIAL...]], where a trial is a number from 1.
+python benchmarks/fit_coverage.py [RUNS [TRIAL...]], where a trial is a number from 1.
 """
 
 import sys
