@@ -82,6 +82,12 @@ class Kinetics:
         return np.array([name in low for name in self._index], bool)
 
     @cached_property
+    def of_order_zero(self) -> Array:
+        """Which species have the order 0 somewhere."""
+        zero = {name for law, _ in self._power_laws for name, order in law.orders.items() if order == 0}
+        return np.array([name in zero for name in self._index], bool)
+
+    @cached_property
     def exhaustible(self) -> Array:
         """Which species may run out in a finite time."""
         written = [isinstance(each.law, RateLaw) for each in self.directions]

@@ -18,6 +18,8 @@ _SHORTEST_LAG = 1e-6
 _ROUGHNESS_THAT_SHOWS = 0.01
 # Past this many, the echoes of the inlet's breakpoints are left to the control of the step size.
 _MOST_BREAKPOINTS = 2000
+# A reactant has run out at this share of what entered. That matters unless less than this share of the fluid is as old.
+_USED_UP, _NEGLIGIBLE_TAIL = 1e-6, 1e-3
 
 
 @dataclass
@@ -145,6 +147,18 @@ class Spread(Delay):
                 self._cohorts[-1].end = cohort.end
             else:
                 self._cohorts.append(cohort)
+
+    def runs_out_at_a_changing_age(self, channels: Array) -> bool:
+        """Whether any of the `channels` has. The cohorts' polynomials round off the kink that order 0 then makes."""
+        age = min(self._oldest, float(self._distribution.age_with_washout(np.array([_NEGLIGIBLE_TAIL]))[0]))
+        for cohort in self._cohorts:
+            if len(cohort.parcels) > 1:
+                entered = cohort.parcels[:, channels]
+                left = cohort.curves.at(np.array([age])).reshape(cohort.parcels.shape)[:, channels]
+                changes = np.ptp(entered, axis=0) > _USED_UP * entered.max(axis=0)
+                if (changes & (left < _USED_UP * entered)).any():
+                    return True
+        return False
 
     def breakpoints(self, inlet_breakpoints: Array) -> Array:
         own = self._distribution.breakpoints

@@ -8,6 +8,7 @@ import numpy as np
 from simrtd._arrays import Array
 from simrtd._errors import warn
 from simrtd._model.case import SolverOptions
+from simrtd._solvers.passages.spreading import Spread
 from simrtd._solvers.transient.closure import balance_errors
 from simrtd._solvers.transient.integration import Asked, Ending, integrate
 from simrtd._solvers.transient.oscillation import may_oscillate, oscillates
@@ -63,6 +64,18 @@ class Trajectory:
         return float(np.fmax.reduce(abs(own - other) / np.maximum(peaks, least_peaks), axis=None, initial=0.0))
 
 
+def _warn_of_moving_fronts(system: System, problem: Problem) -> None:
+    if not (problem.delays and system.kinetics.of_order_zero.any()):
+        return
+    channels = np.flatnonzero(system.kinetics.of_order_zero)
+    for passage, delay in zip(system.network.passages, problem.delays, strict=True):
+        if isinstance(delay, Spread) and delay.runs_out_at_a_changing_age(channels):
+            warn(
+                f"A reactant of order 0 runs out within '{passage.name}' while its inlet changes. The transient is "
+                "good to 1e-5 of what is fed, which may be 1e-4 of a low peak. If that matters, use a cascade."
+            )
+
+
 class Experiment:
     """The `system` from `state` and its `past`, with the locations `rows` recorded.
 
@@ -116,6 +129,7 @@ class Experiment:
         operation = None
         if samples.operation is not None:
             operation = split_operation(system.form, samples.operation[: len(times)].swapaxes(0, 1))
+        _warn_of_moving_fronts(system, problem)
         errors = balance_errors(system, problem.delays, self.state, ending)
         stop_time, first_empty = ending.time if ending.stopped else np.nan, dict(system.modes.first_empty)
         method = ending.method
