@@ -107,6 +107,31 @@ def test_a_bubble_in_the_peak_makes_no_second_pulse():
     assert (result.mean_residence_time - 66) / result.mean_stderr == pytest.approx(1, abs=0.2)
 
 
+def dense_log(tanks, left, noise, seed):
+    """A pulse with a mean of 1 on a background of 2, logged from the injection until the share `left` is to come."""
+    vessel = gamma(tanks, scale=1 / tanks)
+    times = np.linspace(0, vessel.isf(left), 7000)
+    pulse = vessel.pdf(times) / vessel.pdf(times).max()
+    return analyzed(2 + pulse + np.random.default_rng(seed).normal(0, noise, len(times)), times)
+
+
+@pytest.mark.filterwarnings("ignore:The tail of .* is cut off")
+def test_tracer_below_the_noise_is_no_baseline():
+    results = [(tanks, dense_log(tanks, 7e-4, 0.02, [tanks, seed])) for tanks in (2, 3, 5) for seed in range(10)]
+    mean_misses = [(each.mean_residence_time - 1) / each.mean_stderr for _, each in results]
+    variance_misses = [(each.variance - 1 / tanks) / each.variance_stderr for tanks, each in results]
+    assert np.abs([mean_misses, variance_misses]).max() < 3
+    assert sum(bool(each.warnings) for _, each in results) <= 1
+    # Larger errors alone would pass the above.
+    assert np.mean([each.mean_residence_time for _, each in results]) == pytest.approx(1, abs=0.005)
+
+
+def test_an_end_that_may_be_the_background_gives_the_range_of_the_mean():
+    times = np.linspace(0, 6, 3000)
+    with pytest.warns(SimrtdWarning, match="does not return.*The mean may be from (0.9|1.0)"):
+        analyzed(0.1 + np.exp(-times) + np.random.default_rng(0).normal(0, 0.02, len(times)), times)
+
+
 def test_seeded_records_are_right_or_say_why_not():
     outcomes = {fault: [STUDY["outcome_of"](fault, seed) for seed in range(12)] for fault in STUDY["FAULTS"]}
     assert np.mean([each.trusted for some in outcomes.values() for each in some]) >= 0.95

@@ -78,7 +78,7 @@ def find_levels(
     opening, shown = _step_opening(times, rising, white)
     closing = closing_level(times, -rising, white)
     first = opening._replace(value=turn * opening.value, error=opening.uncertainty)
-    last = closing._replace(value=-turn * closing.value)
+    last = closing._replace(value=-turn * closing.value, error=float(np.hypot(closing.error, closing.buried)))
     if isinstance(baseline, float):
         base, words = SignalLevel(baseline), "as given"
     elif test == "step":
@@ -198,7 +198,8 @@ def _late_fall(times: Array, values: Array) -> float:
 def _pulse_levels(times: Array, values: Array, wanted: float | str | None) -> Levels:
     sign = pulse_sign(values[max(int(times.searchsorted(0.0)) - _end_count(values), 0) :], wanted)
     upright, white = sign * values, typical_noise(values)
-    closing = closing_level(times, upright, white)
+    # Taken off the whole record, even a trace of tracer in the baseline would shorten the mean.
+    closing = closing_level(times, upright, white).without_tracer()
     opening = opening_level(times, upright, white, "pulse", closing)
     rivals: list[Array] = []
     if wanted == "linear":
@@ -209,7 +210,7 @@ def _pulse_levels(times: Array, values: Array, wanted: float | str | None) -> Le
         if isinstance(wanted, float):
             level, words = SignalLevel(sign * wanted), "as given"
         else:
-            shown = opening if opening and _is_level(times, upright, opening, closing) else None
+            shown = opening.without_tracer() if opening and _is_level(times, upright, opening, closing) else None
             level, words, rivals = _pulse_baseline(times, upright, shown, closing)
         line, errors = np.full(len(times), sign * level.value + 0.0), (level.uncertainty, level.uncertainty)
         sentence = f"is {line[0]:.6g}, {words}"
@@ -277,7 +278,7 @@ def _pulse_baseline(times: Array, values: Array, opening: SignalLevel | None, cl
         if level.samples < _FEW and abs(level.value) < _AGREEMENT * level.error and times[0] >= 0:
             level, words = level._replace(value=0.0), "from which the samples before the tracer differ only by noise"
         # What is taken for the rest of the tail may be a drift.
-        may_drift = dense and abs(gap) > 2 * np.hypot(opening.uncertainty, closing.error)
+        may_drift = dense and abs(gap + closing.buried) > 2 * np.hypot(opening.uncertainty, closing.error)
         return _Choice(level, words, drift if may_drift else [])
     rivals = [np.full(len(times), opening.value), np.full(len(times), closing.value), *drift]
     unsteady = f"{after}, as the signal was not steady before the tracer"
@@ -296,7 +297,9 @@ def _from_closing(times: Array, values: Array, closing: SignalLevel) -> _Choice:
     closing = closing._replace(error=2 * closing.error)
     stands_off = len(times) >= DENSE and closing.movement < _SLIGHT * abs(closing.value)
     if not (stands_off or (closing.steady and closing.samples >= _FEW)):
-        return _Choice(SignalLevel(0.0), _NO_LEVEL, [])
+        # The end stands higher than the rest of the tail can explain, so it may be a background.
+        may_be_level = len(times) >= DENSE and abs(closing.value) > _AGREEMENT * closing.uncertainty
+        return _Choice(SignalLevel(0.0), _NO_LEVEL, [np.full(len(times), closing.value)] if may_be_level else [])
     if abs(closing.value) <= _AGREEMENT * closing.uncertainty:
         return _Choice(closing._replace(value=0.0), "from which the last samples differ only by noise", [])
     may_be_tail = 0 < closing.value < _SLOW_TAIL * values.max() and 2 * closing.samples < len(times)

@@ -4,9 +4,11 @@ The quiet part on each side is cut wherever its mean changes by more than the no
 That parts the steady stretch from whatever disturbs it: a settling probe, a dip, the foot of the rise or the tail.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from simrtd._arrays import Array
 from simrtd._records.signals.noise import DENSE, backward_noise, despiked, lingering_noise, robust_spread, slow_noise
@@ -29,6 +31,10 @@ _MARGIN_BEFORE, _MARGIN_AFTER = 0.25, 0.4
 _STEADY_BEFORE_RISE, _STEADY_AFTER_FALL = 0.1, 0.5
 # After a rest, the signal rises this many times as far as it did to reach it.
 _STEEPENING = 6
+# A tail or a foot is seldom a true exponential, so what it leaves in a level is known to about this share.
+_BURIED_ERROR = 0.7
+# A foot starts from nothing, so it holds between none and all of what an exponential would.
+_FOOT_SHARE = 0.5
 _FEW = 8
 # A first interval that is this flat beside the steepest shows a level.
 _GENTLE_SLOPE = 0.15
@@ -38,7 +44,7 @@ class SignalLevel(NamedTuple):
     """The mean of so many `samples` from `begins` on, around `time`, with the `error` that their `noise` gives it.
 
     `movement` is how far the signal was still changing there, beyond its noise. The level is `steady` if it lasted
-    long enough to be free of tracer.
+    long enough to show no tracer. Its mean may still hold some, `buried` in the noise.
     """
 
     value: float
@@ -49,10 +55,14 @@ class SignalLevel(NamedTuple):
     movement: float = 0.0
     steady: bool = True
     begins: float = 0.0
+    buried: float = 0.0
 
     @property
     def uncertainty(self) -> float:
-        return float(np.hypot(self.error, self.movement))
+        return math.hypot(self.error, self.movement, _BURIED_ERROR * self.buried)
+
+    def without_tracer(self) -> "SignalLevel":
+        return self._replace(value=self.value - self.buried)
 
 
 def opening_level(
@@ -91,6 +101,12 @@ def opening_level(
     first, stop = max([(0, cuts[1]), *rests], key=merit)
     used = slice(first, stop - int(_MARGIN_BEFORE * max(stop - max(first, start), 0)) * (stop - first > _FEW))
     level = _level_of(quiet_times[used], cleaned[used], noise)
+    if level.time > 0:
+        # Seen backwards from the top, the foot of the rise is a tail.
+        rise = slice(quiet.start + first, top + 1)
+        backwards = level._replace(begins=-quiet_times[used][-1])
+        buried = _buried_tracer(-times[rise][::-1], despiked(values)[rise][::-1], backwards, white)
+        level = level._replace(buried=_FOOT_SHARE * buried)
     lasted = quiet_times[stop - 1] - quiet_times[first]
     steady = bool(quiet_times[first] < 0 or lasted >= _STEADY_BEFORE_RISE * (times[top] - quiet_times[stop - 1]))
     # A stretch too short to show its own change is judged with the sample before it.
@@ -119,9 +135,34 @@ def closing_level(times: Array, values: Array, white: float) -> SignalLevel:
     # A step or a long feed stays at its top for a time before it falls.
     peak_time = times[np.flatnonzero(calm >= calm[top] - _QUIET_SHARE * (calm[top] - calm[-1]))[-1]]
     steady = bool(times[-1] - quiet_times[first] >= _STEADY_AFTER_FALL * (quiet_times[first] - peak_time))
+    fall = slice(int(times.searchsorted(peak_time)), None)
+    level = level._replace(buried=_buried_tracer(times[fall], calm[fall], level, white))
     if steady:
         return level._replace(movement=abs(_change(cleaned[first:], noise)[0]))
-    return level._replace(movement=_rest_of_tail(calm[int(times.searchsorted(peak_time)) :], noise), steady=False)
+    return level._replace(movement=_rest_of_tail(calm[fall], noise), steady=False)
+
+
+def _buried_tracer(times: Array, falling: Array, level: SignalLevel, white: float) -> float:
+    """How much tracer the noise hides in a level that a signal falls to from its top.
+
+    No cut can find a tail that is lower than the noise, yet the mean of many samples feels it. So the decay is
+    fitted where it still shows, as an exponential on a constant, and followed into the level's samples.
+    """
+    high = np.flatnonzero(falling > level.value + _quiet_band(falling[0] - level.value, white))
+    if not white or not len(high) or level.samples < _FEW or times[high[-1]] >= level.begins:
+        return 0.0
+    fall_time = times[high[-1] + 1] - times[0]
+    ages, tail = times[high[-1] + 1 :] - times[high[-1] + 1], falling[high[-1] + 1 :]
+
+    def fitted(share: float) -> Array:
+        decay = np.exp(-ages / (share * fall_time))
+        offsets = decay - decay.mean()
+        return decay * max(offsets @ tail / (offsets @ offsets), 0.0)
+
+    # A decay that takes longer than the whole fall before it cannot be told from a drift.
+    best = minimize_scalar(lambda share: np.var(tail - fitted(share)), bounds=(0, 1), options={"xatol": 1e-3})
+    # A tail that is higher than the noise shows in the level's movement.
+    return min(float(fitted(best.x)[-level.samples :].mean()), white)
 
 
 def _rest_of_tail(falling: Array, noise: float) -> float:

@@ -8,7 +8,7 @@ from scipy.interpolate import PchipInterpolator
 
 from simrtd._arrays import Array
 from simrtd._errors import DataError
-from simrtd._records.signals.noise import DENSE
+from simrtd._records.signals.noise import DENSE, despiked
 from simrtd._records.signals.trace import Trace
 
 # In a record of fewer samples the arcs between them add to the errors. Each interval is cut into so many for that.
@@ -113,7 +113,7 @@ def _other_readings(trace: Trace, times: Array, remainder: Array) -> list[tuple[
             (times, remainder + closing * (1 - remainder)),
         ]
     if trace.passage.stop < len(trace.times):
-        curves.append(_with_buried_tail(times, remainder, trace.noise_floor, trace.test == "pulse"))
+        curves.append(_with_buried_tail(trace))
     if len(times) < _COARSE:
         places = np.arange(_ARC_POINTS * (len(times) - 1) + 1) / _ARC_POINTS
         fine = np.unique(np.interp(places, np.arange(len(times)), times))
@@ -121,16 +121,23 @@ def _other_readings(trace: Trace, times: Array, remainder: Array) -> list[tuple[
     return curves
 
 
-def _with_buried_tail(times: Array, remainder: Array, noise: float, is_pulse: bool) -> tuple[Array, Array]:
+def _with_buried_tail(trace: Trace) -> tuple[Array, Array]:
     """A passage ends where its running mean sinks into the noise, and an exponential tail may go on from there."""
+    times, remainder = trace.curve
     high = np.flatnonzero(remainder >= remainder.max() / 2)
-    level = _BURIED_IN_ERRORS * noise / len(high) ** 0.5
+    level = _BURIED_IN_ERRORS * trace.noise_floor / len(high) ** 0.5
     decay_time = (times[-1] - times[high[-1]]) / max(np.log(remainder.max() / 2 / level), 1.0)
-    if is_pulse:
+    if trace.test == "pulse":
         # A slow path shows in the later part of the curve, which then decays more slowly than the whole.
         left = np.cumsum((trapezoid_weights(times) * remainder)[::-1])[::-1]
         earlier, later = (times[(left < share * left[0]).argmax()] for share in (np.e * _LATE_SHARE, _LATE_SHARE))
         decay_time = max(decay_time, later - earlier)
+    if not decay_time > 0:
+        return times, remainder
+    # Noise may bring the running mean down early, and the samples that follow then show a higher tail.
+    beyond = slice(trace.passage.stop, int(trace.times.searchsorted(times[-1] + decay_time, side="right")) + 1)
+    decay = np.exp((times[-1] - trace.times[beyond]) / decay_time)
+    level = max(level, despiked(trace.remainder)[beyond].mean() / max(decay.mean(), 1 / np.e))
     return np.append(times, times[-1] + decay_time * _BURIED_TIMES), np.append(
         remainder, level * np.exp(-_BURIED_TIMES)
     )
