@@ -75,7 +75,7 @@ def describe(simulation: Simulation) -> None:
 
 def label_parameter_units(results: Results, scenario: Scenario) -> None:
     units = [scenario.unit_of(name) for name in results.coordinates["parameter"].values]
-    results.label("parameter_unit", units, "unit of a parameter; empty for a bare number", along="parameter")
+    results.label_units("parameter", units)
 
 
 def node_volumes(plant: Plant) -> list[float]:

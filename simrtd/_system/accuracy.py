@@ -8,6 +8,8 @@ from simrtd._arrays import Array
 from simrtd._model.case import SolverOptions
 
 DEFAULT_RTOL = 1e-8
+# Below this, the errors of rounding outweigh those of the steps.
+TIGHTEST_RTOL = 1e-13
 # What stays behind in a tank that runs empty gets ten decades more concentrated, and the errors add up on the way.
 RTOL_OF_A_LAST_DROP = 1e-10
 _ATOL_SHARE = 1e-12

@@ -15,7 +15,7 @@ from simrtd._solvers.passages.panels import BatchCurves, Panels
 from simrtd._solvers.stepping.failures import below_zero, breakdown, went_negative
 from simrtd._solvers.stepping.native import Explicit, Function, Vode
 from simrtd._solvers.stepping.stepping import step_through
-from simrtd._system.accuracy import Accuracy
+from simrtd._system.accuracy import TIGHTEST_RTOL, Accuracy
 from simrtd._system.parcels import ParcelKinetics
 from simrtd._system.system import System
 
@@ -27,7 +27,7 @@ _LOT = 128
 _EXPLICIT_STEPS, _COMPILED_STEPS = 60, 250
 # A parcel is followed this much more closely than the whole, so that the outer solver sees a smooth function.
 _TIGHTER = 30
-_TIGHTEST_RTOL, _LOOSEST_RTOL = 1e-13, 1e-4
+_LOOSEST_RTOL = 1e-4
 # A parcel is disturbed by this share of its value, or of this share of the channel's size.
 _DISTURBANCE, _LEAST_DISTURBED = 1e-7, 1e-6
 # No step is longer than this share of a sine's period, or of the stay of a parcel whose rates name the time.
@@ -70,7 +70,7 @@ class Batch:
     def __init__(self, kinetics: ParcelKinetics, accuracy: Accuracy, place: str = "") -> None:
         self.kinetics, self.accuracy, self.place = kinetics, accuracy, place or kinetics.name
         self._system = kinetics.system
-        self._rtol = max(accuracy.rtol / _TIGHTER, _TIGHTEST_RTOL)
+        self._rtol = max(accuracy.rtol / _TIGHTER, TIGHTEST_RTOL)
         self._is_mild = accuracy.method is None
         self._last_mean: tuple[Array, Distribution, Array] | None = None
         self._explicit: dict[int, ExplicitSteps] = {}

@@ -10,11 +10,11 @@ from simrtd._errors import warn
 from simrtd._model.case import SolverOptions
 from simrtd._solvers.passages.spreading import Spread
 from simrtd._solvers.transient.closure import balance_errors
-from simrtd._solvers.transient.integration import Asked, Ending, integrate
+from simrtd._solvers.transient.integration import Ending, OutputTimes, integrate
 from simrtd._solvers.transient.oscillation import may_oscillate, oscillates
 from simrtd._solvers.transient.problem import Past, Problem, problem_of
 from simrtd._solvers.transient.samples import Samples
-from simrtd._system.accuracy import Accuracy
+from simrtd._system.accuracy import TIGHTEST_RTOL, Accuracy
 from simrtd._system.readout import Operation, split_operation
 from simrtd._system.states import Kind
 from simrtd._system.system import System
@@ -31,7 +31,7 @@ _RTOL_WITH_A_LOG = 1e-7
 # of the tolerance that it had.
 _TRACE, _SHARE_OF_TRACE, _MOST_TIGHTENING = 1e6, 1e-8, 1e-12
 # An oscillation is run again with tolerances so many times as tight.
-_TIGHTER, _TIGHTEST_RTOL = 30, 1e-13
+_TIGHTER = 30
 # The histories and the signals reach this far past the last time.
 _SPARE_TIME = 1.001
 
@@ -87,7 +87,7 @@ class Experiment:
     ) -> None:
         self.system, self.rows, self.state, self.past = system, tuple(rows), state, past
         self._ends_at_stop, self._modes = ends_at_stop, system.modes.values.copy()
-        self._watches_swings = system.case.solver.rtol is None and may_oscillate(system)
+        self._checks_oscillation = system.case.solver.rtol is None and may_oscillate(system)
 
     def problem(self, accuracy: Accuracy, horizon: float) -> Problem:
         """Also puts the system back to its start."""
@@ -97,19 +97,24 @@ class Experiment:
 
     def run(self, times: Array, method: str | None = None) -> Trajectory:
         system = self.system
-        accuracy = replace(system.accuracy, method=method or system.accuracy.method)
-        if system.case.solver == SolverOptions() and any(passage.distribution for passage in system.network.passages):
-            looser = np.full(len(accuracy.atol), float(_LOOSER))
-            looser[: system.form.species][system.kinetics.exhaustible] = _LOOSER_IF_EXHAUSTIBLE
-            accuracy = replace(accuracy, rtol=_RTOL_WITH_DISTRIBUTIONS, atol=looser * accuracy.atol)
-        elif system.case.solver == SolverOptions() and self._is_flushed_by_a_log(float(times[-1])):
-            accuracy = replace(accuracy, rtol=_RTOL_WITH_A_LOG)
+        accuracy = replace(self._first_accuracy(float(times[-1])), method=method or system.accuracy.method)
         trajectory, samples = self._follow(times, accuracy)
         if tighter := self._for_traces(accuracy, samples.peaks):
             trajectory, samples = self._follow(times, tighter)
-        if self._watches_swings and oscillates(system, samples, float(times[-1])):
+        if self._checks_oscillation and oscillates(system, samples, float(times[-1])):
             return self._confirmed(times, trajectory)
         return trajectory
+
+    def _first_accuracy(self, end: float) -> Accuracy:
+        """The system's own, but looser where the user has set none and less will do."""
+        system, accuracy = self.system, self.system.accuracy
+        if system.case.solver != SolverOptions():
+            return accuracy
+        if any(passage.distribution for passage in system.network.passages):
+            looser = np.full(len(accuracy.atol), float(_LOOSER))
+            looser[: system.form.species][system.kinetics.exhaustible] = _LOOSER_IF_EXHAUSTIBLE
+            return replace(accuracy, rtol=_RTOL_WITH_DISTRIBUTIONS, atol=looser * accuracy.atol)
+        return replace(accuracy, rtol=_RTOL_WITH_A_LOG) if self._is_flushed_by_a_log(end) else accuracy
 
     def _is_flushed_by_a_log(self, end: float) -> bool:
         system = self.system
@@ -121,7 +126,7 @@ class Experiment:
         system = self.system
         samples = Samples(system, times, self.rows)
         problem = self.problem(accuracy, _SPARE_TIME * samples.horizon)
-        asked = Asked(samples.times, self._watches_swings)
+        asked = OutputTimes(samples.times, self._checks_oscillation)
         ending = integrate(problem, self.state, samples.horizon, samples, "Integrating", asked)
         times = self._up_to_the_stop(times, samples, ending) if ending.stopped else times
         shape = (len(times), len(system.members), len(self.rows), system.channels)
@@ -170,7 +175,7 @@ class Experiment:
             gap = trajectory.gap_to(closer, _TRACE * accuracy.atol[: self.system.channels])
             if gap <= STATED_ACCURACY:
                 return closer
-            if tighter.rtol / _TIGHTER < _TIGHTEST_RTOL:
+            if tighter.rtol / _TIGHTER < TIGHTEST_RTOL:
                 warn(
                     f"The transient oscillates, and its errors add up: it is only good to about {min(gap, 1):.0e} of "
                     "its peaks. Shorten the run."

@@ -79,22 +79,24 @@ class Ending(NamedTuple):
     stopped: bool = False
 
 
-class Asked(NamedTuple):
-    """An observer asks for these `times` and no others. With `swings` it must also see the state every few steps."""
+class OutputTimes(NamedTuple):
+    """An observer asks for these `times` and no others. To check for oscillation it must see every few steps."""
 
     times: Array
-    swings: bool
+    checks_oscillation: bool
 
 
 def integrate(
-    problem: Problem, state: Array, horizon: float, observer: Observer, task: str, asked: Asked | None = None
+    problem: Problem, state: Array, horizon: float, observer: Observer, task: str, asked: OutputTimes | None = None
 ) -> Ending:
     """From `state` at time 0 until `horizon`."""
     return _Run(problem, horizon, observer, task, asked).from_state(state.copy())
 
 
 class _Run:
-    def __init__(self, problem: Problem, horizon: float, observer: Observer, task: str, asked: Asked | None) -> None:
+    def __init__(
+        self, problem: Problem, horizon: float, observer: Observer, task: str, asked: OutputTimes | None
+    ) -> None:
         self._problem, self._horizon, self._observer, self._task = problem, horizon, observer, task
         self._system, self._method = problem.system, method_for(problem)
         self._plant = problem.system if isinstance(problem.system, System) else None
@@ -113,7 +115,7 @@ class _Run:
         self._methods: set[str] = set()
         # Between the rows of a log an explicit method is tried first. Each failure doubles the wait for the next try.
         row_spacing = problem.timetable.row_spacing(horizon)
-        self._may_leap = bool(row_spacing or (asked and not asked.swings))
+        self._may_leap = bool(row_spacing or (asked and not asked.checks_oscillation))
         self._wait = 0
         self._stretches_to_wait = 0 if row_spacing else np.inf
         if self._method == COLLOCATION or self._handover < horizon:
@@ -257,14 +259,17 @@ class _Run:
             return
         step, cells, count = self._step, plant.layout.cells, plant.form.species
         negative = below_zero(plant.fluid(step.state)[:, :cells, :count], self._problem.accuracy.sizes[:count])
-        if negative.any():
-            at_zero = step.state.reshape(len(plant.members), -1).copy()
-            at_zero[:, plant.layout.fluid[:, :count]] = np.maximum(at_zero[:, plant.layout.fluid[:, :count]], 0.0)
-            rates = plant.value_of(("local_rates",), at_zero.ravel(), step.end - plant.origin)
-            for _, cell, species in np.argwhere(negative & (rates.reshape(-1, cells, plant.channels)[..., :count] < 0))[
-                :1
-            ]:
-                raise went_negative(f"By time {step.end:.6g}", *plant.layout.parts_of(cell * plant.channels + species))
+        if not negative.any():
+            return
+        species_entries = plant.layout.fluid[:, :count]
+        at_zero = step.state.reshape(len(plant.members), -1).copy()
+        at_zero[:, species_entries] = np.maximum(at_zero[:, species_entries], 0.0)
+        rates = plant.value_of(("local_rates",), at_zero.ravel(), step.end - plant.origin)
+        still_consumed = rates.reshape(-1, cells, plant.channels)[..., :count] < 0
+        overdrawn = np.argwhere(negative & still_consumed)
+        if len(overdrawn):
+            _, cell, species = overdrawn[0]
+            raise went_negative(f"By time {step.end:.6g}", *plant.layout.parts_of(cell * plant.channels + species))
 
     def _breakdown(self, time: float, state: Array) -> Exception:
         """Blames the entry that changes fastest for its size."""

@@ -11,12 +11,12 @@ from simrtd._solvers.linear.pattern import Pattern
 from simrtd._solvers.stepping.methods import SparseBDF, WorstErrorRK45
 from simrtd._solvers.stepping.native import Vode
 from simrtd._solvers.transient.problem import Problem
+from simrtd._system.accuracy import TIGHTEST_RTOL
 from simrtd._system.system import System
 
 COLLOCATION = "Radau collocation"
 # Most methods judge the mean square error. No entry's own may exceed this, however many there are to hide among.
 _WORST_ERROR = 1e-6
-_LEAST_RTOL = 1e-13
 # The first step changes no entry by more than so many tolerances, and is at most this share of the span.
 _FIRST_CHANGE, _FIRST_SHARE = 10, 0.01
 # For each row of a log VODE starts from order 1, and takes about so many steps. Each costs as much as so many
@@ -71,7 +71,7 @@ class Stepper:
         is_rough = rtol >= _WORST_ERROR
         if name not in ("LSODA", "RK45") and system.case.solver.rtol is None and not is_rough:
             rtol = min(rtol, _WORST_ERROR / np.sqrt(system.size))
-        self._options: dict[str, Any] = {"rtol": max(rtol, _LEAST_RTOL), "max_step": max_step}
+        self._options: dict[str, Any] = {"rtol": max(rtol, TIGHTEST_RTOL), "max_step": max_step}
         self._options["atol"] = accuracy.atol[system.quantities]
         self.method: str | type = {"VODE": Vode, "BDF": SparseBDF, "RK45": WorstErrorRK45}.get(name, name)
         rate = system.function("rates")
@@ -114,7 +114,7 @@ class Stepper:
         evaluations = _EVALUATIONS_A_STEP + _FACTORS_A_STEP * factorisation / (
             _OPERATIONS_A_CALL + _OPERATIONS_AN_ENTRY * entries
         )
-        rtol = max(self._options["rtol"] / _EXPLICIT_TIGHTER, _LEAST_RTOL)
+        rtol = max(self._options["rtol"] / _EXPLICIT_TIGHTER, TIGHTEST_RTOL)
         longest = 0.0 if np.isinf(self._options["max_step"]) else self._options["max_step"]
         most_steps = int(_STEPS_A_RESTART * evaluations / _STAGES)
         return {
@@ -131,4 +131,4 @@ class Stepper:
         # scipy's own first step fails where the span is vast and nothing moves yet.
         tolerance = self._options["atol"] + self._options["rtol"] * abs(state)
         speed = max(float(abs(self.rate(0.0, state) / tolerance).max()) / _FIRST_CHANGE, 1 / (_FIRST_SHARE * span))
-        return self._options | {"first_step": 1 / speed if np.isfinite(speed) else span * _LEAST_RTOL}
+        return self._options | {"first_step": 1 / speed if np.isfinite(speed) else span * TIGHTEST_RTOL}

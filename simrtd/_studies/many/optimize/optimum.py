@@ -60,7 +60,7 @@ def _add_ranges(results: Results, problem: OptimizationProblem, best: Trial) -> 
     ranges, dims = problem.ranges, ("varied",)
     results.label("varied", [each.name for each in ranges], "parameter that was varied")
     units = [problem.scenario.unit_of(each.name) for each in ranges]
-    results.label("varied_unit", units, "unit of a parameter; empty for a bare number", along="varied")
+    results.label_units("varied", units)
     results.add("varied_value", dims, best.values, "best value", "various")
     results.add("varied_low", dims, [each.low for each in ranges], "lower bound", "various")
     results.add("varied_high", dims, [each.high for each in ranges], "upper bound", "various")

@@ -165,7 +165,7 @@ def _report_failures(ensemble: Ensemble, outcomes: Outcomes) -> None:
 def _describe(results: Results, ensemble: Ensemble, joint: JointDistribution, seed: int) -> None:
     results.label("uncertain", joint.names, "uncertain parameter")
     units = [ensemble.scenario.unit_of(name) for name in joint.names]
-    results.label("uncertain_unit", units, "unit of a parameter; empty for a bare number", along="uncertain")
+    results.label_units("uncertain", units)
     results.add("distribution", ("uncertain",), joint.descriptions, "distribution of a parameter")
     results.add("sample_value", (SAMPLE, "uncertain"), ensemble.points, "value of a parameter in a sample", "various")
     results.say("notes", *joint.notes)
