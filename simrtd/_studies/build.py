@@ -20,25 +20,33 @@ def build(
 ) -> OdeSystem:
     """The scenario's balances as ordinary differential equations, for `solve_ivp` or any other use.
 
-    Args:
-        scenario: A path, a mapping with the keys of a scenario file, or what `load` returns.
-        parameters: Values in place of the scenario's own: numbers, quantities or arithmetic.
+    Parameters
+    ----------
+    scenario
+        A path, a mapping with the keys of a scenario file, or what `load` returns.
+    parameters
+        Values in place of the scenario's own: numbers, quantities or arithmetic.
 
-    Returns:
+    Returns
+    -------
+    OdeSystem
         The system, with `names`, `initial`, `rhs(t, y)`, a sparse `jacobian(t, y)` and `breakpoints`.
 
-    Raises:
-        ScenarioError: The scenario is wrong, or has delays, switches or doses, which such equations cannot hold.
+    Raises
+    ------
+    ScenarioError
+        The scenario is wrong, or has delays, switches or doses, which such equations cannot hold.
 
-    Example:
-        >>> import simrtd
-        >>> from scipy.integrate import solve_ivp
-        >>> system = simrtd.build("bypass_and_dead_volume.yaml")
-        >>> system.names
-        ['tank.A', 'tank.B']
-        >>> solution = solve_ivp(system.rhs, (0, 100), system.initial, "BDF", jac=system.jacobian)
-        >>> print(f"{solution.y[0, -1]:.3f}")
-        0.040
+    Examples
+    --------
+    >>> import simrtd
+    >>> from scipy.integrate import solve_ivp
+    >>> system = simrtd.build("bypass_and_dead_volume.yaml")
+    >>> system.names
+    ['tank.A', 'tank.B']
+    >>> solution = solve_ivp(system.rhs, (0, 100), system.initial, "BDF", jac=system.jacobian)
+    >>> print(f"{solution.y[0, -1]:.3f}")
+    0.040
     """
     case = load(scenario).bind(parameters)
     plant, transient = Plant.of(case.layout), (case.studies or {}).get("transient")

@@ -28,22 +28,31 @@ def run(
 ) -> xr.Dataset:
     """Run the studies of a scenario: those that it names, or else all that apply to it.
 
-    Args:
-        scenario: A path, a mapping with the keys of a scenario file, or what `load` returns.
-        parameters: Values in place of the scenario's own: numbers, quantities or arithmetic.
+    Parameters
+    ----------
+    scenario
+        A path, a mapping with the keys of a scenario file, or what `load` returns.
+    parameters
+        Values in place of the scenario's own: numbers, quantities or arithmetic.
 
-    Returns:
+    Returns
+    -------
+    xarray.Dataset
         The results of all studies. Each variable has `units` and a `long_name`.
 
-    Raises:
-        ScenarioError: The scenario or a parameter is wrong, or a study has no meaning for it.
-        SolverError: A calculation failed.
+    Raises
+    ------
+    ScenarioError
+        The scenario or a parameter is wrong, or a study has no meaning for it.
+    SolverError
+        A calculation failed.
 
-    Example:
-        >>> import simrtd
-        >>> result = simrtd.run("bypass_and_dead_volume.yaml", {"through": 0.9})
-        >>> print(f"{result.conversion.sel(species='A').item():.3f}")
-        0.861
+    Examples
+    --------
+    >>> import simrtd
+    >>> result = simrtd.run("bypass_and_dead_volume.yaml", {"through": 0.9})
+    >>> print(f"{result.conversion.sel(species='A').item():.3f}")
+    0.861
     """
     with gathered_warnings() as warnings:
         loaded = load(scenario)
