@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from simrtd._progress import advance
@@ -13,7 +14,8 @@ from simrtd._report.formats.html import as_html
 from simrtd._report.formats.netcdf import as_netcdf
 from simrtd._report.key_numbers import key_numbers
 from simrtd._report.kinds import function_in, kind_of, report_of
-from simrtd._report.plotting.style import as_png
+from simrtd._report.plotting.style import as_png, pixels_of, under_title
+from simrtd._report.sections import title_of
 
 
 def write_outputs(result: xr.Dataset, folder: Path, inputs: Iterable[Path]) -> list[str]:
@@ -23,24 +25,30 @@ def write_outputs(result: xr.Dataset, folder: Path, inputs: Iterable[Path]) -> l
         (stage / DATASET).write_bytes(as_netcdf(result))
         for name, table in as_csv(result):
             (stage / f"{name}.csv").write_bytes(table)
-        for name, picture in _pictures(result, "Drawing the figures"):
-            (stage / f"{name}.png").write_bytes(picture)
+        pictures = {}
+        for name, pixels in _drawn_without_title(result):
+            pictures[name] = as_png(pixels)
+            (stage / f"{name}.png").write_bytes(as_png(under_title(pixels, title_of(result))))
         if module := kind_of(result).files:
             for name, text in function_in(module, "texts")(result).items():
                 (stage / name).write_bytes(text.encode("utf-8", "replace"))
-        (stage / PAGE).write_bytes(report_page(result))
+        (stage / PAGE).write_bytes(_page(result, pictures))
         return sorted(path.name for path in stage.iterdir())
 
 
 def report_page(result: xr.Dataset) -> bytes:
-    """The contents of report.html. Its figures are drawn without the title, which heads the page."""
-    pictures = dict(_pictures(result.assign_attrs(title=""), "Writing the report"))
+    """The contents of report.html."""
+    return _page(result, {name: as_png(pixels) for name, pixels in _drawn_without_title(result)})
+
+
+def _page(result: xr.Dataset, pictures: dict[str, bytes]) -> bytes:
     page = as_html(report_of(result), key_numbers(result), pictures, str(result.attrs.get("scenario", "")))
     return page.encode("utf-8", "replace")
 
 
-def _pictures(result: xr.Dataset, task: str) -> Iterator[tuple[str, bytes]]:
-    drawn = figures(result)
+def _drawn_without_title(result: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
+    """As the page shows them, which the title heads. A picture in a file of its own gets the title put above it."""
+    drawn = figures(result.assign_attrs(title=""))
     for done, (name, figure) in enumerate(drawn.items()):
-        advance(task, done / len(drawn))
-        yield name, as_png(figure)
+        advance("Drawing the figures", done / len(drawn))
+        yield name, pixels_of(figure)

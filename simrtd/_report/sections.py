@@ -104,6 +104,10 @@ def present(result: xr.Dataset, names: Iterable[str]) -> dict[str, xr.DataArray]
     return {name: result[name] for name in names if name in result.variables}
 
 
+def title_of(result: xr.Dataset) -> str:
+    return str(result.attrs.get("title", ""))
+
+
 def sentences(result: xr.Dataset, attribute: str) -> list[str]:
     return [line for line in str(result.attrs.get(attribute, "")).split("\n") if line]
 

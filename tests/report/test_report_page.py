@@ -1,15 +1,19 @@
 """report.html, and the map of a mesh."""
 
+import io
 import re
+from base64 import b64decode
 from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.image import imread
 from matplotlib.quiver import Quiver
 
 import simrtd
 from simrtd._report.key_numbers import key_numbers
-from simrtd._report.outputs import report_page
+from simrtd._report.outputs import report_page, write_outputs
+from simrtd._report.plotting.style import pixels_of
 
 SCENARIOS = Path(__file__).parents[2] / "scenarios"
 
@@ -36,7 +40,7 @@ def colours_of(result):
 def test_the_page_opens_with_the_answer_and_has_each_figure_beside_its_numbers(monkeypatch):
     titles = []
     monkeypatch.setattr(
-        "simrtd._report.outputs.as_png", lambda figure: titles.append(figure.get_suptitle()) or bytes(24)
+        "simrtd._report.outputs.pixels_of", lambda figure: titles.append(figure.get_suptitle()) or np.ones((1, 1, 4))
     )
     result = simrtd.run(SCENARIOS / "bypass_and_dead_volume.yaml").assign_attrs(warnings="Take care.")
     page = report_page(result).decode()
@@ -49,6 +53,16 @@ def test_the_page_opens_with_the_answer_and_has_each_figure_beside_its_numbers(m
         *("Steady state", "Transient", "transient", "Limits of mixing", "mixing"),
     ]
     assert titles == [""] * 4 and simrtd.figures(result)["rtd"].get_suptitle() == result.title
+
+
+def test_a_figure_is_drawn_once_and_its_file_is_the_page_s_picture_under_the_title(tmp_path, monkeypatch):
+    drawn = []
+    monkeypatch.setattr("simrtd._report.outputs.pixels_of", lambda figure: drawn.append(figure) or pixels_of(figure))
+    write_outputs(simrtd.run(chain(1, "open", studies=["steady"])), tmp_path, [])
+    [encoded] = re.findall(r'base64,(.*?)"', (tmp_path / "report.html").read_text("utf-8"))
+    on_page, in_file = imread(io.BytesIO(b64decode(encoded))), imread(tmp_path / "flow_sheet.png")
+    assert len(drawn) == 1 and (in_file[-len(on_page) :] == on_page).all()
+    assert in_file[: -len(on_page)].min() < 0.1
 
 
 def test_a_long_table_is_folded_after_its_first_rows():

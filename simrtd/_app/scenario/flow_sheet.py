@@ -10,7 +10,7 @@ from nicegui import ui
 from simrtd._app.widgets.activity import NewestWins
 from simrtd._arrays import Array
 from simrtd._report.flow_sheet.drawing import flow_sheet
-from simrtd._report.plotting.style import as_png, styled
+from simrtd._report.plotting.style import as_png, pixels_of, styled
 
 # In seconds. While a slider moves, drawing would only slow the curves down.
 _PAUSE = 0.35
@@ -44,4 +44,4 @@ class FlowSheetPicture:
 def _picture(result: xr.Dataset) -> tuple[bytes, Array]:
     with styled():
         figure = flow_sheet(result.assign_attrs(title=""))
-        return as_png(figure), figure.get_size_inches()
+        return as_png(pixels_of(figure)), figure.get_size_inches()

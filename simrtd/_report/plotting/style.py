@@ -16,6 +16,7 @@ from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 from matplotlib.textpath import text_to_path
 
 from simrtd._report.sections import with_unit
@@ -35,7 +36,10 @@ _FALLBACK_FONTS = (
 _SETTINGS = {
     "font.size": 9.5,
     "axes.titlesize": 10,
+    # A set place spares matplotlib the search for one, which takes a sixth of the time to draw a panel.
+    "axes.titley": 1.0,
     "figure.titlesize": 12,
+    "figure.facecolor": "white",
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
@@ -51,6 +55,10 @@ _SETTINGS = {
     "text.usetex": False,
     "text.parse_math": True,
 }
+_DPI, _NOTEBOOK_DPI = 140, 100
+_LONGEST_TITLE, _TITLE_LETTERS_PER_INCH = 200, 10
+# In inches.
+_TITLE_LINE, _TITLE_MARGIN = 0.21, 0.1
 # matplotlib's settings are global, so only one thread at a time may change and restore them.
 _SETTINGS_LOCK = threading.RLock()
 _MISSING_LETTER = "\N{WHITE SQUARE}"
@@ -60,7 +68,7 @@ class _Figure(Figure):
     """Shows itself in a notebook without pyplot."""
 
     def _repr_png_(self) -> bytes:
-        return as_png(self, dpi=100)
+        return as_png(pixels_of(self, _NOTEBOOK_DPI), _NOTEBOOK_DPI)
 
 
 @cache
@@ -92,8 +100,8 @@ def new_figure(
     size = size or (max(7.0, 4.0 * columns), 1.3 + 2.7 * rows)
     figure = _Figure(figsize=size, layout="constrained")
     FigureCanvasAgg(figure)
-    if title := title.lstrip(": "):
-        figure.suptitle(textwrap.fill(literal(title, 200), int(10 * size[0])))
+    if lines := _title_lines(title.lstrip(": "), size[0]):
+        figure.suptitle("\n".join(lines))
     return figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
 
 
@@ -125,11 +133,43 @@ def legend_below(figure: Figure, *panels: Axes) -> None:
         figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
 
 
-def as_png(figure: Figure, dpi: int = 140) -> bytes:
-    picture = io.BytesIO()
+def pixels_of(figure: Figure, dpi: int = _DPI) -> np.ndarray:
+    """Rows of RGBA values. `savefig` would draw the figure twice, the first time only to lay it out."""
+    usual = figure.dpi
     with styled():
-        figure.savefig(picture, format="png", dpi=dpi, facecolor="white")
+        try:
+            figure.set_dpi(dpi)
+            canvas = FigureCanvasAgg(figure)
+            canvas.draw()
+            return np.array(canvas.buffer_rgba())
+        finally:
+            figure.set_dpi(usual)
+
+
+def as_png(pixels: np.ndarray, dpi: int = _DPI) -> bytes:
+    picture = io.BytesIO()
+    imsave(picture, pixels, format="png", dpi=dpi, origin="upper")
     return picture.getvalue()
+
+
+def under_title(pixels: np.ndarray, title: str) -> np.ndarray:
+    """The picture with a title above it, which spares drawing it again."""
+    width = pixels.shape[1]
+    with styled():
+        lines = _title_lines(title, width / _DPI)
+        # Half a pixel more, as the canvas rounds its size down.
+        strip = Figure(figsize=((width + 0.5) / _DPI, title_height(title, width / _DPI)))
+        strip.suptitle("\n".join(lines), y=0.45, va="center")
+    return np.vstack([pixels_of(strip), pixels]) if lines else pixels
+
+
+def _title_lines(title: str, width: float) -> list[str]:
+    return textwrap.wrap(literal(title, _LONGEST_TITLE), int(_TITLE_LETTERS_PER_INCH * width))
+
+
+def title_height(title: str, width: float) -> float:
+    """In inches, on a figure of that width."""
+    return _TITLE_MARGIN + _TITLE_LINE * len(_title_lines(title, width))
 
 
 def text_width(text: str, size: float = 9) -> float:
