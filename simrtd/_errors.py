@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 # Limits that keep a message short, and quick to make, whatever the input.
 _LONGEST_QUOTED_LINE = 200
+_LONGEST_QUOTED_TEXT = 80
 _LONGEST_COMPARED_NAME = 100
 _MOST_COMPARED_NAMES = 5000
 
@@ -20,6 +21,17 @@ class SimrtdError(Exception):
 
 class ScenarioError(SimrtdError):
     """A scenario, or an argument that goes with it, is wrong."""
+
+
+class ValueTextError(ScenarioError):
+    """A piece of text cannot be read. Whoever knows where it stands adds the place."""
+
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        super().__init__(cause, remedy)
+        self.cause, self.remedy = cause, remedy
+
+    def __str__(self) -> str:
+        return f"{self.cause}\n{self.remedy}".strip()
 
 
 class DataError(SimrtdError):
@@ -61,19 +73,31 @@ def explained(error: BaseException) -> str:
     return f"A fault in simrtd: {type(error).__name__}: {error}\nPlease report it, with the output of --debug."
 
 
+def quoted(text: str) -> str:
+    """What a user wrote, for a message, cut short if it is long."""
+    return f"'{text[:_LONGEST_QUOTED_TEXT]}'"
+
+
 def listed(names: Iterable[object], most: int = 12) -> str:
     """Quote names for a message, cutting a long list short."""
-    quoted = [f"'{name}'" for name in names]
-    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")
+    every = [f"'{name}'" for name in names]
+    rest = f" and {len(every) - most} more" if len(every) > most else ""
+    return ", ".join(every[:most]) + rest
+
+
+def nearest(name: str, known: Iterable[str]) -> str | None:
+    """The known name that was most likely meant, if any is close."""
+    choices = list(known)
+    but_for_case = [choice for choice in choices if choice.lower() == name.lower()]
+    close = but_for_case or difflib.get_close_matches(name[:_LONGEST_COMPARED_NAME], choices[:_MOST_COMPARED_NAMES])
+    return close[0] if close else None
 
 
 def offer(name: str, known: Iterable[str]) -> str:
     """The remedy for an unknown name: the nearest known one, or else the choices."""
     choices = list(known)
-    but_for_case = [choice for choice in choices if choice.lower() == name.lower()]
-    nearest = but_for_case or difflib.get_close_matches(name[:_LONGEST_COMPARED_NAME], choices[:_MOST_COMPARED_NAMES])
-    if nearest:
-        return f"Did you mean '{nearest[0]}'?"
+    if meant := nearest(name, choices):
+        return f"Did you mean '{meant}'?"
     return f"The choices are {listed(choices)}." if choices else "There are none to choose from."
 
 

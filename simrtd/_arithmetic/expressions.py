@@ -9,7 +9,7 @@ import numpy as np
 
 from simrtd._arithmetic.syntax import Tree, names_in, parse_tree, spell
 
-Values = Mapping[str, Any]
+_ValuesByName = Mapping[str, Any]
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": operator.add,
@@ -48,13 +48,13 @@ class Expression:
     def text(self) -> str:
         return self._text or spell(self.tree)
 
-    def evaluate(self, values: Values) -> Any:
+    def evaluate(self, values: _ValuesByName) -> Any:
         """Element by element. Where there is no finite value the result is inf or nan, without a warning."""
         with np.errstate(all="ignore"):
             return self._function(values)
 
     @cached_property
-    def _function(self) -> Callable[[Values], Any]:
+    def _function(self) -> Callable[[_ValuesByName], Any]:
         return _as_function(self.tree)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -69,7 +69,7 @@ def parse_expression(text: str) -> Expression:
     return Expression(text)
 
 
-def _as_function(tree: Tree) -> Callable[[Values], Any]:
+def _as_function(tree: Tree) -> Callable[[_ValuesByName], Any]:
     if tree[0] == "number":
         number = tree[1]
         return lambda values: number

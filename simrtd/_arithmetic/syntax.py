@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from simrtd._errors import ScenarioError, offer
+from simrtd._errors import ValueTextError, offer
 from simrtd._limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH
 
 # ("number", 2.0), ("name", "V"), or an operation followed by its operands.
@@ -29,17 +29,6 @@ _OTHER_SPELLINGS = {
     "if": "A choice is written where(a < b, x, y).",
     "sin": "Define a variable such as {type: sine, mean: 0, amplitude: 1, period: 24}, and use its name.",
 }
-
-
-class ValueTextError(ScenarioError):
-    """A piece of text cannot be read. Whoever knows where it stands adds the place."""
-
-    def __init__(self, cause: str, remedy: str = "") -> None:
-        super().__init__(cause, remedy)
-        self.cause, self.remedy = cause, remedy
-
-    def __str__(self) -> str:
-        return f"{self.cause}\n{self.remedy}".strip()
 
 
 def parse_tree(text: str, is_comparison: bool = False) -> Tree:

@@ -16,12 +16,12 @@ from simrtd._scenario.input_files import InputFiles
 from simrtd._scenario.memo import Memo
 from simrtd._scenario.parameters import Parameters, ParameterValues
 from simrtd._scenario.readers.blocks import check_format
+from simrtd._scenario.readers.context import Context
 from simrtd._scenario.readers.includes import WrittenKinetics
 from simrtd._scenario.readers.layout import LayoutReader, WrittenLayout
 from simrtd._scenario.readers.rate_laws import RateNames
 from simrtd._scenario.readers.reactions import Places, ReactionReader
 from simrtd._scenario.readers.studies import read_solver, read_study, written_studies
-from simrtd._scenario.readers.surroundings import Surroundings
 from simrtd._scenario.readers.units import read_units
 from simrtd._scenario.readers.variables import check_variable_names
 from simrtd._scenario.scope import Scope
@@ -78,13 +78,13 @@ class Binder:
 
     def variable_dimensions(self) -> Mapping[str, Dimension | None]:
         with gathered_warnings(repeat=False):
-            return self._layout(self._surroundings(self.parameters.defaults)).checker.dimensions
+            return self._layout(self._context(self.parameters.defaults)).checker.dimensions
 
     def bind(self, values: ParameterValues) -> Case:
-        around = self._surroundings(values.quantities)
-        written = self._layout(around)
-        reactions, local_reactions = self._reactions(written, around, values)
-        heat_capacity, solver, studies = self._settings(written, around)
+        context = self._context(values.quantities)
+        written = self._layout(context)
+        reactions, local_reactions = self._reactions(written, context, values)
+        heat_capacity, solver, studies = self._settings(written, context)
         for message in self._warnings:
             warn(message)
         return Case(
@@ -103,34 +103,34 @@ class Binder:
             local_reactions,
         )
 
-    def _surroundings(self, quantities: dict[str, Quantity]) -> Surroundings:
+    def _context(self, quantities: dict[str, Quantity]) -> Context:
         scope = Scope(self.units, quantities, self._variables)
-        return Surroundings(scope, self._files, self._folder, self._has_heat, self.parameters, self._memo, [])
+        return Context(scope, self._files, self._folder, self._has_heat, self.parameters, self._memo, [])
 
-    def _layout(self, around: Surroundings) -> WrittenLayout:
-        written = around.part("layout", partial(self._layout_reader.read, around))
+    def _layout(self, context: Context) -> WrittenLayout:
+        written = context.cached("layout", partial(self._layout_reader.read, context))
         size = len(written.layout.compartments) + len(written.layout.flows)
         if size * self._memo.capacity > _KEPT_LAYOUT_SIZE:
             self._memo.capacity = _KEPT_LAYOUT_SIZE // size + 1
         return written
 
-    def _settings(self, written: WrittenLayout, around: Surroundings) -> _Settings:
-        """Afterwards `around` holds the formulas of the studies alone."""
-        around.formulas.clear()
+    def _settings(self, written: WrittenLayout, context: Context) -> _Settings:
+        """Afterwards `context` holds the formulas of the studies alone."""
+        context.formulas.clear()
         outlets = written.layout.outlets
-        settings = around.part("settings", partial(self._read_settings, around, outlets), outlets)
-        for formula in around.formulas:
+        settings = context.cached("settings", partial(self._read_settings, context, outlets), outlets)
+        for formula in context.formulas:
             written.checker.check(formula)
         return settings
 
     def _reactions(
-        self, written: WrittenLayout, around: Surroundings, values: ParameterValues
+        self, written: WrittenLayout, context: Context, values: ParameterValues
     ) -> tuple[tuple[Reaction, ...], dict[str, tuple[Reaction, ...]]]:
         """At the scenario's parameters, and at those of each compartment that has its own."""
-        layout, scope, dimensions = written.layout, around.scope, written.checker.dimensions
-        places = tuple([reader.places(layout, around) for reader in self._readers])
+        layout, scope, dimensions = written.layout, context.scope, written.checker.dimensions
+        places = tuple([reader.places(layout, context) for reader in self._readers])
         read = partial(self._read_reactions, scope, places, dimensions)
-        reactions = around.part("reactions", read, (places, *dimensions.values()))
+        reactions = context.cached("reactions", read, (places, *dimensions.values()))
         if layout.immobile:
             check_immobile(layout, reactions)
         if not written.local_parameters:
@@ -173,12 +173,12 @@ class Binder:
                     "for its reactions alone, and none uses this one."
                 )
 
-    def _read_settings(self, around: Surroundings, outlets: tuple[str, ...]) -> _Settings:
-        node, scope = self._sections.get("heat_capacity"), around.scope
+    def _read_settings(self, context: Context, outlets: tuple[str, ...]) -> _Settings:
+        node, scope = self._sections.get("heat_capacity"), context.scope
         heat_capacity = None if node is None else scope.number(node, "'heat_capacity'", HEAT_CAPACITY, POSITIVE)
         feeds = self.section("feeds").entries("'feeds'")
         studies = {
-            name: around.part(("study", name), partial(read_study, name, node, around, feeds, outlets), outlets)
+            name: context.cached(("study", name), partial(read_study, name, node, context, feeds, outlets), outlets)
             for name, node in self._written_studies.items()
         }
         return _Settings(heat_capacity, read_solver(self.section("solver"), scope), studies)
@@ -186,9 +186,9 @@ class Binder:
     def _settle_names(self, kinetics: WrittenKinetics) -> tuple[tuple[str, ...], list[str]]:
         """Find the species, and check all that names one. Gives them, and warnings of those that are never there."""
         defaults = self.parameters.defaults
-        around = self._surroundings(defaults)
-        written = self._layout(around)
-        studies = self._settings(written, around).studies
+        context = self._context(defaults)
+        written = self._layout(context)
+        studies = self._settings(written, context).studies
         supplied = self._supplied_species(written.layout, studies)
         species = self._name_species(kinetics, supplied)
         rtd = studies.get("rtd")
@@ -196,11 +196,11 @@ class Binder:
         if rtd and rtd.species not in species and any(name == rtd.species for name, _, _ in held_back(written.layout)):
             species = (*species, rtd.species)
         check_species(written.layout, species, self.section("immobile").origin, rtd)
-        written.checker.check_species(species, around.formulas)
+        written.checker.check_species(species, context.formulas)
         names = RateNames(species, defaults, written.layout.variables, kinetics.terms)
         for reader in self._readers:
             reader.settle_names(names)
-        present = set(chain(*supplied.values(), *(reader.made(around.scope) for reader in self._readers)))
+        present = set(chain(*supplied.values(), *(reader.made(context.scope) for reader in self._readers)))
         return species, [message for reader in self._readers for message in reader.missing_reactants(present)]
 
     def _supplied_species(self, layout: Layout, studies: Mapping[str, Any]) -> dict[str, list[str]]:

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from simrtd._arithmetic.syntax import ValueTextError
 from simrtd._arrays import Array
-from simrtd._errors import DataError, offer, warn
+from simrtd._errors import DataError, ValueTextError, offer, warn
 from simrtd._files.paths import expanded, stored_path
 from simrtd._files.text import FileCopy, read_bytes
 from simrtd._scenario.yaml.nodes import Node

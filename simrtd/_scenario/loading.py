@@ -5,7 +5,7 @@ import os
 import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, SupportsFloat
 
 from simrtd._errors import DataError, Origin, ScenarioError, gathered_warnings, offer
 from simrtd._files.paths import expanded, stored_path
@@ -21,6 +21,10 @@ from simrtd._scenario.yaml.from_text import parse_yaml
 from simrtd._scenario.yaml.nodes import Node
 from simrtd._units.dimensions import Dimension
 from simrtd._units.quantities import Quantity
+
+# A number, a pint quantity, or text such as "25 m^3".
+NumberOrQuantity = SupportsFloat | str
+GivenParameters = Mapping[str, NumberOrQuantity]
 
 
 class Scenario:
@@ -120,7 +124,11 @@ class Scenario:
         return name
 
 
-def load(source: str | os.PathLike[str] | Mapping[str, Any] | Scenario) -> Scenario:
+# A file, a mapping with the same keys, or what `load` returns.
+ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+
+
+def load(source: ScenarioSource) -> Scenario:
     """Read and check a scenario once, so that it can be run many times without being read again.
 
     Parameters

@@ -6,7 +6,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from simrtd._arithmetic.expressions import Expression
-from simrtd._arithmetic.syntax import NAME, ValueTextError
+from simrtd._arithmetic.syntax import NAME
+from simrtd._errors import ValueTextError
 from simrtd._scenario.scope import Scope, UnknownNameError, interpret
 from simrtd._scenario.yaml.nodes import Node
 from simrtd._units.quantities import Quantity

@@ -6,8 +6,7 @@ from collections.abc import Collection
 from functools import lru_cache
 
 from simrtd._arithmetic.expressions import Expression, parse_expression
-from simrtd._arithmetic.syntax import ValueTextError
-from simrtd._errors import offer, warn
+from simrtd._errors import ValueTextError, offer, warn
 from simrtd._ranges import ANY, POSITIVE, Range
 from simrtd._scenario.yaml.nodes import Node
 from simrtd._units.dimensions import PURE, TEMPERATURE, Dimension

@@ -1,23 +1,17 @@
 """Gives users the equations of a scenario."""
 
-import os
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from simrtd._model.plant import Plant
 from simrtd._model.variables import Switch
-from simrtd._scenario.loading import Scenario, load
+from simrtd._scenario.loading import GivenParameters, ScenarioSource, load
 from simrtd._studies.transient import stated_horizon
 from simrtd._system.formulation.formulate import formulate
 from simrtd._system.ode_system import OdeSystem
 from simrtd._system.system import System
 
 
-def build(
-    scenario: str | os.PathLike[str] | Mapping[str, Any] | Scenario, parameters: Mapping[str, Any] | None = None
-) -> OdeSystem:
+def build(scenario: ScenarioSource, parameters: GivenParameters | None = None) -> OdeSystem:
     """The scenario's balances as ordinary differential equations, for `solve_ivp` or any other use.
 
     Parameters

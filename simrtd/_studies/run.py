@@ -1,6 +1,5 @@
 """Runs a scenario's studies and gathers them in one dataset."""
 
-import os
 from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import Any
@@ -12,7 +11,7 @@ from simrtd._errors import gathered_warnings, listed, warn
 from simrtd._model.case import STUDY_OPTIONS, Case
 from simrtd._model.plant import Plant
 from simrtd._model.variables import Formula
-from simrtd._scenario.loading import Scenario, load
+from simrtd._scenario.loading import GivenParameters, ScenarioSource, load
 from simrtd._solvers.steady.start_up import NoSteadyState, Unsettled
 from simrtd._studies.description import describe, label_locations, label_parameter_units
 from simrtd._studies.results import Results
@@ -23,9 +22,7 @@ STUDIES: dict[str, Callable[[Simulation, Any], None]] = {
 }
 
 
-def run(
-    scenario: str | os.PathLike[str] | Mapping[str, Any] | Scenario, parameters: Mapping[str, Any] | None = None
-) -> xr.Dataset:
+def run(scenario: ScenarioSource, parameters: GivenParameters | None = None) -> xr.Dataset:
     """Run the studies of a scenario: those that it names, or else all that apply to it.
 
     Parameters

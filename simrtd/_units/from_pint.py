@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from simrtd._arithmetic.syntax import ValueTextError
+from simrtd._errors import ValueTextError
 from simrtd._units.names import Unit, unit_in_registry
 from simrtd._units.syntax import parse_unit
 

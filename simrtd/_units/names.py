@@ -5,8 +5,7 @@ from contextlib import suppress
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
-from simrtd._arithmetic.syntax import ValueTextError
-from simrtd._errors import offer
+from simrtd._errors import ValueTextError, offer
 from simrtd._units.dimensions import (
     FLOW,
     LENGTH,

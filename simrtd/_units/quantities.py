@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from simrtd._arithmetic.expressions import Expression
-from simrtd._arithmetic.syntax import COMPARISONS, Tree, ValueTextError, names_in, spell
+from simrtd._arithmetic.syntax import COMPARISONS, Tree, names_in, spell
+from simrtd._errors import ValueTextError
 from simrtd._units.dimensions import PURE, SAME_POWER, Dimension
 from simrtd._units.units import Units
 

@@ -4,7 +4,7 @@ import math
 import re
 from functools import lru_cache
 
-from simrtd._arithmetic.syntax import ValueTextError
+from simrtd._errors import ValueTextError
 from simrtd._units.dimensions import PURE
 from simrtd._units.names import Unit, named_unit
 

@@ -8,11 +8,14 @@ import re
 from dataclasses import astuple, dataclass
 from functools import cached_property
 
-from simrtd._arithmetic.syntax import NUMBER, ValueTextError
+from simrtd._arithmetic.syntax import NUMBER
+from simrtd._errors import ValueTextError
 from simrtd._units.dimensions import MASS_CONCENTRATION, MOLAR_CONCENTRATION, PURE, SAME_POWER, Dimension
 from simrtd._units.names import Unit
 from simrtd._units.syntax import parse_unit
 
+# The fields of `Units`. In a label, each stands in for a unit that the scenario does not state.
+UNIT_KINDS = ("time", "volume", "concentration")
 _QUANTITY = re.compile(rf"\s*([-+]?{NUMBER})(.*)", re.DOTALL)
 # What a few multiplications leave of rounding.
 _LAST_DIGITS = 1e-15
@@ -133,6 +136,11 @@ class Units:
             f"a quantity in {unit_text} cannot be converted, as the scenario does not say which units it is in.",
             f"Add a line such as\nunits: {{{line}}}",
         )
+
+
+def is_stated(label: str) -> bool:
+    """Whether a label is a real unit, such as "L/min", and not one such as "volume/time"."""
+    return not any(kind in label for kind in UNIT_KINDS)
 
 
 def parse_quantity(text: str) -> tuple[float, str]:

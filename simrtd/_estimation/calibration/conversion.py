@@ -4,8 +4,7 @@ from simrtd._arrays import Array
 from simrtd._errors import DataError, ScenarioError
 from simrtd._estimation.calibration.columns import TableColumn
 from simrtd._scenario.loading import Scenario
-from simrtd._studies.many.parameters import is_stated
-from simrtd._units.units import Units, convert
+from simrtd._units.units import Units, convert, is_stated
 
 
 class UnitConverter:

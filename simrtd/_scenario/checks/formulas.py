@@ -4,13 +4,12 @@ import graphlib
 import math
 from collections.abc import Collection, Iterable, Mapping
 
-from simrtd._arithmetic.syntax import ValueTextError
-from simrtd._errors import offer
+from simrtd._errors import ValueTextError, offer
 from simrtd._model.signals import Signal
 from simrtd._model.variables import Controller, Formula, Meaning, Reading, Reference, State, Switch, Time, Variable
 from simrtd._scenario.checks.locations import Locations
 from simrtd._scenario.checks.slips import warn_of_celsius
-from simrtd._scenario.readers.surroundings import WrittenFormula, WrittenValue
+from simrtd._scenario.readers.context import WrittenFormula, WrittenValue
 from simrtd._scenario.readers.variables import Definition
 from simrtd._scenario.scope import Scope, check_one_zero
 from simrtd._units.dimensions import FLOW, TEMPERATURE, TIME, VOLUME, Dimension

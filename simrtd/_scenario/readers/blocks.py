@@ -13,7 +13,7 @@ from simrtd._ranges import ANY, Range
 from simrtd._scenario import schema
 from simrtd._scenario.input_files import InputFiles, blamed_on
 from simrtd._scenario.parameters import Parameters
-from simrtd._scenario.readers.surroundings import Surroundings
+from simrtd._scenario.readers.context import Context
 from simrtd._scenario.readers.variables import check_variable_names
 from simrtd._scenario.scope import Scope
 from simrtd._scenario.yaml.from_text import parse_yaml
@@ -62,17 +62,17 @@ class Block:
         }
         self._parameters: dict[Units, Parameters] = {}
 
-    def scope(self, name: str, fields: Mapping[str, Node], around: Surroundings) -> Scope:
+    def scope(self, name: str, fields: Mapping[str, Node], context: Context) -> Scope:
         """The block's parameters, as one use of it gives them.
 
         One that is given a value that changes in time becomes a variable, and so do those that follow from it.
         """
-        outer, given, changing = around.scope, {}, []
+        outer, given, changing = context.scope, {}, []
         for key, node in fields.items():
             if key not in self.defaults:
                 continue
             what = f"'{key}' of '{name}'"
-            if key != "volume" and around.varies(node, what):
+            if key != "volume" and context.varies(node, what):
                 changing.append(key)
                 continue
             quantity = outer.quantity(node, what)

@@ -13,7 +13,7 @@ from simrtd._model.variables import Varying
 from simrtd._ranges import ANY, NOT_NEGATIVE, POSITIVE
 from simrtd._records.options import OPTIONS
 from simrtd._scenario import schema
-from simrtd._scenario.readers.surroundings import Surroundings
+from simrtd._scenario.readers.context import Context
 from simrtd._scenario.scope import Scope
 from simrtd._scenario.yaml.nodes import Node
 from simrtd._units.dimensions import CONDUCTANCE, POWER, PURE, TEMPERATURE, TIME, VOLUME
@@ -40,10 +40,10 @@ class Conditions:
     temperature_programme: Varying | None = None
     retardation: Mapping[str, float] = field(default_factory=dict)
 
-    def changed_by(self, fields: Mapping[str, Node], owner: str, around: Surroundings) -> "Conditions":
+    def changed_by(self, fields: Mapping[str, Node], owner: str, context: Context) -> "Conditions":
         if fields.keys().isdisjoint(("initial", "temperature", "retardation")):
             return self
-        scope, initial, retardation = around.scope, self.initial, self.retardation
+        scope, initial, retardation = context.scope, self.initial, self.retardation
         if "initial" in fields:
             dimension = scope.units.concentration_dimension
             initial = dict(initial) | {
@@ -57,7 +57,7 @@ class Conditions:
             }
         temperature, programme = self.temperature, self.temperature_programme
         if "temperature" in fields:
-            temperature, programme = _temperature(fields["temperature"], f"the temperature of {owner}", around)
+            temperature, programme = _temperature(fields["temperature"], f"the temperature of {owner}", context)
         return Conditions(initial, temperature, programme, retardation)
 
     def junction(self, name: str, origin: Origin, port: bool = False) -> Compartment:
@@ -81,28 +81,28 @@ def read_compartment(
     name: str,
     type_name: str,
     fields: Mapping[str, Node],
-    around: Surroundings,
+    context: Context,
     inherited: Conditions,
     origin: Origin,
     volume: float = 0.0,
 ) -> Compartment:
     """`volume` holds unless the fields give one."""
-    kind, scope = COMPARTMENT_TYPES[type_name], around.scope
+    kind, scope = COMPARTMENT_TYPES[type_name], context.scope
     if kind.has_volume and "volume" in fields:
         volume = scope.number(fields["volume"], f"the volume of '{name}'", VOLUME, NOT_NEGATIVE)
-    conditions = inherited.changed_by(fields, f"'{name}'", around)
+    conditions = inherited.changed_by(fields, f"'{name}'", context)
     compartment = Compartment(
         name,
         type_name,
         volume,
-        _shape(name, type_name, fields, around),
+        _shape(name, type_name, fields, context),
         conditions.initial,
         conditions.temperature,
-        read_cooling(fields, name, around),
+        read_cooling(fields, name, context),
         False,
         origin,
         conditions.temperature_programme,
-        around.varying(*duty_of(fields, name, around), POWER, ANY) if "duty" in fields else None,
+        context.varying(*duty_of(fields, name, context), POWER, ANY) if "duty" in fields else None,
         conditions.retardation if kind.takes_retardation else {},
         _capacity(fields, name, volume, scope) if kind.has_level else math.inf,
     )
@@ -113,57 +113,57 @@ def read_compartment(
     return compartment
 
 
-def read_cooling(fields: Mapping[str, Node], name: str, around: Surroundings) -> Cooling | None:
+def read_cooling(fields: Mapping[str, Node], name: str, context: Context) -> Cooling | None:
     if "cooling" not in fields:
         return None
-    _check_heat_is_solved(fields, "cooling", name, around)
+    _check_heat_is_solved(fields, "cooling", name, context)
     cooling = fields["cooling"].fields(f"the cooling of '{name}'", schema.COOLING)
     return Cooling(
-        around.scope.number(cooling["UA"], f"'UA' of '{name}'", CONDUCTANCE, NOT_NEGATIVE),
-        around.varying(cooling["temperature"], f"the coolant's temperature of '{name}'", TEMPERATURE),
+        context.scope.number(cooling["UA"], f"'UA' of '{name}'", CONDUCTANCE, NOT_NEGATIVE),
+        context.varying(cooling["temperature"], f"the coolant's temperature of '{name}'", TEMPERATURE),
     )
 
 
-def duty_of(fields: Mapping[str, Node], name: str, around: Surroundings) -> tuple[Node, str]:
+def duty_of(fields: Mapping[str, Node], name: str, context: Context) -> tuple[Node, str]:
     """The value, and what messages call it."""
-    _check_heat_is_solved(fields, "duty", name, around)
+    _check_heat_is_solved(fields, "duty", name, context)
     return fields["duty"], f"the duty of '{name}'"
 
 
-def read_local_parameters(node: Node, name: str, around: Surroundings) -> dict[str, Quantity]:
+def read_local_parameters(node: Node, name: str, context: Context) -> dict[str, Quantity]:
     """The values that hold for the reactions in one compartment."""
     values = {}
     for key, entry in node.entries(f"'parameters' of '{name}'").items():
         what = f"'{key}' in '{name}'"
-        dimension = around.default_of(key, entry).firm_dimension
-        if around.varies(entry, what):
+        dimension = context.default_of(key, entry).firm_dimension
+        if context.varies(entry, what):
             raise entry.error(
                 f"{what} is a parameter, and cannot change in time.",
                 f"Use the variable in the 'rate' of a reaction of its own, with in: [{name}].",
             )
-        values[key] = around.scope.quantity(entry, what, key in around.parameters.per_mol)
+        values[key] = context.scope.quantity(entry, what, key in context.parameters.per_mol)
         if dimension is not None:
-            around.scope.check_dimension(values[key], entry, what, dimension)
+            context.scope.check_dimension(values[key], entry, what, dimension)
     return values
 
 
-def _temperature(node: Node, what: str, around: Surroundings) -> tuple[float | None, Varying | None]:
+def _temperature(node: Node, what: str, context: Context) -> tuple[float | None, Varying | None]:
     """A constant, or else a programme."""
-    if not around.varies(node, what):
-        return around.scope.temperature(node, what), None
-    if around.has_heat:
+    if not context.varies(node, what):
+        return context.scope.temperature(node, what), None
+    if context.has_heat:
         raise node.error(
             f"{what} is the initial one, as the scenario has 'heat_capacity', and cannot change in time.",
             "Let a 'duty' or the temperature of a feed or a coolant change, or remove 'heat_capacity'.",
         )
-    programme = around.varying(node, what, TEMPERATURE)
+    programme = context.varying(node, what, TEMPERATURE)
     if isinstance(programme, Signal) and not programme.varies:
         return programme.long_run, None
     return None, programme
 
 
-def _shape(name: str, type_name: str, fields: Mapping[str, Node], around: Surroundings) -> dict[str, Any]:
-    kind, scope = COMPARTMENT_TYPES[type_name], around.scope
+def _shape(name: str, type_name: str, fields: Mapping[str, Node], context: Context) -> dict[str, Any]:
+    kind, scope = COMPARTMENT_TYPES[type_name], context.scope
     shape: dict[str, Any] = {}
     for key, declared in kind.shape.items():
         value = declared.default
@@ -171,7 +171,7 @@ def _shape(name: str, type_name: str, fields: Mapping[str, Node], around: Surrou
             value = scope.number(fields[key], f"'{key}' of '{name}'", PURE, declared.range)
         shape[key] = int(value) if value and declared.range.whole else value
     if kind.from_data:
-        shape["file"] = around.files.copy_of(fields["file"], around.folder)
+        shape["file"] = context.files.copy_of(fields["file"], context.folder)
         shape["options"] = {
             key: _test_option(key, fields[key], scope) for key in fields if key in schema.ANALYZE_OPTIONS
         }
@@ -203,8 +203,8 @@ def _capacity(fields: Mapping[str, Node], name: str, volume: float, scope: Scope
     return capacity
 
 
-def _check_heat_is_solved(fields: Mapping[str, Node], key: str, name: str, around: Surroundings) -> None:
-    if not around.has_heat:
+def _check_heat_is_solved(fields: Mapping[str, Node], key: str, name: str, context: Context) -> None:
+    if not context.has_heat:
         raise fields[key].error(
             f"'{name}' has '{key}', but without 'heat_capacity' no energy balance is solved.",
             f"Add 'heat_capacity' (per volume) at the top, or remove '{key}'.",

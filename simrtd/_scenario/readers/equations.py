@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from simrtd._arithmetic.syntax import ValueTextError
+from simrtd._errors import ValueTextError
 from simrtd._limits import MAX_EXPRESSION_LENGTH
 
 _ARROW = re.compile(r"(<=+>|<-+>|⇌|⇄|↔)|->|=>|→")

@@ -27,9 +27,9 @@ from simrtd._scenario.readers.compartments import (
     read_local_parameters,
     tanks_in,
 )
+from simrtd._scenario.readers.context import Context
 from simrtd._scenario.readers.flows import ARROW, FlowReader
 from simrtd._scenario.readers.settler import settler_block
-from simrtd._scenario.readers.surroundings import Surroundings
 from simrtd._scenario.readers.transfers import read_transfers
 from simrtd._scenario.readers.variables import Definition, check_variable_count, read_variable
 from simrtd._scenario.yaml.nodes import Node, section
@@ -86,31 +86,31 @@ class FlatNetwork:
         if self._cells > MAX_CELLS:
             raise _too_large(compartment.origin)
 
-    def add_written(self, name: str, node: Node, around: Surroundings, inherited: Conditions) -> None:
+    def add_written(self, name: str, node: Node, context: Context, inherited: Conditions) -> None:
         """An entry under `compartments`."""
-        fields, block = _fields_and_block(name, node, around)
-        origin, start = around.origin or node.origin, len(self.compartments)
+        fields, block = _fields_and_block(name, node, context)
+        origin, start = context.origin or node.origin, len(self.compartments)
         if "repeat" in fields:
-            self._add_repeated(name, fields, block, around, inherited, origin)
+            self._add_repeated(name, fields, block, context, inherited, origin)
         else:
-            self._add_one(name, fields, block, around, inherited, origin)
+            self._add_one(name, fields, block, context, inherited, origin)
         if "parameters" in fields and not (block and "parameters" in block.defaults):
-            self.add_local_parameters(name, fields["parameters"], start, around)
+            self.add_local_parameters(name, fields["parameters"], start, context)
 
-    def add_local_parameters(self, name: str, node: Node, start: int, around: Surroundings) -> None:
+    def add_local_parameters(self, name: str, node: Node, start: int, context: Context) -> None:
         """To the compartments from `start` on. What one inside a block says for itself wins."""
-        values = read_local_parameters(node, name, around)
+        values = read_local_parameters(node, name, context)
         for compartment in self.compartments[start:]:
             if values and holds_fluid(compartment):
                 self.local_parameters[compartment.name] = {**values, **self.local_parameters.get(compartment.name, {})}
 
-    def add_variables_and_transfers(self, fields: Mapping[str, Node], around: Surroundings) -> None:
+    def add_variables_and_transfers(self, fields: Mapping[str, Node], context: Context) -> None:
         """Those of the scenario, or of a block."""
         if "variables" in fields:
             for name, node in fields["variables"].entries("'variables'").items():
-                self._add_variable(around.prefix + name, node, around)
+                self._add_variable(context.prefix + name, node, context)
         if "transfers" in fields:
-            self.transfers += around.part(("transfers", around.block), partial(read_transfers, fields, around))
+            self.transfers += context.cached(("transfers", context.block), partial(read_transfers, fields, context))
             if len(self.transfers) > MAX_TRANSFERS:
                 raise fields["transfers"].error(
                     f"there are more than the limit of {MAX_TRANSFERS:,} transfers.", "Use fewer, or fewer copies."
@@ -128,8 +128,8 @@ class FlatNetwork:
     def _size(self) -> _Size:
         return _Size(len(self.compartments), len(self.flows), self._cells, len(self.variables) + len(self.transfers))
 
-    def _add_variable(self, name: str, node: Node, around: Surroundings, within: Range = ANY) -> None:
-        self._define(name, around.part(("variable", name), partial(read_variable, name, node, around, within)))
+    def _add_variable(self, name: str, node: Node, context: Context, within: Range = ANY) -> None:
+        self._define(name, context.cached(("variable", name), partial(read_variable, name, node, context, within)))
 
     def _define(self, name: str, definition: Definition) -> None:
         if name in self.variables:
@@ -142,22 +142,22 @@ class FlatNetwork:
         name: str,
         fields: Mapping[str, Node],
         block: Block | None,
-        around: Surroundings,
+        context: Context,
         inherited: Conditions,
         origin: Origin,
     ) -> None:
         if block:
-            self._add_block(name, fields, block, around, inherited, origin)
+            self._add_block(name, fields, block, context, inherited, origin)
             return
-        read = partial(read_compartment, name, fields["type"].text.strip(), fields, around, inherited, origin)
-        self.add(around.part(("compartment", name), read, inherited))
+        read = partial(read_compartment, name, fields["type"].text.strip(), fields, context, inherited, origin)
+        self.add(context.cached(("compartment", name), read, inherited))
 
-    def _open(self, name: str, around: Surroundings, conditions: Conditions, origin: Origin) -> None:
+    def _open(self, name: str, context: Context, conditions: Conditions, origin: Origin) -> None:
         port = partial(conditions.junction, f"{name}.inlet", origin, port=True)
-        self.add(around.part(("port", name), port, conditions))
+        self.add(context.cached(("port", name), port, conditions))
 
-    def _close(self, name: str, around: Surroundings, conditions: Conditions, origin: Origin) -> None:
-        self.add(around.part(("outflow", name), partial(conditions.junction, name, origin), conditions))
+    def _close(self, name: str, context: Context, conditions: Conditions, origin: Origin) -> None:
+        self.add(context.cached(("outflow", name), partial(conditions.junction, name, origin), conditions))
         self.entrances[name] = f"{name}.inlet"
 
     def _add_block(
@@ -165,44 +165,44 @@ class FlatNetwork:
         name: str,
         fields: Mapping[str, Node],
         block: Block,
-        around: Surroundings,
+        context: Context,
         inherited: Conditions,
         origin: Origin,
     ) -> None:
-        _check_nesting(block, around, origin)
-        scope = block.scope(name, fields, around)
+        _check_nesting(block, context, origin)
+        scope = block.scope(name, fields, context)
         common = {key: node for key, node in fields.items() if key not in block.defaults}
-        read_conditions = partial(inherited.changed_by, common, f"'{name}'", around)
-        conditions = around.part(("conditions", name), read_conditions, inherited)
+        read_conditions = partial(inherited.changed_by, common, f"'{name}'", context)
+        conditions = context.cached(("conditions", name), read_conditions, inherited)
         inside = replace(
-            around,
+            context,
             scope=scope,
             folder=block.path.parent,
             block=name,
-            block_files=(*around.block_files, block.path),
+            block_files=(*context.block_files, block.path),
             origin=origin if block.is_shipped else None,
             template=block,
         )
         for key in scope.variables:
             if key in block.defaults and key in fields:
-                self._add_variable(f"{name}.{key}", fields[key], around, block.ranges[key])
+                self._add_variable(f"{name}.{key}", fields[key], context, block.ranges[key])
             elif key in block.defaults:
                 self._add_variable(f"{name}.{key}", block.defaults[key], inside)
-        self._open(name, around, conditions, origin)
+        self._open(name, context, conditions, origin)
         start = len(self.compartments)
         try:
             self._fill_block(block, inside, conditions)
         except ScenarioError as error:
             raise origin.error(f"'{name}' cannot be built from the block '{block.label}'.", str(error)) from None
-        if cooling := read_cooling(common, name, around):
+        if cooling := read_cooling(common, name, context):
             for at, share in self._shares(start, common["cooling"], "cooling", name).items():
                 part = Cooling(share * cooling.conductance, cooling.temperature)
                 self.compartments[at] = replace(self.compartments[at], cooling=part)
         if "duty" in common:
-            self._share_duty(name, common, start, around, origin)
-        self._close(name, around, conditions, origin)
+            self._share_duty(name, common, start, context, origin)
+        self._close(name, context, conditions, origin)
 
-    def _fill_block(self, block: Block, inside: Surroundings, conditions: Conditions) -> None:
+    def _fill_block(self, block: Block, inside: Context, conditions: Conditions) -> None:
         name, start = inside.block, len(self.compartments)
         for inner, node in section(block.fields, "compartments").entries("'compartments'").items():
             if inner in ("inlet", "outlet"):
@@ -210,7 +210,7 @@ class FlatNetwork:
             self.add_written(f"{name}.{inner}", node, inside, conditions)
         inner_names = tuple(each.name for each in self.compartments[start:])
         read_flows = partial(FlowReader(inside, self.entrances).read, block.fields)
-        flows = inside.part(("flows", name), read_flows, inner_names)
+        flows = inside.cached(("flows", name), read_flows, inner_names)
         if not any(flow.source == f"{name}.inlet" for flow in flows) or not any(flow.target == name for flow in flows):
             raise Origin(block.label).error(
                 "the flows of a block must lead from 'inlet' to 'outlet'.", "Write, say, inlet -> tank -> outlet."
@@ -231,11 +231,9 @@ class FlatNetwork:
         total = sum(volumes.values())
         return {at: volume / total for at, volume in volumes.items()}
 
-    def _share_duty(
-        self, name: str, fields: Mapping[str, Node], start: int, around: Surroundings, origin: Origin
-    ) -> None:
+    def _share_duty(self, name: str, fields: Mapping[str, Node], start: int, context: Context, origin: Origin) -> None:
         """One that changes in time becomes the variable `name.duty`."""
-        written = around.written(*duty_of(fields, name, around), POWER)
+        written = context.written(*duty_of(fields, name, context), POWER)
         whole = written.value
         steady = whole.long_run if isinstance(whole, Signal) and not whole.varies else None
         if steady is None:
@@ -254,39 +252,41 @@ class FlatNetwork:
         name: str,
         fields: Mapping[str, Node],
         block: Block | None,
-        around: Surroundings,
+        context: Context,
         inherited: Conditions,
         origin: Origin,
     ) -> None:
-        copies = int(around.scope.number(fields["repeat"], f"'repeat' of '{name}'", PURE, _COPIES))
+        copies = int(context.scope.number(fields["repeat"], f"'repeat' of '{name}'", PURE, _COPIES))
         if not block:
             _check_repeatable(name, fields)
         names = [f"{name}.{number}" for number in range(1, copies + 1)]
-        self._open(name, around, inherited, origin)
-        before, formulas_before = self._size(), len(around.formulas)
-        self._add_one(names[0], fields, block, around, inherited, origin)
+        self._open(name, context, inherited, origin)
+        before, formulas_before = self._size(), len(context.formulas)
+        self._add_one(names[0], fields, block, context, inherited, origin)
         after = self._size()
         cells = after.cells + (copies - 1) * (after.cells - before.cells)
         flows = after.flows + (copies - 1) * (after.flows - before.flows)
         if cells > MAX_CELLS or flows > MAX_FLOWS:
             raise _too_large(origin)
-        has_formulas = len(around.formulas) > formulas_before
+        has_formulas = len(context.formulas) > formulas_before
         if block and (has_formulas or after.variables_and_transfers > before.variables_and_transfers):
             # Each copy's arithmetic reads its own compartments and variables.
             for copy in names[1:]:
-                self._add_one(copy, fields, block, around, inherited, origin)
+                self._add_one(copy, fields, block, context, inherited, origin)
         else:
-            self._add_copies(names, before, around)
+            self._add_copies(names, before, context)
         ends = (*[self.entrances[copy] for copy in names], name)
-        self.flows += around.part(("series", name), partial(_in_series, [f"{name}.inlet", *names], ends, origin), ends)
-        self._close(name, around, inherited, origin)
+        self.flows += context.cached(
+            ("series", name), partial(_in_series, [f"{name}.inlet", *names], ends, origin), ends
+        )
+        self._close(name, context, inherited, origin)
 
-    def _add_copies(self, names: list[str], before: _Size, around: Surroundings) -> None:
+    def _add_copies(self, names: list[str], before: _Size, context: Context) -> None:
         """What was added since `before` is the first of `names`. Copying it is much quicker than reading it again."""
         first, others = names[0], names[1:]
         compartments, flows = tuple(self.compartments[before.compartments :]), tuple(self.flows[before.flows :])
         copied = partial(_copied_compartments, compartments, len(first), others)
-        copies = around.part(("copied compartments", first), copied, (compartments, len(names)))
+        copies = context.cached(("copied compartments", first), copied, (compartments, len(names)))
         for position, copy in enumerate(copies):
             prefix, original = others[position // len(compartments)], compartments[position % len(compartments)].name
             self.add(copy)
@@ -294,10 +294,10 @@ class FlatNetwork:
             if original in self.local_parameters:
                 self.local_parameters[copy.name] = self.local_parameters[original]
         copied_flows = partial(_copied_flows, flows, len(first), others)
-        self.flows += around.part(("copied flows", first), copied_flows, (flows, len(names)))
+        self.flows += context.cached(("copied flows", first), copied_flows, (flows, len(names)))
 
 
-def _fields_and_block(name: str, node: Node, around: Surroundings) -> tuple[Mapping[str, Node], Block | None]:
+def _fields_and_block(name: str, node: Node, context: Context) -> tuple[Mapping[str, Node], Block | None]:
     entries = node.entries(f"compartment '{name}'")
     if "type" not in entries:
         node.fields(f"compartment '{name}'", {"properties": _ANY_FIELD}, FIELD_HINTS)
@@ -308,13 +308,13 @@ def _fields_and_block(name: str, node: Node, around: Surroundings) -> tuple[Mapp
         return node.fields(what, schema.COMPARTMENTS[type_name], FIELD_HINTS), None
     if type_name == "settler":
         fields = node.fields(what, schema.SETTLER)
-        return fields, settler_block(name, fields, around.scope, node)
-    block = find_block(entries["type"], around.files, around.folder)
+        return fields, settler_block(name, fields, context.scope, node)
+    block = find_block(entries["type"], context.files, context.folder)
     return node.fields(what, block.schema, FIELD_HINTS if "volume" in block.defaults else None), block
 
 
-def _check_nesting(block: Block, around: Surroundings, origin: Origin) -> None:
-    outer = around.block_files
+def _check_nesting(block: Block, context: Context, origin: Origin) -> None:
+    outer = context.block_files
     if block.path in outer:
         circle = [path.name for path in (*outer[outer.index(block.path) :], block.path)]
         raise origin.error(

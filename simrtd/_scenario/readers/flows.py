@@ -10,7 +10,7 @@ from simrtd._model.signals import Signal
 from simrtd._model.variables import Varying
 from simrtd._ranges import NOT_NEGATIVE, SHARE, Range
 from simrtd._scenario import schema
-from simrtd._scenario.readers.surroundings import Surroundings
+from simrtd._scenario.readers.context import Context
 from simrtd._scenario.yaml.nodes import Node, only_one_of, section
 from simrtd._units.dimensions import FLOW, PURE, Dimension
 
@@ -23,9 +23,9 @@ class FlowReader:
     `entrances` gives, for each flattened name, the node at which flows enter it.
     """
 
-    def __init__(self, around: Surroundings, entrances: Mapping[str, str]) -> None:
-        self._around, self._entrances = around, entrances
-        self._block, self._prefix, self._origin = around.block, around.prefix, around.origin
+    def __init__(self, context: Context, entrances: Mapping[str, str]) -> None:
+        self._context, self._entrances = context, entrances
+        self._block, self._prefix, self._origin = context.block, context.prefix, context.origin
 
     def read(self, fields: Mapping[str, Node]) -> tuple[Flow, ...]:
         """The same plain link, however often it is written, is one flow."""
@@ -134,14 +134,14 @@ class FlowReader:
         self, fields: Mapping[str, Node], key: str, what: str, dimension: Dimension, within: Range = NOT_NEGATIVE
     ) -> float | Varying:
         node, what = fields[key], f"the {key} of {what}"
-        if not self._around.varies(node, what):
-            return self._around.scope.number(node, what, dimension, within)
-        value = self._around.varying(node, what, dimension, within)
+        if not self._context.varies(node, what):
+            return self._context.scope.number(node, what, dimension, within)
+        value = self._context.varying(node, what, dimension, within)
         return value.long_run if isinstance(value, Signal) and not value.varies else value
 
     def _recovery(self, fields: Mapping[str, Node], what: str) -> dict[str, Varying]:
         return {
-            species: self._around.varying(node, f"the recovery of '{species}' in {what}", PURE, SHARE)
+            species: self._context.varying(node, f"the recovery of '{species}' in {what}", PURE, SHARE)
             for species, node in section(fields, "recovery").entries(f"'recovery' of {what}").items()
         }
 

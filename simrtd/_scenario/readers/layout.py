@@ -11,10 +11,10 @@ from simrtd._scenario.checks.connections import check_outflows_and_recoveries, c
 from simrtd._scenario.checks.formulas import FormulaChecker
 from simrtd._scenario.checks.locations import Locations
 from simrtd._scenario.readers.compartments import Conditions, holds_fluid, read_compartment
+from simrtd._scenario.readers.context import Context
 from simrtd._scenario.readers.flattening import FlatNetwork
 from simrtd._scenario.readers.flows import FlowReader
 from simrtd._scenario.readers.network_tables import TankRow, table_flows, table_tanks
-from simrtd._scenario.readers.surroundings import Surroundings
 from simrtd._scenario.yaml.nodes import Node, section
 from simrtd._units.dimensions import FLOW, TEMPERATURE
 from simrtd._units.quantities import Quantity
@@ -50,17 +50,17 @@ class LayoutReader:
         immobile = section(sections, "immobile")
         self._immobile = () if immobile.value in (None, []) else immobile.names("'immobile'")
 
-    def read(self, around: Surroundings) -> WrittenLayout:
-        conditions, feeds = around.part("conditions and feeds", partial(self._conditions_and_feeds, around))
+    def read(self, context: Context) -> WrittenLayout:
+        conditions, feeds = context.cached("conditions and feeds", partial(self._conditions_and_feeds, context))
         network = FlatNetwork()
         outlets = self._named_outlets or (("outlet",) if feeds else ())
         for name in outlets:
             network.claim(name, self._outlets_origin)
         for feed in feeds:
             network.claim(feed.name, feed.origin)
-        self._add_compartments(network, around, conditions)
-        self._check_compartments(network, feeds, around.has_heat)
-        network.add_variables_and_transfers(self._sections, around)
+        self._add_compartments(network, context, conditions)
+        self._check_compartments(network, feeds, context.has_heat)
+        network.add_variables_and_transfers(self._sections, context)
 
         # A tank that fills needs no outlet, and one that drains needs no feed.
         has_level = network.has_level
@@ -68,16 +68,16 @@ class LayoutReader:
             outlets = ("outlet",)
             network.claim("outlet", self._outlets_origin)
         names_and_inner_flows = tuple(network.entrances), tuple(network.flows)
-        flows, has_recovery = around.part("flows", partial(self._flows, network, around), names_and_inner_flows)
+        flows, has_recovery = context.cached("flows", partial(self._flows, network, context), names_and_inner_flows)
         if has_level and not self._named_outlets and all("outlet" not in (flow.source, flow.target) for flow in flows):
             outlets = ()
 
         compartments = tuple(network.compartments)
-        locations = Locations(feeds, compartments, outlets, around.has_heat)
+        locations = Locations(feeds, compartments, outlets, context.has_heat)
         if has_level or has_recovery:
             check_outflows_and_recoveries(flows, locations)
         check_transfers(network.transfers, locations)
-        checker = FormulaChecker(locations, network.variables, around.formulas, around.scope)
+        checker = FormulaChecker(locations, network.variables, context.formulas, context.scope)
         build = partial(
             Layout,
             feeds,
@@ -86,7 +86,7 @@ class LayoutReader:
             flows,
             self._balances_tables,
             self._origin,
-            around.scope.units,
+            context.scope.units,
             checker.variables,
             tuple(network.transfers),
             self._immobile,
@@ -95,33 +95,33 @@ class LayoutReader:
             return WrittenLayout(build(), {}, checker)
         # A change in the compartments' own parameters alone leaves the layout as it is.
         parts = feeds, compartments, flows, tuple(checker.variables.values()), tuple(network.transfers)
-        return WrittenLayout(around.part("assembled layout", build, parts), network.local_parameters, checker)
+        return WrittenLayout(context.cached("assembled layout", build, parts), network.local_parameters, checker)
 
-    def _conditions_and_feeds(self, around: Surroundings) -> tuple[Conditions, tuple[Feed, ...]]:
-        conditions = around.part(
-            "conditions", partial(_NO_CONDITIONS.changed_by, self._sections, "the scenario", around)
+    def _conditions_and_feeds(self, context: Context) -> tuple[Conditions, tuple[Feed, ...]]:
+        conditions = context.cached(
+            "conditions", partial(_NO_CONDITIONS.changed_by, self._sections, "the scenario", context)
         )
         written = section(self._sections, "feeds").entries("'feeds'")
-        feeds = around.part("feeds", lambda: tuple(_feed(name, node, around) for name, node in written.items()))
+        feeds = context.cached("feeds", lambda: tuple(_feed(name, node, context) for name, node in written.items()))
         return conditions, feeds
 
-    def _add_compartments(self, network: FlatNetwork, around: Surroundings, conditions: Conditions) -> None:
+    def _add_compartments(self, network: FlatNetwork, context: Context, conditions: Conditions) -> None:
         tanks: Mapping[str, TankRow] = {}
         if "compartments" in self._tables:
-            tanks = around.part("rows of tanks", partial(table_tanks, self._tables["compartments"], around))
-            self._add_table(network, tanks, around, conditions)
+            tanks = context.cached("rows of tanks", partial(table_tanks, self._tables["compartments"], context))
+            self._add_table(network, tanks, context, conditions)
         for name, node in self._compartments.items():
             if name in tanks:
                 continue
             if tanks and "type" not in node.entries(f"compartment '{name}'"):
                 raise node.error(f"'{name}' has no 'type', and is not a tank in the table.", offer(name, tanks))
-            network.add_written(name, node, around, conditions)
+            network.add_written(name, node, context, conditions)
 
     def _add_table(
-        self, network: FlatNetwork, tanks: Mapping[str, TankRow], around: Surroundings, conditions: Conditions
+        self, network: FlatNetwork, tanks: Mapping[str, TankRow], context: Context, conditions: Conditions
     ) -> None:
         """An entry under `compartments` adds fields to the row of its name, and its parameters win."""
-        for plain in around.part("tanks", partial(_plain_tanks, tanks, conditions), conditions):
+        for plain in context.cached("tanks", partial(_plain_tanks, tanks, conditions), conditions):
             name, node = plain.name, self._compartments.get(plain.name)
             if node is None:
                 network.add(plain)
@@ -129,10 +129,10 @@ class LayoutReader:
                 fields = node.fields(f"the tables' tank '{name}'", schema.TABLE_TANK)
                 if "type" in fields:
                     fields["type"].choice(f"the type of the tables' tank '{name}'", ["cstr"])
-                read = partial(read_compartment, name, "cstr", fields, around, conditions, node.origin, plain.volume)
-                network.add(around.part(("compartment", name), read, conditions))
+                read = partial(read_compartment, name, "cstr", fields, context, conditions, node.origin, plain.volume)
+                network.add(context.cached(("compartment", name), read, conditions))
                 if "parameters" in fields:
-                    network.add_local_parameters(name, fields["parameters"], len(network.compartments) - 1, around)
+                    network.add_local_parameters(name, fields["parameters"], len(network.compartments) - 1, context)
             if tanks[name].parameters and holds_fluid(network.compartments[-1]):
                 network.local_parameters[name] = {**tanks[name].parameters, **network.local_parameters.get(name, {})}
 
@@ -149,17 +149,17 @@ class LayoutReader:
                     "Add 'temperature' at the top of the scenario, or to the compartment.",
                 )
 
-    def _flows(self, network: FlatNetwork, around: Surroundings) -> tuple[tuple[Flow, ...], bool]:
+    def _flows(self, network: FlatNetwork, context: Context) -> tuple[tuple[Flow, ...], bool]:
         """All flows, and whether any has a recovery."""
         names = tuple(network.entrances)
-        read_written = partial(FlowReader(around, network.entrances).read, self._sections)
-        flows = (*around.part("written flows", read_written, names), *network.flows)
+        read_written = partial(FlowReader(context, network.entrances).read, self._sections)
+        flows = (*context.cached("written flows", read_written, names), *network.flows)
         has_recovery = any(flow.recovery for flow in flows)
         if "flows" in self._tables:
             rows = table_flows(
-                self._tables["flows"], around.scope.units, around.files, around.folder, network.entrances
+                self._tables["flows"], context.scope.units, context.files, context.folder, network.entrances
             )
-            flows += around.part("rows of flows", lambda: tuple(rows), names)
+            flows += context.cached("rows of flows", lambda: tuple(rows), names)
         return flows, has_recovery
 
 
@@ -174,23 +174,23 @@ def _plain_tanks(tanks: Mapping[str, TankRow], conditions: Conditions) -> list[C
     ]
 
 
-def _feed(name: str, node: Node, around: Surroundings) -> Feed:
+def _feed(name: str, node: Node, context: Context) -> Feed:
     what = f"feed '{name}'"
     fields = node.fields(what, schema.FEED)
-    flow = around.varying(fields["flow"], f"the flow of {what}", FLOW)
+    flow = context.varying(fields["flow"], f"the flow of {what}", FLOW)
     written = section(fields, "concentration").entries(f"the concentrations of {what}")
     if "type" in written and written["type"].text in schema.SIGNALS:
         raise fields["concentration"].error(
             f"the signal in {what} is not for any species.", "Write concentration: {A: {type: ...}}."
         )
-    dimension = around.scope.units.concentration_dimension
-    concentration = {key: around.varying(each, f"'{key}' in {what}", dimension) for key, each in written.items()}
+    dimension = context.scope.units.concentration_dimension
+    concentration = {key: context.varying(each, f"'{key}' in {what}", dimension) for key, each in written.items()}
     temperature = None
     if "temperature" in fields:
-        temperature = around.varying(fields["temperature"], f"the temperature of {what}", TEMPERATURE)
-        if not around.has_heat:
+        temperature = context.varying(fields["temperature"], f"the temperature of {what}", TEMPERATURE)
+        if not context.has_heat:
             warn(f"The temperature of {what} has no effect: without 'heat_capacity' no energy balance is solved.")
             temperature = None
-    elif around.has_heat:
+    elif context.has_heat:
         raise node.error(f"{what} needs a 'temperature', as the scenario has 'heat_capacity'.", "Add one.")
     return Feed(name, flow, concentration, temperature, node.origin)

@@ -13,7 +13,7 @@ from simrtd._model.case import Flow
 from simrtd._model.variables import Varying
 from simrtd._scenario import schema
 from simrtd._scenario.input_files import InputFiles, blamed_on, column_in_units, heading
-from simrtd._scenario.readers.surroundings import Surroundings
+from simrtd._scenario.readers.context import Context
 from simrtd._scenario.yaml.nodes import Node, section
 from simrtd._units.dimensions import FLOW, VOLUME, Dimension
 from simrtd._units.quantities import Quantity
@@ -31,12 +31,12 @@ class TankRow(NamedTuple):
     origin: Origin
 
 
-def table_tanks(node: Node, around: Surroundings) -> dict[str, TankRow]:
+def table_tanks(node: Node, context: Context) -> dict[str, TankRow]:
     fields = node.fields("the table of compartments", schema.TANK_TABLE)
-    columns = _Columns(node, fields, around.files, around.folder)
-    names, volumes = columns.names("name"), columns.numbers("volume", around.scope.units, VOLUME)
+    columns = _Columns(node, fields, context.files, context.folder)
+    names, volumes = columns.names("name"), columns.numbers("volume", context.scope.units, VOLUME)
     headings = section(fields, "parameters").entries("'parameters' of the table of compartments")
-    by_parameter = {key: columns.parameter_values(key, column, around) for key, column in headings.items()}
+    by_parameter = {key: columns.parameter_values(key, column, context) for key, column in headings.items()}
     tanks: dict[str, TankRow] = {}
     for row, (name, volume, origin) in enumerate(zip(names, volumes, columns.origins(), strict=True)):
         if name in tanks:
@@ -94,13 +94,13 @@ class _Columns:
             raise self._gap(index, row, "number")
         return numbers.tolist()
 
-    def parameter_values(self, name: str, node: Node, around: Surroundings) -> dict[int, Quantity]:
+    def parameter_values(self, name: str, node: Node, context: Context) -> dict[int, Quantity]:
         """By row. A tank whose cell is empty keeps the scenario's value."""
-        wanted = around.default_of(name, node).firm_dimension
+        wanted = context.default_of(name, node).firm_dimension
         with blamed_on(node):
             index = self._table.column(heading(node, f"the column of '{name}'"))
-        per_mol = name in around.parameters.per_mol
-        numbers, dimension = column_in_units(self._table, index, node, around.scope.units, wanted, per_mol)
+        per_mol = name in context.parameters.per_mol
+        numbers, dimension = column_in_units(self._table, index, node, context.scope.units, wanted, per_mol)
         missing = np.flatnonzero(~np.isfinite(numbers)).tolist()
         cells = self._table.texts(index) if missing else []
         for row in missing:

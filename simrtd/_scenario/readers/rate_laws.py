@@ -5,8 +5,8 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from simrtd._arithmetic.expressions import Expression
-from simrtd._arithmetic.syntax import NAME, Tree, ValueTextError, operands
-from simrtd._errors import ScenarioError, offer
+from simrtd._arithmetic.syntax import NAME, Tree, operands
+from simrtd._errors import ScenarioError, ValueTextError, offer
 from simrtd._limits import MAX_EXPRESSION_DEPTH, MAX_WRITTEN_OUT
 from simrtd._scenario.scope import UnknownNameError, interpret
 from simrtd._scenario.yaml.nodes import Node

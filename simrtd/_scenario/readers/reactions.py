@@ -5,8 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from functools import partial
 
 from simrtd._arithmetic.expressions import Expression, parse_expression
-from simrtd._arithmetic.syntax import ValueTextError
-from simrtd._errors import listed, offer, warn
+from simrtd._errors import ValueTextError, listed, offer, warn
 from simrtd._model.case import Compartment, Layout, PowerLaw, RateLaw, Reaction
 from simrtd._model.variables import Reference, Time
 from simrtd._ranges import ANY, NOT_NEGATIVE, POSITIVE, Range
@@ -14,9 +13,9 @@ from simrtd._scenario import schema
 from simrtd._scenario.checks.locations import has_temperature
 from simrtd._scenario.checks.slips import may_be_negative, warn_of_celsius
 from simrtd._scenario.readers.compartments import holds_fluid
+from simrtd._scenario.readers.context import Context
 from simrtd._scenario.readers.equations import ChemicalEquation, Participant, parse_equation, spell_equation
 from simrtd._scenario.readers.rate_laws import RateNames
-from simrtd._scenario.readers.surroundings import Surroundings
 from simrtd._scenario.scope import Scope
 from simrtd._scenario.yaml.nodes import Node, only_one_of
 from simrtd._units.dimensions import MOLAR_ENERGY, PURE, TEMPERATURE, TIME, VOLUME, Dimension
@@ -107,10 +106,10 @@ class ReactionReader:
             elif name not in names.species and name not in names.parameters:
                 self._varying[name] = Time() if name == "time" else Reference(name)
 
-    def places(self, layout: Layout, around: Surroundings) -> Places:
+    def places(self, layout: Layout, context: Context) -> Places:
         if not (self._confinements or self._reads_temperature or self._arrhenius):
             return None
-        return around.part(("places", self), partial(self._checked_places, layout, around.scope), layout)
+        return context.cached(("places", self), partial(self._checked_places, layout, context.scope), layout)
 
     def bind(self, scope: Scope, places: Places, variables: Mapping[str, Dimension | None]) -> Reaction:
         """`variables` gives the dimension of each."""

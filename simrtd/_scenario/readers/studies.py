@@ -11,7 +11,7 @@ from simrtd._model import case
 from simrtd._model.study_keys import StudyKey, study_keys
 from simrtd._ranges import NOT_NEGATIVE, POSITIVE, Range
 from simrtd._scenario import schema
-from simrtd._scenario.readers.surroundings import Surroundings
+from simrtd._scenario.readers.context import Context
 from simrtd._scenario.scope import Scope
 from simrtd._scenario.yaml.nodes import Node, only_one_of, section
 from simrtd._units.dimensions import PURE, TIME, VOLUME, Dimension
@@ -40,10 +40,10 @@ def written_studies(node: Node) -> dict[str, Node]:
     return node.fields("'studies'", schema.STUDIES)
 
 
-def read_study(name: str, node: Node, around: Surroundings, feeds: Collection[str], outlets: Collection[str]) -> Any:
+def read_study(name: str, node: Node, context: Context, feeds: Collection[str], outlets: Collection[str]) -> Any:
     """The study's options."""
     fields = node.fields(f"the study '{name}'", schema.STUDIES["properties"][name])
-    reader, options = _StudyReader(name, fields, around, feeds, outlets), case.STUDY_OPTIONS[name]
+    reader, options = _StudyReader(name, fields, context, feeds, outlets), case.STUDY_OPTIONS[name]
     values = {
         key: reader.read(key, declared)
         for key, declared in study_keys(options).items()
@@ -57,11 +57,11 @@ class _StudyReader:
         self,
         name: str,
         fields: Mapping[str, Node],
-        around: Surroundings,
+        context: Context,
         feeds: Collection[str],
         outlets: Collection[str],
     ) -> None:
-        self._name, self._fields, self._around, self._scope = name, fields, around, around.scope
+        self._name, self._fields, self._context, self._scope = name, fields, context, context.scope
         self._ends = {"inlet": feeds, "outlet": outlets}
 
     def read(self, key: str, declared: StudyKey) -> Any:
@@ -88,7 +88,7 @@ class _StudyReader:
             case "additions":
                 return tuple(map(self._addition, node.items(what)))
             case "condition":
-                return self._around.condition(node, f"'{key}'")
+                return self._context.condition(node, f"'{key}'")
 
     def _grid(self, key: str, declared: StudyKey) -> case.Grid:
         for other in ("until", "points"):

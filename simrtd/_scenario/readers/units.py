@@ -1,6 +1,6 @@
 """The entries under `units`."""
 
-from simrtd._arithmetic.syntax import ValueTextError
+from simrtd._errors import ValueTextError
 from simrtd._scenario import schema
 from simrtd._scenario.yaml.nodes import Node
 from simrtd._units.dimensions import FLOW, TEMPERATURE, TIME, VOLUME, Dimension

@@ -11,7 +11,7 @@ from simrtd._model.signals import constant
 from simrtd._model.variables import Controller, State, Switch, Variable, Varying
 from simrtd._ranges import ANY, POSITIVE, Range
 from simrtd._scenario import schema
-from simrtd._scenario.readers.surroundings import Surroundings, WrittenValue
+from simrtd._scenario.readers.context import Context, WrittenValue
 from simrtd._scenario.yaml.nodes import Node
 from simrtd._units.dimensions import TIME
 
@@ -51,17 +51,17 @@ def check_variable_count(count: int, origin: Origin) -> None:
         )
 
 
-def read_variable(name: str, node: Node, around: Surroundings, within: Range = ANY) -> Definition:
+def read_variable(name: str, node: Node, context: Context, within: Range = ANY) -> Definition:
     """`name` is the flattened one."""
-    reader = _VariableReader(name, node, around)
+    reader = _VariableReader(name, node, context)
     return Definition(reader.read(within), reader.values, reader.origin)
 
 
 class _VariableReader:
-    def __init__(self, name: str, node: Node, around: Surroundings) -> None:
-        self._node, self._around, self._what = node, around, f"variable '{name}'"
+    def __init__(self, name: str, node: Node, context: Context) -> None:
+        self._node, self._context, self._what = node, context, f"variable '{name}'"
         self._fields: Mapping[str, Node] = {}
-        self.origin = around.origin or node.origin
+        self.origin = context.origin or node.origin
         self.values: dict[str, WrittenValue] = {}
 
     def read(self, within: Range) -> Variable:
@@ -71,7 +71,7 @@ class _VariableReader:
                 raise node.error(f"{what} needs 'type'.", f"Add one of {listed(_TYPES)}.")
             kind = node.value["type"].choice(f"the type of {what}", _TYPES)
         if kind not in schema.DYNAMIC_VARIABLES:
-            self.values["value"] = self._around.written(node, what, within=within)
+            self.values["value"] = self._context.written(node, what, within=within)
             return self.values["value"].value
         self._fields = node.fields(f"the {kind} {what}", schema.DYNAMIC_VARIABLES[kind], _HINTS)
         if kind == "state":
@@ -89,7 +89,7 @@ class _VariableReader:
             )
         measure, setpoint = self._varying("measure"), self._varying("setpoint")
         self._number("gain")
-        gain = self._around.scope.difference(self._fields["gain"], self._of("gain"), None)
+        gain = self._context.scope.difference(self._fields["gain"], self._of("gain"), None)
         bias, limits = self._number("bias"), self._limits()
         return Controller(
             measure, setpoint, gain, integral_time, tracking_time or integral_time, bias, limits, self.origin
@@ -125,7 +125,7 @@ class _VariableReader:
         return f"'{key}' of {self._what}"
 
     def _varying(self, key: str) -> Varying:
-        self.values[key] = self._around.written(self._fields[key], self._of(key))
+        self.values[key] = self._context.written(self._fields[key], self._of(key))
         return self.values[key].value
 
     def _number(self, key: str) -> float:
@@ -133,10 +133,10 @@ class _VariableReader:
         return self._constant(key, self._fields[key], self._of(key)) if key in self._fields else 0.0
 
     def _constant(self, key: str, node: Node, what: str) -> float:
-        quantity = self._around.scope.quantity(node, what)
+        quantity = self._context.scope.quantity(node, what)
         self.values[key] = WrittenValue(constant(quantity.value), quantity.firm_dimension, node, what)
         return quantity.value
 
     def _time(self, key: str) -> float | None:
         node = self._fields.get(key)
-        return None if node is None else self._around.scope.number(node, self._of(key), TIME, POSITIVE)
+        return None if node is None else self._context.scope.number(node, self._of(key), TIME, POSITIVE)

@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from simrtd._arithmetic.syntax import ValueTextError
-from simrtd._errors import Origin
+from simrtd._errors import Origin, ValueTextError
 from simrtd._limits import MAX_NESTING, MAX_VALUES
 from simrtd._scenario.yaml.nodes import Node, Source
 from simrtd._units.from_pint import is_pint_quantity, pint_as_text

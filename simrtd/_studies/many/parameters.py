@@ -6,11 +6,10 @@ from typing import Any
 
 from simrtd._errors import ScenarioError, gathered_warnings
 from simrtd._scenario.loading import Scenario
+from simrtd._units.units import is_stated
 
 # A parameter takes whole numbers only if the scenario refuses all of these steps from its value.
 _FRACTIONAL_STEPS = (0.37, -0.37, 1e-6, -1e-6)
-# The words that stand in a unit's label where the scenario states no units.
-_STAND_INS = ("time", "volume", "concentration")
 
 
 def parameter_name(scenario: Scenario, written: Any) -> str:
@@ -49,10 +48,6 @@ def takes_whole_numbers(scenario: Scenario, fixed: Mapping[str, Any], name: str)
     with gathered_warnings(repeat=False):
         own = scenario.bind(fixed).parameters[name]
         return float(own).is_integer() and not any(is_taken(own + step) for step in _FRACTIONAL_STEPS)
-
-
-def is_stated(unit: str) -> bool:
-    return not any(word in unit for word in _STAND_INS)
 
 
 def with_unit(value: float, unit: str) -> str:

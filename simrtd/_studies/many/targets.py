@@ -19,13 +19,12 @@ from simrtd._scenario.loading import Scenario
 from simrtd._scenario.yaml.from_python import from_value
 from simrtd._studies.many.ensemble.common_grids import studies_of
 from simrtd._studies.many.ensemble.members import stated_horizon
-from simrtd._studies.many.parameters import is_stated
 from simrtd._studies.many.rtd_stacks import is_few_tanks
 from simrtd._studies.many.stacking import study_many
 from simrtd._studies.results import Results, Variable
 from simrtd._studies.run import study
 from simrtd._studies.simulation import Simulation
-from simrtd._units.units import convert, parse_quantity
+from simrtd._units.units import convert, is_stated, parse_quantity
 
 # The moments of so many networks of tanks are quicker in a stack, although that also gives their quantiles.
 _MOMENTS_TO_STACK = 16

@@ -8,7 +8,7 @@ import xarray as xr
 from simrtd._errors import SolverError, gathered_warnings, listed, warn
 from simrtd._model.case import Case
 from simrtd._progress import advance, listening
-from simrtd._studies.many.arguments import ParameterValues, ScenarioSource
+from simrtd._scenario.loading import GivenParameters, ScenarioSource
 from simrtd._studies.many.compare.configurations import Configuration, configurations_of
 from simrtd._studies.many.compare.rescaling import common_units
 from simrtd._studies.many.ensemble.common_grids import Grids, common_grids, values_per_member
@@ -16,7 +16,7 @@ from simrtd._studies.many.ensemble.joining import check_size, joined
 from simrtd._studies.many.ensemble.outcomes import Outcomes
 from simrtd._studies.results import Results
 
-Compared = ScenarioSource | tuple[ScenarioSource, ParameterValues | None]
+Compared = ScenarioSource | tuple[ScenarioSource, GivenParameters | None]
 
 _DIMS = ("configuration",)
 

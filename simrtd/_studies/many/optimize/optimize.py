@@ -7,9 +7,8 @@ import numpy as np
 import xarray as xr
 
 from simrtd._errors import ScenarioError, SimrtdError, SolverError, gathered_warnings
-from simrtd._scenario.loading import load
+from simrtd._scenario.loading import GivenParameters, NumberOrQuantity, ScenarioSource, load
 from simrtd._studies.description import label_parameter_units
-from simrtd._studies.many.arguments import Amount, ParameterValues, ScenarioSource
 from simrtd._studies.many.optimize.optimum import add_optimum, infeasible, on_bounds
 from simrtd._studies.many.optimize.problem import OptimizationProblem, Trial
 from simrtd._studies.many.optimize.ranges import search_ranges
@@ -25,12 +24,12 @@ _JUST_MISSED = 1e-6
 
 def optimize(
     scenario: ScenarioSource,
-    vary: Mapping[str, Sequence[Amount]],
+    vary: Mapping[str, Sequence[NumberOrQuantity]],
     *,
     maximize: str | None = None,
     minimize: str | None = None,
-    subject_to: Mapping[str, Sequence[Amount | None]] | None = None,
-    parameters: ParameterValues | None = None,
+    subject_to: Mapping[str, Sequence[NumberOrQuantity | None]] | None = None,
+    parameters: GivenParameters | None = None,
 ) -> xr.Dataset:
     """Find the values of some parameters at which a result is best.
 

@@ -11,9 +11,8 @@ import xarray as xr
 from simrtd._errors import ScenarioError, SimrtdError, SolverError, gathered_warnings, warn
 from simrtd._model.case import Case
 from simrtd._progress import advance, listening
-from simrtd._scenario.loading import Scenario, load
+from simrtd._scenario.loading import GivenParameters, NumberOrQuantity, Scenario, ScenarioSource, load
 from simrtd._studies.description import label_parameter_units
-from simrtd._studies.many.arguments import Amount, ParameterValues, ScenarioSource
 from simrtd._studies.many.parameters import checked_parameters, parameter_name, takes_whole_numbers, with_unit
 from simrtd._studies.many.solve.root_search import RootSearch
 from simrtd._studies.many.solve.trials import NEGLIGIBLE, Trials
@@ -31,7 +30,11 @@ _MOST_JUMPS_TOLD = 3
 
 
 def solve_for(
-    scenario: ScenarioSource, vary: str, target: Mapping[str, Amount], *, parameters: ParameterValues | None = None
+    scenario: ScenarioSource,
+    vary: str,
+    target: Mapping[str, NumberOrQuantity],
+    *,
+    parameters: GivenParameters | None = None,
 ) -> xr.Dataset:
     """Find the value of one parameter at which a result meets a target.
 
@@ -85,7 +88,9 @@ def solve_for(
 
 
 class _Design:
-    def __init__(self, scenario: Scenario, fixed: dict[str, Any], vary: str, target: Target, wanted: Amount) -> None:
+    def __init__(
+        self, scenario: Scenario, fixed: dict[str, Any], vary: str, target: Target, wanted: NumberOrQuantity
+    ) -> None:
         self._scenario = scenario
         self._fixed = fixed
         self._vary = vary

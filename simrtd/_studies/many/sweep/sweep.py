@@ -10,8 +10,7 @@ import xarray as xr
 from scipy.constants import golden
 
 from simrtd._errors import ScenarioError, SolverError, gathered_warnings, warn
-from simrtd._scenario.loading import load
-from simrtd._studies.many.arguments import Amount, ParameterValues, ScenarioSource
+from simrtd._scenario.loading import GivenParameters, NumberOrQuantity, ScenarioSource, load
 from simrtd._studies.many.ensemble.ensemble import MOST_PILOTS, Ensemble
 from simrtd._studies.many.ensemble.joining import joined
 from simrtd._studies.many.ensemble.outcomes import Outcomes
@@ -26,10 +25,10 @@ from simrtd._studies.results import Results, Variable
 
 def sweep(
     scenario: ScenarioSource,
-    grid: Mapping[str, Iterable[Amount] | Amount] | None = None,
+    grid: Mapping[str, Iterable[NumberOrQuantity] | NumberOrQuantity] | None = None,
     executor: Submitter | None = None,
     *,
-    parameters: ParameterValues | None = None,
+    parameters: GivenParameters | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
     """Run a scenario at every combination of some parameters' values.

@@ -10,8 +10,8 @@ from scipy import stats
 from simrtd._arrays import Array
 from simrtd._errors import DataError, ScenarioError, listed, warn
 from simrtd._scenario.loading import Scenario
-from simrtd._studies.many.parameters import is_stated
 from simrtd._studies.many.uncertainty.distributions import JointDistribution, normal
+from simrtd._units.units import is_stated
 
 _NEEDED = ("parameter_value", "parameter_stderr", "parameter_low", "parameter_high", "parameter_correlation")
 _NORMAL_95 = float(stats.norm.ppf(0.975))

@@ -9,8 +9,7 @@ import xarray as xr
 from simrtd._arrays import Array
 from simrtd._errors import ScenarioError, SolverError, gathered_warnings, warn
 from simrtd._limits import MAX_SWEEP_POINTS
-from simrtd._scenario.loading import load
-from simrtd._studies.many.arguments import Amount, ParameterValues, ScenarioSource
+from simrtd._scenario.loading import GivenParameters, NumberOrQuantity, ScenarioSource, load
 from simrtd._studies.many.ensemble.ensemble import Ensemble
 from simrtd._studies.many.ensemble.joining import joined
 from simrtd._studies.many.ensemble.outcomes import Outcomes
@@ -33,13 +32,13 @@ _EVEN_PILOTS = 8
 
 def uncertainty(
     scenario: ScenarioSource,
-    distributions: Mapping[str, Mapping[str, Amount]] | xr.Dataset,
+    distributions: Mapping[str, Mapping[str, NumberOrQuantity]] | xr.Dataset,
     *,
     target: str | None = None,
     samples: int = 1024,
     seed: int = 0,
     executor: Submitter | None = None,
-    parameters: ParameterValues | None = None,
+    parameters: GivenParameters | None = None,
 ) -> xr.Dataset:
     """Find the range of every result, given the ranges of some parameters.
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from simrtd._arithmetic.expressions import Expression
-from simrtd._arithmetic.syntax import ValueTextError, parse_tree
-from simrtd._errors import Origin, ScenarioError, offer
+from simrtd._arithmetic.syntax import parse_tree
+from simrtd._errors import Origin, ScenarioError, ValueTextError, offer
 from simrtd._model.variables import Formula, Meaning, Reference, Time, Varying
 from simrtd._ranges import ANY, NOT_NEGATIVE, Range
 from simrtd._scenario.input_files import InputFiles
@@ -48,7 +48,7 @@ class WrittenValue(NamedTuple):
 
 
 @dataclass(slots=True)
-class Surroundings:
+class Context:
     """`parameters` are the scenario's own. `formulas` gathers those that are read, here and in blocks.
 
     `block` is the flattened name of the block, and `block_files` are the files of it and of those around it.
@@ -72,7 +72,7 @@ class Surroundings:
     def prefix(self) -> str:
         return f"{self.block}." if self.block else ""
 
-    def part(self, label: Hashable, read: Callable[[], Part], inputs: Hashable = None) -> Part:
+    def cached(self, label: Hashable, read: Callable[[], Part], inputs: Hashable = None) -> Part:
         """What `read` gives, or gave before with the same `inputs` and the same values of its parameters."""
         return self.memo.get(label, self.scope, self.formulas, read, (self.template, inputs))
 
