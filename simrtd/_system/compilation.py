@@ -1,7 +1,6 @@
-"""Compiles a Form's expressions with CasADi, and calls the functions on numpy's own memory."""
+"""Compiles a Form's expressions with CasADi, and keeps the functions."""
 
-import threading
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from functools import cached_property, lru_cache
 from typing import Any, TypeVar
 
@@ -9,6 +8,7 @@ import casadi
 import numpy as np
 
 from simrtd._arrays import Array
+from simrtd._system.calls import BUILDING, Call, Routine
 from simrtd._system.formulation.form import Form
 from simrtd._system.symbolic.balance import balance_of
 from simrtd._system.symbolic.reactions import Reactions
@@ -17,11 +17,7 @@ from simrtd._system.symbolic.values import Values
 
 Built = TypeVar("Built")
 
-# CasADi's expressions share their nodes without locks.
-_BUILDING = threading.RLock()
 _KEPT_PROGRAMS = 32
-# Operations on columns pay for so many evaluations at once, of a function with no more than so many operations.
-_LEAST_SIDE_BY_SIDE, _QUICK_TO_BUILD = 8, 2000
 # The functions that are taken with a floor of 1.
 DERIVATIVES = ("jacobian", "stiffness")
 
@@ -44,13 +40,13 @@ class Program:
     def kept(self, key: Hashable, build: Callable[[], Built]) -> Built:
         """What is built from the program lives as long as it does."""
         if key not in self._kept:
-            with _BUILDING:
+            with BUILDING:
                 self._kept[key] = build()
         return self._kept[key]
 
     @cached_property
     def _jacobian(self) -> Symbolic:
-        with _BUILDING:
+        with BUILDING:
             return casadi.jacobian(self._expression(self._differentiated), self._state)
 
     @cached_property
@@ -67,101 +63,23 @@ class Program:
 
         return self.kept(("reads", name), dependences)
 
-    def function(self, name: tuple[Any, ...]) -> casadi.Function:
-        def compiled() -> casadi.Function:
+    def routine(self, name: tuple[Any, ...], for_a_stack: bool = False) -> Routine:
+        """A stack's members are small, and are quickest with an operation for each number."""
+
+        def compiled() -> Routine:
             result = self._jacobian if name == ("jacobian",) else casadi.densify(self._expression(*name))
             if self._symbols.has_repeats and name[0] not in DERIVATIVES:
                 result = casadi.substitute(result, self._symbols.floor, 0)
-            return casadi.Function(name[0], self._arguments, [result], {"cse": self._symbols.has_repeats})
+            function = casadi.Function(name[0], self._arguments, [result], {"cse": self._symbols.has_repeats})
+            return Routine(function.expand() if expands else function)
 
-        return self.kept(name, compiled)
-
-    def at_many_times(self, name: tuple[Any, ...], count: int) -> casadi.Function:
-        """With a time and a state for each of `count` evaluations."""
-        # Only the kinetics of parcels are called often enough to repay the building of operations on columns.
-        repeated = _repeated if name == ("made",) else _in_turn
-        return self.kept((name, "times", count), lambda: repeated(self.function(name), count, (2, 3, 4, 5)))
-
-    def in_many_conditions(self, name: tuple[Any, ...], count: int) -> casadi.Function:
-        """The same, with conditions for each too."""
-        return self.kept((name, "conditions", count), lambda: _repeated(self.function(name), count, (3, 4, 5)))
-
-    def for_many_members(self, name: tuple[Any, ...], count: int) -> casadi.Function:
-        """With all but the time and the floor for each of `count` members.
-
-        The numbers, and what is hoisted from them, have the members along their last axis, which saves turning them.
-        """
-        return self.kept((name, "members", count), lambda: _side_by_side(self.function(name), count, (0, 5), (3, 4)))
+        expands = for_a_stack and self._symbols.kind is casadi.MX
+        return self.kept((name, expands), compiled)
 
     def hoisted(self, numbers: Array) -> Array:
         """A row for each row of numbers."""
-        hoisting = self.kept(("hoisting", len(numbers)), lambda: self._symbols.hoisting().map(len(numbers)))
-        return Call(hoisting, [numbers]).evaluate().reshape(len(numbers), -1)
-
-
-class Call:
-    """A function, bound to arrays: those `given` are its last arguments. `result` is overwritten by each call."""
-
-    def __init__(self, function: casadi.Function, given: Sequence[Array]) -> None:
-        own = [np.zeros(function.nnz_in(index)) for index in range(function.n_in() - len(given))]
-        self._arrays: list[Array] = [*own, *given]
-        self._time, self._state = self._arrays[0], self._arrays[min(1, len(own))]
-        self.result = np.zeros(function.nnz_out(0))
-        self._buffer, self._evaluate = function.buffer()
-        for index, array in enumerate(self._arrays):
-            if array.size:
-                self._buffer.set_arg(index, array.reshape(-1).data)
-        if self.result.size:
-            self._buffer.set_res(0, self.result.data)
-
-    def evaluate(self) -> Array:
-        self._evaluate()
-        return self.result
-
-    def at(self, elapsed: float | Sequence[float] | Array, state: Array) -> Array:
-        self._time[:] = elapsed
-        self._state[:] = state
-        self._evaluate()
-        return self.result
-
-
-def _repeated(function: casadi.Function, count: int, shared: tuple[int, ...]) -> casadi.Function:
-    """For `count` evaluations, which have the `shared` arguments in common."""
-    if count >= _LEAST_SIDE_BY_SIDE and function.is_a("SXFunction") and function.n_instructions() <= _QUICK_TO_BUILD:
-        return _side_by_side(function, count, shared)
-    return _in_turn(function, count, shared)
-
-
-def _in_turn(function: casadi.Function, count: int, shared: tuple[int, ...]) -> casadi.Function:
-    return function.map(count, [at in shared for at in range(function.n_in())], [False])
-
-
-def _side_by_side(
-    function: casadi.Function, count: int, shared: tuple[int, ...], turned: tuple[int, ...] = ()
-) -> casadi.Function:
-    """Each scalar operation becomes one on a column with an entry for each member, which is several times as fast."""
-    scalar = function.expand() if function.is_a("MXFunction") else function
-    arguments, columns = [], []
-    for at in range(scalar.n_in()):
-        shape = scalar.nnz_in(at), 1 if at in shared else count
-        arguments.append(casadi.MX.sym("argument", *(shape[::-1] if at in turned else shape)))
-        columns.append(casadi.horzsplit(arguments[-1] if at in turned else arguments[-1].T))
-    work: dict[int, Symbolic] = {}
-    results = [casadi.MX.zeros(count)] * scalar.nnz_out(0)
-    for step in range(scalar.n_instructions()):
-        operation = scalar.instruction_id(step)
-        inputs, outputs = scalar.instruction_input(step), scalar.instruction_output(step)
-        if operation == casadi.OP_OUTPUT:
-            value = work[inputs[0]]
-            results[outputs[1]] = casadi.repmat(value, count // value.shape[0])
-        elif operation == casadi.OP_INPUT:
-            work[outputs[0]] = columns[inputs[0]][inputs[1]]
-        elif operation == casadi.OP_CONST:
-            work[outputs[0]] = casadi.MX(scalar.instruction_constant(step))
-        else:
-            combine = casadi.MX.unary if len(inputs) == 1 else casadi.MX.binary
-            work[outputs[0]] = combine(operation, *(work[each] for each in inputs))
-    return casadi.Function(scalar.name(), arguments, [casadi.densify(casadi.horzcat(casadi.MX(count, 0), *results).T)])
+        hoisting = self.kept("hoisting", lambda: Routine(self._symbols.hoisting()))
+        return Call(hoisting, [numbers], len(numbers)).evaluate().reshape(len(numbers), -1)
 
 
 class PlantProgram(Program):
@@ -189,12 +107,12 @@ class ParcelProgram(Program):
         symbols = Symbols(form, casadi.SX)
         contents, values = casadi.SX.sym("contents", len(form.channels), len(sites)), Values(form, symbols)
         made = casadi.vec(Reactions(values, np.array(sites), contents).made)
-        self.uses_time = values.uses_time
+        self.uses_time, self.has_mode = values.uses_time, bool(symbols.modes)
         self.signals = np.flatnonzero(casadi.which_depends(made, symbols.values)).tolist() if form.periods else []
         super().__init__(symbols, casadi.vec(contents), lambda name: made, "made")
 
 
 @lru_cache(maxsize=_KEPT_PROGRAMS)
 def program_of(form: Form) -> PlantProgram:
-    with _BUILDING:
+    with BUILDING:
         return PlantProgram(form)

@@ -8,7 +8,7 @@ import casadi
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._system.compilation import Call
+from simrtd._system.calls import Call, Routine
 from simrtd._system.formulation.form import Operand, PowerRate, Process
 from simrtd._system.symbolic.values import NeedsThePlant
 
@@ -47,7 +47,8 @@ class ParcelKinetics:
         self.uses_time = self._program.uses_time
         self.rows, self.columns = self._program.pattern
         self._conditions = np.append(system.conditions[:1, : 1 + 2 * len(system.signals)], [[0.0]], axis=1)
-        self._given = [self._conditions, system.numbers[0], self._program.hoisted(system.numbers[:1])]
+        conditions = self._conditions[0] if self._program.has_mode else self._conditions[0, :-1]
+        self._given = [conditions, system.numbers[0], self._program.hoisted(system.numbers[:1])]
         self._calls: dict[tuple[str, int], Call] = {}
 
     def _can_run(self, process: Process) -> bool:
@@ -66,15 +67,15 @@ class ParcelKinetics:
         """`made` or its `jacobian`, for so many parcels."""
         if (name, count) not in self._calls:
             floor = np.array([float(name == "jacobian")])
-            self._calls[name, count] = Call(self._program.at_many_times((name,), count), [*self._given, floor])
+            self._calls[name, count] = Call(self._program.routine((name,)), [*self._given, floor], count)
         return self._calls[name, count]
 
     def derived(
         self, name: str, count: int, build: Callable[[casadi.Function], casadi.Function], own: list[Array]
     ) -> Call:
-        """What `build` makes of `made` for so many parcels. Its `own` arguments follow the time and the state."""
-        function = self._program.kept((name, count), lambda: build(self._program.at_many_times(("made",), count)))
-        return Call(function, [*own, *self._given, np.zeros(1)])
+        """What `build` makes of `made`, for so many parcels. Its `own` arguments follow the time and the state."""
+        routine = self._program.kept(name, lambda: Routine(build(self._program.routine(("made",)).function)))
+        return Call(routine, [*own, *self._given, np.zeros(1)], count)
 
     def made(self, parcels: Array, elapsed: Array | float = 0.0) -> Array:
         if self.inert:

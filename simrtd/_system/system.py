@@ -21,7 +21,8 @@ from simrtd._system.accuracy import (
     choose_accuracy,
     expected_sizes,
 )
-from simrtd._system.compilation import DERIVATIVES, Call, program_of
+from simrtd._system.calls import Call
+from simrtd._system.compilation import DERIVATIVES, program_of
 from simrtd._system.contents import dosed_amounts, initial_contents, most_supplied
 from simrtd._system.dynamics import Built, Dynamics
 from simrtd._system.formulation.formulate import Formulation, formulate
@@ -166,7 +167,7 @@ class System(Dynamics):
         typical_flow = self.typical_flow or self.typical_volume / (self.duration or 1.0)
         common = [*channel_sizes, *self.running, *level_sizes, rounding_share, self.typical_volume, typical_flow]
         self.numbers = np.hstack([self._slots, np.broadcast_to(common, (len(self.members), len(common)))])
-        self._given = [self.conditions, self.numbers.T.copy(), self.program.hoisted(self.numbers).T.copy()]
+        self._given = [self.conditions, self.numbers, self.program.hoisted(self.numbers)]
         self._calls: dict[Hashable, Call] = {}
 
     def _learn_sizes(self) -> None:
@@ -203,12 +204,9 @@ class System(Dynamics):
 
     def _call(self, name: tuple[Any, ...], count: int = 1) -> Call:
         if (name, count) not in self._calls:
-            if len(self.members) > 1:
-                function = self.program.for_many_members(name, len(self.members))
-            else:
-                function = self.program.at_many_times(name, count) if count > 1 else self.program.function(name)
+            routine = self.program.routine(name, for_a_stack=len(self.members) > 1)
             floor = np.array([float(name[0] in DERIVATIVES)])
-            self._calls[name, count] = Call(function, [*self._given, floor])
+            self._calls[name, count] = Call(routine, [*self._given, floor], count * len(self.members))
         return self._calls[name, count]
 
     def function(self, name: str) -> Callable[[float, Array], Array]:
@@ -256,8 +254,8 @@ class System(Dynamics):
         steps = np.minimum(np.arange(1 << (len(times) - 1).bit_length()), len(times) - 1)
         origins, nodes = times[steps, 0], times.shape[1]
         conditions = self.current_timetable.written(self.conditions[0], origins, times[steps, nodes // 2])
-        function = self.program.in_many_conditions(("rates",), len(steps) * nodes)
-        call = Call(function, [conditions.repeat(nodes, axis=0), *self._given[1:], np.zeros(1)])
+        given = [conditions.repeat(nodes, axis=0), *self._given[1:], np.zeros(1)]
+        call = Call(self.program.routine(("rates",)), given, len(steps) * nodes)
         elapsed = (times[steps] - origins[:, None]).ravel()
         return lambda states: call.at(elapsed, states[steps].ravel())[: states.size].reshape(states.shape)
 

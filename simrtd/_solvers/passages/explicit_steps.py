@@ -1,6 +1,6 @@
 """Dormand and Prince's explicit method of order 8 for parcels. Each step is one compiled call."""
 
-from functools import partial
+import math
 
 import casadi
 import numpy as np
@@ -17,50 +17,44 @@ _WEIGHT_OF_ORDER_3 = 0.01
 _NOTHING = 1e-100
 
 
-def _step_function(made: casadi.Function, width: int, count: int) -> casadi.Function:
-    """From `made` for `count` parcels. It gives the parcels after the step and then its error, where 1 is allowed."""
-    shares, state = casadi.MX.sym("start_and_step", 2), casadi.MX.sym("state", width * count)
-    begins, durations = casadi.MX.sym("begins", 1, count), casadi.MX.sym("durations", 1, count)
-    atol, rtol, given = casadi.MX.sym("atol", width * count), casadi.MX.sym("rtol"), made.mx_in()[2:]
-    spans, changes = shares[1] * casadi.vec(casadi.repmat(durations, width)), casadi.MX(width * count, 0)
+def _step_function(made: casadi.Function) -> casadi.Function:
+    """It gives a parcel after the step, and then its squared errors of orders 5 and 3, in tolerances."""
+    begin, state, *given = made.sx_in()
+    span, atol, rtol = casadi.SX.sym("span"), casadi.SX.sym("atol", state.shape[0]), casadi.SX.sym("rtol")
+    changes = casadi.SX(state.shape[0], 0)
     for stage, share in enumerate(DOP853.C):
-        times = begins + (shares[0] + share * shares[1]) * durations
-        parcels = state + changes @ casadi.sparsify(casadi.DM(DOP853.A[stage, :stage])) if stage else state
-        rates = made(times, casadi.reshape(parcels, width, count), *given)
-        changes = casadi.horzcat(changes, spans * casadi.vec(rates))
+        parcel = state + changes @ casadi.DM(DOP853.A[stage, :stage]) if stage else state
+        changes = casadi.horzcat(changes, span * made(begin + share * span, parcel, *given))
     after = state + changes @ casadi.DM(DOP853.B)
     tolerance = atol + rtol * casadi.fmax(casadi.fabs(state), casadi.fabs(after))
-    fifth, third = (casadi.sumsqr(changes @ casadi.DM(each[:-1]) / tolerance) for each in (DOP853.E5, DOP853.E3))
-    error = fifth / casadi.sqrt((fifth + _WEIGHT_OF_ORDER_3 * third) * width * count + _NOTHING)
-    arguments = [shares, state, begins, durations, atol, rtol, *given]
-    return casadi.Function("step", arguments, [casadi.vertcat(after, error)])
+    errors = [casadi.sumsqr(changes @ casadi.DM(each[:-1]) / tolerance) for each in (DOP853.E5, DOP853.E3)]
+    return casadi.Function("step", [begin, state, span, atol, rtol, *given], [casadi.vertcat(after, *errors)])
 
 
 class ExplicitSteps:
     """For `count` parcels, with an `atol` for each of their columns. All take the same shares of their durations."""
 
     def __init__(self, kinetics: ParcelKinetics, count: int, rtol: float, atol: Array) -> None:
-        self._begins, self._durations = np.zeros(count), np.zeros(count)
-        self._first_step = 1.0
-        own = [self._begins, self._durations, np.tile(atol, count), np.array([rtol])]
-        self._step = kinetics.derived("step", count, partial(_step_function, width=len(atol), count=count), own)
+        self._spans, self._first_step = np.zeros(count), 1.0
+        self._step = kinetics.derived("step", count, _step_function, [self._spans, atol.copy(), np.array([rtol])])
 
     def react(self, parcels: Array, durations: Array, begins: Array, longest: float, most_steps: int) -> Array | None:
         """None if it takes more than `most_steps`. No step is over the share `longest`."""
-        self._begins[:], self._durations[:] = begins, durations
-        state, done, step = parcels.ravel(), 0.0, min(self._first_step, longest)
+        done, step = 0.0, min(self._first_step, longest)
         for _ in range(most_steps):
             is_last = step >= 1 - done
             step = 1 - done if is_last else step
-            result = self._step.at((done, step), state)
-            error = float(result[-1])
+            self._spans[:] = step * durations
+            result = self._step.at(begins + done * durations, parcels.ravel()).reshape(len(parcels), -1)
+            fifth, third = result[:, -2:].sum(axis=0).tolist()
+            error = fifth / math.sqrt((fifth + _WEIGHT_OF_ORDER_3 * third) * parcels.size + _NOTHING)
             growth = _MARGIN * (error + _NOTHING) ** (-1 / _ORDER)
             growth = min(growth, _MOST_GROWTH) if growth > _MOST_SHRINKING else _MOST_SHRINKING
             if error <= 1:
                 if not done:
                     self._first_step = step * growth
-                state, done = result[:-1].copy(), done + step
+                parcels, done = result[:, :-2].copy(), done + step
                 if is_last:
-                    return state.reshape(parcels.shape)
+                    return parcels
             step = min(longest, step * growth)
         return None

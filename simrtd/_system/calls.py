@@ -1,0 +1,105 @@
+"""Calls a function on numpy's own memory: in CasADi's interpreter at first, and as machine code once that pays."""
+
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+import casadi
+import numpy as np
+
+from simrtd._arrays import Array
+from simrtd._system.machine_code import MachineCode, NoMachineCode
+
+# CasADi's expressions share their nodes without locks.
+BUILDING = threading.RLock()
+# Making machine code takes as long as interpreting the function so many times, and so many operations besides.
+# What has run for this share of that time is likely to run for much longer.
+_EVALUATIONS_TO_COMPILE, _OPERATIONS_TO_COMPILE, _SHARE_BEFORE_COMPILING = 6000, 4e6, 0.4
+# Starting an evaluation costs the interpreter as much as so many operations.
+_OPERATIONS_TO_ENTER = 50
+
+
+class Routine:
+    """A CasADi function with one result. Those that work on whole arrays are quick as they are, and stay so."""
+
+    def __init__(self, function: casadi.Function) -> None:
+        self.function = function
+        self.sizes = [*(function.nnz_in(index) for index in range(function.n_in())), function.nnz_out(0)]
+        self.machine_code: MachineCode | None = None
+        self.evaluations_to_wait = np.inf
+        if function.is_a("SXFunction") and function.n_instructions():
+            cost = _EVALUATIONS_TO_COMPILE + _OPERATIONS_TO_COMPILE / (function.n_instructions() + _OPERATIONS_TO_ENTER)
+            self.evaluations_to_wait = _SHARE_BEFORE_COMPILING * cost
+        self._repeated: dict[tuple[int, ...], casadi.Function] = {}
+
+    def repeated(self, count: int, strides: Sequence[int]) -> casadi.Function:
+        """For `count` evaluations in turn, which share the arguments that have no stride."""
+        if count == 1:
+            return self.function
+        if (count, *strides) not in self._repeated:
+            with BUILDING:
+                shared = [not stride for stride in strides[:-1]]
+                self._repeated[count, *strides] = self.function.map(count, shared, [False])
+        return self._repeated[count, *strides]
+
+    def make_machine_code(self) -> None:
+        with BUILDING, suppress(NoMachineCode):
+            self.evaluations_to_wait = np.inf
+            self.machine_code = self.machine_code or MachineCode(self.function)
+
+
+class Call:
+    """A routine for `count` evaluations, bound to arrays. Each call overwrites the last `result`.
+
+    Those `given` are its last arguments. Each has the values either for all evaluations, or for one after the other.
+    """
+
+    def __init__(self, routine: Routine, given: Sequence[Array], count: int = 1) -> None:
+        self._routine, self._count = routine, count
+        own = [np.zeros(count * size) for size in routine.sizes[: -1 - len(given)]]
+        self.result = np.zeros(count * routine.sizes[-1])
+        self._arrays = [*own, *given, self.result]
+        self._time, self._state = self._arrays[0], self._arrays[1]
+        self._strides = [_stride(array, size, count) for array, size in zip(self._arrays, routine.sizes, strict=True)]
+        self._evaluate: Callable[[], None]
+        if routine.machine_code:
+            self._evaluate = routine.machine_code.bound(self._arrays, self._strides, count)
+        else:
+            self._bind_interpreter()
+            self._evaluate = self._interpreter if routine.evaluations_to_wait == np.inf else self._count_and_evaluate
+
+    def _bind_interpreter(self) -> None:
+        self._buffer, self._interpreter = self._routine.repeated(self._count, self._strides).buffer()
+        for index, array in enumerate(self._arrays[:-1]):
+            if array.size:
+                self._buffer.set_arg(index, array.reshape(-1).data)
+        if self.result.size:
+            self._buffer.set_res(0, self.result.data)
+
+    def _count_and_evaluate(self) -> None:
+        routine = self._routine
+        routine.evaluations_to_wait -= self._count
+        if routine.evaluations_to_wait < 0:
+            routine.make_machine_code()
+        if routine.machine_code:
+            self._evaluate = routine.machine_code.bound(self._arrays, self._strides, self._count)
+            self._evaluate()
+        else:
+            self._interpreter()
+
+    def evaluate(self) -> Array:
+        self._evaluate()
+        return self.result
+
+    def at(self, elapsed: float | Array, state: Array) -> Array:
+        """With these as the first two arguments."""
+        self._time[...] = elapsed
+        self._state[...] = state
+        self._evaluate()
+        return self.result
+
+
+def _stride(array: Array, size: int, count: int) -> int:
+    # Neither CasADi nor the machine code would notice reading beyond an array's end.
+    assert array.size in (size, count * size)
+    return size if array.size == count * size else 0
