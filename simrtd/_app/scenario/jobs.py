@@ -9,9 +9,9 @@ import xarray as xr
 
 from simrtd import run
 from simrtd._errors import ScenarioError, gathered_warnings
-from simrtd._estimation.scenario_text import with_values
 from simrtd._scenario.input_files import InputFiles
 from simrtd._scenario.loading import Scenario
+from simrtd._scenario.text_with_values import with_values
 from simrtd._scenario.yaml.from_text import parse_yaml
 
 

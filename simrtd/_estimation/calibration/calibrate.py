@@ -21,12 +21,12 @@ from simrtd._estimation.calibration.predictions import Prediction, Predictor
 from simrtd._estimation.calibration.profile import widen_by_profiles
 from simrtd._estimation.calibration.search import best_fit, nearby_starts
 from simrtd._estimation.calibration.weights import standard_deviations
-from simrtd._estimation.scenario_text import with_values
 from simrtd._estimation.unknowns import Magnitude
 from simrtd._model.case import Case
 from simrtd._progress import advance
 from simrtd._records.reading.sources import Data
 from simrtd._scenario.loading import Scenario, load
+from simrtd._scenario.text_with_values import with_values
 from simrtd._version import __version__
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from simrtd._estimation.scenario_text import rounded
+from simrtd._scenario.text_with_values import rounded
 from simrtd._scenario.yaml.from_python import from_mapping
 from simrtd._units.units import Units
 

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from simrtd._errors import DataError, ScenarioError, listed, offer, warn
-from simrtd._estimation.scenario_text import with_values
 from simrtd._estimation.unknowns import Unknown
 from simrtd._files.paths import expanded
 from simrtd._files.text import read_text
@@ -18,6 +17,7 @@ from simrtd._records.record import Record
 from simrtd._records.vessel.moments import Moments
 from simrtd._scenario.loading import Scenario, load
 from simrtd._scenario.readers.blocks import Block, shipped_block, shipped_block_names
+from simrtd._scenario.text_with_values import with_values
 from simrtd._scenario.yaml.from_text import parse_yaml
 from simrtd._tracer.fitting.closed_forms import CLOSED_FORMS
 from simrtd._tracer.fitting.lone_vessel import LoneVessel
