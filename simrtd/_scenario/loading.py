@@ -15,7 +15,7 @@ from simrtd._model.case import Case
 from simrtd._scenario.binder import Binder
 from simrtd._scenario.input_files import InputFiles
 from simrtd._scenario.readers.sweep import read_sweep
-from simrtd._scenario.scope import Scope
+from simrtd._scenario.scope import Scope, as_quantity
 from simrtd._scenario.yaml.from_python import from_mapping, from_value
 from simrtd._scenario.yaml.from_text import parse_yaml
 from simrtd._scenario.yaml.nodes import Node
@@ -42,7 +42,9 @@ class Scenario:
         self.name = Path(root.source.label).stem if path else "scenario"
         self.files = (path, *files.paths) if path else files.paths
         self.parameter_names = tuple(binder.parameters.nodes)
-        self.sweep = read_sweep(binder.section("sweep"), Scope(binder.units, binder.parameters.defaults), self._number)
+        self.sweep = read_sweep(
+            binder.section("sweep"), Scope(binder.units, binder.parameters.defaults), self._quantity
+        )
 
     def bind(self, parameters: Mapping[str, Any] | None = None) -> Case:
         """The scenario with some parameters replaced by numbers, quantities or arithmetic."""
@@ -58,7 +60,7 @@ class Scenario:
         }
         if len(numbers) == len(parameters):
             return self._binder.bind(known.given(numbers))
-        nodes = {self._parameter(name): self._node(name, value) for name, value in parameters.items()}
+        nodes = {self.parameter_name(name): self._node(name, value) for name, value in parameters.items()}
         values = known.rewritten(nodes)
         for name, node in nodes.items():
             # A new order calls for a rate constant of a new dimension.
@@ -66,10 +68,34 @@ class Scenario:
                 self._check_like_default(name, values.quantities[name], node)
         return self._binder.bind(values)
 
+    def accepts(self, parameters: Mapping[str, Any]) -> bool:
+        """Whether the scenario passes its checks with these values."""
+        with gathered_warnings(repeat=False):
+            try:
+                self.bind(parameters)
+            except ScenarioError:
+                return False
+        return True
+
+    def parameter_name(self, written: Any) -> str:
+        """As the scenario spells it. An unknown one is an error that offers the nearest."""
+        name = unicodedata.normalize("NFC", str(written))
+        if name not in self.parameter_names:
+            remedy = offer(name, self.parameter_names) if self.parameter_names else "Name it under 'parameters' first."
+            raise self._origin.error(f"there is no parameter '{name[:80]}'.", remedy)
+        return name
+
     def number(self, parameter_name: str, value: Any) -> float:
         """A number, a quantity or arithmetic as a value of this parameter, in the scenario's units."""
-        name = self._parameter(parameter_name)
-        return self._number(name, self._node(name, value))
+        name = self.parameter_name(parameter_name)
+        return self._quantity(name, self._node(name, value)).value
+
+    def difference(self, parameter_name: str, value: Any) -> float:
+        """Like `number`, for a difference between two values of the parameter: 2 degC is 2 K, not 275 K."""
+        name = self.parameter_name(parameter_name)
+        node = self._node(name, value)
+        quantity = self._quantity(name, node)
+        return quantity.value - quantity.zero if as_quantity(node.text) else quantity.value
 
     def unit_of(self, parameter_name: str) -> str:
         """Empty for a parameter that is written as a bare number."""
@@ -89,9 +115,9 @@ class Scenario:
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r}, parameters: {', '.join(self.parameter_names) or 'none'}>"
 
-    def _number(self, name: str, node: Node) -> float:
+    def _quantity(self, name: str, node: Node) -> Quantity:
         known = self._binder.parameters
-        quantity = known.rewritten({name: node}).quantities[name]
+        quantity = known.value_of(name, node)
         if quantity.dimension is not None:
             self._check_like_default(name, quantity, node)
             # The dimension is lost in a bare number, so try it now, on a value that is known to be in range.
@@ -100,7 +126,7 @@ class Scenario:
                     self._binder.bind(known.given({name: quantity._replace(value=known.defaults[name].value)}))
                 except ScenarioError as error:
                     raise node.error(f"'{node.text[:80]}' does not suit the parameter '{name}'.", str(error)) from None
-        return quantity.value
+        return quantity
 
     def _check_like_default(self, name: str, quantity: Quantity, node: Node) -> None:
         default = self._binder.parameters.defaults[name]
@@ -115,13 +141,6 @@ class Scenario:
                 f"parameter '{name}' cannot take this value of type {type(value).__name__}.",
                 "Give a number, or a quantity or arithmetic as text.",
             ) from None
-
-    def _parameter(self, written: Any) -> str:
-        name = unicodedata.normalize("NFC", str(written))
-        if name not in self.parameter_names:
-            remedy = offer(name, self.parameter_names) if self.parameter_names else "Name it under 'parameters' first."
-            raise self._origin.error(f"there is no parameter '{name[:80]}'.", remedy)
-        return name
 
 
 # A file, a mapping with the same keys, or what `load` returns.

@@ -67,18 +67,20 @@ class Parameters:
 
     def rewritten(self, nodes: Mapping[str, Node]) -> ParameterValues:
         """All parameters, as if these values stood in the file. A parameter's own name means its value so far."""
-        scope, fixed, written = Scope(self._units, self.defaults), {}, dict(self.nodes)
-        for name, node in nodes.items():
-            if self._names_in(node, f"parameter '{name}'") - {name}:
-                written[name] = node
-            else:
-                fixed[name] = scope.quantity(node, f"parameter '{name}'", name in self.per_mol)
-                written[name] = Node(fixed[name].value, node.text, node.line, node.source)
+        fixed = {name: self.value_of(name, node) for name, node in nodes.items() if not self._uses_others(name, node)}
         if len(fixed) == len(nodes):
             return self.given(fixed)
-        per_mol = [Node(name, name, 0, self.nodes[name].source) for name in self.per_mol]
-        definitions = Parameters(written, self._units, per_mol)
+        as_numbers = {name: nodes[name].with_value(quantity.value) for name, quantity in fixed.items()}
+        definitions = self._redefined({**nodes, **as_numbers})
         return ParameterValues(definitions.completed(fixed), definitions, tuple(fixed))
+
+    def value_of(self, name: str, node: Node) -> Quantity:
+        """What a node stands for as this parameter. Those that follow from the parameter are not calculated."""
+        if not self._uses_others(name, node):
+            return Scope(self._units, self.defaults).quantity(node, f"parameter '{name}'", name in self.per_mol)
+        definitions = self._redefined({name: node})
+        followers = {each: self.defaults[each] for each in definitions.following([name])}
+        return definitions.completed(followers)[name]
 
     def behind(self, nodes: Iterable[Node], what: str) -> set[str]:
         """The parameters that these values use, directly or through others."""
@@ -96,6 +98,13 @@ class Parameters:
                 reached.add(name)
                 followers.append(name)
         return followers
+
+    def _uses_others(self, name: str, node: Node) -> bool:
+        return bool(self._names_in(node, f"parameter '{name}'") - {name})
+
+    def _redefined(self, nodes: Mapping[str, Node]) -> "Parameters":
+        per_mol = [self.nodes[name].with_value(name) for name in self.per_mol]
+        return Parameters({**self.nodes, **nodes}, self._units, per_mol)
 
     def _calculate(self, values: dict[str, Quantity], names: list[str]) -> None:
         scope = Scope(self._units, values)

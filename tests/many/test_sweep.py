@@ -261,3 +261,13 @@ def test_figures_for_one_and_three_parameters():
     assert line.get_xscale() == "log" and line.lines[0].get_ydata() == pytest.approx([1 - 1 / 1.15**2, 0.84, 255 / 256])
     panels = simrtd.figures(simrtd.sweep(cascade(), {"n": [1, 2], "k": [1, 2, 3, 4], "V": [1, 2, 3]}))["sweep"].axes
     assert [(panel.get_title(), len(panel.lines)) for panel in panels] == [("V = 1", 2), ("V = 2", 2), ("V = 3", 2)]
+
+
+def test_a_parameter_can_be_varied_although_another_divides_by_one_minus_it():
+    scenario = cascade(parameters={"k": 1, "n": 2, "x": 0.2, "V": "1 / (1 - x)"})
+    swept = simrtd.sweep(scenario, {"x": [0, 0.5]})
+    assert_converts_as_a_cascade(swept, k=1, V=1 / (1 - swept.x))
+    solved = simrtd.solve_for(scenario, "x", {"conversion.A": 0.75})
+    assert solved.parameter_value.sel(parameter="x").item() == pytest.approx(0.5)
+    best = simrtd.optimize(scenario, {"x": [0, 0.5]}, maximize="conversion.A")
+    assert best.objective_value.item() == pytest.approx(0.75)

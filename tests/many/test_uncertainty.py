@@ -129,10 +129,21 @@ def test_estimates_that_cannot_be_trusted():
         simrtd.uncertainty(tank(a=1, b=1, k="a * b"), tied, samples=16)
 
 
-def test_a_standard_deviation_in_degrees_is_a_difference():
+@pytest.mark.parametrize("deviation", ["9 degF", "9 ℉", "5 ºC", "5 ℃", "warmth / 58.63"])
+def test_a_standard_deviation_in_degrees_is_a_difference(deviation):
     scenario = tank(warmth="20 degC") | {"units": {"time": "min"}}
-    result = simrtd.uncertainty(scenario, {"warmth": {"type": "normal", "mean": "68 degF", "sd": "9 degF"}})
+    normal = {"type": "normal", "mean": "68 degF", "sd": deviation}
+    result = simrtd.uncertainty(scenario, {"warmth": normal})
+    assert result.distribution.item() == "normal, mean 293.15, sd 5 K"
     assert result.parameter_value.sel(parameter="warmth").values == pytest.approx(293.15 + 5 * SCORES, abs=0.06)
+
+
+@pytest.mark.parametrize("deviation", [0.5, "half"])
+def test_a_standard_deviation_need_not_be_a_possible_value_of_its_parameter(deviation):
+    scenario = tank(x=10, half=0.5, V="sqrt(x - 5)")
+    result = simrtd.uncertainty(scenario, {"x": {"type": "normal", "mean": 10, "sd": deviation}}, samples=64)
+    volume = np.sqrt(5 + 0.5 * SCORES)
+    assert result.conversion.sel(species="A").values == pytest.approx(volume / (1 + volume), rel=3e-3)
 
 
 def test_samples_that_are_refused_or_fail_are_counted():

@@ -2,17 +2,25 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 import xarray as xr
 
 from simrtd import run
-from simrtd._errors import ScenarioError, gathered_warnings
+from simrtd._errors import gathered_warnings
 from simrtd._scenario.input_files import InputFiles
 from simrtd._scenario.loading import Scenario
 from simrtd._scenario.text_with_values import with_values
 from simrtd._scenario.yaml.from_text import parse_yaml
+from simrtd._studies.many.parameters import takes_whole_numbers
+from simrtd._units.units import Units, is_stated
+
+# What a bare number may stand for, as powers of time, volume and concentration.
+_USUAL_DIMENSIONS = ((1, 0, 0), (0, 1, 0), (0, 0, 1), (-1, 1, 0), (-1, 0, 0))
+# A parameter from 0 to 1 is a share if the scenario refuses this value for it.
+_JUST_ABOVE_ONE = 1.01
 
 
 class Draft(NamedTuple):
@@ -59,40 +67,24 @@ def with_settings(draft: Draft, settings: Mapping[str, str]) -> str:
 def parameter_controls(draft: Draft) -> dict[str, ParameterControl]:
     scenario = _loaded(draft)[0]
     case = scenario.bind()
-    # What a bare number may stand for, as powers of time, volume and concentration.
-    powers = [(1, 0, 0), (0, 1, 0), (0, 0, 1), (-1, 1, 0), (-1, 0, 0)]
-    has_units = case.units.time and case.units.volume
-    units = [case.units.label(*each) for each in powers if case.units.concentration or not each[2]] if has_units else []
     controls = {}
     for name in scenario.parameter_names:
         value = case.parameters[name]
         controls[name] = ParameterControl(
             value,
-            unit=scenario.unit_of(name) or _only_unit(scenario, name, value, units),
-            is_whole=value.is_integer()
-            and not _takes(scenario, name, value + 0.5)
-            and _takes(scenario, name, value + 1),
-            is_share=0 <= value <= 1 and not _takes(scenario, name, 1.01),
+            unit=scenario.unit_of(name) or _only_unit(scenario, name, value, case.units),
+            is_whole=takes_whole_numbers(scenario, {}, name),
+            is_share=0 <= value <= 1 and not scenario.accepts({name: _JUST_ABOVE_ONE}),
             is_swept=name in (scenario.sweep or ()),
         )
     return controls
 
 
-def _only_unit(scenario: Scenario, name: str, value: float, units: list[str]) -> str:
+def _only_unit(scenario: Scenario, name: str, value: float, units: Units) -> str:
     """The unit of a bare number, if its uses allow just one."""
-    allowed = []
-    for unit in units:
-        if _takes(scenario, name, f"{value!r} {unit}"):
-            allowed.append(unit)
-        if len(allowed) > 1:
-            return ""
-    return "".join(allowed)
-
-
-def _takes(scenario: Scenario, name: str, value: float | str) -> bool:
-    with gathered_warnings(repeat=False):
-        try:
-            scenario.bind({name: value})
-        except ScenarioError:
-            return False
-    return True
+    if not (units.time and units.volume):
+        return ""
+    labels = filter(is_stated, (units.label(*powers) for powers in _USUAL_DIMENSIONS))
+    accepted = (label for label in labels if scenario.accepts({name: f"{value!r} {label}"}))
+    first_two = list(islice(accepted, 2))
+    return first_two[0] if len(first_two) == 1 else ""

@@ -72,7 +72,7 @@ def deliver_sweep(
 
 
 def _values(scenario: "Scenario", name: str, text: str) -> list[Any]:
-    import numpy as np
+    from simrtd._scenario.readers.sweep import spaced_values
 
     if ":" not in text:
         return split_list(text)
@@ -87,6 +87,4 @@ def _values(scenario: "Scenario", name: str, text: str) -> list[Any]:
     first, last = scenario.number(name, parts[0]), scenario.number(name, parts[1])
     if scale == "log" and min(first, last) <= 0:
         raise ScenarioError(f"The logarithmic range of '{name}' must stay above 0.\nLeave out :log.")
-    spaced = (np.geomspace if scale == "log" else np.linspace)(first, last, int(points))
-    # So that 0.3 is not 0.30000000000000004, and can be selected.
-    return [float(f"{value:.15g}") for value in spaced.tolist()]
+    return spaced_values(first, last, int(points), logarithmic=scale == "log")

@@ -36,6 +36,10 @@ class Node:
     def place(self) -> str:
         return f"{self.source.label}:{self.line}" if self.line else self.source.label
 
+    def with_value(self, value: Any) -> "Node":
+        """Another value at the same place. Text also stands for how it was written."""
+        return Node(value, value if isinstance(value, str) else self.text, self.line, self.source)
+
     def error(self, cause: str, remedy: str = "") -> ScenarioError:
         return self.origin.error(cause, remedy)
 

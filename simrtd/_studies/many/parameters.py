@@ -1,6 +1,5 @@
 """The parameters that a study of many runs holds fixed or varies."""
 
-import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -12,12 +11,6 @@ from simrtd._units.units import is_stated
 _FRACTIONAL_STEPS = (0.37, -0.37, 1e-6, -1e-6)
 
 
-def parameter_name(scenario: Scenario, written: Any) -> str:
-    """As the scenario spells it. An unknown one is an error that offers the nearest."""
-    scenario.number(written, 1.0)
-    return unicodedata.normalize("NFC", str(written))
-
-
 def checked_parameters(scenario: Scenario, parameters: Mapping[str, Any] | None) -> dict[str, Any]:
     """Parameters that hold for every run. Mistakes in them are raised here, once."""
     if parameters is None:
@@ -26,7 +19,7 @@ def checked_parameters(scenario: Scenario, parameters: Mapping[str, Any] | None)
         raise ScenarioError("'parameters' must be a mapping.\nWrite it like {'k': 2}.")
     # Text is kept, as its arithmetic may follow a parameter that changes.
     return {
-        parameter_name(scenario, name): value if isinstance(value, str) else scenario.number(name, value)
+        scenario.parameter_name(name): value if isinstance(value, str) else scenario.number(name, value)
         for name, value in parameters.items()
     }
 
@@ -38,16 +31,10 @@ def refuse_overlap(varied: Iterable[str], fixed: Mapping[str, Any], how: str) ->
 
 
 def takes_whole_numbers(scenario: Scenario, fixed: Mapping[str, Any], name: str) -> bool:
-    def is_taken(value: float) -> bool:
-        try:
-            scenario.bind({**fixed, name: value})
-        except ScenarioError:
-            return False
-        return True
-
     with gathered_warnings(repeat=False):
         own = scenario.bind(fixed).parameters[name]
-        return float(own).is_integer() and not any(is_taken(own + step) for step in _FRACTIONAL_STEPS)
+    nearby = ({**fixed, name: own + step} for step in _FRACTIONAL_STEPS)
+    return float(own).is_integer() and not any(map(scenario.accepts, nearby))
 
 
 def with_unit(value: float, unit: str) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 from simrtd._errors import ScenarioError
 from simrtd._scenario.loading import Scenario
-from simrtd._studies.many.parameters import parameter_name, takes_whole_numbers
+from simrtd._studies.many.parameters import takes_whole_numbers
 
 # A range that spans more than this factor is searched by its logarithm.
 _LOGARITHMIC_SPAN = 20
@@ -51,7 +51,7 @@ def search_ranges(scenario: Scenario, vary: Any, fixed: Mapping[str, Any]) -> li
         )
     ranges = []
     for written, given in vary.items():
-        name = parameter_name(scenario, written)
+        name = scenario.parameter_name(written)
         ends = pair_of(given, f"The range of '{name}'")
         if any(end is None for end in ends):
             raise ScenarioError(f"The range of '{name}' needs both of its ends.\nWrite it like [1, 100].")

@@ -13,7 +13,7 @@ from simrtd._model.case import Case
 from simrtd._progress import advance, listening
 from simrtd._scenario.loading import GivenParameters, NumberOrQuantity, Scenario, ScenarioSource, load
 from simrtd._studies.description import label_parameter_units
-from simrtd._studies.many.parameters import checked_parameters, parameter_name, takes_whole_numbers, with_unit
+from simrtd._studies.many.parameters import checked_parameters, takes_whole_numbers, with_unit
 from simrtd._studies.many.solve.root_search import RootSearch
 from simrtd._studies.many.solve.trials import NEGLIGIBLE, Trials
 from simrtd._studies.many.targets import Target
@@ -76,7 +76,7 @@ def solve_for(
         [(name, wanted)] = target.items()
         aim = Target(name, loaded, or_parameter=False)
         with gathered_warnings(repeat=False), np.errstate(all="ignore"):
-            design = _Design(loaded, checked_parameters(loaded, parameters), parameter_name(loaded, vary), aim, wanted)
+            design = _Design(loaded, checked_parameters(loaded, parameters), loaded.parameter_name(vary), aim, wanted)
             found = design.search()
             remarks = design.remarks(found)
         for remark in remarks:

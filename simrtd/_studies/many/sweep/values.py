@@ -11,7 +11,6 @@ import numpy as np
 from simrtd._errors import ScenarioError
 from simrtd._limits import MAX_SWEEP_POINTS
 from simrtd._scenario.loading import Scenario
-from simrtd._studies.many.parameters import parameter_name
 
 # What a result's own name is given when a swept parameter has that name too.
 RENAMED = "result_"
@@ -32,7 +31,7 @@ def swept_values(scenario: Scenario, grid: Mapping[str, Any]) -> dict[str, list[
         )
     values: dict[str, list[float]] = {}
     for written, given in grid.items():
-        name = parameter_name(scenario, written)
+        name = scenario.parameter_name(written)
         if name in _RESERVED:
             raise ScenarioError(f"A parameter named '{name}' cannot be swept: the result needs that name.\nRename it.")
         values[name] = [_number(scenario, name, each) for each in _items(name, given)]

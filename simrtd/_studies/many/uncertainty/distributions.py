@@ -1,7 +1,6 @@
 """The joint distribution of the uncertain parameters, as users state it."""
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,13 +11,11 @@ from scipy import stats
 from simrtd._arrays import Array
 from simrtd._errors import ScenarioError, listed, offer
 from simrtd._scenario.loading import Scenario
-from simrtd._scenario.yaml.from_python import from_value
-from simrtd._studies.many.parameters import parameter_name, with_unit
+from simrtd._studies.many.parameters import with_unit
 
 # The keys of each type, in the order in which the command line takes them.
 KEYS = {"uniform": ("low", "high"), "normal": ("mean", "sd"), "lognormal": ("median", "factor")}
 _EXAMPLE = "{'type': 'uniform', 'low': 1, 'high': 3}"
-_NUMBER_AND_UNIT = re.compile(r"\s*[-+]?[\d.]+(?:[eE][-+]?\d+)?\s*([^\d\s.+*/^-].*)")
 
 
 @dataclass
@@ -60,7 +57,7 @@ def stated_distribution(scenario: Scenario, distributions: Any) -> JointDistribu
             f"No parameter is uncertain.\nGive each one's distribution, as {{'{name}': {_EXAMPLE}}} in Python or "
             f"--vary '{name}=uniform(1, 3)' on the command line; or give the result of calibrate or fit."
         )
-    names = tuple(parameter_name(scenario, name) for name in distributions)
+    names = tuple(scenario.parameter_name(name) for name in distributions)
     read = [_marginal(scenario, name, fields) for name, fields in zip(names, distributions.values(), strict=True)]
     marginals, descriptions = zip(*read, strict=True)
     return JointDistribution(names, list(marginals), list(descriptions), np.eye(len(names)))
@@ -75,7 +72,7 @@ def _marginal(scenario: Scenario, name: str, fields: Any) -> tuple[Any, str]:
         _require(first < high, name, f"its range from {first:g} to {high:g} is empty", "a 'low' below 'high'")
         return stats.uniform(first, high - first), f"uniform from {first:.6g} to {with_unit(high, unit)}"
     if kind == "normal":
-        deviation = _difference(scenario, name, fields["sd"])
+        deviation = scenario.difference(name, fields["sd"])
         _require(deviation > 0, name, f"its standard deviation is {deviation:g}", "an 'sd' above 0")
         return normal(first, deviation, unit)
     factor = _factor(fields["factor"])
@@ -107,15 +104,6 @@ def _checked_type(name: str, fields: Any) -> str:
 def _require(holds: bool, name: str, fault: str, remedy: str) -> None:
     if not holds:
         raise ScenarioError(f"'{name}' cannot be sampled: {fault}.\nGive it {remedy}.")
-
-
-def _difference(scenario: Scenario, name: str, written: Any) -> float:
-    """A standard deviation of 2 degC is one of 2 K, not of 275 K."""
-    value = scenario.number(name, written)
-    quantity = _NUMBER_AND_UNIT.fullmatch(str(from_value(written, "sd").value))
-    if quantity and re.search(r"deg|°|celsius|fahrenheit", quantity[1], re.IGNORECASE):
-        return value - scenario.number(name, f"0 {quantity[1]}")
-    return value
 
 
 def _factor(written: Any) -> float:
