@@ -3,16 +3,17 @@
 import math
 import re
 from collections.abc import Iterator
+from functools import reduce
 from typing import Any
 
-from simrtd._errors import ValueTextError, offer
+from simrtd._errors import ValueTextError, offer, quoted
 from simrtd._limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH
 
 # ("number", 2.0), ("name", "V"), or an operation followed by its operands.
 # where(a < b, x, y) is ("where", ("<", a, b), x, y). The name of a reading is its dotted text, such as "tank.A".
 Tree = tuple[Any, ...]
 
-FUNCTIONS = ("exp", "log", "log10", "sqrt", "abs", "min", "max", "where")
+_FUNCTIONS = ("exp", "log", "log10", "sqrt", "abs", "min", "max", "where")
 COMPARISONS = ("<", "<=", ">", ">=")
 NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 # Anything beyond ASCII but spaces and signs counts as a letter, as many scripts need their combining marks.
@@ -22,7 +23,7 @@ _DOTTED_NAME = rf"{NAME.pattern}(?:\.(?:{_LETTER}|[0-9])+)*"
 _TOKEN = re.compile(rf"({NUMBER})|({_DOTTED_NAME})|(\*\*|[<>]=|\S)")
 _SIGNS = {"**": "^", "−": "-", "–": "-", "×": "*", "·": "*", "÷": "/", "≤": "<=", "≥": ">="}
 _INFIX = ("+", "-", "*", "/", "^", *COMPARISONS)
-_ALLOWED = f"Arithmetic takes numbers, parameters, + - * / ^, brackets, pi and {', '.join(FUNCTIONS)}."
+_ALLOWED = f"Arithmetic takes numbers, parameters, + - * / ^, brackets, pi and {', '.join(_FUNCTIONS)}."
 
 _OTHER_SPELLINGS = {
     "ln": "The natural logarithm is 'log'.",
@@ -41,10 +42,7 @@ def parse_tree(text: str, is_comparison: bool = False) -> Tree:
     tree = parser.comparison() if is_comparison else parser.sum()
     if parser.peek():
         raise parser.unexpected()
-    level, depth = [tree], 0
-    while level := [operand for node in level for operand in operands(node)]:
-        depth += 1
-    if depth > MAX_EXPRESSION_DEPTH:
+    if _depth(tree) > MAX_EXPRESSION_DEPTH:
         raise _too_deep()
     return tree
 
@@ -74,6 +72,14 @@ def spell(tree: Tree) -> str:
     return f"({parts[0]} {kind} {parts[1]})" if kind in _INFIX else f"{kind}({', '.join(parts)})"
 
 
+def _depth(tree: Tree) -> int:
+    """Without recursion, as a long sum is as deep as it has terms."""
+    level, depth = [tree], 0
+    while level := [operand for node in level for operand in operands(node)]:
+        depth += 1
+    return depth
+
+
 def _too_deep() -> ValueTextError:
     return ValueTextError(
         f"the arithmetic is nested deeper than the limit of {MAX_EXPRESSION_DEPTH}.", "Split it up with parameters."
@@ -85,6 +91,7 @@ class _ArithmeticParser:
 
     def __init__(self, text: str) -> None:
         self._text = text
+        # The kind of each, which for a sign is the sign itself, and how it was written.
         self._tokens: list[tuple[str, Any]] = []
         for number, name, sign in _TOKEN.findall(text):
             if sign in ("²", "³"):
@@ -101,25 +108,25 @@ class _ArithmeticParser:
 
     def unexpected(self) -> ValueTextError:
         kind, written = self._tokens[self._position]
-        shown = self._text[:80]
+        shown = quoted(self._text)
         if kind == "," and re.search(r"[0-9],[0-9]", self._text):
             return ValueTextError(
-                f"'{shown}' has a decimal comma, or a comma between thousands.",
+                f"{shown} has a decimal comma, or a comma between thousands.",
                 "Write numbers with a decimal point and no separators, as in 1234.5.",
             )
         if not kind:
-            return ValueTextError(f"'{shown}' ends before the arithmetic is complete.", _ALLOWED)
+            return ValueTextError(f"{shown} ends before the arithmetic is complete.", _ALLOWED)
         remedy = _ALLOWED
         if kind in ("name", "number", "(") and self._position:
             remedy = "Write * to multiply. To calculate with a quantity such as 2 m^3, make it a parameter."
         elif kind in COMPARISONS:
             remedy = "A comparison stands alone at the start of a choice, as in where(a < b, x, y)."
-        return ValueTextError(f"'{written[:40]}' is out of place in '{shown}'.", remedy)
+        return ValueTextError(f"'{written[:40]}' is out of place in {shown}.", remedy)
 
     def comparison(self) -> Tree:
         left = self.sum()
         if self.peek() not in COMPARISONS:
-            raise ValueTextError(f"'{self._text[:80]}' lacks a comparison.", "Compare two values with <, <=, > or >=.")
+            raise ValueTextError(f"{quoted(self._text)} lacks a comparison.", "Compare two values with <, <=, > or >=.")
         sign, _ = self._take()
         return (sign, left, self.sum())
 
@@ -162,34 +169,32 @@ class _ArithmeticParser:
         return ("number", math.pi) if written == "pi" else ("name", written)
 
     def _call(self, function: str) -> Tree:
-        if function not in FUNCTIONS:
-            hint = _OTHER_SPELLINGS.get(function.lower()) or offer(function, FUNCTIONS)
+        if function not in _FUNCTIONS:
+            hint = _OTHER_SPELLINGS.get(function.lower()) or offer(function, _FUNCTIONS)
             raise ValueTextError(f"'{function[:40]}' is not a function that arithmetic knows.", hint)
         self._take()
         if function == "where":
             return self._choice()
-        arguments = [self.sum()]
-        while function in ("min", "max") and self.peek() == ",":
-            self._take()
-            arguments.append(self.sum())
         if function not in ("min", "max"):
-            return self._closed((function, arguments[0]))
-        tree = self._closed(arguments[0])
+            return self._closed((function, self.sum()))
+        arguments = self._arguments(self.sum())
         if len(arguments) < 2:
             raise ValueTextError(f"'{function}' needs two or more values.", f"Write {function}(a, b).")
-        for argument in arguments[1:]:
-            tree = (function, tree, argument)
-        return tree
+        return reduce(lambda left, right: (function, left, right), arguments)
 
     def _choice(self) -> Tree:
-        arguments = [self.comparison()]
+        arguments = self._arguments(self.comparison())
+        if len(arguments) != 3:
+            raise ValueTextError("'where' needs a comparison and two values.", "Write where(a < b, x, y).")
+        return ("where", *arguments)
+
+    def _arguments(self, first: Tree) -> tuple[Tree, ...]:
+        """All of a call's, up to its closing bracket."""
+        arguments = [first]
         while self.peek() == ",":
             self._take()
             arguments.append(self.sum())
-        tree = self._closed(("where", *arguments))
-        if len(arguments) != 3:
-            raise ValueTextError("'where' needs a comparison and two values.", "Write where(a < b, x, y).")
-        return tree
+        return self._closed(tuple(arguments))
 
     def _closed(self, tree: Tree) -> Tree:
         if self.peek() != ")":

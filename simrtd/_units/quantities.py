@@ -9,8 +9,8 @@ from simrtd._errors import ValueTextError
 from simrtd._units.dimensions import PURE, SAME_POWER, Dimension
 from simrtd._units.units import Units
 
-# A dimension, if it can be told, and whether it is assumed.
-Inferred = tuple[Dimension | None, bool]
+# A dimension, if it can be told, and whether it is assumed, as in `Quantity`.
+_Inferred = tuple[Dimension | None, bool]
 # Beyond this, and for a power that is not known, no dimension is worked out.
 _HIGHEST_POWER = 1e6
 
@@ -41,6 +41,7 @@ def calculate(expression: Expression, known: Mapping[str, Quantity], units: Unit
     value = float(expression.evaluate({name: quantity.value for name, quantity in used.items()}))
     if all(quantity.dimension is None for quantity in used.values()):
         return Quantity(value)
+    # The arithmetic is done once more without the zeros of degC and degF, to see what it makes of them.
     zero = 0.0
     if any(quantity.zero for quantity in used.values()):
         zero = value - float(expression.evaluate({name: each.value - each.zero for name, each in used.items()}))
@@ -64,7 +65,7 @@ def _stray_length(tree: Tree, known: Mapping[str, Quantity], units: Units) -> Di
     return found
 
 
-def dimension_of(tree: Tree, known: Mapping[str, Quantity], units: Units) -> Inferred:
+def dimension_of(tree: Tree, known: Mapping[str, Quantity], units: Units) -> _Inferred:
     kind = tree[0]
     if kind == "number":
         return PURE, True
@@ -91,7 +92,7 @@ def dimension_of(tree: Tree, known: Mapping[str, Quantity], units: Units) -> Inf
     return (PURE.times(first, power), first_assumed) if abs(power) < _HIGHEST_POWER else (None, True)
 
 
-def _common_dimension(tree: Tree, left: Inferred, right: Inferred, units: Units) -> Inferred:
+def _common_dimension(tree: Tree, left: _Inferred, right: _Inferred, units: Units) -> _Inferred:
     """Of two values that are added, compared or chosen between."""
     firm = [dimension for dimension, assumed in (left, right) if dimension is not None and not assumed]
     if len(firm) == 2 and not firm[0].matches(firm[1]):
@@ -107,7 +108,7 @@ def _common_dimension(tree: Tree, left: Inferred, right: Inferred, units: Units)
     return (first if second in (PURE, first) else None), True
 
 
-def _check_pure(tree: Tree, argument: Inferred, units: Units) -> None:
+def _check_pure(tree: Tree, argument: _Inferred, units: Units) -> None:
     dimension, assumed = argument
     if dimension is not None and not assumed and not dimension.matches(PURE):
         raise NotPureError(

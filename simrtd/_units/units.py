@@ -9,7 +9,7 @@ from dataclasses import astuple, dataclass
 from functools import cached_property
 
 from simrtd._arithmetic.syntax import NUMBER
-from simrtd._errors import ValueTextError
+from simrtd._errors import ValueTextError, quoted
 from simrtd._units.dimensions import MASS_CONCENTRATION, MOLAR_CONCENTRATION, PURE, SAME_POWER, Dimension
 from simrtd._units.names import Unit
 from simrtd._units.syntax import parse_unit
@@ -40,6 +40,10 @@ class Units:
             ]
         )
 
+    @property
+    def any_stated(self) -> bool:
+        return bool(self.time or self.volume or self.concentration)
+
     @cached_property
     def concentration_dimension(self) -> Dimension:
         return MASS_CONCENTRATION if self._concentration_is(MASS_CONCENTRATION) else MOLAR_CONCENTRATION
@@ -62,16 +66,16 @@ class Units:
 
     def describe(self, dimension: Dimension) -> str:
         """The unit that a bare number of this dimension is in."""
-        by_mass = self.concentration_dimension == MASS_CONCENTRATION
-        substance = dimension.mass if by_mass else dimension.amount
+        substance = self._substance_in(dimension)
         concentration, volume = self.concentration or "concentration", self.volume or "volume"
         above, _, below = concentration.partition("/")
+        # With mol/L and L, an amount is in mol, and not in (mol/L)*L.
         cancels = below == volume
         return _spelled(
             [
                 ("J", dimension.energy),
                 (above if cancels else concentration, substance),
-                ("mol", dimension.amount) if by_mass else ("kg", dimension.mass),
+                ("mol", dimension.amount) if self._is_by_mass else ("kg", dimension.mass),
                 (volume, dimension.volume + (0 if cancels else substance)),
                 (self.time or "time", dimension.time),
                 ("K", dimension.temperature),
@@ -87,7 +91,7 @@ class Units:
         if unit_text == self.concentration:
             return number, self.concentration_dimension, 0.0
         unit = parse_unit(unit_text)
-        scale, dimension, zero = unit.scale, unit.dimension, unit.zero
+        scale, dimension = unit.scale, unit.dimension
         # With concentrations in ppm or CFU/mL, take those out of the unit, and convert the rest.
         concentrations = self._unusual_concentrations_in(unit)
         if concentrations and self.concentration:
@@ -97,26 +101,40 @@ class Units:
         whole_dimension = dimension.times(self.concentration_dimension, concentrations)
         if dimension.matches(PURE):
             return _tidy(number * scale), whole_dimension if concentrations else PURE, 0.0
-        if self == Units():
+        if not self.any_stated:
             raise self._missing(unit_text)
-        by_mass = self.concentration_dimension == MASS_CONCENTRATION
-        substance = dimension.mass if by_mass else 0 if per_mol and dimension.energy else dimension.amount
-        powers = (
-            (self.time, dimension.time),
-            (self.volume, dimension.volume + substance),
-            (self.concentration, substance),
-        )
+        scale = self._in_own_bases(scale, dimension, unit_text, per_mol)
+        return _tidy(number * scale + unit.zero), whole_dimension, unit.zero
+
+    def _in_own_bases(self, scale: float, dimension: Dimension, unit_text: str, per_mol: bool) -> float:
+        """A scale in SI units, in these. A mass or an amount counts as a concentration times a volume."""
+        substance = self._substance_in(dimension)
+        if per_mol and dimension.energy and not self._is_by_mass:
+            substance = 0
         if substance and self.concentration and not self._concentration_is(self.concentration_dimension):
             raise ValueTextError(
                 f"'{unit_text}' cannot be converted to concentrations in {self.concentration}.",
                 "Write a bare number, or give concentrations as a mass or an amount per volume.",
             )
+        powers = (
+            (self.time, dimension.time),
+            (self.volume, dimension.volume + substance),
+            (self.concentration, substance),
+        )
         for base, power in powers:
             if abs(power) > SAME_POWER:
                 if base is None:
                     raise self._missing(unit_text)
                 scale = _divided(scale, parse_unit(base).scale, power, unit_text)
-        return _tidy(number * scale + zero), whole_dimension, zero
+        return scale
+
+    @property
+    def _is_by_mass(self) -> bool:
+        return self.concentration_dimension == MASS_CONCENTRATION
+
+    def _substance_in(self, dimension: Dimension) -> float:
+        """The power of what concentrations count: mass, or else amount."""
+        return dimension.mass if self._is_by_mass else dimension.amount
 
     def _unusual_concentrations_in(self, unit: Unit) -> float:
         """The power of concentration in a unit, where concentrations are neither an amount nor a mass per volume."""
@@ -147,9 +165,9 @@ def parse_quantity(text: str) -> tuple[float, str]:
     """Split "25 m^3" into the number and the unit's text, which is "" for a bare number and is not checked."""
     match = _QUANTITY.fullmatch(text.replace("−", "-"))
     if not match:
-        raise ValueTextError(f"'{text[:80]}' is not a number with a unit.", "Write it like 25 m^3.")
+        raise ValueTextError(f"{quoted(text)} is not a number with a unit.", "Write it like 25 m^3.")
     if re.match(r",[0-9]", match[2]):
-        raise ValueTextError(f"'{text[:80]}' has a decimal comma.", "Write numbers with a decimal point, as in 1.5.")
+        raise ValueTextError(f"{quoted(text)} has a decimal comma.", "Write numbers with a decimal point, as in 1.5.")
     return float(match[1]), match[2].strip()
 
 
