@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, SupportsFloat
 
-from simrtd._errors import DataError, Origin, ScenarioError, gathered_warnings, offer
+from simrtd._errors import DataError, Origin, ScenarioError, gathered_warnings, offer, quoted
 from simrtd._files.paths import expanded, stored_path
 from simrtd._files.text import read_text
 from simrtd._limits import MAX_FILE_BYTES
@@ -53,6 +53,7 @@ class Scenario:
             return self._binder.bind(known.given({}))
         if not isinstance(parameters, dict | Mapping):
             raise self._origin.error("parameters must be given as a mapping.", "Write them like {'k': 2}.")
+        # Plain floats, as a sweep gives them, need no reading.
         numbers = {
             name: Quantity(float(value))
             for name, value in parameters.items()
@@ -82,7 +83,7 @@ class Scenario:
         name = unicodedata.normalize("NFC", str(written))
         if name not in self.parameter_names:
             remedy = offer(name, self.parameter_names) if self.parameter_names else "Name it under 'parameters' first."
-            raise self._origin.error(f"there is no parameter '{name[:80]}'.", remedy)
+            raise self._origin.error(f"there is no parameter {quoted(name)}.", remedy)
         return name
 
     def number(self, parameter_name: str, value: Any) -> float:
@@ -101,9 +102,9 @@ class Scenario:
         """Empty for a parameter that is written as a bare number."""
         known = self._binder.parameters
         default = known.defaults[parameter_name]
-        if default.dimension is None or default.assumed:
+        if default.firm_dimension is None:
             return ""
-        return "J/mol" if parameter_name in known.per_mol else self._binder.units.describe(default.dimension)
+        return "J/mol" if parameter_name in known.per_mol else self._binder.units.describe(default.firm_dimension)
 
     def variable_dimensions(self) -> Mapping[str, Dimension | None]:
         """None for a variable whose bare numbers leave it open."""
@@ -125,13 +126,12 @@ class Scenario:
                 try:
                     self._binder.bind(known.given({name: quantity._replace(value=known.defaults[name].value)}))
                 except ScenarioError as error:
-                    raise node.error(f"'{node.text[:80]}' does not suit the parameter '{name}'.", str(error)) from None
+                    raise node.error(f"{quoted(node.text)} does not suit the parameter '{name}'.", str(error)) from None
         return quantity
 
     def _check_like_default(self, name: str, quantity: Quantity, node: Node) -> None:
-        default = self._binder.parameters.defaults[name]
-        if default.dimension is not None and not default.assumed:
-            Scope(self._binder.units, {}).check_dimension(quantity, node, f"parameter '{name}'", default.dimension)
+        if dimension := self._binder.parameters.defaults[name].firm_dimension:
+            Scope(self._binder.units, {}).check_dimension(quantity, node, f"parameter '{name}'", dimension)
 
     def _node(self, name: str, value: Any) -> Node:
         try:

@@ -1,13 +1,12 @@
 """A file's `parameters`, which may use each other in any order."""
 
-import graphlib
 from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
 from simrtd._arithmetic.expressions import Expression
-from simrtd._arithmetic.syntax import NAME
-from simrtd._errors import ValueTextError
+from simrtd._errors import ScenarioError, ValueTextError
+from simrtd._scenario.definitions import check_name, in_order_of_use
 from simrtd._scenario.scope import Scope, UnknownNameError, interpret
 from simrtd._scenario.yaml.nodes import Node
 from simrtd._units.quantities import Quantity
@@ -15,7 +14,7 @@ from simrtd._units.units import Units
 
 
 class ParameterValues(NamedTuple):
-    """Those of one run, with the `definitions` that they follow, but for those `held` at a value that was given."""
+    """The parameters of one run. Those that are `held` were given a value; the others follow their `definitions`."""
 
     quantities: dict[str, Quantity]
     definitions: "Parameters"
@@ -32,11 +31,8 @@ class Parameters:
     def __init__(self, nodes: Mapping[str, Node], units: Units, activation_energies: Iterable[Node] = ()) -> None:
         self.nodes, self._units = nodes, units
         for name, node in nodes.items():
-            if name == "pi" or not NAME.fullmatch(name):
-                raise node.error(
-                    f"'{name[:80]}' cannot be the name of a parameter.",
-                    "Use letters, digits and _, starting with a letter; pi is taken.",
-                )
+            check_name(name, node, "parameter")
+        # The parameters that each one's arithmetic names.
         self._needs = {name: self._names_in(node, f"parameter '{name}'") for name, node in nodes.items()}
         self._order = self._in_order()
         self._derived = [name for name in self._order if self._needs[name]]
@@ -47,7 +43,7 @@ class Parameters:
         return self.completed({})
 
     def completed(self, quantities: Mapping[str, Quantity]) -> dict[str, Quantity]:
-        """All parameters, without a look at the defaults of those that are given."""
+        """All parameters, with these given. The defaults of those that are given are not read."""
         values = {name: quantities.get(name, Quantity(0.0)) for name in self.nodes}
         self._calculate(values, [name for name in self._order if name not in quantities])
         return values
@@ -126,11 +122,7 @@ class Parameters:
     def _in_order(self) -> list[str]:
         if not any(self._needs.values()):
             return list(self._needs)
-        try:
-            return list(graphlib.TopologicalSorter({key: sorted(n) for key, n in self._needs.items()}).static_order())
-        except graphlib.CycleError as error:
-            circle = error.args[1][::-1]
-            raise self.nodes[circle[0]].error(
-                f"parameters are defined in a circle: {' uses '.join(map(repr, circle[:20]))}.",
-                "Give one of them a number.",
-            ) from None
+        return in_order_of_use({name: sorted(needs) for name, needs in self._needs.items()}, "uses", self._circular)
+
+    def _circular(self, name: str, circle: str) -> ScenarioError:
+        return self.nodes[name].error(f"parameters are defined in a circle: {circle}.", "Give one of them a number.")

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from functools import lru_cache
 
 from simrtd._arithmetic.expressions import Expression, parse_expression
-from simrtd._errors import ValueTextError, offer, warn
+from simrtd._errors import ValueTextError, nearest, offer, quoted, warn
 from simrtd._ranges import ANY, POSITIVE, Range
 from simrtd._scenario.yaml.nodes import Node
 from simrtd._units.dimensions import PURE, TEMPERATURE, Dimension
@@ -33,8 +33,9 @@ class UnknownNameError(ValueTextError):
 
     def __init__(self, name: str, known: Collection[str]) -> None:
         remedy = offer(name, known) if known else "Write a number, or define it under 'parameters'."
-        super().__init__(f"'{name[:80]}' is not a parameter.", remedy)
+        super().__init__(f"{quoted(name)} is not a parameter.", remedy)
         self.name = name
+        self.is_misspelt = nearest(name, known) is not None
 
 
 def interpret(text: str, names: Collection[str], dotted: bool = False) -> Expression | tuple[float, str]:
@@ -49,6 +50,7 @@ def interpret(text: str, names: Collection[str], dotted: bool = False) -> Expres
     expression = parse_expression(text)
     for name in sorted(expression.names):
         if name not in names and not (dotted and "." in name):
+            # With no such parameter, 2/min is a quantity after all.
             if written:
                 return written
             raise UnknownNameError(name, names)
@@ -57,6 +59,7 @@ def interpret(text: str, names: Collection[str], dotted: bool = False) -> Expres
 
 @lru_cache(maxsize=4096)
 def as_quantity(text: str) -> tuple[float, str] | None:
+    """The number and the unit, if the text looks like a quantity. The unit is not looked up."""
     try:
         number, unit = parse_quantity(text)
     except ValueTextError:
@@ -69,7 +72,7 @@ def check_one_zero(temperature: Quantity, node: Node, what: str) -> None:
     """20 degC + 5 degC would be 571 K."""
     if abs(temperature.zero) > _NO_ZERO and not _ONE_ZERO.holds(temperature.zero):
         raise node.error(
-            f"in {what}, '{node.text[:80]}' adds or scales temperatures in degC or degF.",
+            f"in {what}, {quoted(node.text)} adds or scales temperatures in degC or degF.",
             "Write a difference of temperature in K.",
         )
 
@@ -97,16 +100,16 @@ class Scope:
             except ValueTextError as error:
                 if isinstance(error, UnknownNameError) and self.changes_in_time(error.name):
                     raise node.error(
-                        f"{what} cannot change in time, but uses '{error.name[:80]}', which is not a parameter.",
+                        f"{what} cannot change in time, but uses {quoted(error.name)}, which is not a parameter.",
                         "Use a number or a parameter. What changes in time belongs under 'variables', "
                         "and in a reaction only 'rate' may use it.",
                     ) from None
-                raise node.error(f"in {what}, {error.cause}", error.remedy) from None
+                raise node.unreadable(what, error) from None
         else:
             raise node.mistaken(what, "a number, a quantity or arithmetic")
         if not math.isfinite(quantity.value):
             raise node.error(
-                f"{what} is not a finite number: '{node.text[:80]}' gives {quantity.value}.",
+                f"{what} is not a finite number: {quoted(node.text)} gives {quantity.value}.",
                 "Look for a division by zero, an overflow, or a root or logarithm of a negative number.",
             )
         return quantity
@@ -116,17 +119,16 @@ class Scope:
         return self.checked(self.quantity(node, what), node, what, dimension, within)
 
     def checked(self, quantity: Quantity, node: Node, what: str, dimension: Dimension | None, within: Range) -> float:
+        """The value of a quantity that has been read from `node`, if it has the dimension and is in the range."""
         value = quantity.value
         if dimension is not None and quantity.dimension is not None:
             self.check_dimension(quantity, node, what, dimension)
         if within.whole and abs(value - round(value)) <= _NEARLY_WHOLE:
             value = float(round(value))
-        # Arithmetic such as 1 - 0.9 - 0.1 misses the end of a range by rounding.
         if isinstance(node.value, str) and not within.open and not within.holds(value):
-            nearest = min(max(value, within.low), within.high)
-            value = nearest if abs(value - nearest) <= _NEARLY_IN_RANGE and self._cancels(node.value, value) else value
+            value = self._without_rounding(node.value, value, within)
         if not within.holds(value) or (within.whole and not value.is_integer()):
-            written = f" ('{node.text[:80]}')" if isinstance(node.value, str) else ""
+            written = f" ({quoted(node.text)})" if isinstance(node.value, str) else ""
             raise node.error(
                 f"{what} must be {within}, but is {value:.12g}{written}.",
                 "Change the value, or the parameters that it comes from." if written else "Change the value.",
@@ -140,12 +142,12 @@ class Scope:
         found = "a pure number" if quantity.dimension == PURE else f"in {self.units.describe(quantity.dimension)}"
         if not quantity.assumed:
             raise node.error(
-                f"{what} has the wrong dimension: it must be {wanted}, but '{node.text[:80]}' is {found}.",
+                f"{what} has the wrong dimension: it must be {wanted}, but {quoted(node.text)} is {found}.",
                 "Leave out the unit." if dimension == PURE else f"Give it {wanted}, or any unit of that dimension.",
             )
         if not quantity.dimension.matches(PURE):
             warn(
-                f"{node.place}: {what} must be {wanted}, but '{node.text[:80]}' is {found} "
+                f"{node.place}: {what} must be {wanted}, but {quoted(node.text)} is {found} "
                 "unless a bare number in it has a dimension."
             )
 
@@ -157,7 +159,7 @@ class Scope:
         return value
 
     def warn_if_cold(self, kelvins: float, node: Node, what: str) -> None:
-        if kelvins < _COLDEST_LIKELY and self.units != Units():
+        if kelvins < _COLDEST_LIKELY and self.units.any_stated:
             warn(f"{node.place}: {what} is {kelvins:g} K. For degrees Celsius, write degC.")
 
     def difference(self, node: Node, what: str, dimension: Dimension | None) -> float:
@@ -166,7 +168,7 @@ class Scope:
         value = self.checked(quantity, node, what, dimension, ANY)
         if abs(quantity.zero) > _NO_ZERO and not as_quantity(node.text):
             raise node.error(
-                f"{what} is a difference, but '{node.text[:80]}' is a temperature in degC or degF.",
+                f"{what} is a difference, but {quoted(node.text)} is a temperature in degC or degF.",
                 "Write a difference of temperature in K.",
             )
         return value - quantity.zero
@@ -180,11 +182,15 @@ class Scope:
             self.used |= meaning.names
             return calculate(meaning, self.quantities, self.units)
         value, dimension, zero = self.units.express(*meaning, per_mol)
-        return Quantity(value, dimension, False, zero)
+        return Quantity(value, dimension, zero=zero)
 
-    def _cancels(self, text: str, value: float) -> bool:
+    def _without_rounding(self, text: str, value: float, within: Range) -> float:
+        """The end of the range, if a sum such as 1 - 0.9 - 0.1 misses it by rounding alone. Otherwise the value."""
+        end = min(max(value, within.low), within.high)
+        if abs(value - end) > _NEARLY_IN_RANGE:
+            return value
         meaning = interpret(text, self.quantities)
         if not isinstance(meaning, Expression) or meaning.tree[0] not in ("+", "-"):
-            return False
+            return value
         last_term = calculate(Expression(meaning.tree[2]), self.quantities, self.units).value
-        return value > 1 or abs(value) < _CANCELLED * abs(last_term)
+        return end if value > 1 or abs(value) < _CANCELLED * abs(last_term) else value

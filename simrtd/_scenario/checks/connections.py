@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from simrtd._errors import offer
+from simrtd._errors import offer, quoted
 from simrtd._model.case import Flow, Transfer
 from simrtd._model.compartments.types import COMPARTMENT_TYPES
 from simrtd._model.signals import Signal
@@ -41,6 +41,7 @@ def _check_shares(species: str, streams: list[Flow]) -> None:
     """Those that are formulas are checked as they are simulated."""
     named = [flow for flow in streams if species in flow.recovery]
     signals = [share for flow in named if isinstance(share := flow.recovery[species], Signal)]
+    # Any one share does reach its highest, and the others are then at least at their lowest.
     widest_swing = max((share.high - share.low for share in signals), default=0.0)
     surely_reached = sum(share.low for share in signals) + widest_swing
     what = f"the recoveries of '{species}' from '{named[0].source}'"
@@ -61,7 +62,7 @@ def check_transfers(transfers: Iterable[Transfer], locations: Locations) -> None
     for transfer in transfers:
         for name in (transfer.source, transfer.target):
             if name not in locations:
-                raise transfer.origin.error(f"'{name[:80]}' is not a compartment.", offer(name, locations.by_name))
+                raise transfer.origin.error(f"{quoted(name)} is not a compartment.", offer(name, locations.by_name))
             end = locations.compartment(name)
             if end and end.name == name and tanks_in(end):
                 raise transfer.origin.error(

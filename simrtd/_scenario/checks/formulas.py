@@ -1,20 +1,19 @@
 """What the dotted names in formulas stand for, the order of the variables, and the dimensions of both."""
 
-import graphlib
 import math
 from collections.abc import Collection, Iterable, Mapping
 
-from simrtd._errors import ValueTextError, offer
+from simrtd._errors import ScenarioError, ValueTextError, offer, quoted
 from simrtd._model.signals import Signal
 from simrtd._model.variables import Controller, Formula, Meaning, Reading, Reference, State, Switch, Time, Variable
 from simrtd._scenario.checks.locations import Locations
 from simrtd._scenario.checks.slips import warn_of_celsius
+from simrtd._scenario.definitions import in_order_of_use
 from simrtd._scenario.readers.context import WrittenFormula, WrittenValue
 from simrtd._scenario.readers.variables import Definition
 from simrtd._scenario.scope import Scope, check_one_zero
 from simrtd._units.dimensions import FLOW, TEMPERATURE, TIME, VOLUME, Dimension
 from simrtd._units.quantities import NotPureError, Quantity, calculate, dimension_of
-from simrtd._units.units import Units
 
 # What can be read at a location besides its species.
 _PROPERTIES = {"T": TEMPERATURE, "flow": FLOW, "volume": VOLUME}
@@ -58,13 +57,9 @@ class FormulaChecker:
             for name, meaning in written.meanings.items():
                 if isinstance(meaning, Reading):
                     _check_quantity(meaning.quantity, name, species, written)
-                elif (
-                    isinstance(meaning, Reference)
-                    and "." in name
-                    and name.rpartition(".")[2] in {*species, "T", "flow"}
-                ):
-                    raise written.formula.origin.error(
-                        f"in {written.what}, '{name}' is both a reading and a variable of the block.",
+                elif isinstance(meaning, Reference) and _looks_like_reading(name, species):
+                    raise written.error(
+                        f"'{name}' is both a reading and a variable of the block.",
                         "Rename the variable.",
                     )
 
@@ -84,26 +79,18 @@ class FormulaChecker:
             remedy = offer(place, known)
             if prefix + name in self._locations:
                 remedy = f"Add what is read there, as in {name}.flow."
-            raise written.formula.origin.error(
-                f"in {written.what}, '{name[:80]}' is no reading: there is no location '{place[:80]}'.", remedy
-            )
+            raise written.error(f"{quoted(name)} is no reading: there is no location {quoted(place)}.", remedy)
         reading = Reading(location, quantity)
         if obstacle := self._locations.obstacle(reading):
             cause, remedy = obstacle
-            raise written.formula.origin.error(f"in {written.what}, '{name}' cannot be read: {cause}.", remedy)
+            raise written.error(f"'{name}' cannot be read: {cause}.", remedy)
         return reading
 
     def _in_order(self) -> list[str]:
         """As they are written, but each after those that it needs at the same instant."""
         needs = {name: _needed_at_once(definition) for name, definition in self._definitions.items()}
-        try:
-            graphlib.TopologicalSorter(needs).prepare()
-        except graphlib.CycleError as error:
-            circle = error.args[1][::-1]
-            raise self._definitions[circle[0]].origin.error(
-                f"variables need each other at the same instant: {' needs '.join(map(repr, circle[:20]))}.",
-                "Solve for one of them, or make one a 'state' that follows the others with a lag.",
-            ) from None
+        # This refuses a circle. Its order is of no use, as it does not keep to the one in the file.
+        in_order_of_use(needs, "needs", self._circular)
         ordered: dict[str, None] = {}
         waiting = list(reversed(needs))
         while waiting:
@@ -114,25 +101,36 @@ class FormulaChecker:
                 ordered[waiting.pop()] = None
         return list(ordered)
 
+    def _circular(self, name: str, circle: str) -> ScenarioError:
+        return self._definitions[name].origin.error(
+            f"variables need each other at the same instant: {circle}.",
+            "Solve for one of them, or make one a 'state' that follows the others with a lag.",
+        )
+
     def _find_dimensions(self) -> None:
         for name, variable in self.variables.items():
             values = self._definitions[name].values
             if isinstance(variable, State):
-                self.dimensions[name] = self._common(values, ["initial"])
+                self.dimensions[name] = self._shared_dimension(values, ["initial"])
             elif isinstance(variable, Controller):
-                measure, gain = self._measured(values, ["setpoint"]), self._common(values, ["gain"])
-                output = self._common(values, ["bias", "least", "most"])
-                if measure and output:
-                    self._common(values, ["gain"], output.times(measure, -1))
-                self.dimensions[name] = output or (gain.times(measure) if measure and gain else None)
+                self.dimensions[name] = self._output_of_controller(values)
             elif isinstance(variable, Switch):
                 self._measured(values, ["low", "high"])
-                self.dimensions[name] = self._common(values, ["below", "above"])
+                self.dimensions[name] = self._shared_dimension(values, ["below", "above"])
             else:
-                self.dimensions[name] = self._common(values, ["value"])
+                self.dimensions[name] = self._shared_dimension(values, ["value"])
         for name, variable in self.variables.items():
             if isinstance(variable, State) and (dimension := self.dimensions[name]):
-                self._common(self._definitions[name].values, ["rate"], dimension.times(TIME, -1))
+                self._shared_dimension(self._definitions[name].values, ["rate"], dimension.times(TIME, -1))
+
+    def _output_of_controller(self, values: Mapping[str, WrittenValue]) -> Dimension | None:
+        """It is the gain times the measure, which is checked where the bias or a limit has a unit."""
+        measure = self._measured(values, ["setpoint"])
+        gain = self._shared_dimension(values, ["gain"])
+        output = self._shared_dimension(values, ["bias", "least", "most"])
+        if measure and output:
+            self._shared_dimension(values, ["gain"], output.times(measure, -1))
+        return output or (gain.times(measure) if measure and gain else None)
 
     def _measured(self, values: Mapping[str, WrittenValue], levels: list[str]) -> Dimension | None:
         """The dimension of a measure, and of the levels that it is compared with."""
@@ -141,9 +139,9 @@ class FormulaChecker:
             for level in (values[key] for key in levels):
                 if isinstance(level.value, Signal):
                     self._scope.warn_if_cold(level.value.high, level.node, level.what)
-        return self._common(values, ["measure", *levels])
+        return self._shared_dimension(values, ["measure", *levels])
 
-    def _common(
+    def _shared_dimension(
         self, values: Mapping[str, WrittenValue], keys: list[str], dimension: Dimension | None = None
     ) -> Dimension | None:
         """The dimension that these values must share: the one given, or else the first that is known."""
@@ -172,7 +170,7 @@ class FormulaChecker:
     def _dimension(self, written: WrittenFormula) -> Dimension | None:
         """None where a bare number could make it any other, and in a scenario without units."""
         units = self._scope.units
-        if units == Units():
+        if not units.any_stated:
             return None
         known = {name: Quantity(math.nan, self._dimension_meant(each)) for name, each in written.meanings.items()}
         try:
@@ -181,7 +179,7 @@ class FormulaChecker:
             # As in a rate law, log10(tank.H) is the logarithm of the number in the scenario's units.
             if isinstance(error, NotPureError) and not any(each.dimension for each in written.parameters.values()):
                 return None
-            raise written.formula.origin.error(f"in {written.what}, {error.cause}", error.remedy) from None
+            raise written.error(error.cause, error.remedy) from None
         return None if assumed else dimension
 
     def _dimension_meant(self, meaning: Meaning) -> Dimension | None:
@@ -200,18 +198,21 @@ def _needed_at_once(definition: Definition) -> list[str]:
     return [each.variable for formula in formulas for each in formula.meanings.values() if isinstance(each, Reference)]
 
 
+def _looks_like_reading(name: str, species: Collection[str]) -> bool:
+    location, _, quantity = name.rpartition(".")
+    return bool(location) and (quantity in species or quantity in ("T", "flow"))
+
+
 def _temperatures_in(formula: Formula) -> list[str]:
     return [name for name, each in formula.meanings.items() if isinstance(each, Reading) and each.quantity == "T"]
 
 
 def _check_quantity(quantity: str, name: str, species: Collection[str], written: WrittenFormula) -> None:
     if quantity in species and quantity in _PROPERTIES:
-        raise written.formula.origin.error(
-            f"in {written.what}, '{name}' is ambiguous, as there is a species '{quantity}'.", "Rename the species."
-        )
+        raise written.error(f"'{name}' is ambiguous, as there is a species '{quantity}'.", "Rename the species.")
     if quantity not in species and quantity not in _PROPERTIES:
         usual = {"temperature": "T", "level": "volume", "v": "volume", "q": "flow"}.get(quantity.lower(), quantity)
-        raise written.formula.origin.error(
-            f"in {written.what}, '{name[:80]}' is no reading: '{quantity[:80]}' is not a species, T, flow or volume.",
+        raise written.error(
+            f"{quoted(name)} is no reading: {quoted(quantity)} is not a species, T, flow or volume.",
             offer(usual, [*_PROPERTIES, *species]),
         )

@@ -5,10 +5,7 @@ from functools import cached_property
 from simrtd._model.case import Compartment, Feed
 from simrtd._model.compartments.types import COMPARTMENT_TYPES
 from simrtd._model.variables import Reading
-from simrtd._scenario.readers.compartments import tanks_in
-
-# No number of tanks is longer, and Python refuses to convert very long ones.
-_MOST_DIGITS = 9
+from simrtd._scenario.readers.compartments import is_tank_number
 
 
 class Locations:
@@ -32,8 +29,7 @@ class Locations:
             return self.by_name[name]
         stem, _, number = name.rpartition(".")
         cascade = self.by_name.get(stem)
-        is_number = number.isascii() and number.isdecimal() and len(number) < _MOST_DIGITS and number[0] != "0"
-        return cascade if cascade and is_number and int(number) <= tanks_in(cascade) else None
+        return cascade if cascade and is_tank_number(number, cascade) else None
 
     def obstacle(self, reading: Reading) -> tuple[str, str] | None:
         """Why a reading cannot be taken at a location that exists, and the remedy."""

@@ -36,7 +36,7 @@ def warn_of_celsius(
 
 
 def _is_in_kelvin(compartment: Compartment) -> bool:
-    """Without units, a scenario may keep all its temperatures in °C."""
+    """Without units, a scenario may keep all its temperatures in °C. A formula has no `high`, and is taken for K."""
     programme = compartment.temperature_programme
     warmest = compartment.temperature if programme is None else getattr(programme, "high", _ICE_POINT)
     return warmest is not None and warmest > _SURELY_KELVIN
@@ -45,10 +45,12 @@ def _is_in_kelvin(compartment: Compartment) -> bool:
 def _set_against(tree: Tree, names: Collection[str]) -> Iterator[tuple[str, Tree]]:
     """What these names are compared with, or differ from. In B/(T - C), as in Antoine's equation, C is in K."""
     if tree[0] in ("-", *COMPARISONS):
-        for one, other in (tree[1:], tree[:0:-1]):
+        _, left, right = tree
+        for one, other in ((left, right), (right, left)):
             if one[0] == "name" and one[1] in names:
                 yield one[1], other
-    for operand in tree[1:2] if tree[0] == "/" and tree[2][0] == "-" else operands(tree):
+    divides_by_difference = tree[0] == "/" and tree[2][0] == "-"
+    for operand in [tree[1]] if divides_by_difference else operands(tree):
         yield from _set_against(operand, names)
 
 
@@ -63,6 +65,7 @@ def may_be_negative(tree: Tree, signed: Collection[str]) -> bool:
         return False
     if kind in ("-", "negate", "log", "log10"):
         return True
+    # A power has the sign of its base, and a choice that of one of its values.
     deciding = {"^": tree[1:2], "where": tree[2:]}.get(kind, tree[1:])
     signs = [may_be_negative(operand, signed) for operand in deciding]
     return all(signs) if kind == "max" else any(signs)

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator
 
-from simrtd._errors import Origin, listed, offer
+from simrtd._errors import Origin, listed, offer, quoted
 from simrtd._model.case import Compartment, Layout, Reaction, RtdOptions
 from simrtd._model.compartments.types import COMPARTMENT_TYPES
 from simrtd._scenario.readers.compartments import holds_fluid
@@ -27,7 +27,7 @@ def check_species(layout: Layout, species: Collection[str], immobile_at: Origin,
     for name, key, origin in named:
         if name not in species:
             raise origin.error(
-                f"'{key}' names '{name[:80]}', which is no species.",
+                f"'{key}' names {quoted(name)}, which is no species.",
                 f"{offer(name, species)} A species that is named nowhere else can be listed under 'species'.",
             )
     moving += [(name, "concentration", feed.origin) for feed in layout.feeds for name in feed.concentration]
@@ -52,7 +52,7 @@ def check_immobile(layout: Layout, reactions: Iterable[Reaction]) -> None:
         for reaction in reactions:
             staying = [name for name in layout.immobile if name in reaction.reactants or name in reaction.products]
             if staying and (reaction.places is None or compartment.name in reaction.places):
-                cause = f"'{reaction.equation[:80]}' runs in it, with the immobile {listed(staying)}"
+                cause = f"{quoted(reaction.equation)} runs in it, with the immobile {listed(staying)}"
                 raise _refusal(reaction.origin, compartment, cause, "confine the reaction with 'in'")
 
 

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 
-from simrtd._errors import offer
+from simrtd._errors import offer, quoted
 from simrtd._files.text import read_text
 from simrtd._limits import MAX_FILE_BYTES
 from simrtd._model.compartments.types import COMPARTMENT_TYPES
 from simrtd._ranges import ANY, Range
 from simrtd._scenario import schema
-from simrtd._scenario.input_files import InputFiles, blamed_on
+from simrtd._scenario.input_files import InputFiles, blamed_on, is_path
 from simrtd._scenario.parameters import Parameters
 from simrtd._scenario.readers.context import Context
 from simrtd._scenario.readers.variables import check_variable_names
@@ -23,17 +23,14 @@ from simrtd._units.dimensions import VOLUME
 from simrtd._units.quantities import Quantity
 from simrtd._units.units import Units
 
+# What people call the types. The right name is offered for these.
 _EVERYDAY_NAMES = {
-    word: kind
-    for kind, words in (
-        ("cstr", "tank stirred stirred_tank mixed mixer batch"),
-        ("pfr", "pipe tube plug plug_flow plugflow delay"),
-        ("cascade", "tanks tanks_in_series tis series"),
-        ("junction", "splitter split tee node separator"),
-        ("variable_volume", "semi_batch semibatch fed_batch basin reservoir storage"),
-        ("settler", "clarifier thickener"),
-    )
-    for word in words.split()
+    **dict.fromkeys(("tank", "stirred", "stirred_tank", "mixed", "mixer", "batch"), "cstr"),
+    **dict.fromkeys(("pipe", "tube", "plug", "plug_flow", "plugflow", "delay"), "pfr"),
+    **dict.fromkeys(("tanks", "tanks_in_series", "tis", "series"), "cascade"),
+    **dict.fromkeys(("splitter", "split", "tee", "node", "separator"), "junction"),
+    **dict.fromkeys(("semi_batch", "semibatch", "fed_batch", "basin", "reservoir", "storage"), "variable_volume"),
+    **dict.fromkeys(("clarifier", "thickener"), "settler"),
 }
 
 
@@ -46,13 +43,14 @@ class Block:
         root = root or parse_yaml(read_text(path, MAX_FILE_BYTES), label)
         self.fields = root.fields("a block", schema.BLOCK)
         check_format(self.fields)
-        self.defaults = self.fields["parameters"].entries("'parameters'") if "parameters" in self.fields else {}
-        for name in self.defaults.keys() & schema.COMMON_FIELDS.keys():
-            raise self.defaults[name].error(f"every compartment has a field '{name}'.", "Rename the parameter.")
+        self.defaults = section(self.fields, "parameters").entries("'parameters'")
+        for name, node in self.defaults.items():
+            if name in schema.COMMON_FIELDS:
+                raise node.error(f"every compartment has a field '{name}'.", "Rename the parameter.")
         self.variables = section(self.fields, "variables").entries("'variables'")
         check_variable_names(self.variables, self.defaults)
         self.ranges = dict.fromkeys(self.defaults, ANY)
-        for name, node in self.fields["ranges"].entries("'ranges'").items() if "ranges" in self.fields else ():
+        for name, node in section(self.fields, "ranges").entries("'ranges'").items():
             if name not in self.defaults:
                 raise node.error(f"'{name}' is not a parameter.", offer(name, self.defaults))
             self.ranges[name] = _range(node, name)
@@ -67,7 +65,8 @@ class Block:
 
         One that is given a value that changes in time becomes a variable, and so do those that follow from it.
         """
-        outer, given, changing = context.scope, {}, []
+        outer = context.scope
+        given, changing = {}, []
         for key, node in fields.items():
             if key not in self.defaults:
                 continue
@@ -103,14 +102,12 @@ def find_block(node: Node, files: InputFiles, folder: Path) -> Block:
     written = node.name("'type'")
     if written in shipped_block_names():
         return shipped_block(written)
-    if not any(mark in written for mark in "./\\"):
+    if not is_path(written):
+        meant = _EVERYDAY_NAMES.get(written.lower(), written.lower())
+        known = [*COMPARTMENT_TYPES, "settler", *shipped_block_names()]
         raise node.error(
-            f"'{written[:80]}' is neither a compartment type nor a block.",
-            offer(
-                _EVERYDAY_NAMES.get(written.lower(), written.lower()),
-                [*COMPARTMENT_TYPES, "settler", *shipped_block_names()],
-            )
-            + " A block of your own is named by its path, such as stage.yaml.",
+            f"{quoted(written)} is neither a compartment type nor a block.",
+            f"{offer(meant, known)} A block of your own is named by its path, such as stage.yaml.",
         )
     path = files.locate(node, folder, written)
     with blamed_on(node):

@@ -1,6 +1,7 @@
 """The fields of one compartment."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,12 +9,11 @@ from typing import Any
 from simrtd._errors import Origin, listed
 from simrtd._model.case import Compartment, Cooling
 from simrtd._model.compartments.types import COMPARTMENT_TYPES
-from simrtd._model.signals import Signal
 from simrtd._model.variables import Varying
-from simrtd._ranges import ANY, NOT_NEGATIVE, POSITIVE
+from simrtd._ranges import NOT_NEGATIVE, POSITIVE
 from simrtd._records.options import OPTIONS
 from simrtd._scenario import schema
-from simrtd._scenario.readers.context import Context
+from simrtd._scenario.readers.context import Context, WrittenValue, constant_value
 from simrtd._scenario.scope import Scope
 from simrtd._scenario.yaml.nodes import Node
 from simrtd._units.dimensions import CONDUCTANCE, POWER, PURE, TEMPERATURE, TIME, VOLUME
@@ -24,6 +24,8 @@ _FROM_SIZE = (
     "A compartment is given by its volume. With parameters such as length: 20 m and diameter: 5 cm, "
     "write volume: pi / 4 * diameter^2 * length."
 )
+# No number of tanks is longer, and Python refuses to convert very long ones.
+_TANK_NUMBER = re.compile("[1-9][0-9]{0,7}")
 FIELD_HINTS = {
     **dict.fromkeys(("tau", "τ", "residence_time", "space_time", "hrt"), _FROM_TIME),
     **dict.fromkeys(("length", "diameter", "radius"), _FROM_SIZE),
@@ -62,7 +64,13 @@ class Conditions:
 
     def junction(self, name: str, origin: Origin, port: bool = False) -> Compartment:
         return Compartment(
-            name, "junction", 0.0, {}, {}, self.temperature, None, port, origin, self.temperature_programme
+            name,
+            "junction",
+            0.0,
+            temperature=self.temperature,
+            temperature_programme=self.temperature_programme,
+            port=port,
+            origin=origin,
         )
 
 
@@ -75,6 +83,11 @@ def tanks_in(compartment: Compartment) -> int:
     """The number of tanks inside it that are locations of their own."""
     counted_by = COMPARTMENT_TYPES[compartment.type].counted_by
     return compartment.shape[counted_by] if counted_by else 0
+
+
+def is_tank_number(text: str, cascade: Compartment) -> bool:
+    """Whether the end of a name such as column.3 is the number of one of the tanks."""
+    return bool(_TANK_NUMBER.fullmatch(text)) and int(text) <= tanks_in(cascade)
 
 
 def read_compartment(
@@ -95,16 +108,15 @@ def read_compartment(
         name,
         type_name,
         volume,
-        _shape(name, type_name, fields, context),
-        conditions.initial,
-        conditions.temperature,
-        read_cooling(fields, name, context),
-        False,
-        origin,
-        conditions.temperature_programme,
-        context.varying(*duty_of(fields, name, context), POWER, ANY) if "duty" in fields else None,
-        conditions.retardation if kind.takes_retardation else {},
-        _capacity(fields, name, volume, scope) if kind.has_level else math.inf,
+        shape=_shape(name, type_name, fields, context),
+        initial=conditions.initial,
+        temperature=conditions.temperature,
+        cooling=read_cooling(fields, name, context),
+        origin=origin,
+        temperature_programme=conditions.temperature_programme,
+        duty=read_duty(fields, name, context).value if "duty" in fields else None,
+        retardation=conditions.retardation if kind.takes_retardation else {},
+        capacity=_capacity(fields, name, volume, scope) if kind.has_level else math.inf,
     )
     if compartment.cooling or compartment.duty:
         _check_heat_has_fluid(compartment, fields)
@@ -124,10 +136,9 @@ def read_cooling(fields: Mapping[str, Node], name: str, context: Context) -> Coo
     )
 
 
-def duty_of(fields: Mapping[str, Node], name: str, context: Context) -> tuple[Node, str]:
-    """The value, and what messages call it."""
+def read_duty(fields: Mapping[str, Node], name: str, context: Context) -> WrittenValue:
     _check_heat_is_solved(fields, "duty", name, context)
-    return fields["duty"], f"the duty of '{name}'"
+    return context.written(fields["duty"], f"the duty of '{name}'", POWER)
 
 
 def read_local_parameters(node: Node, name: str, context: Context) -> dict[str, Quantity]:
@@ -157,9 +168,8 @@ def _temperature(node: Node, what: str, context: Context) -> tuple[float | None,
             "Let a 'duty' or the temperature of a feed or a coolant change, or remove 'heat_capacity'.",
         )
     programme = context.varying(node, what, TEMPERATURE)
-    if isinstance(programme, Signal) and not programme.varies:
-        return programme.long_run, None
-    return None, programme
+    fixed = constant_value(programme)
+    return (None, programme) if fixed is None else (fixed, None)
 
 
 def _shape(name: str, type_name: str, fields: Mapping[str, Node], context: Context) -> dict[str, Any]:
@@ -173,13 +183,13 @@ def _shape(name: str, type_name: str, fields: Mapping[str, Node], context: Conte
     if kind.from_data:
         shape["file"] = context.files.copy_of(fields["file"], context.folder)
         shape["options"] = {
-            key: _test_option(key, fields[key], scope) for key in fields if key in schema.ANALYZE_OPTIONS
+            key: _tracer_option(key, fields[key], scope) for key in fields if key in schema.ANALYZE_OPTIONS
         }
         shape["time_unit"] = scope.units.time
     return shape
 
 
-def _test_option(key: str, node: Node, scope: Scope) -> Any:
+def _tracer_option(key: str, node: Node, scope: Scope) -> Any:
     """As written, but for a parameter's name, which `analyze` would not know."""
     if OPTIONS[key].form == "number" and node.text in scope.quantities:
         quantity = scope.quantity(node, f"'{key}'")

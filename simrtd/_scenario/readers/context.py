@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from simrtd._arithmetic.expressions import Expression
 from simrtd._arithmetic.syntax import parse_tree
-from simrtd._errors import Origin, ScenarioError, ValueTextError, offer
+from simrtd._errors import Origin, ScenarioError, ValueTextError, offer, quoted
+from simrtd._model.signals import Signal
 from simrtd._model.variables import Formula, Meaning, Reference, Time, Varying
 from simrtd._ranges import ANY, NOT_NEGATIVE, Range
 from simrtd._scenario.input_files import InputFiles
@@ -36,6 +37,9 @@ class WrittenFormula(NamedTuple):
     node: Node
     what: str
     wanted: Dimension | None
+
+    def error(self, cause: str, remedy: str) -> ScenarioError:
+        return self.formula.origin.error(f"in {self.what}, {cause}", remedy)
 
 
 class WrittenValue(NamedTuple):
@@ -80,9 +84,9 @@ class Context:
         """Of a parameter to which a compartment gives a value of its own."""
         defaults = self.parameters.defaults
         if name not in defaults:
-            nearest = f"{offer(name, defaults)} " if defaults else ""
-            remedy = f"{nearest}A compartment can only change a value that the scenario has under 'parameters'."
-            raise node.error(f"'{name[:80]}' is not a parameter of the scenario.", remedy)
+            offered = f"{offer(name, defaults)} " if defaults else ""
+            remedy = f"{offered}A compartment can only change a value that the scenario has under 'parameters'."
+            raise node.error(f"{quoted(name)} is not a parameter of the scenario.", remedy)
         return defaults[name]
 
     def varies(self, node: Node, what: str) -> bool:
@@ -108,7 +112,7 @@ class Context:
         quantities = {}
         try:
             if sides and as_quantity(limit := sides[2].strip()):
-                quantities[limit] = self.scope.quantity(Node(limit, limit, node.line, node.source), what)
+                quantities[limit] = self.scope.quantity(node.with_value(limit), what)
                 sign, left, _ = parse_tree(f"{sides[1]} 0", is_comparison=True)
                 tree = (sign, left, ("name", limit))
             else:
@@ -157,10 +161,15 @@ class Context:
 
 def _unreadable(error: ValueTextError, node: Node, what: str) -> ScenarioError:
     if not isinstance(error, UnknownNameError):
-        return node.error(f"in {what}, {error.cause}", error.remedy)
-    name, remedy = error.name[:80], error.remedy
+        return node.unreadable(what, error)
+    name, remedy = error.name, error.remedy
     if name == "t":
         remedy = "The time since the start is written 'time'."
-    elif not remedy.startswith("Did"):
+    elif not error.is_misspelt:
         remedy += f" Define it under 'parameters' or 'variables', or say where it is read, as in tank.{name}."
-    return node.error(f"in {what}, '{name}' is not a parameter or a variable.", remedy)
+    return node.error(f"in {what}, {quoted(name)} is not a parameter or a variable.", remedy)
+
+
+def constant_value(value: Varying) -> float | None:
+    """None for one that changes in time."""
+    return value.long_run if isinstance(value, Signal) and not value.varies else None

@@ -4,13 +4,12 @@ import re
 from collections.abc import Collection, Iterator, Mapping
 from itertools import pairwise
 
-from simrtd._errors import Origin, offer
+from simrtd._errors import Origin, offer, quoted
 from simrtd._model.case import Flow
-from simrtd._model.signals import Signal
 from simrtd._model.variables import Varying
 from simrtd._ranges import NOT_NEGATIVE, SHARE, Range
 from simrtd._scenario import schema
-from simrtd._scenario.readers.context import Context
+from simrtd._scenario.readers.context import Context, constant_value
 from simrtd._scenario.yaml.nodes import Node, only_one_of, section
 from simrtd._units.dimensions import FLOW, PURE, Dimension
 
@@ -30,20 +29,20 @@ class FlowReader:
     def read(self, fields: Mapping[str, Node]) -> tuple[Flow, ...]:
         """The same plain link, however often it is written, is one flow."""
         flows: list[Flow] = []
-        positions: dict[tuple[str, str], int] = {}
+        plain_links: dict[tuple[str, str], int] = {}
         for flow in self._as_written(fields):
-            position = len(flows)
-            if flow.rule == "balance":
-                position = positions.setdefault((flow.source, flow.target), position)
-            if position == len(flows):
+            earlier = plain_links.get((flow.source, flow.target)) if flow.rule == "balance" else None
+            if earlier is None:
+                if flow.rule == "balance":
+                    plain_links[flow.source, flow.target] = len(flows)
                 flows.append(flow)
-            elif flow.recovery and flows[position].recovery:
+            elif flow.recovery and flows[earlier].recovery:
                 raise flow.origin.error(
                     f"the flow from '{flow.source}' to '{flow.target}' has 'recovery' twice.",
                     "List all its species in one entry.",
                 )
             elif flow.recovery:
-                flows[position] = flow
+                flows[earlier] = flow
         return (*flows, *self._overflows(fields))
 
     def _overflows(self, fields: Mapping[str, Node]) -> Iterator[Flow]:
@@ -78,12 +77,12 @@ class FlowReader:
             yield Flow(self._source(source, node), self._target(target, node), origin=origin)
 
     def _link(self, node: Node, origin: Origin) -> Flow:
-        for key in node.value.keys() & {"ratio", "via"}:
-            raise node.value[key].error(
-                f"a flow has no key '{key}'.", "Move a recycle to 'recycles', or give 'rate' or 'fraction'."
-            )
-        for key in filter(ARROW.search, node.value):
-            raise node.error(f"the chain '{key[:80]}' cannot take a value.", "Write {from: a, to: b, rate: q}.")
+        for key, entry in node.value.items():
+            if key in ("ratio", "via"):
+                remedy = "Move a recycle to 'recycles', or give 'rate' or 'fraction'."
+                raise entry.error(f"a flow has no key '{key}'.", remedy)
+            if ARROW.search(key):
+                raise node.error(f"the chain {quoted(key)} cannot take a value.", "Write {from: a, to: b, rate: q}.")
         fields = node.fields("a flow", schema.LINK)
         source, target = self._ends(fields)
         what = f"the flow from '{source}' to '{target}'"
@@ -107,7 +106,7 @@ class FlowReader:
         reference = f"{self._block}.inlet" if is_ratio and self._block else None
         for source, target in (names, names[::-1]):
             ends = self._source(source, node), self._target(target, node)
-            yield Flow(*ends, "ratio" if is_ratio else "rate", value, True, reference, origin)
+            yield Flow(*ends, "ratio" if is_ratio else "rate", value, exchange=True, reference=reference, origin=origin)
 
     def _recycle(self, node: Node, origin: Origin) -> Iterator[Flow]:
         fields = node.fields("a recycle", schema.RECYCLE)
@@ -137,7 +136,8 @@ class FlowReader:
         if not self._context.varies(node, what):
             return self._context.scope.number(node, what, dimension, within)
         value = self._context.varying(node, what, dimension, within)
-        return value.long_run if isinstance(value, Signal) and not value.varies else value
+        fixed = constant_value(value)
+        return value if fixed is None else fixed
 
     def _recovery(self, fields: Mapping[str, Node], what: str) -> dict[str, Varying]:
         return {
@@ -156,7 +156,7 @@ class FlowReader:
             remedy = offer(name, self._names())
             if name == "outlet":
                 remedy += " There is an 'outlet' only where there are feeds and 'outlets' names no others."
-            raise node.error(f"'{name[:80]}' is not a feed, a compartment or an outlet.", remedy)
+            raise node.error(f"{quoted(name)} is not a feed, a compartment or an outlet.", remedy)
         return self._prefix + name
 
     def _target(self, name: str, node: Node) -> str:

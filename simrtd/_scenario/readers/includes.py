@@ -6,12 +6,12 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from simrtd._errors import listed, offer
+from simrtd._errors import listed, offer, quoted
 from simrtd._files.paths import stored_path
 from simrtd._files.text import read_text
 from simrtd._limits import MAX_FILE_BYTES, MAX_INCLUDES
 from simrtd._scenario import schema
-from simrtd._scenario.input_files import InputFiles, blamed_on
+from simrtd._scenario.input_files import InputFiles, blamed_on, circle_of_files, is_path
 from simrtd._scenario.readers.blocks import check_format
 from simrtd._scenario.readers.units import read_units
 from simrtd._scenario.yaml.from_text import parse_yaml
@@ -81,8 +81,9 @@ class WrittenKinetics:
         written = entry["file"].name("a file to include")
         path = self._locate(entry["file"], written, folder)
         if path in outer_files:
-            circle = [each.name for each in (*outer_files[outer_files.index(path) :], path)]
-            raise node.error(f"'{written}' includes itself: {' includes '.join(circle)}.", "Remove this entry.")
+            raise node.error(
+                f"'{written}' includes itself: {circle_of_files(path, outer_files)}.", "Remove this entry."
+            )
         self._count += 1
         if self._count > MAX_INCLUDES:
             raise node.error(f"there are more than the limit of {MAX_INCLUDES} includes.", "Join some of the files.")
@@ -112,13 +113,13 @@ class WrittenKinetics:
         """A file of the user's comes before shipped kinetics of the same name."""
         stem = written.removesuffix(".yaml")
         if not os.path.isfile(stored_path(folder / written)):
-            if stem in shipped_kinetics_names():
+            if stem in _shipped_kinetics_names():
                 return shipped("configs") / "kinetics" / f"{stem}.yaml"
-            if not any(mark in written for mark in "./\\"):
-                nearest = offer(written, shipped_kinetics_names())
+            if not is_path(written):
+                offered = offer(written, _shipped_kinetics_names())
                 raise node.error(
-                    f"there is no file '{written[:80]}', and no kinetics of that name come with simrtd.",
-                    f"{nearest} A file of your own is named by its path, such as kinetics.yaml.",
+                    f"there is no file {quoted(written)}, and no kinetics of that name come with simrtd.",
+                    f"{offered} A file of your own is named by its path, such as kinetics.yaml.",
                 )
         return self._files.locate(node, folder, written)
 
@@ -135,7 +136,7 @@ class WrittenKinetics:
 
 
 @cache
-def shipped_kinetics_names() -> tuple[str, ...]:
+def _shipped_kinetics_names() -> tuple[str, ...]:
     return tuple(sorted(path.stem for path in (shipped("configs") / "kinetics").glob("*.yaml")))
 
 

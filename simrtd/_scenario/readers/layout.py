@@ -10,9 +10,10 @@ from simrtd._scenario import schema
 from simrtd._scenario.checks.connections import check_outflows_and_recoveries, check_transfers
 from simrtd._scenario.checks.formulas import FormulaChecker
 from simrtd._scenario.checks.locations import Locations
-from simrtd._scenario.readers.compartments import Conditions, holds_fluid, read_compartment
+from simrtd._scenario.readers.compartments import Conditions, holds_fluid, read_compartment, read_local_parameters
 from simrtd._scenario.readers.context import Context
-from simrtd._scenario.readers.flattening import FlatNetwork
+from simrtd._scenario.readers.flat_network import FlatNetwork
+from simrtd._scenario.readers.flattening import add_compartment, add_variables_and_transfers
 from simrtd._scenario.readers.flows import FlowReader
 from simrtd._scenario.readers.network_tables import TankRow, table_flows, table_tanks
 from simrtd._scenario.yaml.nodes import Node, section
@@ -60,9 +61,10 @@ class LayoutReader:
             network.claim(feed.name, feed.origin)
         self._add_compartments(network, context, conditions)
         self._check_compartments(network, feeds, context.has_heat)
-        network.add_variables_and_transfers(self._sections, context)
+        add_variables_and_transfers(network, self._sections, context)
 
         # A tank that fills needs no outlet, and one that drains needs no feed.
+        # Whether it has the usual outlet is known only once the flows have been read.
         has_level = network.has_level
         if has_level and not outlets and "outlet" not in network.entrances:
             outlets = ("outlet",)
@@ -115,14 +117,15 @@ class LayoutReader:
                 continue
             if tanks and "type" not in node.entries(f"compartment '{name}'"):
                 raise node.error(f"'{name}' has no 'type', and is not a tank in the table.", offer(name, tanks))
-            network.add_written(name, node, context, conditions)
+            add_compartment(network, name, node, context, conditions)
 
     def _add_table(
         self, network: FlatNetwork, tanks: Mapping[str, TankRow], context: Context, conditions: Conditions
     ) -> None:
         """An entry under `compartments` adds fields to the row of its name, and its parameters win."""
         for plain in context.cached("tanks", partial(_plain_tanks, tanks, conditions), conditions):
-            name, node = plain.name, self._compartments.get(plain.name)
+            name, start = plain.name, len(network.compartments)
+            node = self._compartments.get(name)
             if node is None:
                 network.add(plain)
             else:
@@ -132,9 +135,9 @@ class LayoutReader:
                 read = partial(read_compartment, name, "cstr", fields, context, conditions, node.origin, plain.volume)
                 network.add(context.cached(("compartment", name), read, conditions))
                 if "parameters" in fields:
-                    network.add_local_parameters(name, fields["parameters"], len(network.compartments) - 1, context)
-            if tanks[name].parameters and holds_fluid(network.compartments[-1]):
-                network.local_parameters[name] = {**tanks[name].parameters, **network.local_parameters.get(name, {})}
+                    network.add_local_parameters(read_local_parameters(fields["parameters"], name, context), start)
+            if tanks[name].parameters:
+                network.add_local_parameters(tanks[name].parameters, start)
 
     def _check_compartments(self, network: FlatNetwork, feeds: tuple[Feed, ...], has_heat: bool) -> None:
         if not network.compartments and not feeds:
@@ -142,7 +145,9 @@ class LayoutReader:
                 "the scenario has no compartments.", "Add, say, compartments: {tank: {type: cstr, volume: 1}}."
             )
         network.check_tank_names()
-        for compartment in network.compartments if has_heat else ():
+        if not has_heat:
+            return
+        for compartment in network.compartments:
             if compartment.temperature is None and holds_fluid(compartment):
                 raise compartment.origin.error(
                     f"'{compartment.name}' has no initial temperature, which 'heat_capacity' calls for.",
@@ -156,19 +161,25 @@ class LayoutReader:
         flows = (*context.cached("written flows", read_written, names), *network.flows)
         has_recovery = any(flow.recovery for flow in flows)
         if "flows" in self._tables:
-            rows = table_flows(
-                self._tables["flows"], context.scope.units, context.files, context.folder, network.entrances
-            )
+            rows = table_flows(self._tables["flows"], context, network.entrances)
             flows += context.cached("rows of flows", lambda: tuple(rows), names)
         return flows, has_recovery
 
 
 def _plain_tanks(tanks: Mapping[str, TankRow], conditions: Conditions) -> list[Compartment]:
-    initial, temperature, programme = conditions.initial, conditions.temperature, conditions.temperature_programme
+    """A table may have very many, so they share their empty mappings."""
     empty: Mapping[str, float] = {}
     return [
         Compartment(
-            name, "cstr", row.volume, empty, initial, temperature, None, False, row.origin, programme, None, empty
+            name,
+            "cstr",
+            row.volume,
+            shape=empty,
+            initial=conditions.initial,
+            temperature=conditions.temperature,
+            temperature_programme=conditions.temperature_programme,
+            retardation=empty,
+            origin=row.origin,
         )
         for name, row in tanks.items()
     ]

@@ -3,24 +3,25 @@
 import math
 import unicodedata
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from simrtd._errors import Origin, offer, warn
+from simrtd._errors import Origin, offer, quoted, warn
 from simrtd._model.case import Flow
 from simrtd._model.variables import Varying
 from simrtd._scenario import schema
-from simrtd._scenario.input_files import InputFiles, blamed_on, column_in_units, heading
+from simrtd._scenario.input_files import blamed_on, name_or_number
+from simrtd._scenario.readers.columns import column_in_units
 from simrtd._scenario.readers.context import Context
 from simrtd._scenario.yaml.nodes import Node, section
 from simrtd._units.dimensions import FLOW, VOLUME, Dimension
 from simrtd._units.quantities import Quantity
-from simrtd._units.units import Units
 
 if TYPE_CHECKING:
     from simrtd._files.table import DataTable
+
+_MOST_WARNINGS = 3
 
 
 class TankRow(NamedTuple):
@@ -33,10 +34,10 @@ class TankRow(NamedTuple):
 
 def table_tanks(node: Node, context: Context) -> dict[str, TankRow]:
     fields = node.fields("the table of compartments", schema.TANK_TABLE)
-    columns = _Columns(node, fields, context.files, context.folder)
-    names, volumes = columns.names("name"), columns.numbers("volume", context.scope.units, VOLUME)
+    columns = _Columns(node, fields, context)
+    names, volumes = columns.names("name"), columns.numbers("volume", VOLUME)
     headings = section(fields, "parameters").entries("'parameters' of the table of compartments")
-    by_parameter = {key: columns.parameter_values(key, column, context) for key, column in headings.items()}
+    by_parameter = {key: columns.parameter_values(key, column) for key, column in headings.items()}
     tanks: dict[str, TankRow] = {}
     for row, (name, volume, origin) in enumerate(zip(names, volumes, columns.origins(), strict=True)):
         if name in tanks:
@@ -48,12 +49,10 @@ def table_tanks(node: Node, context: Context) -> dict[str, TankRow]:
     return tanks
 
 
-def table_flows(
-    node: Node, units: Units, files: InputFiles, folder: Path, entrances: Mapping[str, str]
-) -> Iterator[Flow]:
-    columns = _Columns(node, node.fields("the table of flows", schema.FLOW_TABLE), files, folder)
+def table_flows(node: Node, context: Context, entrances: Mapping[str, str]) -> Iterator[Flow]:
+    columns = _Columns(node, node.fields("the table of flows", schema.FLOW_TABLE), context)
     rows = zip(
-        columns.names("from"), columns.names("to"), columns.numbers("rate", units, FLOW), columns.origins(), strict=True
+        columns.names("from"), columns.names("to"), columns.numbers("rate", FLOW), columns.origins(), strict=True
     )
     no_recovery: Mapping[str, Varying] = {}
     for source, target, rate, origin in rows:
@@ -61,20 +60,22 @@ def table_flows(
             continue
         for name in (source, target):
             if name not in entrances:
-                raise origin.error(f"'{name[:80]}' is not a feed, a compartment or an outlet.", offer(name, entrances))
+                raise origin.error(f"{quoted(name)} is not a feed, a compartment or an outlet.", offer(name, entrances))
         if rate < 0:
             source, target = target, source
-        yield Flow(source, entrances[target], "table", abs(rate), False, None, origin, no_recovery)
+        yield Flow(source, entrances[target], "table", abs(rate), origin=origin, recovery=no_recovery)
 
 
 class _Columns:
     """A column that the scenario does not name is headed by its key."""
 
-    def __init__(self, node: Node, fields: Mapping[str, Node], files: InputFiles, folder: Path) -> None:
-        self._node, self._fields = node, fields
-        self._table: DataTable = files.table(fields, folder)
-        for line, text in [note for note in self._table.notes if not note.text.startswith(("#", "%", "//"))][:3]:
-            warn(f"{self._table.name}:{line}: '{text[:80]}' is no complete row, and is skipped.")
+    def __init__(self, node: Node, fields: Mapping[str, Node], context: Context) -> None:
+        self._node, self._fields, self._context = node, fields, context
+        self._units = context.scope.units
+        self._table: DataTable = context.files.table(fields, context.folder)
+        skipped = [note for note in self._table.notes if not note.text.startswith(("#", "%", "//"))]
+        for line, text in skipped[:_MOST_WARNINGS]:
+            warn(f"{self._table.name}:{line}: {quoted(text)} is no complete row, and is skipped.")
 
     def origins(self) -> Iterator[Origin]:
         label = self._fields["file"].text
@@ -84,35 +85,36 @@ class _Columns:
         index = self._index(key)
         names = [unicodedata.normalize("NFC", name) for name in self._table.texts(index)]
         if "" in names:
-            raise self._gap(index, names.index(""), "name")
+            raise self._empty_cell(index, names.index(""), "name")
         return names
 
-    def numbers(self, key: str, units: Units, dimension: Dimension) -> list[float]:
+    def numbers(self, key: str, dimension: Dimension) -> list[float]:
         index = self._index(key)
-        numbers, _ = column_in_units(self._table, index, self._fields.get(key, self._node), units, dimension)
-        for row in np.flatnonzero(~np.isfinite(numbers))[:1]:
-            raise self._gap(index, row, "number")
+        numbers, _ = column_in_units(self._table, index, self._fields.get(key, self._node), self._units, dimension)
+        is_finite = np.isfinite(numbers)
+        if not is_finite.all():
+            raise self._empty_cell(index, int(is_finite.argmin()), "number")
         return numbers.tolist()
 
-    def parameter_values(self, name: str, node: Node, context: Context) -> dict[int, Quantity]:
+    def parameter_values(self, name: str, node: Node) -> dict[int, Quantity]:
         """By row. A tank whose cell is empty keeps the scenario's value."""
-        wanted = context.default_of(name, node).firm_dimension
+        wanted = self._context.default_of(name, node).firm_dimension
         with blamed_on(node):
-            index = self._table.column(heading(node, f"the column of '{name}'"))
-        per_mol = name in context.parameters.per_mol
-        numbers, dimension = column_in_units(self._table, index, node, context.scope.units, wanted, per_mol)
+            index = self._table.column(name_or_number(node, f"the column of '{name}'"))
+        per_mol = name in self._context.parameters.per_mol
+        numbers, dimension = column_in_units(self._table, index, node, self._units, wanted, per_mol)
         missing = np.flatnonzero(~np.isfinite(numbers)).tolist()
         cells = self._table.texts(index) if missing else []
         for row in missing:
             if cells[row]:
-                raise self._gap(index, row, "number")
+                raise self._empty_cell(index, row, "number")
         return {row: Quantity(value, dimension) for row, value in enumerate(numbers.tolist()) if math.isfinite(value)}
 
     def _index(self, key: str) -> int:
         with blamed_on(self._fields.get(key, self._node)):
-            return self._table.column(heading(self._fields[key], f"'{key}'") if key in self._fields else key)
+            return self._table.column(name_or_number(self._fields[key], f"'{key}'") if key in self._fields else key)
 
-    def _gap(self, index: int, row: int, missing: str) -> Exception:
+    def _empty_cell(self, index: int, row: int, missing: str) -> Exception:
         return self._node.error(
             f"{self._table.name}:{self._table.lines[row]}: there is no {missing} under "
             f"'{self._table.headings[index]}'.",

@@ -1,13 +1,13 @@
 """The arithmetic of rate laws: what their names stand for, and `terms` written out."""
 
-import graphlib
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from simrtd._arithmetic.expressions import Expression
-from simrtd._arithmetic.syntax import NAME, Tree, operands
-from simrtd._errors import ScenarioError, ValueTextError, offer
+from simrtd._arithmetic.syntax import Tree, operands
+from simrtd._errors import ScenarioError, ValueTextError, offer, quoted
 from simrtd._limits import MAX_EXPRESSION_DEPTH, MAX_WRITTEN_OUT
+from simrtd._scenario.definitions import check_name, in_order_of_use
 from simrtd._scenario.scope import UnknownNameError, interpret
 from simrtd._scenario.yaml.nodes import Node
 
@@ -46,11 +46,7 @@ class RateNames:
         return Expression(self._written_out(expression.tree, node, what).tree)
 
     def _term(self, name: str, node: Node) -> Expression:
-        if name in ("pi", "T", "time") or not NAME.fullmatch(name):
-            raise node.error(
-                f"'{name[:80]}' cannot be the name of a term.",
-                "Use letters, digits and _, starting with a letter; pi, T and time are taken.",
-            )
+        check_name(name, node, "term")
         for kind, names in self._kinds.items():
             if name in names:
                 raise node.error(f"'{name}' is both a term and {kind}.", "Rename one.")
@@ -67,9 +63,9 @@ class RateNames:
         try:
             meaning = interpret(node.text, self._known)
         except UnknownNameError as error:
-            raise self._unknown(error.name[:80], node, what) from None
+            raise self._unknown(error.name, node, what) from None
         except ValueTextError as error:
-            raise node.error(f"in {what}, {error.cause}", error.remedy) from None
+            raise node.unreadable(what, error) from None
         if not isinstance(meaning, Expression):
             return None
         for name in sorted(meaning.names):
@@ -92,7 +88,9 @@ class RateNames:
                 "A rate takes the local value by the bare name. For one from elsewhere, "
                 f"add variables: {{sensed: {name}}} and use 'sensed'."
             )
-        return node.error(f"in {what}, '{name}' is neither a species nor a parameter, a term or a variable.", remedy)
+        return node.error(
+            f"in {what}, {quoted(name)} is neither a species nor a parameter, a term or a variable.", remedy
+        )
 
     def _written_out(self, tree: Tree, node: Node, what: str) -> _WrittenOut:
         if tree[0] == "name" and tree[1] in self._terms:
@@ -112,12 +110,8 @@ class RateNames:
 
 
 def _in_order(expressions: Mapping[str, Expression], nodes: Mapping[str, Node]) -> list[str]:
-    needs = {name: sorted(expression.names & expressions.keys()) for name, expression in expressions.items()}
-    try:
-        return list(graphlib.TopologicalSorter(needs).static_order())
-    except graphlib.CycleError as error:
-        circle = error.args[1][::-1]
-        raise nodes[circle[0]].error(
-            f"terms are defined in a circle: {' uses '.join(map(repr, circle[:20]))}.",
-            "Write one of them without the others.",
-        ) from None
+    def circular(name: str, circle: str) -> ScenarioError:
+        return nodes[name].error(f"terms are defined in a circle: {circle}.", "Write one of them without the others.")
+
+    uses = {name: sorted(expression.names & expressions.keys()) for name, expression in expressions.items()}
+    return in_order_of_use(uses, "uses", circular)

@@ -5,19 +5,20 @@ from collections.abc import Collection, Iterator, Mapping
 from functools import partial
 
 from simrtd._arithmetic.expressions import Expression, parse_expression
-from simrtd._errors import ValueTextError, listed, offer, warn
+from simrtd._errors import ValueTextError, listed, offer, quoted, warn
 from simrtd._model.case import Compartment, Layout, PowerLaw, RateLaw, Reaction
 from simrtd._model.variables import Reference, Time
-from simrtd._ranges import ANY, NOT_NEGATIVE, POSITIVE, Range
+from simrtd._ranges import NOT_NEGATIVE
 from simrtd._scenario import schema
 from simrtd._scenario.checks.locations import has_temperature
 from simrtd._scenario.checks.slips import may_be_negative, warn_of_celsius
 from simrtd._scenario.readers.compartments import holds_fluid
 from simrtd._scenario.readers.context import Context
 from simrtd._scenario.readers.equations import ChemicalEquation, Participant, parse_equation, spell_equation
+from simrtd._scenario.readers.rate_constants import RateConstant
 from simrtd._scenario.readers.rate_laws import RateNames
 from simrtd._scenario.scope import Scope
-from simrtd._scenario.yaml.nodes import Node, only_one_of
+from simrtd._scenario.yaml.nodes import Node, only_one_of, section
 from simrtd._units.dimensions import MOLAR_ENERGY, PURE, TEMPERATURE, TIME, VOLUME, Dimension
 from simrtd._units.quantities import Quantity, dimension_of
 from simrtd._units.units import Units
@@ -25,14 +26,12 @@ from simrtd._units.units import Units
 # The flattened names of the compartments in which a reaction runs. None is everywhere.
 Places = frozenset[str] | None
 
-GAS_CONSTANT = 8.31446261815324
-_CONSTANTS = ("k", "k_reverse", "K")
-# Real activation energies are some tens of kJ/mol. A bare number below this, in J/mol, is surely one in kJ/mol.
-_LEAST_LIKELY_ACTIVATION_ENERGY = 1000.0
-
 
 class ReactionReader:
-    """`confinements` are further lists of places, all of which it must be in. `parameters` are those that it uses."""
+    """`confinements` are the lists under `in` of the includes that brought it. It runs where all of them allow.
+
+    `parameters` gathers those that it uses.
+    """
 
     def __init__(self, node: Node, confinements: tuple[Node, ...], has_heat: bool) -> None:
         self._node, self._origin, self._has_heat = node, node.origin, has_heat
@@ -48,7 +47,7 @@ class ReactionReader:
                     self._equation = parse_equation(self._text)
                 except ValueTextError as error:
                     raise fields["equation"].error(error.cause, error.remedy) from None
-                self._what = f"'{self._text[:80]}'"
+                self._what = f"{quoted(self._text)}"
             case "stoichiometry":
                 self._coefficients = fields["stoichiometry"].entries("'stoichiometry'")
                 if not self._coefficients:
@@ -58,10 +57,11 @@ class ReactionReader:
             case _:
                 raise node.error("a reaction needs 'equation' or 'stoichiometry'.", "Add, say, 'equation: A -> B'.")
         self._check_keys()
-        self._arrhenius = {
-            key: self._arrhenius_fields(key) for key in _CONSTANTS if key in fields and type(fields[key].value) is dict
+        self._constants = {
+            key: RateConstant(key, fields[key], self._what) for key in ("k", "k_reverse", "K") if key in fields
         }
-        self._orders = fields["orders"].entries("'orders'") if "orders" in fields else {}
+        self._has_arrhenius = any(each.arrhenius for each in self._constants.values())
+        self._orders = section(fields, "orders").entries("'orders'")
         self._law: Expression | None = None
         self._varying: dict[str, Reference | Time] = {}
         self._reads_temperature = False
@@ -90,7 +90,8 @@ class ReactionReader:
             )
 
     def activation_energies(self) -> Iterator[Node]:
-        return (fields["activation_energy"] for fields in self._arrhenius.values() if "activation_energy" in fields)
+        laws = (each.arrhenius for each in self._constants.values())
+        return (law["activation_energy"] for law in laws if "activation_energy" in law)
 
     def settle_names(self, names: RateNames) -> None:
         """To be called once, before all that follows, when the scenario's species and variables are known."""
@@ -107,12 +108,13 @@ class ReactionReader:
                 self._varying[name] = Time() if name == "time" else Reference(name)
 
     def places(self, layout: Layout, context: Context) -> Places:
-        if not (self._confinements or self._reads_temperature or self._arrhenius):
+        if not (self._confinements or self._reads_temperature or self._has_arrhenius):
             return None
         return context.cached(("places", self), partial(self._checked_places, layout, context.scope), layout)
 
     def bind(self, scope: Scope, places: Places, variables: Mapping[str, Dimension | None]) -> Reaction:
         """`variables` gives the dimension of each."""
+        # Gather the parameters that this reaction uses apart from the others.
         used_before, scope.used = scope.used, set()
         reactants, products = self._sides(scope)
         forward: PowerLaw | RateLaw
@@ -121,8 +123,7 @@ class ReactionReader:
             forward = self._rate_law(scope, variables)
         else:
             orders = self._forward_orders(reactants, scope)
-            factor, activation = self._constant("k", scope, 1 - sum(orders.values()), -1, NOT_NEGATIVE)
-            forward = PowerLaw(factor, orders, activation)
+            forward = self._constants["k"].power_law(orders, scope)
             reverse = self._reverse(forward, products, scope) if self._equation.reversible else None
         enthalpy = self._enthalpy(scope)
         self.parameters |= scope.used
@@ -136,7 +137,7 @@ class ReactionReader:
         for node in self._confinements:
             allowed = set(_named_in(node, layout, self._what))
             reacting = [compartment for compartment in reacting if compartment in allowed]
-        needs_temperature = bool(self._arrhenius)
+        needs_temperature = self._has_arrhenius
         if self._law and self._reads_temperature:
             if "T" in scope.quantities:
                 self._check_parameter_is_temperature(reacting, scope)
@@ -146,8 +147,8 @@ class ReactionReader:
             warn_of_celsius(
                 self._law.tree, ["T"], constants, reacting, f"{self._node.place}: in the rate of {self._what}"
             )
-        for compartment in reacting if needs_temperature else ():
-            if not has_temperature(compartment) and holds_fluid(compartment):
+        for compartment in reacting:
+            if needs_temperature and not has_temperature(compartment) and holds_fluid(compartment):
                 raise self._node.error(
                     f"the rate of {self._what} depends on the temperature, but '{compartment.name}' has none.",
                     "Add 'temperature' at the top of the scenario, or to the compartment.",
@@ -155,7 +156,8 @@ class ReactionReader:
         return frozenset(compartment.name for compartment in reacting) if self._confinements else None
 
     def _check_keys(self) -> None:
-        fields, what = self.fields, self._what if self._coefficients else f"reaction {self._what}"
+        fields = self.fields
+        what = self._what if self._coefficients else f"reaction {self._what}"
         if only_one_of(fields, ("k", "rate"), what) is None:
             raise self._node.error(f"{what} needs 'k' or 'rate'.", "Add one of them.")
         only_one_of(fields, ("rate", "order", "orders"), what)
@@ -169,13 +171,6 @@ class ReactionReader:
                 f"'order' is for an equation with one reactant, which {what} does not have.",
                 "Write orders: {A: 1, B: 0.5}.",
             )
-
-    def _arrhenius_fields(self, key: str) -> Mapping[str, Node]:
-        what = f"'{key}' of {self._what}"
-        fields = self.fields[key].fields(what, schema.ARRHENIUS)
-        if only_one_of(fields, ("activation_energy", "activation_temperature"), what) is None:
-            raise self.fields[key].error(f"{what} needs 'activation_energy' or 'activation_temperature'.", "Add one.")
-        return fields
 
     def _sides(self, scope: Scope) -> tuple[dict[str, float], dict[str, float]]:
         """The coefficients of the reactants and of the products."""
@@ -193,7 +188,7 @@ class ReactionReader:
         for text, species in participants:
             coefficient = 1.0
             if text != "1":
-                node = Node(text, text, self.fields["equation"].line, self._node.source)
+                node = self.fields["equation"].with_value(text)
                 coefficient = scope.number(node, f"the coefficient of '{species}' in {self._what}", PURE, NOT_NEGATIVE)
             if coefficient:
                 side[species] = side.get(species, 0.0) + coefficient
@@ -209,50 +204,27 @@ class ReactionReader:
         return orders
 
     def _reverse(self, forward: PowerLaw, products: Mapping[str, float], scope: Scope) -> PowerLaw:
-        order = sum(products.values())
         if "k_reverse" in self.fields:
-            factor, activation = self._constant("k_reverse", scope, 1 - order, -1, NOT_NEGATIVE)
-            return PowerLaw(factor, products, activation)
-        equilibrium, activation = self._constant("K", scope, order - sum(forward.orders.values()), 0, POSITIVE)
+            return self._constants["k_reverse"].power_law(products, scope)
+        change_in_order = sum(products.values()) - sum(forward.orders.values())
+        equilibrium, activation = self._constants["K"].equilibrium(change_in_order, scope)
         if forward.factor / equilibrium == math.inf:
             raise self.fields["K"].error(f"'K' of {self._what} is too small to calculate with.", "Use other units.")
         return PowerLaw(forward.factor / equilibrium, products, forward.activation_temperature - activation)
 
-    def _constant(self, key: str, scope: Scope, concentration: float, time: int, within: Range) -> tuple[float, float]:
-        """A constant with these powers of concentration and time, and its activation temperature."""
-        arrhenius, what = self._arrhenius.get(key), f"'{key}' of {self._what}"
-        node = arrhenius["factor"] if arrhenius else self.fields[key]
-        quantity, dimension = scope.quantity(node, what), None
-        if quantity.dimension is not None:
-            dimension = Dimension(time=time).times(scope.units.concentration_dimension, concentration)
-            what += f" (order {1 - concentration:g})" if time else ""
-        factor = scope.checked(quantity, node, what, dimension, within)
-        if not arrhenius:
-            return factor, 0.0
-        if "activation_temperature" in arrhenius:
-            what = f"the activation temperature of {self._what}"
-            return factor, scope.difference(arrhenius["activation_temperature"], what, TEMPERATURE)
-        node, what = arrhenius["activation_energy"], f"the activation energy of {self._what}"
-        energy = scope.quantity(node, what, per_mol=True)
-        if energy.dimension is not None and not energy.assumed and not energy.dimension.matches(MOLAR_ENERGY):
-            raise node.error(f"{what} has the wrong dimension.", "Give it in J/mol, or any unit of that dimension.")
-        if energy.dimension is None and 0 < abs(energy.value) < _LEAST_LIKELY_ACTIVATION_ENERGY:
-            warn(
-                f"{node.place}: {what} is {energy.value:g} J/mol, so the temperature has almost no effect. "
-                f"If kJ/mol is meant, write {1000 * energy.value:g}, or with 'units', {energy.value:g} kJ/mol."
-            )
-        return factor, scope.checked(energy, node, what, None, ANY) / GAS_CONSTANT
-
     def _rate_law(self, scope: Scope, variables: Mapping[str, Dimension | None]) -> RateLaw:
-        node, what, units = self.fields["rate"], f"the rate of {self._what}", scope.units
+        node, what = self.fields["rate"], f"the rate of {self._what}"
+        units = scope.units
         wanted = units.concentration_dimension.times(TIME, -1)
         if self._law is None:
             return RateLaw(parse_expression(repr(scope.number(node, what, wanted))), {})
         constants = self._constants_in(self._law, scope)
-        for name in self._varying.keys() - variables.keys() - {"time"}:
-            raise node.error(f"in {what}, there is no variable '{name}' at these parameters.", "Name one that stays.")
+        if lost := self._varying.keys() - variables.keys() - {"time"}:
+            cause = f"in {what}, there is no variable '{min(lost)}' at these parameters."
+            raise node.error(cause, "Name one that stays.")
         varying = {name: Quantity(math.nan, variables.get(name, TIME)) for name in self._varying}
-        if any(each.dimension for each in constants.values()) or any(map(variables.get, varying)):
+        has_units = any(each.dimension for each in constants.values()) or any(map(variables.get, varying))
+        if has_units:
             # A species' value is not known here, which matters only where it stands in an exponent.
             known = {name: Quantity(math.nan, units.concentration_dimension) for name in self._law.names}
             known |= {"T": Quantity(math.nan, TEMPERATURE)} | varying | constants
@@ -260,7 +232,7 @@ class ReactionReader:
                 dimension, assumed = dimension_of(self._law.tree, known, units)
                 self._check_gas_constant(constants, units)
             except ValueTextError as error:
-                raise node.error(f"in {what}, {error.cause}", error.remedy) from None
+                raise node.unreadable(what, error) from None
             if not assumed:
                 scope.check_dimension(Quantity(0.0, dimension), node, what, wanted)
         return RateLaw(self._law, {name: quantity.value for name, quantity in constants.items()}, self._varying)
@@ -277,7 +249,8 @@ class ReactionReader:
         }
         if not energies or not all(map(MOLAR_ENERGY.matches, energies.values())):
             return
-        if units.express(1, "J/mol")[0] != 1:
+        one_per_mol, _, _ = units.express(1, "J/mol")
+        if one_per_mol != 1:
             raise self.fields["rate"].error(
                 f"in the rate of {self._what}, {listed(energies)} is converted to {units.describe(MOLAR_ENERGY)}, "
                 "but the gas constant has no unit.",
@@ -310,7 +283,7 @@ def _named_in(node: Node, layout: Layout, what: str) -> list[Compartment]:
     names = set()
     for item in node.one_or_more(f"'in' of {what}"):
         if (name := item.name("an entry of 'in'")) not in by_name:
-            raise item.error(f"{what} is confined to '{name[:80]}', which is no compartment.", offer(name, by_name))
+            raise item.error(f"{what} is confined to {quoted(name)}, which is no compartment.", offer(name, by_name))
         names.add(name)
     blocks = tuple(f"{name}." for name in names if f"{name}.inlet" in by_name and by_name[f"{name}.inlet"].port)
     return [each for name, each in by_name.items() if name in names or name.startswith(blocks)]

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from simrtd._arithmetic.syntax import NAME
+from simrtd._errors import quoted
 from simrtd._limits import MAX_SETTLER_LAYERS
 from simrtd._ranges import NOT_NEGATIVE, POSITIVE, SHARE, Range
 from simrtd._scenario.readers.blocks import Block
@@ -45,7 +46,7 @@ def settler_block(name: str, fields: Mapping[str, Node], scope: Scope, node: Nod
     for species in solids:
         if not NAME.fullmatch(species):
             raise fields["solids"].error(
-                f"'{species[:80]}' cannot stand in arithmetic.", "Name the solids with letters, digits and _."
+                f"{quoted(species)} cannot stand in arithmetic.", "Name the solids with letters, digits and _."
             )
     carried = fields["carried"].names("'carried'") if "carried" in fields else ()
     return _block(layers, feed_layer, solids, carried)

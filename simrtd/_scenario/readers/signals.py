@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._errors import listed
+from simrtd._errors import ScenarioError, listed
 from simrtd._model.signals import Piecewise, Repeating, Signal, Sine, constant
 from simrtd._ranges import NOT_NEGATIVE, POSITIVE, Range
 from simrtd._scenario import schema
-from simrtd._scenario.input_files import InputFiles, blamed_on, column_in_units, heading
+from simrtd._scenario.input_files import InputFiles, blamed_on, name_or_number
+from simrtd._scenario.readers.columns import column_in_units
+from simrtd._scenario.readers.piecewise import one_period, piecewise_through
 from simrtd._scenario.scope import Scope
 from simrtd._scenario.yaml.nodes import Node, only_one_of
 from simrtd._units.dimensions import TEMPERATURE, TIME, Dimension
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 
 # Building a signal costs more than all else in a feed, and a sweep reads the same constants again and again.
 _shared_constant = lru_cache(maxsize=1024)(constant)
+# As a share of the time at which it starts. Floating point leaves a narrower one few digits of its width.
 _NARROWEST_PULSE = 1e-9
 _TIME_HEADING = re.compile(r"(?:t|(?i:time))(?![^\W_])")
 
@@ -52,7 +55,7 @@ class SignalReader:
     def read(self) -> Signal:
         node, what = self._node, self._what
         if not isinstance(node.value, dict):
-            return _shared_constant(self.level(node, what))
+            return _shared_constant(self._read_level(node, what))
         if "type" not in node.value:
             raise node.error(f"{what} is a signal without a 'type'.", f"Add one of {listed(schema.SIGNALS)}.")
         if node.value["type"].text in schema.DYNAMIC_VARIABLES:
@@ -63,7 +66,7 @@ class SignalReader:
         kind = node.value["type"].choice(f"the signal type of {what}", schema.SIGNALS)
         return getattr(self, kind)(node.fields(f"the {kind} in {what}", schema.SIGNALS[kind]))
 
-    def level(self, node: Node, what: str) -> float:
+    def _read_level(self, node: Node, what: str) -> float:
         if self._is_temperature:
             return self._scope.temperature(node, what)
         quantity = self._scope.quantity(node, what)
@@ -99,7 +102,9 @@ class SignalReader:
 
     def table(self, fields: Mapping[str, Node]) -> Signal:
         times, values = self._rows_of_file(fields) if "file" in fields else self._written_rows(fields)
-        for row in np.flatnonzero(times[1:] < times[:-1])[:1]:
+        falls = times[1:] < times[:-1]
+        if falls.any():
+            row = falls.argmax()
             raise self._node.error(
                 f"the times in {self._what} must rise, but {times[row + 1]:g} follows {times[row]:g}.",
                 "Sort the rows by time.",
@@ -111,7 +116,7 @@ class SignalReader:
             with np.errstate(over="raise", invalid="raise"):
                 if "period" in fields:
                     return self._repeating(times, values, linear, fields["period"])
-                return _through(times, values, linear)
+                return piecewise_through(times, values, linear)
         except FloatingPointError:
             raise self._node.error(f"{self._what} changes too steeply to calculate with.", "Use a step.") from None
 
@@ -123,7 +128,7 @@ class SignalReader:
                 f"the times in {self._what} span {span:g}, which is more than its period of {period:g}.",
                 "Give the rows of one period only.",
             )
-        cycle = _through(*_one_period(times, values, linear, period), linear)
+        cycle = piecewise_through(*one_period(times, values, linear, period), linear)
         return Repeating(cycle, period) if cycle.varies else cycle
 
     def _written_rows(self, fields: Mapping[str, Node]) -> tuple[Array, Array]:
@@ -134,7 +139,7 @@ class SignalReader:
             )
         what_time, what_value = f"a time in {self._what}", f"a value in {self._what}"
         times = [self._scope.number(item, what_time, TIME) for item in fields["times"].one_or_more("'times'")]
-        values = [self.level(item, what_value) for item in fields["values"].one_or_more("'values'")]
+        values = [self._read_level(item, what_value) for item in fields["values"].one_or_more("'values'")]
         if len(times) != len(values):
             raise self._node.error(
                 f"the table in {self._what} has {len(times)} times and {len(values)} values.",
@@ -143,30 +148,37 @@ class SignalReader:
         return np.array(times), np.array(values)
 
     def _rows_of_file(self, fields: Mapping[str, Node]) -> tuple[Array, Array]:
-        table, columns = self._files.table(fields, self._folder), []
-        usual = _time_then_values(table)
-        for position, (word, dimension) in enumerate((("time", TIME), ("value", self.dimension))):
-            key = only_one_of(fields, (word, f"{word}s"), f"the table in {self._what}")
-            if key is None and len(usual) != 2 and (position or "value" not in "".join(fields)):
-                raise self._node.error(
-                    f"{table.name} does not have just two columns of numbers, so {self._what} must say which to use.",
-                    f"Add 'time: ...' and 'value: ...' with two of {listed(table.headings)}.",
-                )
-            with blamed_on(self._node):
-                index = table.column(heading(fields[key], f"'{key}'")) if key else (usual or [0])[position]
-            columns.append((index, *column_in_units(table, index, self._node, self._scope.units, dimension)))
-        (time_index, times, _), (value_index, values, self.dimension) = columns
+        table = self._files.table(fields, self._folder)
+        time_index = self._column(table, fields, "time")
+        times, _ = column_in_units(table, time_index, self._node, self._scope.units, TIME)
+        value_index = self._column(table, fields, "value")
+        values, self.dimension = column_in_units(table, value_index, self._node, self._scope.units, self.dimension)
         filled = ~(np.isnan(times) | np.isnan(values))
         if time_index == value_index or not filled.any() or np.isinf(times).any():
-            raise self._node.error(
-                f"{table.name} gives {self._what} no rows of a time and a value.",
-                f"Add 'time: ...' and 'value: ...' with two of {listed(table.headings)}.",
-            )
+            raise self._wrong_columns(table, f"gives {self._what} no rows of a time and a value")
         return times[filled], values[filled]
+
+    def _column(self, table: "DataTable", fields: Mapping[str, Node], word: str) -> int:
+        """That of the time or of the value. In a wider table than of two, only the time need not be named."""
+        if key := only_one_of(fields, (word, f"{word}s"), f"the table in {self._what}"):
+            with blamed_on(self._node):
+                return table.column(name_or_number(fields[key], f"'{key}'"))
+        usual = _time_then_values(table)
+        if len(usual) != 2 and "value" not in fields and "values" not in fields:
+            raise self._wrong_columns(
+                table, f"does not have just two columns of numbers, so {self._what} must say which to use"
+            )
+        if word == "value":
+            return usual[1]
+        return usual[0] if usual else 0
+
+    def _wrong_columns(self, table: "DataTable", cause: str) -> ScenarioError:
+        remedy = f"Add 'time: ...' and 'value: ...' with two of {listed(table.headings)}."
+        return self._node.error(f"{table.name} {cause}.", remedy)
 
     def _level(self, fields: Mapping[str, Node], key: str) -> float:
         if key in fields:
-            return self.level(fields[key], f"'{key}' in {self._what}")
+            return self._read_level(fields[key], f"'{key}' in {self._what}")
         if self.dimension == TEMPERATURE:
             raise self._node.error(f"{self._what} needs '{key}', which would otherwise be 0 K.", f"Add '{key}: ...'.")
         return 0.0
@@ -180,6 +192,7 @@ class SignalReader:
         return self._scope.number(fields["at"], f"'at' in {self._what}", TIME, NOT_NEGATIVE) if "at" in fields else 0.0
 
     def _check_extremes(self, low: float, high: float) -> None:
+        # An overflow is told first.
         for extreme in (high, low) if high == math.inf else (low, high):
             if not self._within.holds(extreme) or math.isinf(extreme):
                 allowed = "finite" if math.isinf(extreme) else self._within
@@ -194,31 +207,3 @@ def _time_then_values(table: "DataTable") -> list[int]:
     if len(columns) > 2:
         columns = [index for index in columns if any(re.match(r"[-+.,]*[0-9]", cell) for cell in table.sample(index))]
     return sorted(columns, key=lambda index: not _TIME_HEADING.match(table.headings[index]))
-
-
-def _one_period(times: Array, values: Array, linear: bool, period: float) -> tuple[Array, Array]:
-    """The rows from 0 to `period` of a table that repeats. Its last row leads on to the first of the next round."""
-    times = times - period * math.floor(times[0] / period)
-    times = np.maximum.accumulate(np.concatenate([times - period, times, times + period]))
-    values = np.tile(values, 3)
-    first, last = int(times.searchsorted(0.0, side="right")), int(times.searchsorted(period, side="left"))
-    at_start, at_end = values[first - 1], values[last - 1]
-    if linear:
-        at_start = np.interp(0.0, times[first - 1 : first + 1], values[first - 1 : first + 1])
-        at_end = np.interp(period, times[last - 1 : last + 1], values[last - 1 : last + 1])
-    return np.array([0.0, *times[first:last], period]), np.array([at_start, *values[first:last], at_end])
-
-
-def _through(times: Array, values: Array, linear: bool) -> Piecewise:
-    """A repeated time is a jump. Rows at which nothing changes are dropped, as each breakpoint restarts a solver."""
-    spans, slopes = np.diff(times), np.zeros(len(times))
-    if linear:
-        np.divide(np.diff(values), spans, out=slopes[:-1], where=spans > 0)
-    before, kept = float(values[0]), np.append(spans > 0, True)
-    times, values, slopes = times[kept], values[kept], slopes[kept]
-    if times[0] < 0:
-        first = int(times.searchsorted(0.0, side="right")) - 1
-        times, values, slopes = times[first:], values[first:], slopes[first:]
-        values[0], times[0] = values[0] - slopes[0] * times[0], 0.0
-    changes = (slopes != 0) | (np.append(0.0, slopes[:-1]) != 0) | (values != np.append(before, values[:-1]))
-    return Piecewise(before, times[changes], values[changes], slopes[changes])

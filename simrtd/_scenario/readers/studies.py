@@ -33,10 +33,8 @@ def read_solver(node: Node, scope: Scope) -> case.SolverOptions:
 def written_studies(node: Node) -> dict[str, Node]:
     """A list of names asks for those studies with their defaults."""
     if isinstance(node.value, list | str):
-        entries = {
-            item.name("a study"): Node(None, "", item.line, item.source) for item in node.one_or_more("'studies'")
-        }
-        node = Node(entries, "", node.line, node.source)
+        names = node.one_or_more("'studies'")
+        node = node.with_value({item.name("a study"): Node(None, "", item.line, item.source) for item in names})
     return node.fields("'studies'", schema.STUDIES)
 
 
@@ -95,7 +93,8 @@ class _StudyReader:
             only_one_of(self._fields, (key, other), f"the study '{self._name}'")
         if key in self._fields:
             return case.Grid(self._rising(key, declared))
-        until, points = self._number("until", declared.dimension, POSITIVE), self._number("points", PURE, _POINTS)
+        until = self._number("until", declared.dimension, POSITIVE)
+        points = self._number("points", PURE, _POINTS)
         return case.Grid(None, until, None if points is None else int(points))
 
     def _number(self, key: str, dimension: Dimension | None, within: Range) -> float | None:
@@ -113,8 +112,10 @@ class _StudyReader:
 
     def _pairs(self, key: str, declared: StudyKey) -> tuple[tuple[float, float], ...]:
         node = self._fields[key]
-        items, pairs = node.items(f"'{key}'"), []
-        for pair in items if all(isinstance(item.value, list) for item in items) else [node]:
+        items = node.items(f"'{key}'")
+        is_nested = all(isinstance(item.value, list) for item in items)
+        pairs = []
+        for pair in items if is_nested else [node]:
             ends = self._numbers(pair.value, key, declared)
             if len(ends) != 2 or ends[0] > ends[1]:
                 raise pair.error(f"'{key}' takes pairs of rising values.", "Write [2, 5], or [[0, 2], [2, 5]].")

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from simrtd._errors import offer
+from simrtd._errors import offer, quoted
 from simrtd._limits import MAX_SWEEP_POINTS
 from simrtd._ranges import Range
 from simrtd._scenario import schema
@@ -22,7 +22,7 @@ def read_sweep(node: Node, scope: Scope, value_of: _ValueOf) -> dict[str, list[f
     sweep, runs = {}, 1
     for name, entry in node.entries("'sweep'").items():
         if name not in scope.quantities:
-            raise entry.error(f"'{name[:80]}' is swept, but is not a parameter.", offer(name, scope.quantities))
+            raise entry.error(f"{quoted(name)} is swept, but is not a parameter.", offer(name, scope.quantities))
         if isinstance(entry.value, dict):
             sweep[name] = _range(name, entry, scope, value_of)
         else:

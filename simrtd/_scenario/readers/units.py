@@ -14,12 +14,12 @@ def read_units(node: Node) -> Units:
     for key, field in node.fields("'units'", schema.UNITS).items():
         name = field.name(f"the unit of {key}")
         try:
-            dimension = parse_unit(name).dimension
+            unit = parse_unit(name)
         except ValueTextError as error:
-            raise field.error(f"in the unit of {key}, {error.cause}", error.remedy) from None
-        if not _fits(dimension, key):
+            raise field.unreadable(f"the unit of {key}", error) from None
+        if not _fits(unit.dimension, key):
             raise field.error(f"'{name}' is not a unit of {key}.", schema.UNITS["properties"][key]["description"])
-        names[key] = time_symbol(name, parse_unit(name).scale) if key == "time" else name
+        names[key] = time_symbol(name, unit.scale) if key == "time" else name
     return Units(**names)
 
 

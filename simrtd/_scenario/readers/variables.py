@@ -4,13 +4,13 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from simrtd._arithmetic.syntax import NAME
 from simrtd._errors import Origin, listed
 from simrtd._limits import MAX_VARIABLES
 from simrtd._model.signals import constant
 from simrtd._model.variables import Controller, State, Switch, Variable, Varying
 from simrtd._ranges import ANY, POSITIVE, Range
 from simrtd._scenario import schema
+from simrtd._scenario.definitions import check_name
 from simrtd._scenario.readers.context import Context, WrittenValue
 from simrtd._scenario.yaml.nodes import Node
 from simrtd._units.dimensions import TIME
@@ -33,13 +33,9 @@ class Definition(NamedTuple):
 
 
 def check_variable_names(nodes: Mapping[str, Node], parameters: Mapping[str, Node]) -> None:
-    for count, (name, node) in enumerate(nodes.items()):
-        check_variable_count(count + 1, node.origin)
-        if name in ("pi", "time") or not NAME.fullmatch(name):
-            raise node.error(
-                f"'{name[:80]}' cannot be the name of a variable.",
-                "Use letters, digits and _, starting with a letter; pi and time are taken.",
-            )
+    for count, (name, node) in enumerate(nodes.items(), 1):
+        check_variable_count(count, node.origin)
+        check_name(name, node, "variable")
         if name in parameters:
             raise node.error(f"'{name}' is a variable, and a parameter at {parameters[name].place}.", "Rename one.")
 
@@ -88,6 +84,7 @@ class _VariableReader:
                 f"{self._what} has 'tracking_time', but no integral to unwind.", "Add 'integral_time', or remove it."
             )
         measure, setpoint = self._varying("measure"), self._varying("setpoint")
+        # Its dimension is noted as that of any number, but its value is read as a difference.
         self._number("gain")
         gain = self._context.scope.difference(self._fields["gain"], self._of("gain"), None)
         bias, limits = self._number("bias"), self._limits()

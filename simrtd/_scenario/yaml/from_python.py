@@ -16,6 +16,7 @@ from simrtd._limits import MAX_NESTING, MAX_VALUES
 from simrtd._scenario.yaml.nodes import Node, Source
 from simrtd._units.from_pint import is_pint_quantity, pint_as_text
 
+# Text that YAML reads back as the same text without quotes.
 _BARE = re.compile(r"(?!(?i:null|true|false)$)[A-Za-z_](?:[A-Za-z0-9_ .*/^+()>-]*[A-Za-z0-9_)])?")
 
 
@@ -27,13 +28,15 @@ def from_mapping(mapping: Mapping[Any, Any], label: str) -> tuple[Node, str]:
     for name, content in converter.named(mapping):
         sections[name] = section = Node(None, "", len(lines) + 1, source)
         if isinstance(content, Mapping) and content:
-            lines.append(f"{_quoted(name)}:")
-            section.value = {key: converter.line(f"  {_quoted(key)}: ", item) for key, item in converter.named(content)}
+            lines.append(f"{_as_scalar(name)}:")
+            section.value = {
+                key: converter.line(f"  {_as_scalar(key)}: ", item) for key, item in converter.named(content)
+            }
         elif isinstance(content, list | tuple) and content:
-            lines.append(f"{_quoted(name)}:")
+            lines.append(f"{_as_scalar(name)}:")
             section.value = [converter.line("  - ", item) for item in content]
         else:
-            sections[name] = converter.line(f"{_quoted(name)}: ", content)
+            sections[name] = converter.line(f"{_as_scalar(name)}: ", content)
     return Node(sections, "", 0, source), "\n".join(lines) + "\n"
 
 
@@ -41,7 +44,7 @@ def from_value(value: Any, label: str) -> Node:
     return _Converter(Source(label, [])).node(value, 0, 0)[0]
 
 
-def _quoted(text: str) -> str:
+def _as_scalar(text: str) -> str:
     return text if _BARE.fullmatch(text) else json.dumps(text, ensure_ascii=not text.isprintable())
 
 
@@ -62,6 +65,7 @@ class _Converter:
         return list(entries.items())
 
     def node(self, value: Any, line: int, depth: int) -> tuple[Node, str]:
+        """With its YAML text, on one line."""
         self._count += 1
         if depth > MAX_NESTING or self._count > MAX_VALUES:
             raise self._origin.error(
@@ -70,10 +74,12 @@ class _Converter:
             )
         if isinstance(value, str):
             text = unicodedata.normalize("NFC", str(value))
-            return Node(text, text, line, self._source), _quoted(text)
-        if value is None or isinstance(value, bool | np.bool_):
-            text = "null" if value is None else str(value).lower()
-            return Node(None if value is None else bool(value), "" if value is None else text, line, self._source), text
+            return Node(text, text, line, self._source), _as_scalar(text)
+        if value is None:
+            return Node(None, "", line, self._source), "null"
+        if isinstance(value, bool | np.bool_):
+            text = str(value).lower()
+            return Node(bool(value), text, line, self._source), text
         if isinstance(value, float | int | Real | Decimal) and not isinstance(value, np.timedelta64):
             try:
                 number = float(value)
@@ -83,7 +89,7 @@ class _Converter:
             return Node(number, text, line, self._source), text
         if isinstance(value, Mapping):
             entries = {key: self.node(item, line, depth + 1) for key, item in self.named(value)}
-            text = ", ".join([f"{_quoted(key)}: {spelled}" for key, (_, spelled) in entries.items()])
+            text = ", ".join([f"{_as_scalar(key)}: {spelled}" for key, (_, spelled) in entries.items()])
             return Node({key: node for key, (node, _) in entries.items()}, "", line, self._source), f"{{{text}}}"
         if isinstance(value, list | tuple | range):
             items = [self.node(item, line, depth + 1) for item in value]

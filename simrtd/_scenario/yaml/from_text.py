@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from simrtd._arithmetic.syntax import NUMBER
-from simrtd._errors import ScenarioError
+from simrtd._errors import Origin, ScenarioError, quoted
 from simrtd._limits import MAX_ALIASED_VALUES, MAX_NESTING, MAX_VALUES
 from simrtd._scenario.yaml.nodes import Node, Source
 
@@ -18,73 +18,69 @@ _NUMBER = re.compile(rf"[-+]?{NUMBER}")
 _LINE_BREAK = re.compile("\r\n|[\n\r\x85\u2028\u2029]")
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ud800-\udfff\ufffe\uffff]")
 _WORDS: dict[str, Any] = {
-    word: value
-    for words, value in (
-        ("null Null NULL ~", None),
-        ("true True TRUE", True),
-        ("false False FALSE", False),
-        (".inf .Inf .INF +.inf", math.inf),
-        ("-.inf -.Inf -.INF", -math.inf),
-        (".nan .NaN .NAN", math.nan),
-    )
-    for word in words.split()
-} | {"": None}
+    **dict.fromkeys(("null", "Null", "NULL", "~", ""), None),
+    **dict.fromkeys(("true", "True", "TRUE"), True),
+    **dict.fromkeys(("false", "False", "FALSE"), False),
+    **dict.fromkeys((".inf", ".Inf", ".INF", "+.inf"), math.inf),
+    **dict.fromkeys(("-.inf", "-.Inf", "-.INF"), -math.inf),
+    **dict.fromkeys((".nan", ".NaN", ".NAN"), math.nan),
+}
 _DECIMAL_POINT = "Write numbers with a decimal point, as in 1.5, and put a space after each comma between values."
 
 
 def parse_yaml(text: str, label: str) -> Node:
     # Word processors and web pages leave spaces that do not break, and marks that cannot be seen.
-    text = re.sub("[\u200b\ufeff]", "", re.sub("[\xa0\u202f\u3000]", " ", text)).rstrip("\x1a")
+    text = re.sub("[\xa0\u202f\u3000]", " ", text)
+    text = re.sub("[\u200b\ufeff]", "", text).rstrip("\x1a")
     text = unicodedata.normalize("NFC", text)
     source = Source(label, _LINE_BREAK.split(text))
     if stray := _UNPRINTABLE.search(text):
         line = len(_LINE_BREAK.findall(text, 0, stray.start())) + 1
-        place = Node(None, "", line, Source(label, []))
-        raise place.error(
+        raise Origin(label, line).error(
             f"the character U+{ord(stray[0]):04X} cannot stand in a scenario.", "Remove it, and save as plain text."
         )
     # Counting them one by one would take many seconds.
     if text.count(",") + text.count(": ") > MAX_VALUES:
-        raise _too_many(Node(None, "", 0, source))
+        raise _too_many(Origin(label))
     try:
         return _Composer(text, source).document()
     except yaml.YAMLError as error:
         raise _syntax_error(error, source) from None
     except (UnicodeError, ValueError, OverflowError):
-        raise Node(None, "", 0, source).error("an escape in quoted text is no character.", "Remove it.") from None
+        raise Origin(label).error("an escape in quoted text is no character.", "Remove it.") from None
 
 
 def _syntax_error(error: yaml.YAMLError, source: Source) -> ScenarioError:
-    problem, context = getattr(error, "problem", None) or "", getattr(error, "context", None) or ""
+    """The parser marks where it failed, and for a bracket or a quote that is left open, also where that began."""
+    problem = getattr(error, "problem", None) or ""
+    context = getattr(error, "context", None) or ""
     marks = [mark for name in ("problem_mark", "context_mark") if (mark := getattr(error, name, None))]
-    numbers = [min(mark.line, len(source.lines) - 1) for mark in marks] or [0]
-    if "\t" in re.match(r"[\s-]*", source.lines[numbers[0]])[0] or "tab char" in problem:  # type: ignore[index]
-        return Node(None, "", numbers[0] + 1, source).error(
-            "the line is indented with a tab, which YAML does not allow.", "Replace each tab with spaces."
-        )
+    places = [source.origin(min(mark.line + 1, len(source.lines))) for mark in marks] or [source.origin(1)]
+    place, opening = places[0], places[-1]
+    if re.match(r"[\s-]*\t", place.text) or "tab char" in problem:
+        remedy = "Replace each tab with spaces."
+        return place.error("the line is indented with a tab, which YAML does not allow.", remedy)
     if "nesting" in problem:
-        return _too_deep(Node(None, "", numbers[0] + 1, source))
+        return _too_deep(place)
     remedy = "Check the indentation, put a space after each colon, and put text that holds ': ' in quotes."
-    number = numbers[0]
-    if source.lines[number].lstrip().startswith("```"):
+    if place.text.lstrip().startswith("```"):
         remedy = "Remove the lines of ```, which are a Markdown code fence."
     elif "flow" in context:
-        number, remedy = numbers[-1], "Check that each { and [ is closed, and that commas part the entries."
+        place, remedy = opening, "Check that each { and [ is closed, and that commas part the entries."
     elif "escape" in problem or "hexdecimal" in problem:
         remedy = "Write a path with / or in single quotes: in double quotes a backslash starts an escape."
-    elif "quoted" in context or "simple key" in context:
-        number = numbers[-1]
-        remedy = "Close the quotes." if "quoted" in context else "Write the line as 'key: value'."
-    return Node(None, "", number + 1, source).error(
-        f"this is not valid YAML: {problem} {context}".strip() + ".", remedy
-    )
+    elif "quoted" in context:
+        place, remedy = opening, "Close the quotes."
+    elif "simple key" in context:
+        place, remedy = opening, "Write the line as 'key: value'."
+    return place.error(f"this is not valid YAML: {problem} {context}".strip() + ".", remedy)
 
 
-def _too_deep(place: Node) -> ScenarioError:
+def _too_deep(place: Origin) -> ScenarioError:
     return place.error(f"the file is nested deeper than the limit of {MAX_NESTING}.", "Flatten it.")
 
 
-def _too_many(place: Node) -> ScenarioError:
+def _too_many(place: Origin) -> ScenarioError:
     return place.error(f"the file has more than the limit of {MAX_VALUES:,} values.", "Use 'tables'.")
 
 
@@ -96,6 +92,7 @@ class _Composer:
         self._count = self._aliased = 0
 
     def document(self) -> Node:
+        """The events that are dropped are the start of the stream and the ends of its documents."""
         self._next()
         if isinstance(self._next(), yaml.StreamEndEvent):
             return Node(None, "", 0, self._source)
@@ -111,26 +108,28 @@ class _Composer:
         return Node(None, "", event.start_mark.line + 1, self._source)
 
     def _node(self, event: Any, depth: int) -> Node:
-        node, kind, before = self._at(event), type(event), self._count
+        node = self._at(event)
+        kind = type(event)
+        count_before = self._count
         if kind is yaml.AliasEvent:
             return self._alias(event.anchor, node)
         self._count += 1
         if self._count > MAX_VALUES:
-            raise _too_many(node)
+            raise _too_many(node.origin)
         if event.tag and event.tag.removeprefix("tag:yaml.org,2002:") not in ("str", "int", "float", "map", "seq"):
-            raise node.error(f"the YAML tag '{event.tag[:80]}' has no meaning in a scenario.", "Remove it.")
+            raise node.error(f"the YAML tag {quoted(event.tag)} has no meaning in a scenario.", "Remove it.")
         if kind is yaml.ScalarEvent:
             node.value = node.text = text = event.value
             if not event.style and not (event.tag or "").endswith("str"):
                 node.value = float(text) if _NUMBER.fullmatch(text) else _WORDS.get(text, text)
         elif depth >= MAX_NESTING:
-            raise _too_deep(node)
+            raise _too_deep(node.origin)
         elif kind is yaml.MappingStartEvent:
             node.value = self._mapping(event.flow_style, depth + 1)
         else:
             node.value = self._sequence(event.flow_style, depth + 1)
         if event.anchor:
-            self._anchors[event.anchor] = node, self._count - before
+            self._anchors[event.anchor] = node, self._count - count_before
         return node
 
     def _alias(self, anchor: str, place: Node) -> Node:
@@ -162,7 +161,7 @@ class _Composer:
                     merged = part.entries("what '<<' merges") | merged
             elif name in entries:
                 raise key.error(
-                    f"the key '{name[:80]}' is repeated; it first stands in line {entries[name].line}.",
+                    f"the key {quoted(name)} is repeated; it first stands in line {entries[name].line}.",
                     "Remove or rename one of the two.",
                 )
             else:
@@ -182,7 +181,7 @@ class _Composer:
 def _check_not_cut_at_comma(previous: str, key: Node) -> None:
     """In {...} a comma ends a value, and what follows it becomes a key without one."""
     if previous.count("(") > previous.count(")"):
-        raise key.error(f"the comma after '{previous[:80]}' ends the value.", "Put the arithmetic in quotes.")
+        raise key.error(f"the comma after {quoted(previous)} ends the value.", "Put the arithmetic in quotes.")
     if re.match("[0-9]", key.text) and re.search("[0-9]$", previous):
         raise key.error(f"'{previous[-40:]},{key.text[:40]}' has a decimal comma.", _DECIMAL_POINT)
 

@@ -3,7 +3,11 @@
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
-from simrtd._errors import Origin, ScenarioError, listed, offer
+from simrtd._errors import Origin, ScenarioError, ValueTextError, listed, nearest, offer, quoted
+
+# Up to here a float holds every digit of a whole number.
+_LARGEST_EXACT = 1e15
+_MOST_LISTED_KEYS = 24
 
 
 class Source(NamedTuple):
@@ -11,6 +15,9 @@ class Source(NamedTuple):
 
     label: str
     lines: list[str]
+
+    def origin(self, line: int) -> Origin:
+        return Origin(self.label, line, self.lines[line - 1] if 0 < line <= len(self.lines) else "")
 
 
 class Node:
@@ -29,8 +36,7 @@ class Node:
 
     @property
     def origin(self) -> Origin:
-        label, lines = self.source
-        return Origin(label, self.line, lines[self.line - 1] if 0 < self.line <= len(lines) else "")
+        return self.source.origin(self.line)
 
     @property
     def place(self) -> str:
@@ -43,8 +49,12 @@ class Node:
     def error(self, cause: str, remedy: str = "") -> ScenarioError:
         return self.origin.error(cause, remedy)
 
+    def unreadable(self, what: str, error: ValueTextError) -> ScenarioError:
+        """The error in its text, with the place added."""
+        return self.error(f"in {what}, {error.cause}", error.remedy)
+
     def mistaken(self, what: str, expected: str, remedy: str = "") -> ScenarioError:
-        found = f"'{self.text[:80]}'" if self.text else "empty"
+        found = f"{quoted(self.text)}" if self.text else "empty"
         if isinstance(self.value, dict | list):
             found = "a mapping" if isinstance(self.value, dict) else "a list"
         return self.error(f"{what} must be {expected}, but is {found}.", remedy or f"Write {expected}.")
@@ -65,11 +75,8 @@ class Node:
         entries, allowed = self.entries(what), schema["properties"]
         for key, node in entries.items():
             if key not in allowed:
-                remedy = "Put a space after the colon." if ":" in key else offer(key, allowed)
-                if remedy.startswith("Did"):
-                    remedy += f" The keys are {listed(allowed, 24)}."
-                remedy = (hints or {}).get(key.lower(), remedy)
-                raise node.error(f"{what} has no key '{key[:80]}'.", remedy)
+                remedy = (hints or {}).get(key.lower()) or _remedy_for_key(key, allowed)
+                raise node.error(f"{what} has no key {quoted(key)}.", remedy)
         for key in schema.get("required", ()):
             if key not in entries:
                 raise self.error(f"{what} needs '{key}'.", f"Add '{key}: ...'.")
@@ -84,10 +91,9 @@ class Node:
         raise self.mistaken(what, "a list", "Write it as [a, b], or start each entry's line with '- '.")
 
     def one_or_more(self, what: str) -> list["Node"]:
-        items = self.value if isinstance(self.value, list) else [] if self.value is None else [self]
-        if not items:
+        if self.value is None or self.value == []:
             raise self.error(f"{what} is empty.", "Give at least one value, or leave it out.")
-        return items
+        return self.value if isinstance(self.value, list) else [self]
 
     def name(self, what: str) -> str:
         if not self.text.strip():
@@ -111,8 +117,7 @@ class Node:
     def choice(self, what: str, choices: Collection[str]) -> str:
         name = self.name(what)
         if name not in choices:
-            alike = [choice for choice in choices if choice.lower() == name.lower()]
-            raise self.error(f"{what} cannot be '{name[:80]}'.", offer(alike[0] if alike else name, choices))
+            raise self.error(f"{what} cannot be {quoted(name)}.", offer(name, choices))
         return name
 
     def plain(self) -> Any:
@@ -121,17 +126,17 @@ class Node:
             return {key: node.plain() for key, node in self.value.items()}
         if isinstance(self.value, list):
             return [node.plain() for node in self.value]
-        if isinstance(self.value, float) and abs(self.value) < 1e15 and self.text.lstrip("+-").isdigit():
+        if isinstance(self.value, float) and abs(self.value) < _LARGEST_EXACT and self.text.lstrip("+-").isdigit():
             return int(self.value)
         return self.value
+
+
+_ABSENT = Node(None, "", 0, Source("scenario", []))
 
 
 def section(fields: Mapping[str, Node], key: str) -> Node:
     """The value under a key, which is empty if the key is left out."""
     return fields.get(key, _ABSENT)
-
-
-_ABSENT = Node(None, "", 0, Source("scenario", []))
 
 
 def only_one_of(fields: Mapping[str, Node], keys: Collection[str], what: str) -> str | None:
@@ -140,3 +145,11 @@ def only_one_of(fields: Mapping[str, Node], keys: Collection[str], what: str) ->
     if len(given) > 1:
         raise fields[given[1]].error(f"{what} has both '{given[0]}' and '{given[1]}'.", "Give only one of them.")
     return given[0] if given else None
+
+
+def _remedy_for_key(key: str, allowed: Collection[str]) -> str:
+    if ":" in key:
+        return "Put a space after the colon."
+    if nearest(key, allowed):
+        return f"{offer(key, allowed)} The keys are {listed(allowed, _MOST_LISTED_KEYS)}."
+    return offer(key, allowed)

@@ -12,7 +12,7 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._curves.variables import attributes, moment_values
-from simrtd._errors import ScenarioError, SimrtdError, offer
+from simrtd._errors import ScenarioError, SimrtdError, offer, quoted
 from simrtd._model.case import Case, Grid, MicromixingOptions, RtdOptions, SteadyOptions, TransientOptions
 from simrtd._model.plant import Plant
 from simrtd._scenario.loading import Scenario
@@ -69,7 +69,7 @@ class Target:
         self._variable = self.name.partition(".")[0]
         parameters = scenario.parameter_names if or_parameter else ()
         if self.name not in parameters and self._variable not in STUDY_OF:
-            raise ScenarioError(f"'{self.name[:80]}' cannot be a target.\n{self._remedy(parameters)}")
+            raise ScenarioError(f"{quoted(self.name)} cannot be a target.\n{self._remedy(parameters)}")
         self.study = None if self.name in parameters else STUDY_OF[self._variable]
 
     def _remedy(self, parameters: Sequence[str]) -> str:
@@ -181,7 +181,7 @@ class Target:
         choices = (".".join((self._variable, *each)) for each in islice(product(*labels), _MOST_CHOICES))
         form = ".".join((self._variable, *(dim.upper() for dim in dims)))
         near = self.name if "." in self.name else ""
-        raise ScenarioError(f"There is no '{self.name[:80]}'; the form is {form}.\n{offer(near, choices)}")
+        raise ScenarioError(f"There is no {quoted(self.name)}; the form is {form}.\n{offer(near, choices)}")
 
     def _variable_in(self, results: Results) -> Variable:
         name = self._variable.removeprefix(_FINAL)
@@ -214,8 +214,9 @@ class Target:
             is_known = not self._named_variable or self._scenario.variable_dimensions().get(self._named_variable)
             if given_unit and not (is_known and is_stated(unit)):
                 raise ScenarioError(
-                    f"'{given[:80]}' cannot be converted, as the scenario does not say which units '{self.name}' is in."
-                    "\nGive a bare number, or give the scenario 'units' and its variables' numbers their units."
+                    f"{quoted(given)} cannot be converted, "
+                    f"as the scenario does not say which units '{self.name}' is in.\n"
+                    "Give a bare number, or give the scenario 'units' and its variables' numbers their units."
                 )
             given = convert(number, given_unit, unit) if given_unit else number
         if isinstance(given, bool) or not isinstance(given, Real) or not math.isfinite(given):

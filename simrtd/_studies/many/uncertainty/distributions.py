@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from simrtd._arrays import Array
-from simrtd._errors import ScenarioError, listed, offer
+from simrtd._errors import ScenarioError, listed, offer, quoted
 from simrtd._scenario.loading import Scenario
 from simrtd._studies.many.parameters import with_unit
 
@@ -91,7 +91,7 @@ def _checked_type(name: str, fields: Any) -> str:
         raise ScenarioError(f"The distribution of '{name}' needs a 'type'.\nWrite it like {_EXAMPLE}.")
     kind = str(fields["type"])
     if kind not in KEYS:
-        raise ScenarioError(f"The distribution of '{name}' cannot be '{kind[:80]}'.\n{offer(kind, KEYS)}")
+        raise ScenarioError(f"The distribution of '{name}' cannot be {quoted(kind)}.\n{offer(kind, KEYS)}")
     given = [key for key in fields if key != "type"]
     if set(given) != set(KEYS[kind]):
         raise ScenarioError(
