@@ -1,25 +1,21 @@
 """The few numbers that answer the question behind a run or a tracer test, the most telling first."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import xarray as xr
 
+from simrtd._report.contents import labels
 from simrtd._report.moments import STANDARD_ERRORS
 from simrtd._report.run.selection import MOST_SPECIES, final_state, has_curves, main_locations, performance, recorded
-from simrtd._report.sections import KeyNumber, labels, unit_of
+from simrtd._report.sections import KeyNumber
+from simrtd._report.spelling import WORDS, unit_of
 
-_OF_EVENTS = {"stop_time": "stopped at", "mixing_time_95": "95 % mixing time"}
-_OF_THE_DISTRIBUTION = {
-    "mean_residence_time": "mean residence time",
-    "space_time": "space time V/Q",
-    "dimensionless_variance": "variance / mean²",
-    "recovery": "share of the tracer recovered",
-    "r_squared": "R²",
-    "t10": "t10",
-    "variance": "variance",
-    "tanks": "equivalent tanks",
-}
+_OF_EVENTS = ("stop_time", "mixing_time_95")
+_OF_THE_DISTRIBUTION = (
+    *("mean_residence_time", "space_time", "dimensionless_variance", "recovery", "r_squared"),
+    *("t10", "variance", "tanks"),
+)
 # So many results of the reactions come before the distribution, and the others after it.
 _LEADING_RESULTS = 3
 
@@ -44,20 +40,19 @@ def key_numbers(result: xr.Dataset) -> list[KeyNumber]:
     return [each for each in numbers if not np.isnan(each.value)]
 
 
-def _number(label: str, variable: xr.DataArray) -> KeyNumber:
-    return KeyNumber(label, float(variable.item()), unit_of(variable))
+def _number(label: str, variable: xr.DataArray, unit: str | None = None) -> KeyNumber:
+    return KeyNumber(label, float(variable.item()), unit_of(variable if unit is None else unit))
 
 
 def _solution(result: xr.Dataset) -> Iterator[KeyNumber]:
     if "varied_units" in result.attrs:
         name = str(result.attrs["varied"])
-        found = result.parameter_value.sel(parameter=name).assign_attrs(units=result.attrs["varied_units"])
-        yield _number(f"{name}, as found", found)
+        yield _number(f"{name}, as found", result.parameter_value.sel(parameter=name), result.attrs["varied_units"])
     if "objective_value" in result:
         yield _number(f"best {result.attrs['objective']}", result.objective_value)
         for name in labels(result, "varied")[:_LEADING_RESULTS]:
             found = result.varied_value.sel(varied=name)
-            yield _number(f"{name}, as found", found.assign_attrs(units=found.varied_unit.item()))
+            yield _number(f"{name}, as found", found, found.varied_unit.item())
 
 
 def _estimates(result: xr.Dataset) -> Iterator[KeyNumber]:
@@ -67,12 +62,13 @@ def _estimates(result: xr.Dataset) -> Iterator[KeyNumber]:
     of_model = f" of {result.attrs['model']}" if "model" in result.attrs else ""
     for name in labels(result, "parameter"):
         own = result.sel(parameter=name)
-        number = _number(f"{name}{of_model}", own.parameter_value.assign_attrs(units=own.parameter_unit.item()))
+        number = _number(f"{name}{of_model}", own.parameter_value, own.parameter_unit.item())
         yield number._replace(standard_error=own.parameter_stderr.item())
 
 
-def _single(result: xr.Dataset, names: dict[str, str]) -> Iterator[KeyNumber]:
-    for name, label in names.items():
+def _single(result: xr.Dataset, names: Iterable[str]) -> Iterator[KeyNumber]:
+    for name in names:
+        label = WORDS[name]
         if f"{name}_average" in result:
             yield _number(f"{label}, average", result[f"{name}_average"])
         elif name in result and result[name].size == 1:

@@ -7,19 +7,18 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from simrtd._errors import DataError
-from simrtd._report.sections import Report, sentences
+from simrtd._report.contents import sentences, title_of
+from simrtd._report.sections import Report
 
 
 class ReportModules(NamedTuple):
     """Modules under `simrtd._report`, each imported only when it is needed.
 
     `summary` has `sections(result) -> list[Section]`, and `figures` has `draw(result) -> dict[str, Figure]`.
-    `files`, if named, has `texts(result) -> dict[str, str]`: further files for `--out`, by their names.
     """
 
     summary: str
     figures: str
-    files: str | None = None
 
 
 KINDS = {
@@ -30,8 +29,8 @@ KINDS = {
     "optimize": ReportModules("optimize.summary", "optimize.figures"),
     "uncertainty": ReportModules("uncertainty.summary", "uncertainty.figures"),
     "analyze": ReportModules("analyze.summary", "analyze.figures"),
-    "fit": ReportModules("fit.summary", "fit.figures", "fit.files"),
-    "calibrate": ReportModules("calibrate.summary", "calibrate.figures", "fit.files"),
+    "fit": ReportModules("fit.summary", "fit.figures"),
+    "calibrate": ReportModules("calibrate.summary", "calibrate.figures"),
 }
 
 
@@ -50,4 +49,4 @@ def function_in(module: str, name: str) -> Callable[[xr.Dataset], Any]:
 
 def report_of(result: xr.Dataset) -> Report:
     sections = function_in(kind_of(result).summary, "sections")(result)
-    return Report(result.attrs["kind"], str(result.attrs.get("title", "")), sections, sentences(result, "warnings"))
+    return Report(result.attrs["kind"], title_of(result), sections, sentences(result, "warnings"))

@@ -1,13 +1,15 @@
 """What is worth showing of a result that holds many runs: a comparison, a sweep, or quantiles."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from simrtd._arrays import Array
+from simrtd._report.contents import labels
 from simrtd._report.run.selection import LEAST_CONVERSION, MOST_SPECIES
-from simrtd._report.sections import labels, with_unit
+from simrtd._report.spelling import WORDS, with_unit
 
 # The variables that scripts get in a summary.
 NUMBERS = (
@@ -20,12 +22,7 @@ LIMITS = {"segregated": "segregated", "maximum_mixedness": "maximum mixedness"}
 # Runs that differ by less than this share are alike.
 _ROUNDING = 1e-7
 _MOST_OF_THE_PLANT = 6
-_OF_THE_FLOW = {
-    "mean_residence_time": "mean residence time",
-    "variance": "variance",
-    "dimensionless_variance": "variance / mean²",
-    "mixing_time_95": "95 % mixing time",
-}
+_OF_THE_FLOW = ("mean_residence_time", "variance", "dimensionless_variance", "mixing_time_95")
 
 
 class Headline(NamedTuple):
@@ -45,22 +42,24 @@ class Headline(NamedTuple):
 def headlines(result: xr.Dataset) -> list[Headline]:
     """When a transient stops, what the reactions achieve, the levels and variables, then the flow's numbers."""
     found = _performance(result)
-    for name, label in (("steady_temperature", "outlet temperature"), ("steady_concentration", "steady")):
-        if name in result and (name == "steady_temperature" or not found):
-            found += _by_species(label, at_outlet(result, result[name]))
+    if "steady_temperature" in result:
+        found += _by_species("outlet temperature", at_outlet(result, result.steady_temperature))
+    if not found and "steady_concentration" in result:
+        found += _by_species("steady", at_outlet(result, result.steady_concentration))
     if not found:
         for name, label in (("concentration", "final"), ("temperature", "final temperature")):
             if name in result and result[name].size:
                 found += _by_species(label, at_outlet(result, _final(result, name)))
-    found += _of_the_plant(result)
-    if "stop_time" in result:
-        found.insert(0, Headline(with_unit("stop time", result.stop_time), result.stop_time.values, {}))
-    found += [
-        Headline(with_unit(label, result[name]), result[name].values, {})
-        for name, label in _OF_THE_FLOW.items()
-        if name in result
-    ]
+    found = [*_single(result, ["stop_time"]), *found, *_of_the_plant(result), *_single(result, _OF_THE_FLOW)]
     return [each for each in found if not np.isnan(each.values).all()]
+
+
+def _headline(label: str, variable: xr.DataArray) -> Headline:
+    return Headline(with_unit(label, variable), variable.values, {})
+
+
+def _single(result: xr.Dataset, names: Iterable[str]) -> list[Headline]:
+    return [_headline(WORDS[name], result[name]) for name in names if name in result]
 
 
 def _final(result: xr.Dataset, name: str) -> xr.DataArray:
@@ -79,17 +78,15 @@ def _of_the_plant(result: xr.Dataset) -> list[Headline]:
             when, variable = "final", _final(result, name)
         else:
             continue
-        for label in labels(variable, dim):
-            own = variable.sel({dim: label})
-            found.append(Headline(with_unit(f"{when} {words}{label}", own), own.values, {}))
+        found += [_headline(f"{when} {words}{label}", variable.sel({dim: label})) for label in labels(variable, dim)]
     return sorted(found, key=lambda each: not each.varies)[:_MOST_OF_THE_PLANT]
 
 
 def _by_species(label: str, variable: xr.DataArray) -> list[Headline]:
     if "species" not in variable.dims:
-        return [Headline(with_unit(label, variable), variable.values, {})]
+        return [_headline(label, variable)]
     names = labels(variable, "species")[:MOST_SPECIES]
-    return [Headline(with_unit(f"{label} {name}", variable), variable.sel(species=name).values, {}) for name in names]
+    return [_headline(f"{label} {name}", variable.sel(species=name)) for name in names]
 
 
 def _performance(result: xr.Dataset) -> list[Headline]:
@@ -122,6 +119,7 @@ def at_outlet(result: xr.Dataset, variable: xr.DataArray) -> xr.DataArray:
     is_outlet = (result.node_type == "outlet").rename(node="location")
     is_outlet = is_outlet.reindex(location=variable.location.values, fill_value=False)
     place = xr.DataArray(np.arange(variable.sizes["location"]), dims="location")
+    # Any outlet ranks above any other location. Of outlets the first is best, and of the others the last.
     merit = xr.where(is_outlet, 3 * len(place) - place, 1 + place) * recorded
     return variable.isel(location=merit.transpose(*runs, "location").variable.argmax("location"))  # type: ignore[arg-type]
 
@@ -139,8 +137,3 @@ def flow_sheet_of(run: xr.Dataset, title: str) -> xr.Dataset:
 def by_configuration(result: xr.Dataset) -> xr.Dataset:
     """A comparison from which one configuration has been selected is a comparison of one."""
     return result if "configuration" in result.dims else result.expand_dims("configuration")
-
-
-def spread(count: int, most: int) -> list[int]:
-    """Places from the first to the last."""
-    return [int(at) for at in np.unique(np.linspace(0, count - 1, min(count, most)).round())]

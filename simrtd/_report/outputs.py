@@ -7,15 +7,16 @@ import numpy as np
 import xarray as xr
 
 from simrtd._progress import advance
+from simrtd._report.contents import title_of
+from simrtd._report.estimates import fitted_scenarios
 from simrtd._report.figures import figures
 from simrtd._report.folder import DATASET, PAGE, replacing
 from simrtd._report.formats.csv import as_csv
 from simrtd._report.formats.html import as_html
 from simrtd._report.formats.netcdf import as_netcdf
 from simrtd._report.key_numbers import key_numbers
-from simrtd._report.kinds import function_in, kind_of, report_of
-from simrtd._report.plotting.style import as_png, pixels_of, under_title
-from simrtd._report.sections import title_of
+from simrtd._report.kinds import report_of
+from simrtd._report.plotting.pictures import as_png, pixels_of, under_title
 
 
 def write_outputs(result: xr.Dataset, folder: Path, inputs: Iterable[Path]) -> list[str]:
@@ -29,9 +30,8 @@ def write_outputs(result: xr.Dataset, folder: Path, inputs: Iterable[Path]) -> l
         for name, pixels in _drawn_without_title(result):
             pictures[name] = as_png(pixels)
             (stage / f"{name}.png").write_bytes(as_png(under_title(pixels, title_of(result))))
-        if module := kind_of(result).files:
-            for name, text in function_in(module, "texts")(result).items():
-                (stage / name).write_bytes(text.encode("utf-8", "replace"))
+        for name, text in fitted_scenarios(result).items():
+            (stage / name).write_bytes(text.encode("utf-8", "replace"))
         (stage / PAGE).write_bytes(_page(result, pictures))
         return sorted(path.name for path in stage.iterdir())
 

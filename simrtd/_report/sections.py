@@ -1,17 +1,16 @@
-"""What a report is made of, whatever it is rendered as, and how its numbers are spelled."""
+"""What a report is made of, whatever it is rendered as."""
 
 import math
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import numpy as np
 import xarray as xr
 
-_STAND_INS = re.compile(r"\b(time|volume|concentration|signal)\b")
-# A number that is a little too long for its digits reads better in full than with an exponent.
-_LEAST_WITH_EXPONENT = 1e7
+from simrtd._report.contents import sentences
+from simrtd._report.spelling import spelled
+
+_WIDTH_OF_A_NUMBER, _GAP = 8, 2
 
 
 @dataclass(frozen=True)
@@ -62,54 +61,9 @@ class Report:
     warnings: Sequence[str] = ()
 
 
-def spelled(cell: Any, digits: int = 5) -> str:
-    """A cell as text. A missing number is a dash."""
-    if isinstance(cell, xr.DataArray):
-        cell = cell.item()
-    if isinstance(cell, str):
-        return str(cell)
-    if isinstance(cell, bool | np.bool_):
-        return "yes" if cell else "no"
-    if cell is None or math.isnan(cell):
-        return "-"
-    if math.isinf(cell):
-        return "infinite" if cell > 0 else "-infinite"
-    if isinstance(cell, int | np.integer) or 10**digits - 1 <= abs(cell) < _LEAST_WITH_EXPONENT:
-        return f"{cell:.0f}"
-    return f"{cell + 0.0:.{digits}g}"
-
-
-def unit_of(variable: xr.DataArray) -> str:
-    """Empty for a pure number, and where the scenario states no units."""
-    unit = str(variable.attrs.get("units", "1"))
-    return "" if unit == "1" or _STAND_INS.search(unit) else unit
-
-
-def with_unit(name: str, variable: xr.DataArray) -> str:
-    """A heading or an axis label, such as "age (min)"."""
-    return f"{name} ({unit})" if (unit := unit_of(variable)) else name
-
-
-def quantity(variable: xr.DataArray) -> str:
-    """A single number with its unit."""
-    return f"{spelled(variable)} {unit_of(variable) if np.isfinite(variable.item()) else ''}".strip()
-
-
-def labels(result: xr.Dataset | xr.DataArray, name: str) -> list[str]:
-    return [str(label) for label in result[name].values.tolist()]
-
-
-def present(result: xr.Dataset, names: Iterable[str]) -> dict[str, xr.DataArray]:
-    """Those of the variables that the result has, as a section's values."""
-    return {name: result[name] for name in names if name in result.variables}
-
-
-def title_of(result: xr.Dataset) -> str:
-    return str(result.attrs.get("title", ""))
-
-
-def sentences(result: xr.Dataset, attribute: str) -> list[str]:
-    return [line for line in str(result.attrs.get(attribute, "")).split("\n") if line]
+def column_width(heading: str) -> int:
+    """In characters, of a column of numbers and the gap before it."""
+    return max(len(heading), _WIDTH_OF_A_NUMBER) + _GAP
 
 
 def said(result: xr.Dataset, attribute: str, heading: str) -> Section:

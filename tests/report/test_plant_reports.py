@@ -112,7 +112,7 @@ def test_figures_show_levels_flows_and_each_controller(well):
     volumes, flows = figures["levels"].axes
     assert volumes.lines[0].get_ydata() == pytest.approx(VOLUMES, abs=1e-5)
     assert flows.lines[0].get_ydata() == pytest.approx([0, 0, 3, 0])
-    assert flows.lines[0].get_label() == "well = pipe = tank = …"
+    assert flows.lines[0].get_label() == "well and 3 others"
     panels = {panel.get_title(): [line.get_ydata() for line in panel.lines] for panel in figures["control"].axes}
     measure, setpoint = panels["dose: measure"]
     assert measure == pytest.approx(well.concentration.sel(location="well", species="A").values - 1) and not any(
@@ -122,7 +122,7 @@ def test_figures_show_levels_flows_and_each_controller(well):
     assert panels["pump: output"][0] == pytest.approx([0, 0, 3, 0])
     sheet = figures["flow_sheet"]
     assert {"dose", "pump", "A", "overflow"} <= {text.get_text() for text in sheet.axes[0].texts}
-    assert sheet.texts[-1].get_text().startswith("Initial flows in m^3/h")
+    assert sheet.texts[-1].get_text().startswith("Initial flows in m³/h")
     assert plots_of(well, "outlet")["volume of liquid"].curves[0].points[:, 1] == pytest.approx(VOLUMES, abs=1e-5)
 
 
@@ -141,4 +141,4 @@ def test_a_steady_state_alone_shows_its_controllers_and_all_of_many_species():
     assert len(lines) < 32 and "dose pi 2.2" in lines and any(line.startswith("S12 ") for line in lines)
     panels = simrtd.figures(result)["steady"].axes
     assert [panel.get_title() for panel in panels] == species
-    assert [bar.get_height() for bar in panels[0].patches[:15]] == pytest.approx(2 / 1.1 ** np.arange(15))
+    assert [bar.get_width() for bar in panels[0].patches[:15]] == pytest.approx(2 / 1.1 ** np.arange(15))

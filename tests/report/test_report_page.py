@@ -13,7 +13,7 @@ from matplotlib.quiver import Quiver
 import simrtd
 from simrtd._report.key_numbers import key_numbers
 from simrtd._report.outputs import report_page, write_outputs
-from simrtd._report.plotting.style import pixels_of
+from simrtd._report.plotting.pictures import pixels_of
 
 SCENARIOS = Path(__file__).parents[2] / "scenarios"
 

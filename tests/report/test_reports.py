@@ -148,6 +148,15 @@ def test_a_tracer_test_shows_its_record_baseline_and_assumptions():
     assert read.get_ydata().max() == 13 and baseline.get_ydata() == pytest.approx(3, abs=1e-3)
 
 
+def test_steady_bars_carry_whole_names_and_units_have_raised_powers():
+    units = {"time": "s", "volume": "m^3", "concentration": "g/m^3"}
+    result = simrtd.run(vessel({"type": "stagnant_exchange", "repeat": 3}, {"steady": {}}, units=units))
+    [panel] = simrtd.figures(result)["steady"].axes
+    names = [label.get_text() for label in panel.get_yticklabels()]
+    assert len(set(names)) == 7 and set(names) <= set(result.location.values)
+    assert panel.get_xlabel() == "steady concentration (g/m³)"
+
+
 def test_a_foreign_dataset_is_refused():
     with pytest.raises(simrtd.DataError, match="not a result"):
         simrtd.summary(xr.Dataset())

@@ -4,8 +4,9 @@ import math
 
 import xarray as xr
 
+from simrtd._report.contents import labels
 from simrtd._report.key_numbers import key_numbers
-from simrtd._report.sections import SummaryTable, labels
+from simrtd._report.sections import SummaryTable
 
 # A difference below this share of the numbers is within the accuracy of a run.
 _ROUNDING = 1e-9

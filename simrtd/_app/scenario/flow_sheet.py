@@ -10,7 +10,8 @@ from nicegui import ui
 from simrtd._app.widgets.activity import NewestWins
 from simrtd._arrays import Array
 from simrtd._report.flow_sheet.drawing import flow_sheet
-from simrtd._report.plotting.style import as_png, pixels_of, styled
+from simrtd._report.plotting.pictures import as_png, pixels_of
+from simrtd._report.plotting.style import styled
 
 # In seconds. While a slider moves, drawing would only slow the curves down.
 _PAUSE = 0.35

@@ -3,8 +3,9 @@
 import xarray as xr
 
 from simrtd._app.curves import Curve, Plot, points_of
+from simrtd._report.contents import labels
 from simrtd._report.run.selection import has_curves, main_locations, recorded, variables_by_interest
-from simrtd._report.sections import labels, with_unit
+from simrtd._report.spelling import with_unit
 
 _MOST_CURVES, _MOST_CONTROLLERS, _MOST_PLACES = 20, 4, 500
 # The oldest of the outflow would only add a long flat line. A few more points show that the curves have ended.

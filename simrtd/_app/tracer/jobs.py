@@ -18,7 +18,7 @@ from simrtd._records.reading.selection import chosen_rows
 from simrtd._records.reading.sources import table_of
 from simrtd._records.reading.time_units import SECONDS_IN
 from simrtd._records.reading.window import window_of
-from simrtd._report.sections import labels
+from simrtd._report.contents import labels
 
 _MOST_SIGNALS, _MOST_TRIED_COLUMNS = 6, 30
 

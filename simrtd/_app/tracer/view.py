@@ -18,9 +18,11 @@ from simrtd._app.widgets.chart import Charts
 from simrtd._app.widgets.plain import button, group, heading, show_lines, table
 from simrtd._app.worker import Worker
 from simrtd._errors import DataError
+from simrtd._report.contents import labels, sentences
 from simrtd._report.key_numbers import key_numbers
 from simrtd._report.kinds import report_of
-from simrtd._report.sections import SummaryTable, labels, sentences, with_unit
+from simrtd._report.sections import SummaryTable
+from simrtd._report.spelling import with_unit
 
 
 class TracerView:

@@ -13,10 +13,11 @@ from nicegui import ui
 
 from simrtd._app.widgets.plain import button, group, heading, show_lines
 from simrtd._errors import gathered_warnings
+from simrtd._report.contents import sentences
 from simrtd._report.formats.csv import as_csv
 from simrtd._report.formats.html import MOST_KEY_NUMBERS
 from simrtd._report.outputs import report_page
-from simrtd._report.sections import KeyNumber, sentences
+from simrtd._report.sections import KeyNumber
 from simrtd._report.summary import summary
 
 

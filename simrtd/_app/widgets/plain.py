@@ -5,7 +5,8 @@ from typing import Any
 
 from nicegui import ui
 
-from simrtd._report.sections import SummaryTable, spelled
+from simrtd._report.sections import SummaryTable
+from simrtd._report.spelling import spelled
 
 
 def group(classes: str = "", tag: str = "div") -> ui.element:

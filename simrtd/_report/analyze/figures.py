@@ -5,9 +5,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from simrtd._report.contents import labels
 from simrtd._report.plotting.distribution import distribution_figure
-from simrtd._report.plotting.style import COLOURS, axis_label, legend_below, literal, new_panels, point_marks
-from simrtd._report.sections import labels
+from simrtd._report.plotting.panels import legend_below, new_panels, title_of_some
+from simrtd._report.plotting.style import COLOURS, axis_label, literal, point_marks
 
 _MOST_PANELS = 9
 
@@ -20,8 +21,7 @@ def record_figure(result: xr.Dataset) -> Figure:
     """The signals as they were read, with what was assumed of them."""
     traces = [(f"inlet: {result.attrs['inlet']}", result, "inlet_")] if "inlet_raw_signal" in result else []
     traces += [(name, result.isel(signal=at), "") for at, name in enumerate(labels(result, "signal"))]
-    title = str(result.attrs.get("title", ""))
-    title += f" (the first {_MOST_PANELS} of {len(traces)} signals)" * (len(traces) > _MOST_PANELS)
+    title = title_of_some(result, _MOST_PANELS, len(traces), "signals")
     figure, panels = new_panels(title, min(len(traces), _MOST_PANELS))
     for panel, (name, trace, prefix) in zip(panels, traces, strict=False):
         _draw_trace(panel, trace, prefix)

@@ -2,19 +2,14 @@
 
 import xarray as xr
 
+from simrtd._report.contents import present
 from simrtd._report.moments import MOST_SIGNALS, moments_section, numbers_table
-from simrtd._report.sections import Section, SummaryTable, present, said, with_unit
+from simrtd._report.sections import Section, SummaryTable, said
+from simrtd._report.spelling import with_unit
 
-_BALANCE = {
-    "area": "area under the signal",
-    "plateau": "height of the step",
-    "recovery": "share of the tracer recovered",
-    "flow": "flow",
-    "active_volume": "active volume",
-    "active_fraction": "active share of the volume",
-}
-_WITH_TAIL = {"mean_with_tail": "mean residence time", "variance_with_tail": "variance"}
-_INLET = {"inlet_mean": "mean time", "inlet_variance": "variance"}
+_BALANCE = ("area", "plateau", "recovery", "flow", "active_volume", "active_fraction")
+_WITH_TAIL = ("mean_with_tail", "variance_with_tail")
+_INLET = ("inlet_mean", "inlet_variance")
 # A tail that adds less than this share to the moments is not worth a table.
 _LEAST_GAIN = 0.01
 

@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simrtd._arrays import Array
-from simrtd._report.estimates import named_with_unit, shown_unit
-from simrtd._report.plotting.style import COLOURS, FAINT, axis_label, legend_below, line_style, literal, new_panels
-from simrtd._report.sections import labels, spelled
+from simrtd._report.contents import labels, title_of
+from simrtd._report.plotting.panels import legend_below, new_panels
+from simrtd._report.plotting.style import COLOURS, FAINT, axis_label, line_style, literal
+from simrtd._report.spelling import quantity, with_unit
 
 _MOST_PANELS = 12
 # More series than this cannot be told apart, so they get no legend, or steady states a plot of parity.
@@ -33,7 +34,7 @@ def draw(result: xr.Dataset) -> dict[str, Figure]:
 def _by_quantity(result: xr.Dataset, plot: Callable[[Axes, xr.Dataset], None]) -> Figure:
     counts = result.measured.count("row").values
     measured = np.flatnonzero(counts)[:_MOST_PANELS]
-    figure, panels = new_panels(str(result.attrs.get("title", "")), len(measured))
+    figure, panels = new_panels(title_of(result), len(measured))
     for panel, place in zip(panels, measured, strict=True):
         own = result.isel(quantity=place)
         plot(panel, own.isel(row=own.measured.notnull().values))
@@ -73,7 +74,7 @@ def _steady_states(panel: Axes, own: xr.Dataset) -> None:
         fitted: dict[str, Any] = line_style(number) | {"marker": "x", "markersize": 5, "linewidth": 1}
         panel.plot(along[rows], own.fitted[rows], **fitted)
     panel.plot([], [], color=FAINT, marker="x", linewidth=1, label="fitted")
-    name = named_with_unit(labels(own, "condition")[across], own.condition_unit.values[across])
+    name = with_unit(labels(own, "condition")[across], own.condition_unit.values[across])
     is_wide = along.max() > _WIDE * along.min() > 0
     panel.set(xlabel=literal(name), ylabel=_quantity_label(own), xscale="log" if is_wide else "linear")
 
@@ -111,13 +112,11 @@ def _experiment_name(own: xr.Dataset, number: int) -> str | None:
 
 def _conditions_text(result: xr.Dataset, values: Array) -> str:
     parts = zip(labels(result, "condition"), values, result.condition_unit.values, strict=True)
-    return literal(
-        ", ".join(f"{name} = {spelled(value)} {shown_unit(unit)}".strip() for name, value, unit in parts), 60
-    )
+    return literal(", ".join(f"{name} = {quantity(value, unit)}" for name, value, unit in parts), 60)
 
 
 def _quantity_label(own: xr.Dataset) -> str:
-    return literal(named_with_unit(own.quantity.item(), own.quantity_unit.item()))
+    return axis_label(own.quantity.item(), own.quantity_unit.item())
 
 
 def _marks(number: int, rows: xr.Dataset) -> dict[str, Any]:

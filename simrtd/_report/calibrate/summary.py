@@ -5,8 +5,10 @@ from itertools import combinations
 import numpy as np
 import xarray as xr
 
-from simrtd._report.estimates import ESTIMATES, named_with_unit, parameters_table
-from simrtd._report.sections import Section, SummaryTable, labels, present, said
+from simrtd._report.contents import labels, present
+from simrtd._report.estimates import ESTIMATES, parameters_table
+from simrtd._report.sections import Section, SummaryTable, said
+from simrtd._report.spelling import rounded, with_unit
 
 # Below this, a correlation less than doubles the error of a parameter.
 _NOTABLE_CORRELATION = 0.85
@@ -40,8 +42,8 @@ def _agreement(result: xr.Dataset) -> Section:
         is_measured = own.measured.notnull().values
         measured, residuals = own.measured.values[is_measured], (own.measured - own.fitted).values[is_measured]
         r_squared = 1 - np.mean(residuals**2) / measured.var() if np.ptp(measured) else np.nan
-        typical = float(f"{np.sqrt(np.mean(residuals**2)):.3g}")
-        rows.append([named_with_unit(name, own.quantity_unit.item()), len(measured), typical, round(r_squared, 4)])
+        typical = rounded(np.sqrt(np.mean(residuals**2)), 3)
+        rows.append([with_unit(name, own.quantity_unit.item()), len(measured), typical, round(r_squared, 4)])
     squares = "sum of squares, each over its sigma" if "sigma" in result else "sum of squares"
     totals = [[squares, result.residual_sum_of_squares.item()], ["AIC", result.aic.item()]]
     tables = [SummaryTable(["measured", "values", "typical residual", "R²"], rows), SummaryTable([], totals)]

@@ -1,6 +1,6 @@
 """The balance equations of a network's nodes, with the solved flows in them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -68,7 +68,7 @@ class NodeEquations:
         limit = f", up to {number(tank.capacity)}" if np.isfinite(tank.capacity) else ""
         yield f"dV/dt = {change},  from V = {number(tank.volume)}{limit}"
         carried = [flows.carried(stream, sign) for sign, stream in streams]
-        reacting = [(1.0, f"V·R(c[{name}])")] * self._has_source(tank)
+        reacting = [(1.0, f"V·R(c[{name}])")] if self._has_source(tank) else []
         yield f"d(V·c[{name}])/dt = {total([*carried, *self._transfers(name), *reacting])}"
 
     def _mixture(self, node: int) -> str:
@@ -93,18 +93,15 @@ class NodeEquations:
         rows, columns, values = cells.transport
         for tank in sorted({0, min(1, count - 1), count - 1}):
             typical = count > 3 and tank == 1
-            symbol: Callable[[int], str] = (
-                (lambda at: f"c[{name}.{('i−1', 'i', 'i+1')[at]}]")
-                if typical
-                else (lambda at: f"c[{name}.{at + 1}]" if cells.numbered else f"c[{name}]")
-            )
+            symbol = partial(_tank_symbol, name, cells.numbered, typical)
             volume = compartment.volume * cells.shares[tank]
             entries = sorted(zip(values[rows == tank], columns[rows == tank], strict=True), reverse=True)
             terms = [self._flows.carried(stream) for stream in self._flows.entering(node) if tank == 0]
             terms += [self._flows.times_through(node, each, symbol(at)) for each, at in entries]
             terms += [] if cells.numbered else self._transfers(name)
             right = total([*terms, *self._source(compartment, symbol(tank), volume)])
-            yield f"{total([(volume, f'd{symbol(tank)}/dt')])} = {right}" + f",  i = 2 to {count - 1}" * typical
+            which = f",  i = 2 to {count - 1}" if typical else ""
+            yield f"{total([(volume, f'd{symbol(tank)}/dt')])} = {right}{which}"
         if cells.numbered:
             yield f"c[{name}] = c[{name}.{count}]"
             yield from self._transfers_in_cascade(name, count)
@@ -163,7 +160,14 @@ class NodeEquations:
         first = self._first_with_contents.setdefault(contents, compartment.name)
         if len(start) > _MOST_REPEATED and first != compartment.name:
             contents = f"as in {first}"
-        return lines + [f"initial contents: {contents}"] * bool(start)
+        return [*lines, f"initial contents: {contents}"] if start else lines
+
+
+def _tank_symbol(name: str, numbered: bool, typical: bool, place: int) -> str:
+    """Where the second tank is `typical` of all middle ones, it is tank i."""
+    if typical:
+        return f"c[{name}.{('i−1', 'i', 'i+1')[place]}]"
+    return f"c[{name}.{place + 1}]" if numbered else f"c[{name}]"
 
 
 def _heating(compartment: Compartment, volume: float, heat_capacity: float) -> Iterator[str]:

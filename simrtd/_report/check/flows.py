@@ -70,4 +70,4 @@ def _rule(flow: Flow, levels: set[str]) -> str:
     is_share = flow.rule in wholes
     text = number(flow.value) if isinstance(flow.value, int | float) else varying_formula(flow.value, is_share)
     text += f" times {wholes[flow.rule]}" if is_share else ""
-    return text + f", but less while {flow.source} is empty" * (flow.source in levels)
+    return f"{text}, but less while {flow.source} is empty" if flow.source in levels else text

@@ -8,7 +8,7 @@ from simrtd._arithmetic.syntax import Tree
 from simrtd._model.case import PowerLaw, RateLaw, Reaction
 from simrtd._model.signals import Repeating, Signal, Sine
 from simrtd._model.variables import Formula, Meaning, Reading, Reference, Time, Varying
-from simrtd._report.sections import spelled
+from simrtd._report.spelling import spelled
 
 _BINDING = {"+": 1, "-": 1, "negate": 1, "*": 2, "/": 2, "^": 3} | dict.fromkeys(("<", "<=", ">", ">="), 0)
 _SIGNS = {"+": " + ", "-": " − ", "*": "·", "/": "/", "^": "^", "<": " < ", "<=": " ≤ ", ">": " > ", ">=": " ≥ "}
@@ -38,7 +38,7 @@ def total(terms: Iterable[tuple[float, str]]) -> str:
 def varying_formula(value: Varying, as_factor: bool = False) -> str:
     """`as_factor` puts it in brackets where it could not otherwise stand in a product."""
     if isinstance(value, Formula):
-        return _arithmetic(value.expression.tree, value.meanings, _BINDING["*"] * as_factor)
+        return _arithmetic(value.expression.tree, value.meanings, _BINDING["*"] if as_factor else 0)
     is_plain = not value.varies and value.long_run >= 0
     return f"({_signal_formula(value)})" if as_factor and not is_plain else _signal_formula(value)
 

@@ -14,6 +14,7 @@ from simrtd._report.check.flows import FlowTerms
 from simrtd._report.check.formulas import number, rate_formula, total, varying_formula
 from simrtd._report.check.variables import transfer_line, variable_lines
 from simrtd._report.sections import Report, Section, SummaryTable, Verbatim
+from simrtd._report.spelling import cut_short, with_unit
 from simrtd._studies.preflight import preflight
 
 _MOST_ROWS, _MOST_BALANCES, _MOST_NAMED = 40, 24, 12
@@ -28,17 +29,17 @@ def check_report(case: Case, name: str) -> Report:
         _flows(case, plant, terms),
         _compartments(case, plant, terms),
         _feeds(case),
+        _variables(case),
+        _reactions(case),
+        _transfers(case),
+        _balances(case, plant),
+        _studies(case, studies),
     ]
-    sections += [_variables(case), _reactions(case), _transfers(case)]
-    return Report("check", case.title or name, [*sections, _balances(case, plant), _studies(case, studies)])
+    return Report("check", case.title or name, sections)
 
 
-def _headed(name: str, unit: str | None) -> str:
-    return f"{name} ({unit})" if unit else name
-
-
-def _flow_unit(case: Case) -> str | None:
-    return case.units.time and case.units.volume and case.units.label(volume=1, time=-1)
+def _flow_unit(case: Case) -> str:
+    return case.units.label(volume=1, time=-1) if case.units.time and case.units.volume else ""
 
 
 def _units_and_parameters(case: Case) -> Section:
@@ -51,7 +52,7 @@ def _units_and_parameters(case: Case) -> Section:
 
 def _flows(case: Case, plant: Plant, terms: FlowTerms) -> Section:
     flows, nodes = plant.flows, np.array(plant.flows.nodes)
-    heading = _headed("flow", _flow_unit(case))
+    heading = with_unit("flow", _flow_unit(case))
     columns: dict[str, Any] = {"from": nodes[flows.sources], "to": nodes[flows.targets]}
     formulas = [terms.formula(stream) if stream < _MOST_ROWS else "" for stream in range(len(flows.sources))]
     if flows.dynamic:
@@ -90,9 +91,10 @@ def _compartments(case: Case, plant: Plant, terms: FlowTerms) -> Section:
             flow = terms.sum_of(terms.entering(node)) if flows.dynamic else plant.through[node]
             rows.append(row(compartment.name, _kind(compartment), volume, flow, node in flows.graph.levels))
     fed = terms.sum_of(np.flatnonzero(flows.sources < first).tolist())
-    whole = [row("the whole system", "", plant.volumes.sum(), fed, bool(flows.graph.levels))] * (len(rows) > 1)
-    columns = ["name", "type", _headed("volume", case.units.volume), _headed("flow", _flow_unit(case))]
-    table = SummaryTable([*columns, _headed("space time", case.units.time)], whole + rows, _MOST_ROWS)
+    if len(rows) > 1:
+        rows.insert(0, row("the whole system", "", plant.volumes.sum(), fed, bool(flows.graph.levels)))
+    columns = ["name", "type", with_unit("volume", case.units.volume or ""), with_unit("flow", _flow_unit(case))]
+    table = SummaryTable([*columns, with_unit("space time", case.units.time or "")], rows, _MOST_ROWS)
     return Section("Compartments", [table])
 
 
@@ -150,9 +152,16 @@ def _balances(case: Case, plant: Plant) -> Section:
         lines.append(f"... and {left_out:,} more compartments")
     for node, outlet in enumerate(layout.outlets[:_MOST_BALANCES], len(layout.feeds) + len(layout.compartments)):
         lines += [outlet, *(f"  {line}" for line in equations.of_mixing_point(node))]
-    carried = f"the {len(case.species)} species" if len(case.species) > _MOST_NAMED else ", ".join(case.species)
-    key = [f"c[x] is what leaves x. It stands for {'each of ' * (len(case.species) > 1)}{carried or 'a tracer'}"]
-    key[0] += ", and for the temperature T." if case.heat_capacity else "."
+    return Section("Balances", [_key_to_symbols(case, plant, lines), Verbatim(lines)])
+
+
+def _key_to_symbols(case: Case, plant: Plant, lines: list[str]) -> str:
+    layout, count = case.layout, len(case.species)
+    carried = f"the {count} species" if count > _MOST_NAMED else ", ".join(case.species)
+    if count > 1:
+        carried = f"each of {carried}"
+    heat = ", and for the temperature T" if case.heat_capacity else ""
+    key = [f"c[x] is what leaves x. It stands for {carried or 'a tracer'}{heat}."]
     if layout.immobile:
         key.append(f"What is immobile ({listed(layout.immobile)}) has no terms of flow or dispersion.")
     if layout.transfers:
@@ -163,12 +172,13 @@ def _balances(case: Case, plant: Plant) -> Section:
         key.append("Q[x→y] is the flow from x to y, as given above, and Q[x] all that flows through x.")
     elif len(plant.flows.varying):
         key.append("The flows stand at their long-run values; a parcel leaves a pipe when one volume has followed it.")
-    return Section("Balances", [" ".join(key), Verbatim(lines)])
+    return " ".join(key)
 
 
 def _studies(case: Case, studies: Mapping[str, Any]) -> Section:
     lines = [", ".join(studies) or "none"]
-    lines[0] += " (the scenario names none, so those that apply are chosen)" * (case.studies is None)
+    if case.studies is None:
+        lines[0] += " (the scenario names none, so those that apply are chosen)"
     if transient := studies.get("transient"):
         if transient.start == "steady":
             lines.append("The transient starts from the steady state before time 0.")
@@ -181,4 +191,4 @@ def _studies(case: Case, studies: Mapping[str, Any]) -> Section:
 
 
 def _cut(lines: list[str]) -> list[str]:
-    return lines[:_MOST_ROWS] + [f"... and {len(lines) - _MOST_ROWS:,} more"] * (len(lines) > _MOST_ROWS)
+    return cut_short(lines[:_MOST_ROWS], len(lines))

@@ -28,7 +28,7 @@ def _controller(name: str, controller: Controller) -> list[str]:
     lines = [f"{name} = w, held between {low} and {high};  w = {wanted}" if is_limited else f"{name} = {wanted}"]
     lines.append(f"  e = {varying_formula(controller.setpoint, True)} − {varying_formula(controller.measure, True)}")
     if integral_time:
-        unwinding = is_limited / (controller.tracking_time or integral_time)
+        unwinding = 1 / (controller.tracking_time or integral_time) if is_limited else 0.0
         rate = total([(controller.gain / integral_time, "e"), (unwinding, f"({name} − w)")])
         lines.append(f"  dI/dt = {rate},  from I = 0")
     return lines

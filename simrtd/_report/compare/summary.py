@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from simrtd._report.contents import labels, present
 from simrtd._report.many_runs import NUMBERS, by_configuration, headlines
-from simrtd._report.sections import Section, SummaryTable, labels, present, said, with_unit
+from simrtd._report.sections import Section, SummaryTable, column_width, said
+from simrtd._report.spelling import with_unit
 
 _MOST_ABREAST = 5
-# In characters: what a line leaves beside the rows' labels, a number, and the gap between columns.
-_WIDTH, _WIDTH_OF_A_NUMBER, _GAP = 64, 9, 2
+# In characters: what a line leaves beside the rows' labels.
+_WIDTH = 64
 
 
 def sections(result: xr.Dataset) -> list[Section]:
@@ -45,11 +47,10 @@ def _tables(result: xr.Dataset) -> list[SummaryTable]:
 
 def _abreast(names: list[str]) -> list[list[int]]:
     """The configurations of each table."""
-    widths = [max(len(name), _WIDTH_OF_A_NUMBER) + _GAP for name in names]
     groups: list[list[int]] = [[0]]
     for at in range(1, len(names)):
         wider = [*groups[-1], at]
-        if len(wider) <= _MOST_ABREAST and sum(widths[each] for each in wider) <= _WIDTH:
+        if len(wider) <= _MOST_ABREAST and sum(column_width(names[each]) for each in wider) <= _WIDTH:
             groups[-1] = wider
         else:
             groups.append([at])

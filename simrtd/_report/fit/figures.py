@@ -9,9 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simrtd._arrays import Array
+from simrtd._report.contents import labels, title_of
 from simrtd._report.fit.signals import each_signal
-from simrtd._report.plotting.style import COLOURS, FAINT, axis_label, legend_below, line_style, literal, new_figure
-from simrtd._report.sections import labels
+from simrtd._report.plotting.bars import draw_bars, write_values
+from simrtd._report.plotting.panels import legend_below, new_figure
+from simrtd._report.plotting.style import COLOURS, FAINT, axis_label, line_style, literal
 
 _MOST_SIGNALS, _MOST_MODELS, _MOST_POINTS = 9, 4, 5000
 # A record is of interest while the model is this share of its range from its end, or the second share from the data.
@@ -29,7 +31,7 @@ def draw(result: xr.Dataset) -> dict[str, Figure]:
 
 
 def _fit_figure(fit: xr.Dataset) -> Figure:
-    figure, (top, bottom) = new_figure(str(fit.attrs.get("title", "")), 2, 1, (7.5, 6.0))
+    figure, (top, bottom) = new_figure(title_of(fit), 2, 1, (7.5, 6.0))
     top.get_gridspec().set_height_ratios([3, 1])  # type: ignore[union-attr]
     bottom.sharex(top)
     shown = _draw_data(top, fit)
@@ -48,18 +50,17 @@ def _fit_figure(fit: xr.Dataset) -> Figure:
 
 
 def _ranking_figure(result: xr.Dataset) -> Figure:
-    figure, (curves, bars) = new_figure(str(result.attrs.get("title", "")), 1, 2, (11.0, 4.6))
+    figure, (curves, bars) = new_figure(title_of(result), 1, 2, (11.0, 4.6))
     curves.get_gridspec().set_width_ratios([2, 1])  # type: ignore[union-attr]
     _draw_data(curves, result, FAINT)
     names = labels(result, "candidate")
     for at, name in enumerate(names[:_MOST_MODELS]):
-        style: dict[str, Any] = line_style(at) | {"linestyle": ("-", "--", "-.", ":")[at]}
-        curves.plot(result.curve_time, result.candidate_curve[at], label=name, **style)
+        curves.plot(result.curve_time, result.candidate_curve[at], label=name, **line_style(at, may_coincide=True))
     behind = (result.candidate_aic - result.aic).values.clip(min=0)
     colours = [COLOURS[at] if at < _MOST_MODELS else FAINT for at in range(len(names))]
-    bars.bar_label(bars.barh(names, behind, color=colours), fmt="%.1f", padding=3, fontsize=8)
-    bars.set(xlabel="AIC over the best", xlim=(0, 1.25 * max(behind.max(), 1.0)), ylim=(len(names) - 0.5, -0.5))
-    bars.grid(axis="y", visible=False)
+    draw_bars(bars, names, behind, colours, named=True)
+    write_values(bars, behind.round(1))
+    bars.set_xlabel("AIC over the best")
     legend_below(figure, curves)
     return figure
 

@@ -3,12 +3,14 @@
 import numpy as np
 import xarray as xr
 
+from simrtd._report.contents import labels, present
 from simrtd._report.estimates import ESTIMATES, parameters_table
 from simrtd._report.fit.signals import each_signal
 from simrtd._report.moments import numbers_table
-from simrtd._report.sections import Section, SummaryTable, labels, present, said, spelled
+from simrtd._report.sections import Section, SummaryTable, said
+from simrtd._report.spelling import spelled
 
-_OF_MODEL = {"mean_residence_time": "mean residence time", "variance": "variance", "r_squared": "R²", "aic": "AIC"}
+_OF_MODEL = ("mean_residence_time", "variance", "r_squared", "aic")
 _MISFITS = ("signal_misfit", "mean_misfit", "variance_misfit")
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from simrtd._report.sections import labels
+from simrtd._report.contents import labels
 
 _LINK_PARTS = ("from", "to", "type", "label")
 

@@ -12,10 +12,12 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from simrtd._arrays import Array
+from simrtd._report.contents import labels, title_of
 from simrtd._report.flow_sheet.graph import flow_matrix
 from simrtd._report.flow_sheet.positions import positions_of
-from simrtd._report.plotting.style import FAINT, INK, MUTED, literal, new_figure, text_width
-from simrtd._report.sections import labels, quantity
+from simrtd._report.plotting.panels import new_figure
+from simrtd._report.plotting.style import BACKING, FAINT, INK, MUTED, axis_label, literal, text_width
+from simrtd._report.spelling import quantity
 
 # Past these counts of nodes, names and then arrows would cover the map.
 _MOST_NAMED, _MOST_WITH_ARROWS = 60, 150
@@ -34,7 +36,7 @@ def zone_map(result: xr.Dataset) -> Figure:
     x, y = points.T
     ages, meaning = _mean_ages(result, flows)
 
-    figure, (panel,) = new_figure(str(result.attrs.get("title", "")), size=_SIZE)
+    figure, (panel,) = new_figure(title_of(result), size=_SIZE)
     panel.set_axis_off()
     panel.margins(0.08)
     _draw_flows(panel, points, flows)
@@ -47,12 +49,14 @@ def zone_map(result: xr.Dataset) -> Figure:
     is_end = np.isin(types, ["feed", "outlet"])
     panel.scatter(x[is_end], y[is_end], s=40, marker="s", color=INK, zorder=3)
     unit = str(result.attrs.get("time_unit", ""))
-    figure.colorbar(zones, shrink=0.8, label=literal(f"{meaning} ({unit})" if unit else meaning, 90))
+    figure.colorbar(zones, shrink=0.8, label=axis_label(meaning, unit))
 
     volume = quantity(result.node_volume.sum(keep_attrs=True))
     key = f"{is_zone.sum():,} zones, volume {volume}. A larger dot is a larger zone; neighbours exchange fluid."
-    key += " Arrows are net flows." * (len(names) <= _MOST_WITH_ARROWS)
-    key += " White: not reached." * bool(np.isnan(ages[is_zone]).any())
+    if len(names) <= _MOST_WITH_ARROWS:
+        key += " Arrows are net flows."
+    if np.isnan(ages[is_zone]).any():
+        key += " White: not reached."
     figure.supxlabel(literal(key, 200), color=MUTED, size=8.5)
     radii = np.full(len(names), 4.0)
     radii[is_zone] = np.sqrt(areas) / 2
@@ -124,13 +128,6 @@ def _write_names(panel: Axes, names: list[str], points: Array, radii: Array) -> 
             offset = np.array([0, side * (radius + half[1] + 1)])
             if not any((abs(centre + offset - other) < half + reach).all() for other, reach in taken):
                 taken.append((centre + offset, half))
-                backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.6, "alpha": 0.8}
-                look: dict[str, Any] = {
-                    "ha": "center",
-                    "va": "center",
-                    "size": _NAME_SIZE,
-                    "bbox": backing,
-                    "zorder": 4,
-                }
-                panel.annotate(text, point, tuple(offset), textcoords="offset points", **look)
+                look: dict[str, Any] = {"ha": "center", "va": "center", "size": _NAME_SIZE, "bbox": BACKING}
+                panel.annotate(text, point, tuple(offset), textcoords="offset points", zorder=4, **look)
                 break

@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from simrtd._errors import warn
-from simrtd._report.sections import labels, with_unit
+from simrtd._report.contents import labels
+from simrtd._report.spelling import with_unit
 from simrtd._studies.many.sweep.values import RENAMED
 
 MOST_CELLS = 10_000_000

@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from html import escape
 from importlib.resources import files
 
-from simrtd._report.sections import KeyNumber, Report, Section, SummaryTable, Verbatim, spelled
+from simrtd._report.sections import KeyNumber, Report, Section, SummaryTable, Verbatim
+from simrtd._report.spelling import counted, spelled
 from simrtd._version import __version__
 
 MOST_KEY_NUMBERS = 6
@@ -16,6 +17,8 @@ _MOST_ROWS = 200
 _LONGEST_UNBROKEN = 28
 # Figures have more pixels than the page shows, so that they stay sharp in print and on dense screens.
 _PAGE_PIXELS_PER_PIXEL = 0.65
+# In bytes, from the start of a PNG file.
+_PLACE_OF_WIDTH = 16
 # A section that holds one of these values belongs to the answer.
 _ANSWERS = ("varied", "diagnosis")
 # A figure stands beside the first section that holds this value.
@@ -61,8 +64,7 @@ def as_html(report: Report, numbers: Sequence[KeyNumber], pictures: Mapping[str,
         _section(overview, loose[:1]) if overview.parts else "".join(loose[:1]),
         *sections[len(answers) :],
         *(["<h2>More figures</h2>", *loose[1:]] if loose[1:] else []),
-        f'<details class="scenario"><summary>Scenario</summary>{_part(Verbatim([scenario]))}</details>'
-        * bool(scenario),
+        _folded_scenario(scenario) if scenario else "",
         f"<footer>Made by simrtd {escape(__version__)}.</footer>",
     ]
     head = [
@@ -77,8 +79,12 @@ def as_html(report: Report, numbers: Sequence[KeyNumber], pictures: Mapping[str,
     return "\n".join(filter(None, page)) + "\n"
 
 
+def _folded_scenario(text: str) -> str:
+    return f'<details class="scenario"><summary>Scenario</summary>{_part(Verbatim([text]))}</details>'
+
+
 def _image(name: str, png: bytes) -> str:
-    (pixels,) = struct.unpack_from(">I", png, offset=16)
+    (pixels,) = struct.unpack_from(">I", png, offset=_PLACE_OF_WIDTH)
     description, width = escape(name.replace("_", " ")), round(pixels * _PAGE_PIXELS_PER_PIXEL)
     image = f'<img alt="{description}" width="{width}" src="data:image/png;base64,{b64encode(png).decode()}">'
     return f'<div style="--width: {width}px">{image}</div>'
@@ -124,7 +130,7 @@ def _table(table: SummaryTable) -> str:
     after = ""
     if folded := shown[table.most :]:
         rows += f'<tbody class="folded">{"".join(map(row_of, folded))}</tbody>'
-        after = f"<details><summary>{len(folded):,} more row{'s' * (len(folded) > 1)}</summary></details>"
+        after = f"<details><summary>{counted(len(folded), 'more row')}</summary></details>"
     if left_out := len(table.rows) - len(shown):
         after += f"<p>A further {left_out:,} rows are only in the CSV tables.</p>"
     return f'<div class="table"><table>{rows}</table>{after}</div>'

@@ -4,7 +4,8 @@ import re
 import textwrap
 import unicodedata
 
-from simrtd._report.sections import Report, SummaryTable, Verbatim, spelled
+from simrtd._report.sections import Report, SummaryTable, Verbatim
+from simrtd._report.spelling import cut_short, spelled
 
 _WIDTH = 100
 _CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
@@ -44,7 +45,7 @@ def _table(table: SummaryTable) -> list[str]:
     lines = [
         "  ".join(_padded(*each) for each in zip(row, widths, is_text, strict=True)).replace("\n", " ") for row in cells
     ]
-    return lines + [f"... and {len(table.rows) - len(shown):,} more"] * (len(table.rows) > len(shown))
+    return cut_short(lines, len(lines) + len(table.rows) - len(shown))
 
 
 def _padded(text: str, width: int, left: bool) -> str:

@@ -4,8 +4,10 @@ import math
 
 import xarray as xr
 
+from simrtd._report.contents import labels, present
 from simrtd._report.run import summary as run_summary
-from simrtd._report.sections import Section, SummaryTable, labels, present, spelled, unit_of
+from simrtd._report.sections import Section, SummaryTable
+from simrtd._report.spelling import quantity, with_unit
 
 _BOUNDS = {"low": "its lower bound", "high": "its upper bound", "": ""}
 _LIMITS = {"low": "its lower limit", "high": "its upper limit", "": ""}
@@ -14,7 +16,7 @@ _MOST_ROWS = 30
 
 def sections(result: xr.Dataset) -> list[Section]:
     extreme = "greatest" if result.attrs["goal"] == "maximize" else "least"
-    best = f"{spelled(result.objective_value, 6)} {unit_of(result.objective_value)}".strip()
+    best = quantity(result.objective_value, digits=6)
     parts: list[str | SummaryTable] = [
         f"The {extreme} {result.attrs['objective']} found is {best}. {_what_holds(result)}",
         _table(result, "varied", "parameter", _BOUNDS),
@@ -44,7 +46,6 @@ def _table(result: xr.Dataset, dim: str, heading: str, words: dict[str, str]) ->
         own = {
             part: result[f"{dim}_{part}"].sel({dim: name}).item() for part in ("unit", "value", "low", "high", "active")
         }
-        unit = unit_of(xr.DataArray(attrs={"units": own["unit"]}))
         ends = [end if math.isfinite(end) else None for end in (own["low"], own["high"])]
-        rows.append([f"{name} ({unit})" if unit else name, own["value"], *ends, words[own["active"]]])
+        rows.append([with_unit(name, own["unit"]), own["value"], *ends, words[own["active"]]])
     return SummaryTable([heading, "value", "from", "to", "held at"], rows, most=_MOST_ROWS)

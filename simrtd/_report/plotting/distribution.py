@@ -1,34 +1,43 @@
 """E, F, W and the intensity function, alike for a network and for a tracer test."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simrtd._arrays import Array
+from simrtd._report.plotting.panels import legend_below, new_figure, title_of_some
 from simrtd._report.plotting.style import (
+    BACKING,
     COLOURS,
     FAINT,
     FEW_POINTS,
+    IDEAL_TANK,
     MUTED,
     axis_label,
-    legend_below,
     line_style,
     literal,
-    new_figure,
     point_marks,
 )
-from simrtd._report.sections import spelled
+from simrtd._report.spelling import spelled
 
+F_AXIS: dict[str, Any] = {"ylabel": "F, the share that has left", "ylim": (-0.03, 1.04)}
+_CURVES = ("E", "F", "W", "intensity")
 _MOST_SIGNALS = 14
+# The noise of so many samples would merge into a band under a line of the usual width.
+_MANY_SAMPLES = 2000
+# An axis runs this factor past the last age of interest, and for at least so many means.
+_MARGIN, _FEWEST_MEANS = 1.15, 1.5
 # The shares of the outflow that are older than the end of an axis: of the bulk, and of a tail, which noise shortens.
 _BEYOND_BULK, _BEYOND_MEASURED_TAIL, _BEYOND_TAIL = 1e-2, 1e-3, 1e-4
 # If the bulk lasts this many times as long as its early part, a linear axis would shrink that part to a line.
 _LINEAR_RANGE = 60
 # A spike of more than this many times the rest of a curve would flatten the rest.
 _TALLEST_SPIKE = 4
-# An impulse below this share of the heaviest would be an arrowhead on the axis.
-_LIGHTEST_IMPULSE = 2e-3
+# An impulse below this share of the scale would be an arrowhead on the axis.
+LIGHTEST_IMPULSE = 2e-3
 _MOST_ARROWS, _MOST_LABELS = 40, 7
 # The room that an impulse's label takes, as shares of the panel.
 _LABEL_WIDTH, _LABEL_HEIGHT = 0.13, 0.07
@@ -36,37 +45,38 @@ _LABEL_WIDTH, _LABEL_HEIGHT = 0.13, 0.07
 
 def distribution_figure(result: xr.Dataset) -> Figure:
     """E and F show the bulk of the outflow; W, on a logarithmic scale, and the intensity show the tail."""
-    title, count = str(result.attrs.get("title", "")), result.sizes.get("signal", 1)
-    title += f" (the first {_MOST_SIGNALS} of {count} signals)" * (count > _MOST_SIGNALS)
-    figure, panels = new_figure(title, 2, 2, (9.5, 7.0))
+    count, measured = result.sizes.get("signal", 1), "signal" in result.dims
+    figure, panels = new_figure(title_of_some(result, _MOST_SIGNALS, count, "signals"), 2, 2, (9.5, 7.0))
     density, cumulative, washout, intensity = panels
-    measured, ages = "signal" in result.dims, result.age.values
     curves = [result.isel(signal=at) for at in range(min(count, _MOST_SIGNALS))] if measured else [result]
-    mean = float(result.mean_residence_time.mean())
+    ages, mean = result.age.values, float(result.mean_residence_time.mean())
     least = _BEYOND_MEASURED_TAIL if measured else _BEYOND_TAIL
-    bulk, tail = (max(_age_leaving(curve, share) for curve in curves) for share in (_BEYOND_BULK, least))
-    bulk, tail = (min(max(1.15 * end, 1.5 * mean), ages[-1]) or 1.0 for end in (bulk, tail))
+    shortest = min(_FEWEST_MEANS * mean, ages[-1])
+    bulk, tail = (max(end_of_ages(result, share), shortest) or 1.0 for share in (_BEYOND_BULK, least))
     early = min(_middle_of_curve(curve) for curve in curves)
     start = 2 * early / _LINEAR_RANGE if 0 < early < bulk / _LINEAR_RANGE else 0.0
 
+    thin = {"linewidth": 0.8} if measured and len(ages) >= _MANY_SAMPLES else {}
     for index, curve in enumerate(curves):
-        look = line_style(index) | point_marks(len(ages))
+        look: dict[str, Any] = line_style(index) | point_marks(len(ages)) | thin
         label = literal(curve.signal.item()) if measured else "this network"
-        for panel, name in zip(panels, ("E", "F", "W", "intensity"), strict=True):
-            values = np.where(np.isfinite(curve[name].values), curve[name].values, np.nan)
-            panel.plot(ages, values, **look, label=label, linewidth=1.7 if len(ages) < 2000 or not measured else 0.8)
-    for panel, end in zip(panels, (bulk, bulk, tail, tail), strict=True):
-        _set_ages(panel, result.age, start, end, mean if panel in (density, cumulative) and len(curves) == 1 else 0.0)
+        for panel, name in zip(panels, _CURVES, strict=True):
+            panel.plot(ages, curve[name].values, label=label, **look)
+    for panel, name, end in zip(panels, _CURVES, (bulk, bulk, tail, tail), strict=True):
+        if start:
+            panel.set_xscale("log")
+        panel.set(xlabel=axis_label("age", result.age), xlim=(start or -0.03 * end, end))
         if 0 < mean < np.inf:
-            smooth = np.geomspace(start, end, 200) if start else np.linspace(0, end, 200)
-            left = np.exp(-smooth / mean)
-            ideal = [left / mean, 1 - left, left, np.full_like(left, 1 / mean)][panels.index(panel)]
-            panel.plot(smooth, ideal, "--", color=FAINT, linewidth=1.1, zorder=1, label="ideal tank of the same mean")
+            _draw_ideal_tank(panel, name, start, end, mean)
+            if name in ("E", "F") and len(curves) == 1:
+                _add_theta(panel, mean)
 
     _set_height(density, ages, result.E.values, bulk, start, mean)
     _set_height(intensity, ages, result.intensity.where(10 * least < result.W).values, tail, start, mean)
     density.set_ylabel(axis_label("E", result.E))
-    cumulative.set(ylabel="F, the share that has left", ylim=(-0.03, max(1.04, min(1.3, 1.02 * float(result.F.max())))))
+    cumulative.set(**F_AXIS)
+    # Noise can carry a measured F past 1.
+    cumulative.set_ylim(top=max(cumulative.get_ylim()[1], min(1.3, 1.02 * float(result.F.max()))))
     washout.set(ylabel="W, the share still inside", ylim=(least, 1.5), yscale="log")
     intensity.set_ylabel(axis_label("intensity E/W", result.intensity))
     if result.sizes.get("impulse"):
@@ -75,10 +85,12 @@ def distribution_figure(result: xr.Dataset) -> Figure:
     return figure
 
 
-def _age_leaving(curve: xr.Dataset, share: float) -> float:
-    """The first age with less than this share of the outflow older."""
-    beyond = np.flatnonzero(curve.W.values < share)
-    return float(curve.age.values[beyond[0] if len(beyond) else -1])
+def end_of_ages(result: xr.Dataset, share: float = _BEYOND_BULK) -> float:
+    """A little after W has first fallen below this share, in the slowest of the result's curves."""
+    ages = result.age.values
+    curves = result.W.transpose(..., "age").values.reshape(-1, len(ages))
+    falls = [ages[curve < share].min(initial=ages[-1]) for curve in curves if np.isfinite(curve).any()]
+    return float(min(_MARGIN * max(falls, default=ages[-1]), ages[-1]))
 
 
 def _middle_of_curve(curve: xr.Dataset) -> float:
@@ -90,15 +102,18 @@ def _middle_of_curve(curve: xr.Dataset) -> float:
     return float(ages[1 + passed.searchsorted(passed[-1] / 4)])
 
 
-def _set_ages(panel: Axes, ages: xr.DataArray, start: float, end: float, mean: float) -> None:
-    if start:
-        panel.set_xscale("log")
-    panel.set(xlabel=axis_label("age", ages), xlim=(start or -0.03 * end, end))
-    if 0 < mean < np.inf:
-        top = panel.secondary_xaxis("top", functions=(lambda age: np.divide(age, mean), lambda x: np.multiply(x, mean)))
-        top.set_xlabel("θ, age over the mean", color=MUTED)
-        top.tick_params(which="both", colors=MUTED)
-        top.spines["top"].set_color(FAINT)
+def _draw_ideal_tank(panel: Axes, name: str, start: float, end: float, mean: float) -> None:
+    ages = np.geomspace(start, end, 200) if start else np.linspace(0, end, 200)
+    left = np.exp(-ages / mean)
+    curves = {"E": left / mean, "F": 1 - left, "W": left, "intensity": np.full_like(left, 1 / mean)}
+    panel.plot(ages, curves[name], **IDEAL_TANK)
+
+
+def _add_theta(panel: Axes, mean: float) -> None:
+    top = panel.secondary_xaxis("top", functions=(lambda age: np.divide(age, mean), lambda x: np.multiply(x, mean)))
+    top.set_xlabel("θ, age over the mean", color=MUTED)
+    top.tick_params(which="both", colors=MUTED)
+    top.spines["top"].set_color(FAINT)
 
 
 def _set_height(panel: Axes, ages: Array, values: Array, end: float, start: float, mean: float) -> None:
@@ -120,7 +135,7 @@ def _draw_impulses(panel: Axes, ages: Array, weights: Array) -> None:
     """Their heights are in proportion to their weights. The heaviest are labelled, as far as there is room."""
     (low, high), top = panel.get_xlim(), panel.get_ylim()[1]
     ages = np.maximum(ages, 1.1 * low) if low > 0 else ages
-    shown = (ages <= high) & (weights > _LIGHTEST_IMPULSE * weights.max())
+    shown = (ages <= high) & (weights > LIGHTEST_IMPULSE * weights.max())
     ages, weights = ages[shown], weights[shown]
     if not len(ages):
         return
@@ -140,5 +155,5 @@ def _draw_impulses(panel: Axes, ages: Array, weights: Array) -> None:
         )
         if not crossed and not crowded and len(labelled) < _MOST_LABELS:
             labelled.append(at)
-            point = (ages[at], heights[at])
-            panel.annotate(f"{weights[at]:.3g}", point, (1, 5), textcoords="offset points", color=COLOURS[1], size=8.5)
+            look: dict[str, Any] = {"textcoords": "offset points", "color": COLOURS[1], "size": 8.5, "bbox": BACKING}
+            panel.annotate(f"{weights[at]:.3g}", (ages[at], heights[at]), (2, 6), **look)

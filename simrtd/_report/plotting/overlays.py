@@ -1,7 +1,6 @@
 """The curves of several runs, laid over one another."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,30 +8,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simrtd._arrays import Array
+from simrtd._report.contents import labels
 from simrtd._report.many_runs import at_outlet
-from simrtd._report.plotting.style import (
-    FEW_POINTS,
-    axis_label,
-    keep_flat_lines_flat,
-    legend_below,
-    line_style,
-    literal,
-    new_figure,
-    new_panels,
-    point_marks,
-)
-from simrtd._report.sections import labels
+from simrtd._report.plotting.distribution import F_AXIS, LIGHTEST_IMPULSE, end_of_ages
+from simrtd._report.plotting.panels import keep_flat_lines_flat, legend_below, new_figure, new_panels
+from simrtd._report.plotting.scales import LINEAR_RANGE, are_far_apart
+from simrtd._report.plotting.style import FEW_POINTS, axis_label, line_style, literal, point_marks
 
 _MOST_PANELS = 6
 # A curve has settled once it stays within this share of its range, or within rounding of its last value.
 _SETTLED, _ROUNDING = 3e-3, 1e-6
-# Times that differ by more than this factor need a logarithmic axis.
-_LINEAR_RANGE = 100
-# An axis of ages ends a little after all but this share of the outflow has left.
-_SHARE_NOT_SHOWN = 0.01
-# A lighter impulse would be an arrowhead on the axis.
-_LIGHTEST_IMPULSE = 2e-3
-_DASHES = ("-", "--", "-.", ":")
+# More arrows than this are drawn thin.
+_MOST_BOLD_ARROWS = 20
+# A vessel is lost on a linear axis of ages if the axis is this many times its mean, and another's mean this many.
+_AXIS_OVER_MEAN, _MEAN_OVER_MEAN = 60, 10
 
 
 def overlays(runs: xr.Dataset, names: Sequence[str], title: str) -> dict[str, Figure]:
@@ -55,10 +44,8 @@ def overlays(runs: xr.Dataset, names: Sequence[str], title: str) -> dict[str, Fi
 def _draw(panel: Axes, points: Array, curves: Array, names: Sequence[str]) -> None:
     for index, (name, curve) in enumerate(zip(names, curves, strict=True)):
         if np.isfinite(curve).any():
-            # Dashes keep a curve in view where another coincides with it.
-            look: dict[str, Any] = line_style(index) | {"linestyle": _DASHES[index % len(_DASHES)]}
-            shown = np.where(np.isfinite(curve), curve, np.nan)
-            panel.plot(points, shown, label=literal(name, 60), **look, **point_marks(len(points)))
+            look = line_style(index, may_coincide=True) | point_marks(len(points))
+            panel.plot(points, curve, label=literal(name, 60), **look)
 
 
 def _curves(
@@ -77,7 +64,7 @@ def _curves(
         _draw(panel, points, curves.values, names)
         what = axis_label(str(curves.attrs["long_name"]), curves)
         panel.set(title=literal(name), xlabel=axis_label(axis_name, axis), ylabel=what)
-        if points[0] > 0 and points[-1] > _LINEAR_RANGE * points[0]:
+        if are_far_apart(points[0], points[-1]):
             panel.set_xscale("log")
         elif len(points) > FEW_POINTS:
             _show_the_movement(panel, points, curves.values)
@@ -93,8 +80,8 @@ def _show_the_movement(panel: Axes, points: Array, curves: Array) -> None:
         known = curve[np.isfinite(curve)]
         moving = np.flatnonzero(abs(curve - known[-1]) > _SETTLED * np.ptp(known) + _ROUNDING * abs(known[-1]))
         ends += [points[moving[-1] + 1]] if len(moving) else []
-    if ends and 0 < _LINEAR_RANGE * min(ends) < max(ends):
-        panel.set(xscale="log", xlim=(max(min(ends) / _LINEAR_RANGE, points[1]), min(1.3 * max(ends), points[-1])))
+    if ends and are_far_apart(min(ends), max(ends)):
+        panel.set(xscale="log", xlim=(max(min(ends) / LINEAR_RANGE, points[1]), min(1.3 * max(ends), points[-1])))
     elif ends and 0 < (end := 1.3 * max(ends)) < points[-1] / 2:
         panel.set_xlim(points[0] - 0.03 * end, end)
 
@@ -104,14 +91,9 @@ def _distributions(runs: xr.Dataset, names: Sequence[str], title: str) -> Figure
     density, cumulative = panels
     ages, means = runs.age.values, runs.mean_residence_time.values
     means = means[np.isfinite(means) & (means > 0)]
-    waiting = np.flatnonzero((runs.W.values > _SHARE_NOT_SHOWN).any(axis=0))
-    end = ages[-1]
-    if len(waiting) and len(ages) > FEW_POINTS:
-        first_gone = ages[min(waiting[-1] + 1, len(ages) - 1)]
-        end = min(1.15 * first_gone, end)
-    # On a linear axis a fast vessel beside a slow one would shrink to a line.
-    far_apart = len(means) and end > 60 * means.min() and means.max() > 10 * means.min()
-    start = means.min() / 30 if far_apart else 0.0
+    end = end_of_ages(runs) if len(ages) > FEW_POINTS else ages[-1]
+    far_apart = len(means) and end > _AXIS_OVER_MEAN * means.min() and means.max() > _MEAN_OVER_MEAN * means.min()
+    start = 2 * means.min() / _AXIS_OVER_MEAN if far_apart else 0.0
     for panel, name in zip(panels, "EF", strict=True):
         _draw(panel, ages, runs[name].values, names)
         panel.set(xscale="log" if start else "linear", xlabel=axis_label("age", runs.age))
@@ -119,7 +101,7 @@ def _distributions(runs: xr.Dataset, names: Sequence[str], title: str) -> Figure
     seen = runs.E.values[:, (ages >= (start or 0.005 * end)) & (ages <= end)]
     height = float(seen[np.isfinite(seen)].max(initial=0.0))
     density.set(ylabel=axis_label("E", runs.E), ylim=(-0.02 * (height or 1.0), 1.12 * (height or 1.0)))
-    cumulative.set(ylabel="F, the share that has left", ylim=(-0.03, 1.04))
+    cumulative.set(**F_AXIS)
     if (runs.impulse_weight > 0).any():
         _draw_impulses(density, runs, start, only=not height)
     legend_below(figure, cumulative)
@@ -130,10 +112,11 @@ def _draw_impulses(density: Axes, runs: xr.Dataset, start: float, only: bool) ->
     """As arrows against a scale of their own, as labels of several runs would collide."""
     panel = density if only else density.twinx()
     for index, (ages, weights) in enumerate(zip(runs.impulse_age.values, runs.impulse_weight.values, strict=True)):
-        shown = np.flatnonzero(weights > _LIGHTEST_IMPULSE)
+        shown = np.flatnonzero(weights > LIGHTEST_IMPULSE)
         colour, ages = line_style(index)["color"], np.maximum(ages[shown], 1.1 * start)
-        panel.vlines(ages, 0, weights[shown], color=colour, linewidth=1.3 if len(shown) < 20 else 0.6)
-        panel.plot(ages, weights[shown], "^", color=colour, markersize=6 if len(shown) < 20 else 2.5)
+        few = len(shown) < _MOST_BOLD_ARROWS
+        panel.vlines(ages, 0, weights[shown], color=colour, linewidth=1.3 if few else 0.6)
+        panel.plot(ages, weights[shown], "^", color=colour, markersize=6 if few else 2.5)
     panel.set(ylabel="arrows: share of the outflow in an impulse", ylim=(-0.02, 1.12))
     panel.spines["right"].set_visible(not only)
     panel.grid(only)

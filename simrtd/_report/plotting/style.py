@@ -1,10 +1,9 @@
-"""The look that all figures share. Draw inside `styled`, on a figure from `new_figure`."""
+"""The colours, lines and lettering that all figures share. Draw inside `styled`."""
 
-import io
-import math
+import re
 import textwrap
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -13,22 +12,26 @@ import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib import font_manager
-from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
-from matplotlib.image import imsave
 from matplotlib.textpath import text_to_path
 
-from simrtd._report.sections import with_unit
+from simrtd._report.spelling import with_unit
 
 # Okabe and Ito's colours, which survive colour blindness; their yellow is too faint for a line.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 INK, MUTED, FAINT = "#333333", "#666666", "#9a9a9a"
-# A change below this share of a value is within the solvers' tolerance.
-_LEAST_VISIBLE_CHANGE = 1e-4
 # Through fewer points than this a line is visibly a polygon.
 FEW_POINTS = 30
-_DASHES = ("-", "--", ":", "-.")
+DASHES = ("-", "--", "-.", ":")
+IDEAL_TANK: dict[str, Any] = {
+    "label": "ideal tank of the same mean",
+    "color": FAINT,
+    "linestyle": "--",
+    "linewidth": 1.1,
+    "zorder": 1,
+}
+# It keeps a label clear of the lines behind it.
+BACKING: dict[str, Any] = {"facecolor": "white", "edgecolor": "none", "pad": 0.6, "alpha": 0.8}
+_MOST_SHARING = 3
 _FALLBACK_FONTS = (
     *("Noto Sans CJK JP", "Noto Sans CJK SC", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic", "Nirmala UI"),
     *("Arial Unicode MS", "PingFang SC", "Hiragino Sans", "WenQuanYi Zen Hei", "Noto Sans Devanagari"),
@@ -39,6 +42,8 @@ _SETTINGS = {
     # A set place spares matplotlib the search for one, which takes a sixth of the time to draw a panel.
     "axes.titley": 1.0,
     "figure.titlesize": 12,
+    "figure.constrained_layout.w_pad": 0.08,
+    "figure.constrained_layout.h_pad": 0.06,
     "figure.facecolor": "white",
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -55,20 +60,14 @@ _SETTINGS = {
     "text.usetex": False,
     "text.parse_math": True,
 }
-_DPI, _NOTEBOOK_DPI = 140, 100
 _LONGEST_TITLE, _TITLE_LETTERS_PER_INCH = 200, 10
 # In inches.
 _TITLE_LINE, _TITLE_MARGIN = 0.21, 0.1
 # matplotlib's settings are global, so only one thread at a time may change and restore them.
 _SETTINGS_LOCK = threading.RLock()
+_WHOLE_POWER = re.compile(r"\^(-?\d+)(?!\.?\d)")
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _MISSING_LETTER = "\N{WHITE SQUARE}"
-
-
-class _Figure(Figure):
-    """Shows itself in a notebook without pyplot."""
-
-    def _repr_png_(self) -> bytes:
-        return as_png(pixels_of(self, _NOTEBOOK_DPI), _NOTEBOOK_DPI)
 
 
 @cache
@@ -90,86 +89,31 @@ def styled() -> Iterator[None]:
         yield
 
 
-def new_figure(
-    title: str, rows: int = 1, columns: int = 1, size: tuple[float, float] | None = None
-) -> tuple[Figure, list[Axes]]:
-    """The figure and its panels, row by row. `size` is in inches.
-
-    `title` is the result's, which may be empty, and may go on after a colon or in brackets.
-    """
-    size = size or (max(7.0, 4.0 * columns), 1.3 + 2.7 * rows)
-    figure = _Figure(figsize=size, layout="constrained")
-    FigureCanvasAgg(figure)
-    if lines := _title_lines(title.lstrip(": "), size[0]):
-        figure.suptitle("\n".join(lines))
-    return figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
-
-
 def literal(text: object, most: int = 40) -> str:
     """Users' text, cut to length, such that matplotlib neither reads maths in it nor hides it from a legend.
 
-    A letter that no installed font has becomes a box, as matplotlib would warn of it at every drawing.
+    Powers are raised, as in m³. A letter that no installed font has becomes a box, as matplotlib would warn of it.
     """
     plain = "".join(letter if letter.isprintable() else " " for letter in str(text))
+    plain = _WHOLE_POWER.sub(lambda power: power[1].translate(_SUPERSCRIPTS), plain)
     plain = plain if len(plain) <= most else f"{plain[: most // 2]}…{plain[-(most // 2 - 1) :]}"
     plain = "".join(letter if _can_draw(letter) else _MISSING_LETTER for letter in plain)
     return " " * plain.startswith("_") + plain.replace("$", r"\$")
 
 
-def line_style(index: int) -> dict[str, Any]:
-    """The colour and dashes of one of several lines."""
-    return {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index // len(COLOURS) % len(_DASHES)]}
+def line_style(index: int, may_coincide: bool = False) -> dict[str, Any]:
+    """The colour and dashes of one of several lines. Dashes of its own keep a line in view under another."""
+    dashes = index if may_coincide else index // len(COLOURS)
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[dashes % len(DASHES)]}
 
 
-def legend_below(figure: Figure, *panels: Axes) -> None:
-    """One legend for the panels, where it covers nothing."""
-    entries: dict[str, Any] = {}
-    for panel in panels:
-        entries |= {label: handle for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)}
-    if entries:
-        fitting = int(figure.get_figwidth() / (0.65 + 0.07 * max(map(len, entries))))
-        in_a_row = sum(0.65 + 0.07 * len(label) for label in entries) < figure.get_figwidth()
-        columns = len(entries) if in_a_row else max(1, min(fitting, len(entries)))
-        figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
-
-
-def pixels_of(figure: Figure, dpi: int = _DPI) -> np.ndarray:
-    """Rows of RGBA values. `savefig` would draw the figure twice, the first time only to lay it out."""
-    usual = figure.dpi
-    with styled():
-        try:
-            figure.set_dpi(dpi)
-            canvas = FigureCanvasAgg(figure)
-            canvas.draw()
-            return np.array(canvas.buffer_rgba())
-        finally:
-            figure.set_dpi(usual)
-
-
-def as_png(pixels: np.ndarray, dpi: int = _DPI) -> bytes:
-    picture = io.BytesIO()
-    imsave(picture, pixels, format="png", dpi=dpi, origin="upper")
-    return picture.getvalue()
-
-
-def under_title(pixels: np.ndarray, title: str) -> np.ndarray:
-    """The picture with a title above it, which spares drawing it again."""
-    width = pixels.shape[1]
-    with styled():
-        lines = _title_lines(title, width / _DPI)
-        # Half a pixel more, as the canvas rounds its size down.
-        strip = Figure(figsize=((width + 0.5) / _DPI, title_height(title, width / _DPI)))
-        strip.suptitle("\n".join(lines), y=0.45, va="center")
-    return np.vstack([pixels_of(strip), pixels]) if lines else pixels
-
-
-def _title_lines(title: str, width: float) -> list[str]:
+def title_lines(title: str, width: float) -> list[str]:
     return textwrap.wrap(literal(title, _LONGEST_TITLE), int(_TITLE_LETTERS_PER_INCH * width))
 
 
 def title_height(title: str, width: float) -> float:
     """In inches, on a figure of that width."""
-    return _TITLE_MARGIN + _TITLE_LINE * len(_title_lines(title, width))
+    return _TITLE_MARGIN + _TITLE_LINE * len(title_lines(title, width))
 
 
 def text_width(text: str, size: float = 9) -> float:
@@ -178,8 +122,8 @@ def text_width(text: str, size: float = 9) -> float:
     return text_to_path.get_text_width_height_descent(text.replace(r"\$", "$"), font, ismath=False)[0] / 72
 
 
-def axis_label(name: str, variable: xr.DataArray) -> str:
-    return literal(with_unit(name, variable), 70)
+def axis_label(name: str, unit: xr.DataArray | str) -> str:
+    return literal(with_unit(name, unit), 70)
 
 
 def point_marks(count: int) -> dict[str, Any]:
@@ -187,19 +131,8 @@ def point_marks(count: int) -> dict[str, Any]:
     return {"marker": "o", "markersize": 3.5} if count <= FEW_POINTS else {}
 
 
-def keep_flat_lines_flat(panel: Axes) -> None:
-    """Rounding errors must not be magnified into a curve."""
-    low, high = panel.get_ylim()
-    if high - low < _LEAST_VISIBLE_CHANGE * abs(high):
-        margin = 0.01 * abs(high)
-        panel.set_ylim(low - margin, high + margin)
-
-
-def new_panels(title: str, count: int) -> tuple[Figure, list[Axes]]:
-    """Any number of panels: up to nine of them three abreast, and more of them smaller and four abreast."""
-    columns = 2 if count == 4 else min(count, 3) if count <= 9 else 4
-    rows = math.ceil(count / columns)
-    figure, panels = new_figure(title, rows, columns, (12.0, 1.0 + 2.2 * rows) if columns == 4 else None)
-    for spare in panels[count:]:
-        spare.remove()
-    return figure, panels[:count]
+def shared_label(names: Sequence[str]) -> str:
+    """For one line that stands for the equal curves of several places."""
+    if len(names) <= _MOST_SHARING:
+        return " = ".join(literal(name, 24) for name in names)
+    return f"{literal(names[0], 24)} and {len(names) - 1:,} others"

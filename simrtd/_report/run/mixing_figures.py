@@ -4,12 +4,16 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from simrtd._report.plotting.style import COLOURS, FAINT, axis_label, legend_below, literal, new_panels, point_marks
+from simrtd._report.contents import title_of
+from simrtd._report.plotting.bars import draw_bars, write_values
+from simrtd._report.plotting.panels import legend_below, new_panels
+from simrtd._report.plotting.style import COLOURS, FAINT, axis_label, literal, point_marks
 from simrtd._report.run.mixing_summary import STATES, side_by_side
 from simrtd._report.run.selection import by_species, performance
-from simrtd._report.sections import spelled
 
 _MOST_PANELS = 6
+# With a mixing time of 0 among them, times that span less than this factor get a linear axis.
+_LINEAR_SPAN = 30
 
 
 def _chosen(rows: dict[str, list[float]]) -> dict[str, list[float]]:
@@ -20,20 +24,12 @@ def _chosen(rows: dict[str, list[float]]) -> dict[str, list[float]]:
 def limits_figure(result: xr.Dataset) -> Figure:
     names, rows = side_by_side(result)
     rows = _chosen(rows)
-    figure, panels = new_panels(str(result.attrs.get("title", "")), len(rows))
+    figure, panels = new_panels(title_of(result), len(rows))
     colours = [COLOURS[1], COLOURS[0], COLOURS[2], "#bdbdbd", "#bdbdbd"]
     for panel, (name, values) in zip(panels, rows.items(), strict=True):
-        bars = panel.barh(names, np.nan_to_num(values), color=colours[: len(names)], height=0.65)
-        panel.bar_label(bars, [spelled(value, 4) for value in values], padding=3, size=9)
-        panel.set(xlabel=literal(name, 60))
-        panel.margins(x=0.25)
-        if name.startswith("conversion"):
-            low, high = panel.get_xlim()
-            panel.set_xticks([tick for tick in panel.get_xticks() if low <= tick <= min(high, 1 + 1e-9)])
-        panel.grid(False, axis="y")
-        panel.invert_yaxis()
-        spot = panel.get_subplotspec()
-        panel.tick_params(axis="y", length=0, labelleft=spot is None or spot.is_first_col())
+        draw_bars(panel, names, np.array(values), colours[: len(names)])
+        write_values(panel, np.array(values))
+        panel.set_xlabel(literal(name, 60))
     return figure
 
 
@@ -42,7 +38,7 @@ def partial_mixing_figure(result: xr.Dataset) -> Figure:
     times = ordered.mixing_time.values
     rows = _chosen(performance(ordered, "partial_mixing_") or by_species(ordered.partial_mixing_concentration))
     limits = side_by_side(result)[1] if "mixing" in result.dims else {}
-    figure, panels = new_panels(str(result.attrs.get("title", "")), len(rows))
+    figure, panels = new_panels(title_of(result), len(rows))
     for panel, (name, values) in zip(panels, rows.items(), strict=True):
         panel.plot(times, values, label="partly mixed", zorder=3, **point_marks(len(times)))
         looks = (COLOURS[1], "--"), (FAINT, "-"), (COLOURS[2], ":")
@@ -52,7 +48,7 @@ def partial_mixing_figure(result: xr.Dataset) -> Figure:
         positive = times[times > 0]
         if len(positive) == len(times):
             panel.set_xscale("log")
-        elif len(positive) and positive[-1] > 30 * positive[0]:
+        elif len(positive) and positive[-1] > _LINEAR_SPAN * positive[0]:
             panel.set_xscale("symlog", linthresh=positive[0], linscale=0.6)
         panel.set(xlabel=axis_label("mixing time", result.mixing_time), ylabel=literal(name, 40))
     legend_below(figure, *panels)

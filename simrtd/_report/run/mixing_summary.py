@@ -3,8 +3,10 @@
 import numpy as np
 import xarray as xr
 
+from simrtd._report.contents import labels, present, sentences
 from simrtd._report.run.selection import by_species, performance
-from simrtd._report.sections import Section, SummaryTable, labels, present, sentences, with_unit
+from simrtd._report.sections import Section, SummaryTable
+from simrtd._report.spelling import with_unit
 
 STATES = {
     "segregated": "segregated",
@@ -13,6 +15,7 @@ STATES = {
     "tank": "ideal tank",
     "pipe": "ideal pipe",
 }
+_MOST_COLUMNS = 4
 _VARIABLES = ("concentration", "temperature", "conversion", "product_yield", "selectivity")
 
 
@@ -37,9 +40,9 @@ def limits_section(result: xr.Dataset) -> Section:
 
 def partial_mixing_section(result: xr.Dataset) -> Section:
     columns = performance(result, "partial_mixing_") or by_species(result.partial_mixing_concentration)
-    if len(columns) > 4:
+    if len(columns) > _MOST_COLUMNS:
         columns = {name: each for name, each in columns.items() if not name.startswith("yield")}
-    columns = {with_unit("mixing time", result.mixing_time): result.mixing_time.values.tolist()} | columns
-    shown = dict(list(columns.items())[:5])
+    shown = {with_unit("mixing time", result.mixing_time): result.mixing_time.values.tolist()}
+    shown |= dict(list(columns.items())[:_MOST_COLUMNS])
     values = present(result, ["mixing_time", *(f"partial_mixing_{name}" for name in _VARIABLES)])
     return Section("Partial mixing", [SummaryTable(list(shown), list(zip(*shown.values(), strict=True)))], values)

@@ -5,20 +5,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from simrtd._report.plotting.style import (
-    COLOURS,
-    FAINT,
-    axis_label,
-    keep_flat_lines_flat,
-    legend_below,
-    line_style,
-    literal,
-    new_figure,
-    new_panels,
-    point_marks,
-)
+from simrtd._report.contents import labels, title_of
+from simrtd._report.plotting.panels import keep_flat_lines_flat, legend_below, new_figure, new_panels, title_of_some
+from simrtd._report.plotting.style import COLOURS, FAINT, axis_label, line_style, literal, point_marks, shared_label
 from simrtd._report.run.selection import variables_by_interest
-from simrtd._report.sections import labels
 
 _MOST_LINES, _MOST_CONTROLLERS, _MOST_VARIABLES = 7, 6, 9
 
@@ -27,11 +17,12 @@ def levels_figure(result: xr.Dataset) -> Figure:
     """The volumes of the tanks that fill and empty, above the flows that change."""
     shown = {"liquid_volume": "volume of liquid", "location_flow": "flow that leaves"}
     shown = {name: words for name, words in shown.items() if name in result}
-    figure, panels = new_figure(str(result.attrs.get("title", "")), len(shown), size=(8.5, 1.0 + 2.6 * len(shown)))
+    figure, panels = new_figure(title_of(result), len(shown), size=(8.5, 1.0 + 2.6 * len(shown)))
     for panel, (name, words) in zip(panels, shown.items(), strict=True):
         curves = _distinct(result[name])
         for index, (label, curve) in enumerate(list(curves.items())[:_MOST_LINES]):
-            panel.plot(result.time, curve, label=label, **line_style(index), **point_marks(len(curve)))
+            look = line_style(index, may_coincide=True) | point_marks(len(curve))
+            panel.plot(result.time, curve, label=label, **look)
         heading = f"{_MOST_LINES} of {len(curves)} curves" if len(curves) > _MOST_LINES else None
         panel.legend(loc="upper left", bbox_to_anchor=(1, 1), title=heading)
         panel.update_datalim([(result.time.values[0], 0.0)])
@@ -49,16 +40,14 @@ def _distinct(variable: xr.DataArray) -> dict[str, np.ndarray]:
             names_by_curve.setdefault(curve.astype(np.float32).tobytes(), []).append(name)
     curves = {}
     for names in names_by_curve.values():
-        label = " = ".join(literal(name, 20) for name in names[:3]) + " = …" * (len(names) > 3)
-        curves[label] = variable.sel({place: names[0]}).values
+        curves[shared_label(names)] = variable.sel({place: names[0]}).values
     return dict(sorted(curves.items(), key=lambda each: -np.nanstd(each[1])))
 
 
 def control_figure(result: xr.Dataset) -> Figure:
     """A row for each controller: what it measures and aims at, beside what it puts out."""
-    names, title = labels(result, "controller"), str(result.attrs.get("title", ""))
-    title += f" (the first {_MOST_CONTROLLERS} of {len(names)} controllers)" * (len(names) > _MOST_CONTROLLERS)
-    names = names[:_MOST_CONTROLLERS]
+    names = labels(result, "controller")[:_MOST_CONTROLLERS]
+    title = title_of_some(result, _MOST_CONTROLLERS, result.sizes["controller"], "controllers")
     figure, panels = new_figure(title, len(names), 2, (9.5, 1.2 + 2.4 * len(names)))
     times, marks = result.time.values, point_marks(result.sizes["time"])
     for name, measure, output in zip(names, panels[::2], panels[1::2], strict=True):
@@ -86,8 +75,8 @@ def _draw_levels(panel: Axes, levels: list[float], label: str, colour: str) -> N
 
 
 def variables_figure(result: xr.Dataset) -> Figure:
-    names, title = variables_by_interest(result), str(result.attrs.get("title", ""))
-    title += f" ({_MOST_VARIABLES} of {len(names)} variables)" * (len(names) > _MOST_VARIABLES)
+    names = variables_by_interest(result)
+    title = title_of_some(result, _MOST_VARIABLES, len(names), "variables")
     figure, panels = new_panels(title, min(len(names), _MOST_VARIABLES))
     for panel, name in zip(panels, names, strict=False):
         panel.plot(result.time, result.variable_value.sel(variable=name), **point_marks(result.sizes["time"]))

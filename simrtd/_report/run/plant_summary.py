@@ -3,8 +3,10 @@
 import numpy as np
 import xarray as xr
 
+from simrtd._report.contents import labels, present
 from simrtd._report.run.selection import final_state, variables_by_interest
-from simrtd._report.sections import Section, SummaryTable, labels, present, spelled, with_unit
+from simrtd._report.sections import Section, SummaryTable
+from simrtd._report.spelling import spelled, with_unit
 
 
 def _columns(result: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
@@ -29,8 +31,7 @@ def _values(result: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
 def levels_section(result: xr.Dataset) -> Section:
     columns = _columns(result, "liquid_volume")
     rows = list(zip(labels(result, "vessel"), *(each.values for each in columns.values()), strict=True))
-    unit_from = result.get("liquid_volume", result.get("steady_liquid_volume"))
-    heading = with_unit("Volume of liquid", xr.DataArray(unit_from))
+    heading = with_unit("Volume of liquid", result.node_volume)
     return Section(heading, [SummaryTable(["tank", *columns], rows)], _values(result, "liquid_volume"))
 
 

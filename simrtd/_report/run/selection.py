@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from simrtd._report.sections import labels, with_unit
+from simrtd._report.contents import labels
+from simrtd._report.spelling import with_unit
 
 MOST_SPECIES = 6
 # A smaller conversion is rounding, in a species that only passes through.

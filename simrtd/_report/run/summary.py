@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from simrtd._report.contents import description_of, labels, present, spread
 from simrtd._report.moments import moments_section
 from simrtd._report.run.mixing_summary import limits_section, partial_mixing_section
 from simrtd._report.run.plant_summary import controllers_section, levels_section, variables_section
@@ -15,12 +16,13 @@ from simrtd._report.run.selection import (
     performance,
     recorded,
 )
-from simrtd._report.sections import Section, SummaryTable, labels, present, quantity, said, spelled, with_unit
+from simrtd._report.sections import Section, SummaryTable, said
+from simrtd._report.spelling import counted, parameters_line, quantity, spelled, with_unit
 
 _NOT_STOPPED = "The condition to stop was never met."
 # A maximum is worth a mention if it stands above both ends by this share of the curve's range, and above rounding.
 _LEAST_PEAK, _ROUNDING = 0.01, 1e-6
-_MOST_PARAMETERS, _MOST_SPECIES_ROWS = 24, 20
+_MOST_SPECIES_ROWS, _MOST_POINTS = 20, 6
 
 
 def sections(result: xr.Dataset) -> list[Section]:
@@ -51,24 +53,16 @@ def _network(result: xr.Dataset) -> Section:
         flow = f"flow {quantity(fed)} at first"
     else:
         flow = f"flow {quantity(fed)}" if fed else "no flow through it in the long run"
-    lines = [f"{count:,} compartment{'s' * (count != 1)}, volume {quantity(volumes.sum(keep_attrs=True))}, {flow}."]
-    if description := str(result.attrs.get("description", "")).strip():
-        lines.insert(0, description)
-    if written := _parameters(result):
-        lines.append(
-            f"Parameters: {', '.join(written[:_MOST_PARAMETERS])}{', ...' * (len(written) > _MOST_PARAMETERS)}"
-        )
+    size = f"{counted(count, 'compartment')}, volume {quantity(volumes.sum(keep_attrs=True))}, {flow}."
+    lines = [*description_of(result), size, *parameters_line(_parameters(result))]
     return Section("", lines, present(result, ["parameter_value", "parameter_unit"]))
 
 
 def _parameters(result: xr.Dataset) -> list[str]:
     names = labels(result, "parameter")
     units = labels(result, "parameter_unit") if "parameter_unit" in result else [""] * len(names)
-    values = (
-        xr.DataArray(value, attrs={"units": unit})
-        for value, unit in zip(result.parameter_value.values, units, strict=True)
-    )
-    return [f"{name}={quantity(value)}" for name, value in zip(names, values, strict=True)]
+    settings = zip(names, result.parameter_value.values, units, strict=True)
+    return [f"{name}={quantity(value, unit)}" for name, value, unit in settings]
 
 
 def _distribution(result: xr.Dataset) -> Section:
@@ -133,7 +127,8 @@ def _branches(result: xr.Dataset) -> Section:
 
 
 def _transient(result: xr.Dataset) -> Section:
-    last, parts = final_state(result), list[str | SummaryTable]()
+    last = final_state(result)
+    parts: list[str | SummaryTable] = []
     if "stop_time" in result:
         stopped = np.isfinite(result.stop_time)
         parts.append(f"The condition to stop was met at {quantity(result.stop_time)}." if stopped else _NOT_STOPPED)
@@ -147,8 +142,8 @@ def _transient(result: xr.Dataset) -> Section:
         time = result.mixing_time_95
         parts.append(f"95 % mixing time: {quantity(time) if np.isfinite(time) else 'never reached'}.")
     errors = present(result, ["mass_balance_error", "energy_balance_error"])
-    closures = [f"the {name.split('_')[0]} balance closes to {error.item():.1g}" for name, error in errors.items()]
-    parts += [f"{'; '.join(closures).capitalize()}."] * bool(closures)
+    if closures := [f"the {name.split('_')[0]} balance closes to {each.item():.1g}" for name, each in errors.items()]:
+        parts.append(f"{'; '.join(closures).capitalize()}.")
     finals = present(last, ["concentration", "temperature", "location_flow", "time"])
     values = {f"final_{name}": each for name, each in finals.items()}
     heading = f"Transient, at its end (time {quantity(last.time)})"
@@ -168,13 +163,9 @@ def _peaks(located: xr.Dataset, place: str) -> list[str]:
     return [f"Highest values recorded at {place}: {'; '.join(peaks[:MOST_SPECIES])}."] if peaks else []
 
 
-def _spread_over(count: int, most: int = 6) -> np.ndarray:
-    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
-
-
 def _frequency(result: xr.Dataset) -> Section:
     values = present(result, ["period", "amplitude_ratio", "phase_lag"])
-    rows = [[each.values[at] for each in values.values()] for at in _spread_over(result.sizes["period"])]
+    rows = [[each.values[at] for each in values.values()] for at in spread(result.sizes["period"], _MOST_POINTS)]
     table = SummaryTable([with_unit("period", result.period), "share of the swing passed", "lag (degrees)"], rows)
     return Section("Frequency response", [table], values)
 
@@ -188,6 +179,6 @@ def _funnel(result: xr.Dataset) -> Section:
     }
     if "funnel_limit" in result:
         columns[f"greatest size within {spelled(result.funnel_limit)}"] = result.tolerable_disturbance.values
-    rows = [[each[at] for each in columns.values()] for at in _spread_over(result.sizes["duration"])]
+    rows = [[each[at] for each in columns.values()] for at in spread(result.sizes["duration"], _MOST_POINTS)]
     values = present(result, ["duration", "funnel_limit", "tolerable_disturbance"])
     return Section("Disturbances in the feed", [SummaryTable(list(columns), rows)], values)

@@ -3,7 +3,10 @@
 import xarray as xr
 
 from simrtd._report.run import summary as run_summary
-from simrtd._report.sections import Section, spelled, unit_of
+from simrtd._report.sections import Section
+from simrtd._report.spelling import quantity
+
+_DIGITS = 6
 
 
 def sections(result: xr.Dataset) -> list[Section]:
@@ -13,11 +16,8 @@ def sections(result: xr.Dataset) -> list[Section]:
         xr.DataArray(result.attrs[name], attrs={"units": result.attrs["target_units"]})
         for name in ("target_value", "target_reached")
     )
-    answer = f"{varied} = {_exactly(found)} gives {target} = {_exactly(reached)}"
-    answer += "." if _exactly(wanted) == _exactly(reached) else f", for a target of {_exactly(wanted)}."
+    setting, aim, outcome = (quantity(each, digits=_DIGITS) for each in (found, wanted, reached))
+    answer = f"{varied} = {setting} gives {target} = {outcome}"
+    answer += "." if aim == outcome else f", for a target of {aim}."
     values = {"varied": varied, "value": found, "target": target, "target_value": wanted, "target_reached": reached}
     return [Section("Solution", [answer], values), *run_summary.sections(result)]
-
-
-def _exactly(number: xr.DataArray) -> str:
-    return f"{spelled(number, 6)} {unit_of(number)}".strip()

@@ -2,15 +2,11 @@
 
 from typing import NamedTuple
 
-import numpy as np
 import xarray as xr
 
 from simrtd._arrays import Array
-from simrtd._report.sections import spelled, unit_of, with_unit
+from simrtd._report.spelling import quantity, with_unit
 from simrtd._studies.many.sweep.values import RENAMED
-
-# Values that span less than this factor read well on a linear axis, however they are spread.
-_LINEAR_SPAN = 20
 
 
 class SweptParameter(NamedTuple):
@@ -27,16 +23,7 @@ class SweptParameter(NamedTuple):
         return with_unit(self.name, self.coordinate)
 
     def at(self, index: int) -> str:
-        return f"{self.name} = {spelled(self.values[index], 4)} {unit_of(self.coordinate)}".strip()
-
-    @property
-    def is_logarithmic(self) -> bool:
-        """Whether the values, 0 aside, are spread more evenly on such a scale."""
-        positive = np.sort(self.values[self.values > 0])
-        if len(positive) < 3 or self.values.min() < 0 or positive[-1] < _LINEAR_SPAN * positive[0]:
-            return False
-        linear, logarithmic = (np.diff(each).max() / np.ptp(each) for each in (positive, np.log(positive)))
-        return bool(logarithmic < linear)
+        return f"{self.name} = {quantity(self.values[index], self.coordinate, 4)}"
 
 
 def with_plain_names(result: xr.Dataset) -> tuple[xr.Dataset, list[SweptParameter]]:

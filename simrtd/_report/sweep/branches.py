@@ -10,11 +10,12 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from simrtd._arrays import Array
-from simrtd._report.many_runs import at_outlet, spread
-from simrtd._report.plotting.style import COLOURS, FAINT, axis_label, legend_below, literal, new_figure
-from simrtd._report.sections import labels
+from simrtd._report.contents import labels, spread
+from simrtd._report.many_runs import at_outlet
+from simrtd._report.plotting.panels import legend_below, new_figure
+from simrtd._report.plotting.scales import set_scale
+from simrtd._report.plotting.style import COLOURS, FAINT, axis_label, literal
 from simrtd._report.sweep.axes import SweptParameter
-from simrtd._report.sweep.scales import set_scale
 
 _MOST_ROWS = 3
 # Beyond this many values, markers of the usual size would merge.
@@ -36,7 +37,7 @@ def s_curves(result: xr.Dataset, shown: list[SweptParameter], title: str) -> Fig
         for panel, label, values in zip(panels[row * len(curves) :], quantities, curves, strict=False):
             _draw(panel, shown[0].values, values, result.branch_stable.isel(place).values, links, turns)
             panel.set(title=literal(heading, 60), ylabel=label)
-            set_scale(panel, shown[0])
+            set_scale(panel, shown[0].label, shown[0].values)
     legend_below(figure, *panels)
     return figure
 

@@ -1,27 +1,19 @@
 """The figures of a sweep: lines for one parameter, maps for two, and panels of lines for more."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
+from simrtd._report.contents import spread, title_of
 from simrtd._report.flow_sheet.drawing import flow_sheet
-from simrtd._report.many_runs import Headline, flow_sheet_of, headlines, spread
+from simrtd._report.many_runs import Headline, flow_sheet_of, headlines
 from simrtd._report.plotting.overlays import overlays
-from simrtd._report.plotting.style import (
-    COLOURS,
-    legend_below,
-    line_style,
-    literal,
-    new_figure,
-    new_panels,
-    point_marks,
-)
+from simrtd._report.plotting.panels import legend_below, new_figure, new_panels
+from simrtd._report.plotting.scales import cell_edges, set_scale
+from simrtd._report.plotting.style import COLOURS, line_style, literal, point_marks
 from simrtd._report.sweep.axes import SweptParameter, point_name, with_plain_names
 from simrtd._report.sweep.branches import s_curves
-from simrtd._report.sweep.scales import cell_edges, set_scale
 
 _MOST_PANELS, _MOST_LINES, _MOST_COLUMNS, _MOST_ROWS = 6, 6, 3, 3
 # One runs along the page, one tells the lines apart, and one the columns.
@@ -33,7 +25,7 @@ _INK = ListedColormap(["white", "black"])
 
 
 def draw(result: xr.Dataset) -> dict[str, Figure]:
-    title = str(result.attrs.get("title", ""))
+    title = title_of(result)
     result, swept = with_plain_names(result)
     figures = _runs(result, swept, title)
     result, shown, held = _arranged(result, swept)
@@ -78,19 +70,15 @@ def _runs(result: xr.Dataset, swept: list[SweptParameter], title: str) -> dict[s
     return overlays(runs.transpose("run", ...), names, title) | {"flow_sheet": sheet}
 
 
-def _finite(values: np.ndarray) -> np.ndarray:
-    return np.where(np.isfinite(values), values, np.nan)
-
-
 def _lines(numbers: list[Headline], shown: list[SweptParameter], title: str) -> Figure:
     [along] = shown
     figure, panels = new_panels(title, len(numbers))
     for panel, (label, values, limits) in zip(panels, numbers, strict=True):
-        panel.plot(along.values, _finite(values), label="as drawn" if limits else None, **point_marks(len(values)))
+        panel.plot(along.values, values, label="as drawn" if limits else None, **point_marks(len(values)))
         for (limit, ends), colour, dashes in zip(limits.items(), COLOURS[1:], ("--", ":"), strict=False):
             panel.plot(along.values, ends, color=colour, linestyle=dashes, label=limit)
         panel.set_ylabel(literal(label, 45))
-        set_scale(panel, along)
+        set_scale(panel, along.label, along.values)
     legend_below(figure, *panels)
     return figure
 
@@ -108,10 +96,10 @@ def _families(numbers: list[Headline], shown: list[SweptParameter], title: str) 
         cells = [(each.label, each.values[:, at], shown[1].at(at)) for each in numbers for at in columns]
     for panel, (label, values, heading) in zip(panels, cells, strict=True):
         for index, at in enumerate(spread(len(by_line.values), _MOST_LINES)):
-            look: dict[str, Any] = line_style(index) | point_marks(len(values)) | {"linestyle": ("-", "--")[index % 2]}
-            panel.plot(along.values, _finite(values[:, at]), label=literal(by_line.at(at)), **look)
+            look = line_style(index, may_coincide=True) | point_marks(len(values))
+            panel.plot(along.values, values[:, at], label=literal(by_line.at(at)), **look)
         panel.set(ylabel=literal(label, 45), title=literal(heading))
-        set_scale(panel, along)
+        set_scale(panel, along.label, along.values)
     legend_below(figure, *panels)
     return figure
 
@@ -123,7 +111,7 @@ def _maps(numbers: list[Headline], shown: list[SweptParameter], title: str) -> F
     for panel, (label, values, _) in zip(panels, numbers, strict=True):
         field = np.ma.masked_invalid(values.T)
         for each, axis in zip(shown, "xy", strict=True):
-            set_scale(panel, each, axis)
+            set_scale(panel, each.label, each.values, axis)
         edges = cell_edges(panel.xaxis, shown[0].values), cell_edges(panel.yaxis, shown[1].values)
         figure.colorbar(panel.pcolormesh(*edges, field, cmap="viridis"), ax=panel)
         if min(*field.shape, field.count()) >= _FEWEST_FOR_CONTOURS and np.ptp(field):

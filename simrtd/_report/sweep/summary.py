@@ -6,16 +6,18 @@ from itertools import product
 import numpy as np
 import xarray as xr
 
-from simrtd._report.many_runs import NUMBERS, Headline, headlines, spread
-from simrtd._report.sections import Section, SummaryTable, labels, present, said, spelled
+from simrtd._report.contents import description_of, labels, present, spread
+from simrtd._report.many_runs import NUMBERS, Headline, headlines
+from simrtd._report.sections import Section, SummaryTable, column_width, said
+from simrtd._report.spelling import counted, cut_short, parameters_line, spelled
 from simrtd._report.sweep.axes import SweptParameter, point_name, with_plain_names
 
 # What fits on a screen: of the table of runs, of the tables for several parameters, and of the lists below them.
 _MOST_ROWS, _MOST_COLUMNS = 25, 5
 _MOST_CROSSED, _MOST_CROSSED_ROWS = 3, 15
-_MOST_PARAMETERS, _MOST_EXTREMES, _MOST_FAILURES = 24, 16, 5
-# In characters: a line, a number, and the gap between columns.
-_WIDTH, _WIDTH_OF_A_NUMBER, _GAP = 96, 8, 2
+_MOST_EXTREMES, _MOST_FAILURES = 16, 5
+# In characters: a line, less its indent.
+_WIDTH = 96
 
 
 def sections(result: xr.Dataset) -> list[Section]:
@@ -25,13 +27,13 @@ def sections(result: xr.Dataset) -> list[Section]:
     if "branch_stable" in result:
         states = result.branch_concentration.notnull().any(["location", "species"])
         counts = {"steady states": states.sum("branch"), "stable": result.branch_stable.sum("branch")}
-        counted = [Headline(name, each.where(~result.failed).values, {}) for name, each in counts.items()]
+        states_found = [Headline(name, each.where(~result.failed).values, {}) for name, each in counts.items()]
     else:
-        counted = []
+        states_found = []
     values = {"swept": {each.name: each.values for each in swept}} | present(result, NUMBERS)
     return [
         Section("", _introduction(result, swept), values),
-        Section("Runs", _runs(result, swept, counted + (varying or shown))),
+        Section("Runs", _runs(result, swept, states_found + (varying or shown))),
         Section("Extremes", _extremes(swept, varying, shown)),
         Section("Diagnosis of the first and last runs", _diagnoses(result, swept)),
         Section("Failed runs", _failures(result, swept)),
@@ -47,19 +49,13 @@ def _introduction(result: xr.Dataset, swept: list[SweptParameter]) -> list[str]:
         for each in swept
     ]
     count = result.failed.size
-    description = str(result.attrs.get("description", "")).strip()
-    lines = [*filter(None, [description]), f"{count:,} run{'s' * (count > 1)}: {'; '.join(ranges)}."]
     table = result.parameter_value.values.reshape(count, -1)[~result.failed.values.ravel()]
     fixed = [
         f"{name}={spelled(values[0])}"
         for name, values in zip(labels(result, "parameter"), table.T, strict=True)
         if len(values) and not np.ptp(values) and all(name != each.name for each in swept)
     ]
-    if len(fixed) > _MOST_PARAMETERS:
-        fixed[_MOST_PARAMETERS:] = ["..."]
-    if fixed:
-        lines.append(f"Parameters: {', '.join(fixed)}")
-    return lines
+    return [*description_of(result), f"{counted(count, 'run')}: {'; '.join(ranges)}.", *parameters_line(fixed)]
 
 
 def _runs(result: xr.Dataset, swept: list[SweptParameter], shown: list[Headline]) -> list[str | SummaryTable]:
@@ -67,9 +63,7 @@ def _runs(result: xr.Dataset, swept: list[SweptParameter], shown: list[Headline]
     if len(swept) > 1 and count > _MOST_ROWS:
         return _crossed(swept, shown)
     headings = [each.label for each in swept] + [each.label for each in shown[:_MOST_COLUMNS]]
-    while (
-        len(headings) > len(swept) + 1 and sum(max(len(each), _WIDTH_OF_A_NUMBER) + _GAP for each in headings) > _WIDTH
-    ):
+    while len(headings) > len(swept) + 1 and sum(map(column_width, headings)) > _WIDTH:
         headings.pop()
     rows = []
     for member in spread(count, _MOST_ROWS):
@@ -128,6 +122,4 @@ def _failures(result: xr.Dataset, swept: list[SweptParameter]) -> list[str]:
     failed = np.argwhere(result.failed.values)
     places = map(tuple, failed[:_MOST_FAILURES])
     lines = [f"{point_name(swept, at)}: {result.failure.values[at].splitlines()[0]}" for at in places]
-    if len(failed) > _MOST_FAILURES:
-        lines.append(f"... and {len(failed) - _MOST_FAILURES:,} more, under 'failure' in the result.")
-    return lines
+    return cut_short(lines, len(failed), ", under 'failure' in the result.")

@@ -8,27 +8,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simrtd._arrays import Array
+from simrtd._report.contents import labels
 from simrtd._report.many_runs import at_outlet
-from simrtd._report.plotting.style import (
-    COLOURS,
-    axis_label,
-    keep_flat_lines_flat,
-    legend_below,
-    literal,
-    new_figure,
-    new_panels,
-    point_marks,
-)
-from simrtd._report.sections import labels, spelled
+from simrtd._report.plotting.distribution import F_AXIS, end_of_ages
+from simrtd._report.plotting.panels import keep_flat_lines_flat, legend_below, new_figure, new_panels
+from simrtd._report.plotting.scales import are_far_apart
+from simrtd._report.plotting.style import COLOURS, axis_label, literal, point_marks
+from simrtd._report.spelling import spelled
 
 OUTER_BAND: dict[str, Any] = {"color": COLOURS[0], "alpha": 0.18, "linewidth": 0, "label": "95 % of the samples"}
 INNER_BAND: dict[str, Any] = {"color": COLOURS[0], "alpha": 0.35, "linewidth": 0, "label": "the middle half"}
 _MOST_PANELS = 6
 _MOST_IMPULSES = 4
-# The distribution is shown until all but this share has left in nearly every sample.
-_SHARE_NOT_SHOWN = 0.01
-# An axis that spans more than this factor is logarithmic.
-_LINEAR_RANGE = 100
 # Each figure's name, and its variables with the words for their axes.
 _CURVES = {
     "transient": ("time", {"concentration": "at the outlet", "temperature": "temperature at the outlet"}),
@@ -64,7 +55,7 @@ def _panels(axis: xr.DataArray, curves: list[tuple[str, str, Array]], title: str
     for panel, (heading, label, quantiles) in zip(panels, curves, strict=True):
         _draw_band(panel, points, quantiles)
         panel.set(title=literal(heading), xlabel=axis_label(str(axis.name).replace("_", " "), axis), ylabel=label)
-        if 0 < _LINEAR_RANGE * points[0] < points[-1]:
+        if are_far_apart(points[0], points[-1]):
             panel.set_xscale("log")
         keep_flat_lines_flat(panel)
     legend_below(figure, *panels)
@@ -72,7 +63,7 @@ def _panels(axis: xr.DataArray, curves: list[tuple[str, str, Array]], title: str
 
 
 def _draw_band(panel: Axes, points: Array, quantiles: Array) -> None:
-    low, lower_quartile, median, upper_quartile, high = np.where(np.isfinite(quantiles), quantiles, np.nan)
+    low, lower_quartile, median, upper_quartile, high = quantiles
     panel.fill_between(points, low, high, **OUTER_BAND)
     panel.fill_between(points, lower_quartile, upper_quartile, **INNER_BAND)
     panel.plot(points, median, color=COLOURS[0], label="median", linewidth=1.2, **point_marks(len(points)))
@@ -80,14 +71,12 @@ def _draw_band(panel: Axes, points: Array, quantiles: Array) -> None:
 
 def _distribution(runs: xr.Dataset, title: str) -> Figure:
     figure, (density, cumulative) = new_figure(title, 1, 2, (10.0, 4.4))
-    still_inside = (runs.W > _SHARE_NOT_SHOWN).any("quantile").values
-    end = runs.age.values[min(int(still_inside.sum()), runs.sizes["age"] - 1)]
-    shown = runs[["E", "F"]].sel(age=slice(None, 1.15 * end))
+    shown = runs[["E", "F"]].sel(age=slice(None, end_of_ages(runs)))
     for panel, name in ((density, "E"), (cumulative, "F")):
         _draw_band(panel, shown.age.values, shown[name].values)
         panel.set_xlabel(axis_label("age", runs.age))
     density.set_ylabel(axis_label("E", runs.E))
-    cumulative.set(ylabel="F, the share that has left", ylim=(-0.03, 1.04))
+    cumulative.set(**F_AXIS)
     _draw_impulses(density, runs)
     legend_below(figure, cumulative)
     return figure

@@ -5,10 +5,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from simrtd._report.contents import labels, title_of
 from simrtd._report.flow_sheet.drawing import flow_sheet
 from simrtd._report.many_runs import flow_sheet_of
-from simrtd._report.plotting.style import COLOURS, FAINT, axis_label, legend_below, literal, new_figure, new_panels
-from simrtd._report.sections import labels, spelled
+from simrtd._report.plotting.panels import legend_below, new_figure, new_panels
+from simrtd._report.plotting.style import COLOURS, FAINT, axis_label, literal
+from simrtd._report.spelling import spelled
 from simrtd._report.uncertainty.bands import INNER_BAND, OUTER_BAND, band_figures
 from simrtd._report.uncertainty.selection import NumberRange, as_runs, number_ranges, ranked_parameters
 from simrtd._studies.many.uncertainty.quantiles import ERROR_SUFFIX
@@ -19,7 +21,7 @@ _MOST_DOTS = 1024
 
 
 def draw(result: xr.Dataset) -> dict[str, Figure]:
-    title = str(result.attrs.get("title", ""))
+    title = title_of(result)
     figures = {}
     shown = [each for each in number_ranges(result) if each.varies and np.isfinite(each.quantiles).all()]
     if shown:
@@ -76,7 +78,7 @@ def _samples(result: xr.Dataset, title: str) -> Figure:
     figure, panels = new_panels(title, len(names))
     for panel, name in zip(panels, names, strict=True):
         values = samples.sample_value.sel(uncertain=name)
-        values = values.assign_attrs(units=values.uncertain_unit.item())
         panel.plot(values, samples.sample_target, ".", color=COLOURS[0], markersize=3, alpha=0.6)
-        panel.set(xlabel=axis_label(name, values), ylabel=axis_label(result.attrs["target"], samples.sample_target))
+        panel.set_xlabel(axis_label(name, values.uncertain_unit.item()))
+        panel.set_ylabel(axis_label(result.attrs["target"], samples.sample_target))
     return figure

@@ -7,8 +7,9 @@ import xarray as xr
 
 from simrtd._arrays import Array
 from simrtd._errors import DataError
+from simrtd._report.contents import labels
 from simrtd._report.many_runs import headlines
-from simrtd._report.sections import labels, with_unit
+from simrtd._report.spelling import with_unit
 from simrtd._studies.many.uncertainty.quantiles import ERROR_SUFFIX, QUANTILES
 
 # A number whose quantiles agree this closely with the target's is the target, under a plainer name.

@@ -5,7 +5,9 @@ import math
 import numpy as np
 import xarray as xr
 
-from simrtd._report.sections import Section, SummaryTable, labels, present, said, spelled
+from simrtd._report.contents import description_of, labels, present
+from simrtd._report.sections import Section, SummaryTable, said
+from simrtd._report.spelling import cut_short, rounded, spelled
 from simrtd._report.uncertainty.selection import NumberRange, number_ranges, ranked_parameters
 from simrtd._studies.many.targets import STUDY_OF
 from simrtd._studies.many.uncertainty.quantiles import ERROR_SUFFIX
@@ -28,10 +30,9 @@ def sections(result: xr.Dataset) -> list[Section]:
 
 
 def _introduction(result: xr.Dataset, found: list[NumberRange]) -> Section:
-    description = str(result.attrs.get("description", "")).strip()
     distributions = dict(zip(labels(result, "uncertain"), labels(result, "distribution"), strict=True))
     parts: list[str | SummaryTable] = [
-        *filter(None, [description]),
+        *description_of(result),
         *_answer(found),
         f"{result.attrs['samples']:,} samples, with the seed {result.attrs['seed']}, of:",
         SummaryTable([], list(distributions.items()), most=_MOST_ROWS),
@@ -53,7 +54,7 @@ def _answer(found: list[NumberRange]) -> list[str]:
 
 def _ranges(result: xr.Dataset, found: list[NumberRange]) -> Section:
     columns = ["", *(f"{100 * share:g} %" for share in result["quantile"].values), "sampling error"]
-    rows = [[each.label, *each.quantiles, float(f"{each.error:.1g}")] for each in found if each.varies]
+    rows = [[each.label, *each.quantiles, rounded(each.error, 1)] for each in found if each.varies]
     parts: list[str | SummaryTable] = [SummaryTable(columns, rows, most=_MOST_ROWS)] if rows else []
     alike = [f"{each.label} {spelled(np.nanmax(each.quantiles))}" for each in found if not each.varies]
     if alike:
@@ -85,6 +86,5 @@ def _left_out(result: xr.Dataset) -> Section:
         pairs = zip(labels(result, "uncertain"), result.sample_value.values[sample], strict=True)
         point = ", ".join(f"{name} = {spelled(value, 4)}" for name, value in pairs)
         lines.append(f"{point}: {result.sample_failure.values[sample].splitlines()[0]}")
-    if len(failed) > _MOST_FAILURES:
-        lines.append(f"... and {len(failed) - _MOST_FAILURES:,} more, under 'sample_failure' in the result.")
+    lines = cut_short(lines, len(failed), ", under 'sample_failure' in the result.")
     return Section(f"Samples left out: {len(failed):,} of {result.attrs['samples']:,}", lines)

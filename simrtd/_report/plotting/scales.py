@@ -1,4 +1,4 @@
-"""An axis of a figure for a swept parameter."""
+"""The choice of a linear or a logarithmic axis, for a parameter or for times."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -7,20 +7,23 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from simrtd._arrays import Array
 from simrtd._report.plotting.style import literal
-from simrtd._report.sections import spelled
-from simrtd._report.sweep.axes import SweptParameter
+from simrtd._report.spelling import spelled
 
+# Times that differ by more than this factor need a logarithmic axis.
+LINEAR_RANGE = 100
+# Values of a parameter that span less than this factor read well on a linear axis, however they are spread.
+_LINEAR_SPAN = 20
 # On a logarithmic axis, 0 stands this far before the first decade.
 _DECADES_TO_ZERO = 0.6
 # So few values each get a tick of their own.
 _MOST_TICKED = 5
 
 
-def set_scale(panel: Axes, swept: SweptParameter, name: str = "x") -> None:
+def set_scale(panel: Axes, label: str, values: Array, name: str = "x") -> None:
+    """For the distinct values of a parameter."""
     axis = getattr(panel, f"{name}axis")
-    values = swept.values
-    axis.set_label_text(literal(swept.label, 45))
-    if swept.is_logarithmic:
+    axis.set_label_text(literal(label, 45))
+    if _is_logarithmic(values):
         scale = getattr(panel, f"set_{name}scale")
         if values.min() > 0:
             scale("log")
@@ -32,6 +35,20 @@ def set_scale(panel: Axes, swept: SweptParameter, name: str = "x") -> None:
         axis.set_ticks(values)
     elif (values == values.round()).all():
         axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def _is_logarithmic(values: Array) -> bool:
+    """Whether the values, 0 aside, are spread more evenly on such a scale."""
+    positive = np.sort(values[values > 0])
+    if len(positive) < 3 or values.min() < 0 or positive[-1] < _LINEAR_SPAN * positive[0]:
+        return False
+    linear, logarithmic = (np.diff(each).max() / np.ptp(each) for each in (positive, np.log(positive)))
+    return bool(logarithmic < linear)
+
+
+def are_far_apart(first: float, last: float) -> bool:
+    """Whether two times need a logarithmic axis."""
+    return bool(0 < LINEAR_RANGE * first < last)
 
 
 def cell_edges(axis: Axis, values: Array) -> Array:
