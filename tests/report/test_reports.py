@@ -70,6 +70,12 @@ def test_an_infinite_density_is_cut_off_and_said_to_be():
     assert panel.get_ylim()[1] < 5 and panel.texts[0].get_text() == "infinite at age 0"
 
 
+def test_an_infinite_density_does_not_flatten_the_band_of_an_uncertain_one():
+    scenario = vessel({"type": "gamma", "tanks": "n"}, {"rtd": {}}, parameters={"n": 1})
+    result = simrtd.uncertainty(scenario, {"n": {"type": "uniform", "low": 0.5, "high": 2}}, samples=16)
+    assert simrtd.figures(result)["rtd"].axes[0].get_ylim()[1] < 5
+
+
 def test_a_large_network_gets_a_short_summary_and_few_lines():
     result = simrtd.run(
         vessel({"type": "cstr", "repeat": 300}, {"steady": {}, "transient": {"until": 9, "points": 40}})

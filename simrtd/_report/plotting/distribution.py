@@ -71,8 +71,8 @@ def distribution_figure(result: xr.Dataset) -> Figure:
             if name in ("E", "F") and len(curves) == 1:
                 _add_theta(panel, mean)
 
-    _set_height(density, ages, result.E.values, bulk, start, mean)
-    _set_height(intensity, ages, result.intensity.where(10 * least < result.W).values, tail, start, mean)
+    set_height(density, ages, result.E.values, bulk, start, mean)
+    set_height(intensity, ages, result.intensity.where(10 * least < result.W).values, tail, start, mean)
     density.set_ylabel(axis_label("E", result.E))
     cumulative.set(**F_AXIS)
     # Noise can carry a measured F past 1.
@@ -116,7 +116,7 @@ def _add_theta(panel: Axes, mean: float) -> None:
     top.spines["top"].set_color(FAINT)
 
 
-def _set_height(panel: Axes, ages: Array, values: Array, end: float, start: float, mean: float) -> None:
+def set_height(panel: Axes, ages: Array, values: Array, end: float, start: float, mean: float) -> None:
     """A spike at age 0 is cut off, and said to be, so that the rest of the curve stays in view."""
     values = np.atleast_2d(values)
     seen = values[:, (ages >= start) & (ages <= end)]

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from simrtd._arrays import Array
 from simrtd._report.contents import labels
 from simrtd._report.many_runs import at_outlet
-from simrtd._report.plotting.distribution import F_AXIS, end_of_ages
+from simrtd._report.plotting.distribution import F_AXIS, end_of_ages, set_height
 from simrtd._report.plotting.panels import keep_flat_lines_flat, legend_below, new_figure, new_panels
 from simrtd._report.plotting.scales import are_far_apart
 from simrtd._report.plotting.style import COLOURS, axis_label, literal, point_marks
@@ -77,6 +77,8 @@ def _distribution(runs: xr.Dataset, title: str) -> Figure:
         panel.set_xlabel(axis_label("age", runs.age))
     density.set_ylabel(axis_label("E", runs.E))
     cumulative.set(**F_AXIS)
+    mean = runs.mean_residence_time.sel(quantile=0.5).item()
+    set_height(density, shown.age.values, shown.E.values, shown.age.values[-1], 0.0, mean)
     _draw_impulses(density, runs)
     legend_below(figure, cumulative)
     return figure
