@@ -40,8 +40,10 @@ def narrowed(text: str) -> str:
 def unit_in(heading: str) -> str | None:
     """The unit in `t (min)`, `C [mg/L]`, `t / min`, `time, s`, `time in s`, `time_s`, or `mg/L` alone."""
     heading = narrowed(heading[:_LONGEST_HEADING])
-    square_first = sorted(_BRACKETED.findall(heading), key=lambda match: bool(match[0]))[::-1]
-    bracketed = [unit for match in square_first if (unit := (match[0] or match[1]).strip()) and not unit.isdigit()]
+    # Square brackets are likelier than round ones to hold the unit, and later ones than earlier.
+    matches = _BRACKETED.findall(heading)[::-1]
+    contents = [square.strip() for square, _ in matches] + [rounded.strip() for _, rounded in matches]
+    bracketed = [text for text in contents if text and not text.isdigit()]
     for unit in bracketed:
         if _UNIT.fullmatch(unit):
             return unit
@@ -99,7 +101,7 @@ def stem(heading: str) -> str:
     return bare.strip()
 
 
-def split_spaced(line: str, width: int) -> list[str]:
+def split_spaced_headings(line: str, width: int) -> list[str]:
     """Cut a line of headings that spaces both part and are part of, into `width` if there is a way."""
     line = line.strip()[:_LONGEST_LINE]
     words = re.findall(r'"[^"]*"|[^\s(\[]+(?:\s*(?:\([^()]*\)|\[[^\[\]]*\]))*|\([^()]*\)|\[[^\[\]]*\]', line)

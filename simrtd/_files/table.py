@@ -13,11 +13,15 @@ from simrtd._errors import DataError, listed, offer
 from simrtd._files.cells import MISSING, column_mark, decimal_marks, to_numbers
 from simrtd._files.headings import is_unit, narrowed, plain, stem, unit_in
 from simrtd._files.layout import Note, find_layout
-from simrtd._files.rows import split_rows
-from simrtd._files.text import read_bytes
+from simrtd._files.rows import Rows
+from simrtd._files.text import decode, read_bytes
+from simrtd._files.text_rows import text_rows
+from simrtd._files.workbook_rows import is_workbook, workbook_rows
 
 MAX_TABLE_BYTES = 250_000_000
 _SAMPLE_CELLS = 300
+_MOST_LISTED = 12
+_GZIP = b"\x1f\x8b"
 
 
 @dataclass(eq=False)
@@ -44,20 +48,12 @@ class DataTable:
     def column(self, key: str | int) -> int:
         """The index of the column with this heading (its unit may be left out), or with this number from 1."""
         if isinstance(key, str):
-            tests = (
-                lambda index: self.headings[index] == key,
-                lambda index: plain(self.headings[index]) == plain(key),
-                lambda index: plain(stem(self.headings[index])) == plain(key),
-                lambda index: (plain(stem(self.headings[index])), self.unit(index)) == (plain(stem(key)), unit_in(key)),
-                lambda index: plain(key) in self._names_by_group(index),
-            )
-            for test in tests:
-                found = list(filter(test, range(len(self.headings))))
-                if len(found) == 1:
-                    return found[0]
-                if found:
-                    numbers = " and ".join(str(index + 1) for index in found[:12])
-                    raise DataError(f"{self.name}: '{key}' heads columns {numbers}. Give the number of the one meant.")
+            found = self._columns_headed(key)
+            if len(found) == 1:
+                return found[0]
+            if found:
+                numbers = " and ".join(str(index + 1) for index in found[:_MOST_LISTED])
+                raise DataError(f"{self.name}: '{key}' heads columns {numbers}. Give the number of the one meant.")
             if not re.fullmatch("[0-9]{1,6}", key.strip()):
                 raise DataError(f"{self.name}: there is no column '{key}'. {offer(key, self.labels)}")
         elif isinstance(key, bool) or not isinstance(key, int | np.integer):
@@ -67,6 +63,20 @@ class DataTable:
                 f"{self.name}: there is no column {key}. Counted from 1, the columns are {listed(self.headings)}."
             )
         return int(key) - 1
+
+    def _columns_headed(self, key: str) -> list[int]:
+        """By the strictest comparison that matches any."""
+        comparisons = (
+            lambda index: self.headings[index] == key,
+            lambda index: plain(self.headings[index]) == plain(key),
+            lambda index: plain(stem(self.headings[index])) == plain(key),
+            lambda index: (plain(stem(self.headings[index])), self.unit(index)) == (plain(stem(key)), unit_in(key)),
+            lambda index: plain(key) in self._names_by_group(index),
+        )
+        for matches in comparisons:
+            if found := list(filter(matches, range(len(self.headings)))):
+                return found
+        return []
 
     def group(self, index: int) -> str:
         return self.groups[index] if index < len(self.groups) else ""
@@ -91,7 +101,9 @@ class DataTable:
         if not group:
             return []
         names = [f"{group} {heading}", f"{group} {stem(heading) or heading}"]
-        return [plain(name) for name in names + [group, stem(group)] * self._is_signal_of_pair(index)]
+        if self._is_signal_of_pair(index):
+            names += [group, stem(group)]
+        return [plain(name) for name in names]
 
     def only_rows(self, rows: Array) -> "DataTable":
         """The table of these rows, with the notes that stand among them or just above."""
@@ -129,7 +141,8 @@ class DataTable:
 
     def numbers(self, index: int) -> Array:
         """A column's numbers, NaN where a cell is empty. A cell with anything else in it is an error."""
-        for row in self.rows_with_words(index)[:1]:
+        if rows := self.rows_with_words(index):
+            row = rows[0]
             raise DataError(
                 f"{self.name}:{self.lines[row]}: '{self.columns[index][row][:60]}' under '{self.headings[index]}' "
                 "is not a number."
@@ -181,7 +194,7 @@ class DataTable:
 def read_table(path: str | os.PathLike[str], sheet: str | int | None = None) -> DataTable:
     """Read delimited text or a workbook, whatever the file's name says. `sheet` is a title or a number from 1."""
     name = os.fspath(path)
-    rows = split_rows(read_bytes(path, MAX_TABLE_BYTES), name, sheet)
+    rows = _rows(read_bytes(path, MAX_TABLE_BYTES), name, sheet)
     layout = find_layout(rows, name)
     data = [rows.cells[row] for row in layout.data]
     return DataTable(
@@ -196,3 +209,16 @@ def read_table(path: str | os.PathLike[str], sheet: str | int | None = None) -> 
         sheet=rows.sheet,
         delimiter=rows.delimiter,
     )
+
+
+def _rows(content: bytes, name: str, sheet: str | int | None) -> Rows:
+    if is_workbook(content):
+        return workbook_rows(content, name, sheet)
+    if content.startswith(_GZIP):
+        raise DataError(f"{name}: the file is compressed. Unpack it first.")
+    text = decode(content, name)
+    if re.match(r"\s*<(\?xml|html|!doctype|table)", text[:1000], re.IGNORECASE):
+        raise DataError(f"{name}: the file is HTML or XML. Open it in a spreadsheet and save it as xlsx or CSV.")
+    if sheet not in (None, 1):
+        raise DataError(f"{name}: the file is text and has no sheets. Leave out the option 'sheet'.")
+    return text_rows(text, name)

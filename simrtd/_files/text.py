@@ -92,6 +92,7 @@ def _wide_encoding(content: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
+    # Without a mark, UTF-16 shows by the zeros in every other byte.
     start = content[:_SAMPLE_BYTES].rstrip(b"\0")
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 8 and min(even, odd) < max(even, odd) / 4:
@@ -101,11 +102,15 @@ def _wide_encoding(content: bytes) -> str | None:
 
 def _legacy_text(content: bytes) -> str:
     text = content.decode("utf-8", errors="surrogateescape")
-    beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
-    if 2 * (len(text) - len(text.encode("utf-8", errors="ignore").decode())) > beyond_ascii:
+    stray_bytes = len(text) - len(content.decode("utf-8", errors="ignore"))
+    if stray_bytes > _count_beyond_ascii(text) / 2:
         return content.decode(_code_page(content), errors="replace")
     # UTF-8 with a few bytes pasted in from elsewhere.
     return re.sub("[\udc80-\udcff]", lambda stray: bytes([ord(stray[0]) & 255]).decode("cp1252", "replace"), text)
+
+
+def _count_beyond_ascii(text: str) -> int:
+    return len(text) - len(text.encode("ascii", errors="ignore"))
 
 
 def _code_page(content: bytes) -> str:
@@ -116,7 +121,7 @@ def _code_page(content: bytes) -> str:
     def oddities(page: str) -> float:
         rest = re.sub(_CODE_PAGES[page], "", sample.decode(page, errors="replace"))
         handicap = _IDEOGRAPH_HANDICAP if page in ("cp932", "euc_kr", "gbk") else 0
-        return len(rest) - len(rest.encode("ascii", errors="ignore")) + handicap
+        return _count_beyond_ascii(rest) + handicap
 
     return min(_CODE_PAGES, key=oddities)
 

@@ -69,7 +69,8 @@ def read_stamps(cells: Sequence[str], where: str, date_order: str | None = None,
         # The date of the test may stand on every row, also past midnight.
         seconds = unwrap(seconds, (DAY,))
     seconds, order = _with_dates(dates, seconds, where, date_order)
-    return Stamps(seconds, "day" not in next(filter(None, dates))[-4:], order, clock)
+    counts_days = next(filter(None, dates)).endswith(("day", "days"))
+    return Stamps(seconds, not counts_days, order, clock)
 
 
 def unwrap(seconds: Array, periods: tuple[float, ...]) -> Array:
@@ -90,6 +91,7 @@ def unwrap(seconds: Array, periods: tuple[float, ...]) -> Array:
 
 
 def _fields(cells: Sequence[str]) -> list[Sequence[str]]:
+    """The cells' texts for each group of `_STAMP`. One search through all of them is far quicker than one each."""
     text = "\n".join(cell if len(cell) < LONGEST_VALUE and "\n" not in cell else "" for cell in cells)
     text = re.sub(r"[^\S\n ]", " ", text) if not text.isascii() or "\t" in text else text
     if re.match(r"\s*\d{8}T", text):
@@ -99,6 +101,7 @@ def _fields(cells: Sequence[str]) -> list[Sequence[str]]:
 
 
 def _short_clock(large: Array, short: Array, fraction: Array, where: str) -> str:
+    """Whether the `short` times, which have two parts, are `hh:mm` or `mm:ss`. `large` is each time's first part."""
     mixed = not short[~np.isnan(large)].all()
     if fraction[short].any() or (large[short].max() > 24 and not mixed and large[short][0] > 0):
         return "mm:ss"
@@ -118,6 +121,7 @@ def _zone_offset(zone: str) -> float:
 
 
 def _with_dates(dates: Sequence[str], of_day: Array, where: str, order: str | None) -> tuple[Array, str | None]:
+    """Seconds since 1970, and the order of day and month in which the log takes the shortest steps."""
     distinct = list(dict.fromkeys(filter(None, dates)))
     readings = {}
     for each in [order] if order else _likely_orders(distinct[0]):
@@ -127,10 +131,10 @@ def _with_dates(dates: Sequence[str], of_day: Array, where: str, order: str | No
     readings = {each: seconds for each, seconds in readings.items() if unread[each] == min(unread.values())}
     steps = {each: np.diff(seconds[~np.isnan(seconds)]) for each, seconds in readings.items()}
     tightest = min(steps, key=lambda each: np.abs(steps[each]).sum())
-    rivals = [each for each in steps if not np.array_equal(steps[each], steps[tightest])]
+    others = [each for each in steps if not np.array_equal(steps[each], steps[tightest])]
     # A log that runs through midnight goes on the next day, not a month later, and none runs back and forth.
     runs_on = np.abs(steps[tightest]).max(initial=0) < DAY
-    if rivals and not runs_on and any(steps[each].min() >= 0 or steps[each].max() <= 0 for each in rivals):
+    if others and not runs_on and any(steps[each].min() >= 0 or steps[each].max() <= 0 for each in others):
         choices = " or ".join(f"'{each}' ({_ORDERS[each]})" for each in readings)
         raise DataError(
             f"{where}: dates such as {distinct[-1]} may have the day or the month first. "
@@ -158,23 +162,25 @@ def _likely_orders(date: str) -> list[str]:
 
 
 def _day_number(date: str, order: str) -> float:
+    """The days since 1970, or the count in `3 days`. Infinite for a date that does not exist."""
     digits = re.findall(r"\d+", date)
     numbers = [int(group) for group in digits]
     if len(numbers) == 1:
         return numbers[0]
     if len(numbers) == 2:
-        letters = unicodedata.normalize("NFKD", date.lower()).encode("ascii", errors="ignore").decode()
-        named = [
-            at
-            for word in re.findall("[a-z]+", letters)
-            for at, starts in enumerate(_MONTHS, 1)
-            if re.match(starts, word)
-        ]
-        day, month, year = numbers[0], named[-1] if named else 0, numbers[1]
+        day, month, year = numbers[0], _month_named(date), numbers[1]
     else:
         order = "ymd" if len(digits[0]) == 4 else order
         day, month, year = (numbers[order.index(part)] for part in "dmy")
     try:
-        return (datetime.date(year + 2000 * (year < 100), month, day) - _EPOCH).days
+        return (datetime.date(year + 2000 if year < 100 else year, month, day) - _EPOCH).days
     except ValueError:
         return np.inf
+
+
+def _month_named(date: str) -> int:
+    """From 1, and 0 for none. The last name counts, as a weekday before it may look like a month."""
+    letters = unicodedata.normalize("NFKD", date.lower()).encode("ascii", errors="ignore").decode()
+    words = re.findall("[a-z]+", letters)
+    months = [month for word in words for month, starts in enumerate(_MONTHS, 1) if re.match(starts, word)]
+    return months[-1] if months else 0

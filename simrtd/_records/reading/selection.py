@@ -8,8 +8,8 @@ import numpy as np
 from simrtd._arrays import Array
 from simrtd._errors import DataError, listed, offer
 from simrtd._files.headings import plain
-from simrtd._files.rows import cell_text
 from simrtd._files.table import DataTable
+from simrtd._files.workbook_rows import cell_text
 from simrtd._records.options import as_list, as_number
 
 # A column that labels runs has few values, and each stands on enough rows for a curve.

@@ -9,8 +9,8 @@ import pandas as pd
 
 from simrtd._arrays import Array
 from simrtd._errors import DataError
-from simrtd._files.rows import cell_text
 from simrtd._files.table import DataTable, read_table
+from simrtd._files.workbook_rows import cell_text
 from simrtd._records.options import TracerOptions
 
 Data = str | os.PathLike[str] | pd.DataFrame | pd.Series | Mapping[str, Any] | Sequence[Any] | np.ndarray
