@@ -8,6 +8,7 @@ import numpy as np
 from simrtd._arrays import Array
 from simrtd._curves.distribution import Distribution
 from simrtd._curves.grids import JUST_BESIDE
+from simrtd._curves.turning_points import turning_points
 
 # Departures smaller than this share are not worth a sentence.
 NOTICEABLE = 0.02
@@ -95,17 +96,8 @@ def _tops(shares: Array) -> list[int]:
     """The bins of the maxima that stand clear of the dips beside them."""
     # The third highest bin gives the scale, as an impulse or two would dwarf the rest.
     prominence = max(_PROMINENCE * np.sort(shares)[-3], _LEAST_PROMINENCE)
-    tops, highest, lowest, is_rising = [], 0, 0.0, True
-    for index, share in enumerate([*shares.tolist(), 0.0]):
-        if is_rising and share > shares[highest]:
-            highest = index
-        elif is_rising and share < shares[highest] - prominence:
-            tops.append(highest)
-            is_rising, lowest = False, share
-        elif not is_rising and share > lowest + prominence:
-            is_rising, highest = True, index
-        lowest = min(lowest, share)
-    return tops
+    padded = np.append(shares, 0.0)
+    return [top for top in turning_points(padded, prominence)[1:-1:2] if padded[top] > prominence]
 
 
 def _is_notch(shares: Array, left: int, right: int) -> bool:

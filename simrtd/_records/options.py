@@ -7,7 +7,6 @@ Each is declared once, as a line of `TracerOptions`. Its check, its flag, its he
 import datetime
 import inspect
 import math
-import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Annotated, Any, Literal, NamedTuple, TypedDict, TypeVar, cast, get_args, get_origin
@@ -92,7 +91,7 @@ class TracerOptions(TypedDict, total=False):
     title: Annotated[str | None, Option("TEXT", "text", "the title of the summary and the figures")]
 
 
-def _completed(declaration: Any) -> Option:
+def _option_of(declaration: Any) -> Option:
     """An option with its type, and with the choices that this allows if it is a text."""
     annotation, option = get_args(declaration)
     literals = [each for each in (annotation, *get_args(annotation)) if get_origin(each) is Literal]
@@ -100,7 +99,7 @@ def _completed(declaration: Any) -> Option:
     return option._replace(choices=choices, annotation=annotation)
 
 
-OPTIONS = {name: _completed(declaration) for name, declaration in TracerOptions.__annotations__.items()}
+OPTIONS = {name: _option_of(declaration) for name, declaration in TracerOptions.__annotations__.items()}
 _DEFAULTS: dict[str, Any] = {"test": "pulse"}
 
 
@@ -115,13 +114,8 @@ def shows_tracer_options(function: Call) -> Call:
         for name, option in OPTIONS.items()
     ]
     cast(Any, function).__signature__ = signature.replace(parameters=own + named)
-    lines = []
-    for line in inspect.cleandoc(function.__doc__ or "").split("\n"):
-        if line.strip() == "{options}":
-            entries = "\n".join(f"{name}: {as_sentence(option.help)}" for name, option in OPTIONS.items())
-            line = textwrap.indent(entries, line.removesuffix("{options}"))
-        lines.append(line)
-    function.__doc__ = "\n".join(lines)
+    entries = "\n".join(f"{name}\n    {as_sentence(option.help)}" for name, option in OPTIONS.items())
+    function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("{options}", entries)
     return function
 
 
@@ -130,7 +124,7 @@ def as_sentence(words: str) -> str:
 
 
 def checked_options(given: Mapping[str, Any]) -> TracerOptions:
-    """The options that are given, each in one form, and `test` in any case."""
+    """The options that are given, each in one form. `test` is always among them."""
     for name in given:
         if name not in OPTIONS:
             raise DataError(f"There is no option '{name}'. {offer(name, OPTIONS)}")

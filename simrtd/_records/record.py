@@ -12,20 +12,22 @@ from simrtd._errors import DataError
 from simrtd._files.table import DataTable
 from simrtd._records.options import TracerOptions, checked_options
 from simrtd._records.reading.changing_flow import FlowLog
-from simrtd._records.reading.clock import LoggerClock, read_clock
+from simrtd._records.reading.clock import FEWEST_SAMPLES, LoggerClock, read_clock
 from simrtd._records.reading.columns import Channel, find_channels
+from simrtd._records.reading.injection import injection
 from simrtd._records.reading.quantities import read_duration, read_quantities
 from simrtd._records.reading.samples import distinct_samples, signal_values, usable_rows
 from simrtd._records.reading.selection import chosen_rows
 from simrtd._records.reading.sources import Data, is_file, is_pair, table_of
 from simrtd._records.reading.standards import CalibrationLine, calibration_line
 from simrtd._records.reading.time_units import SECONDS_IN, time_unit_named
-from simrtd._records.reading.window import FEWEST_SAMPLES, extent, injection
-from simrtd._records.signals.baseline import find_levels
 from simrtd._records.signals.immersion import leave_out_air
 from simrtd._records.signals.noise import despiked
+from simrtd._records.signals.pulse_baseline import pulse_levels
 from simrtd._records.signals.pulses import check_pulse_count, only_pulse
+from simrtd._records.signals.step_baseline import step_levels
 from simrtd._records.signals.trace import Trace
+from simrtd._records.wording import with_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,7 @@ class Record:
 
     def show(self, time: float) -> str:
         """A time since the injection, for a message."""
-        return f"{time:.4g} {self.time_unit or ''}".strip()
+        return with_unit(time, self.time_unit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,10 @@ class _Column:
     def readings(self) -> Array:
         return self.clock.readings[self.rows]
 
+    def known(self, times: Array) -> Array:
+        """Those of its rows' times at which it has a value."""
+        return times[~np.isnan(self.values)]
+
     def since(self, start: float, lead: LoggerClock, time_unit: str | None) -> Array:
         """The times since `start`, which is a reading of the `lead` clock."""
         seconds_in_one = SECONDS_IN[self.clock.unit or lead.unit or "s"]
@@ -82,47 +88,51 @@ class _Column:
 def read_record(data: Data, **given: Any) -> Record:
     """Read a file, a DataFrame or a pair of arrays. The options are those of `TracerOptions`."""
     options = checked_options(given)
-    said: list[str] = []
-    table = chosen_rows(table_of(data, options), options.get("rows") or {}, said)
+    assumptions: list[str] = []
+    table = chosen_rows(table_of(data, options), options.get("rows") or {}, assumptions)
     if is_pair(data) and not options.keys() & {"signal", "inlet", "flow_column"}:
         options["signal"] = range(2, len(table.headings) + 1)
-    columns = _columns(table, options, said)
+    columns = _columns(table, options, assumptions)
     flow_column = columns.pop() if "flow_column" in options else None
-    columns = [_without_other_events(column, options, said) for column in columns]
+    columns = [_without_other_events(column, options, assumptions) for column in columns]
     signal_count = len(columns) - ("inlet" in options)
 
     lead = columns[-1 if "inlet" in options else 0]
-    start = injection(lead.table, lead.clock, lead.rows, lead.values, options, said)
+    start, reason = injection(lead.table, lead.clock, lead.rows, lead.values, options)
+    shown_start = lead.clock.show(start)
+    assumptions.append(f"The start is at {shown_start}, {reason}.")
     if options["test"] == "pulse" and not options.keys() & {"pulse", "window"}:
         for column in columns:
             readings, values, _ = distinct_samples(column.readings, column.values)
             check_pulse_count(column.name, readings, values, start, column.clock.show)
-    time_unit = _time_unit(lead.clock, options, said)
-    duration = read_duration(options, time_unit, said)
+    time_unit = _time_unit(lead.clock, options, assumptions)
+    duration = read_duration(options, time_unit, assumptions)
     times = [column.since(start, lead.clock, time_unit) for column in columns]
     for column, each in zip(columns, times, strict=True):
-        _require_samples(column, np.unique(each[~np.isnan(column.values)]), lead.clock.show(start))
+        _require_samples(column, np.unique(column.known(each)), shown_start)
 
     logged_flow = None
     if flow_column:
-        until = max(each[~np.isnan(column.values)][-1] for column, each in zip(columns, times, strict=True))
-        flows = _flow_log(flow_column, flow_column.since(start, lead.clock, time_unit), until, said)
+        until = max(column.known(each)[-1] for column, each in zip(columns, times, strict=True))
+        flows = _flow_log(flow_column, flow_column.since(start, lead.clock, time_unit), until, assumptions)
         times = [flows.steady_times(each) for each in times]
         duration = duration and float(flows.steady_times(np.array([duration]))[0])
         logged_flow = flows.mean, flow_column.unit or ""
 
-    line = calibration_line(options["standards"] or (), said) if "standards" in options else None
-    units = [(line and line.unit) or options.get("signal_unit") or (None if line else each.unit) for each in columns]
+    line = calibration_line(options["standards"] or (), assumptions) if "standards" in options else None
+    stated = options.get("signal_unit")
+    units = [(line.unit or stated) if line else (stated or column.unit) for column in columns]
     quantities = read_quantities(options, time_unit, units[:signal_count], logged_flow)
     traces = []
     for column, each, unit, amount in zip(columns, times, units, [*quantities.amounts, None], strict=False):
-        trace = _trace(replace(column, unit=unit), each, line, options, lead.clock.show(start), said)
+        trace = _trace(replace(column, unit=unit), each, line, options, shown_start, assumptions)
         traces.append(replace(trace, amount=amount))
-        said.extend(_passage_sentence(traces[-1], time_unit))
+        assumptions.extend(_passage_sentence(traces[-1], time_unit))
     source = Path(table.name).name if is_file(data) else table.name
+    title = f"{options['test'].capitalize()} test" + (f": {source}" if is_file(data) else "")
     return Record(
         source=source,
-        title=options.get("title") or f"{options['test'].capitalize()} test" + f": {source}" * is_file(data),
+        title=options.get("title") or title,
         test=options["test"],
         signals=tuple(traces[:signal_count]),
         inlet=traces[-1] if "inlet" in options else None,
@@ -130,30 +140,30 @@ def read_record(data: Data, **given: Any) -> Record:
         volume_unit=quantities.volume_unit,
         flow=quantities.flow,
         volume=quantities.volume,
-        start=lead.clock.show(start),
+        start=shown_start,
         duration=duration,
-        assumptions=tuple(dict.fromkeys(said)),
+        assumptions=tuple(dict.fromkeys(assumptions)),
     )
 
 
-def _columns(table: DataTable, options: TracerOptions, said: list[str]) -> list[_Column]:
+def _columns(table: DataTable, options: TracerOptions, assumptions: list[str]) -> list[_Column]:
     """The signals, then the inlet and the flow if the options name them."""
     channels = find_channels(table, options)
-    roles = ["signal"] * len(channels)
     named = [role for role, option in (("inlet", "inlet"), ("flow", "flow_column")) if option in options]
-    roles[len(roles) - len(named) :] = named
+    roles = ["signal"] * (len(channels) - len(named)) + named
     labels = [table.labels[channel.signal] for channel in channels]
     columns: dict[Channel, _Column] = {}
     for times in dict.fromkeys(channel.times for channel in channels):
         sharing = {each: role for each, role in zip(channels, roles, strict=True) if each.times == times}
         part = _to_last_entry(table, [*times, *(each.signal for each in sharing)])
         clock = read_clock(part, times, options)
-        said.append(_columns_sentence(part, sharing, clock, options["test"]))
-        rows = usable_rows(part, clock, options, said)
+        assumptions.append(_columns_sentence(part, sharing, clock, options["test"]))
+        rows = usable_rows(part, clock, options, assumptions)
         for channel in sharing:
             index = channel.signal
-            name = table.labels[index] + f" (column {index + 1})" * (labels.count(table.labels[index]) > 1)
-            values = signal_values(part, index, rows, said)
+            label = table.labels[index]
+            name = f"{label} (column {index + 1})" if labels.count(label) > 1 else label
+            values = signal_values(part, index, rows, assumptions)
             columns[channel] = _Column(name, table.unit(index), part, clock, rows, values)
     return [columns[channel] for channel in channels]
 
@@ -177,20 +187,20 @@ def _columns_sentence(table: DataTable, roles: dict[Channel, str], clock: Logger
     return f"Read as a {test} test from lines {table.lines[0]} to {table.lines[-1]}{sheet}: {', '.join(parts)}."
 
 
-def _without_other_events(column: _Column, options: TracerOptions, said: list[str]) -> _Column:
+def _without_other_events(column: _Column, options: TracerOptions, assumptions: list[str]) -> _Column:
     """Without the time that the probe lay in air, and without the pulses that were not asked for."""
     name, readings, show = column.name, column.readings, column.clock.show
-    values = leave_out_air(name, readings, column.values, options["test"], show, said)
+    values = leave_out_air(name, readings, column.values, options["test"], show, assumptions)
     if (number := options.get("pulse")) is not None:
-        values = only_pulse(name, readings, values, number, show, said)
+        values = only_pulse(name, readings, values, number, show, assumptions)
     return replace(column, values=values)
 
 
-def _time_unit(clock: LoggerClock, options: TracerOptions, said: list[str]) -> str | None:
+def _time_unit(clock: LoggerClock, options: TracerOptions, assumptions: list[str]) -> str | None:
     wanted = time_unit_named(options.get("time_unit"))
     if wanted is None or clock.unit is None or wanted == clock.unit:
         return clock.unit
-    said.append(f"Times are converted from {clock.unit} to {wanted}.")
+    assumptions.append(f"Times are converted from {clock.unit} to {wanted}.")
     return wanted
 
 
@@ -198,25 +208,30 @@ def _require_samples(column: _Column, times: Array, start: str) -> None:
     if (times >= 0).sum() < FEWEST_SAMPLES:
         raise DataError(
             f"{column.table.name}: '{column.name}' has fewer than {FEWEST_SAMPLES} samples from the start, {start}, "
-            f"on. {extent(column.clock)} Check the option 'start'."
+            f"on. {column.clock.extent} Check the option 'start'."
         )
 
 
-def _flow_log(column: _Column, times: Array, until: float, said: list[str]) -> FlowLog:
+def _flow_log(column: _Column, times: Array, until: float, assumptions: list[str]) -> FlowLog:
     times, flows, _ = distinct_samples(times, column.values)
     log = FlowLog(column.name, times, flows, until)
-    mean = f"{log.mean:.6g} {column.unit or ''}".strip()
-    said.append(f"Times from here on are the volume passed since the start over the mean flow, {mean}.")
+    mean = with_unit(log.mean, column.unit, digits=6)
+    assumptions.append(f"Times from here on are the volume passed since the start over the mean flow, {mean}.")
     return log
 
 
 def _trace(
-    column: _Column, times: Array, line: CalibrationLine | None, options: TracerOptions, start: str, said: list[str]
+    column: _Column,
+    times: Array,
+    line: CalibrationLine | None,
+    options: TracerOptions,
+    start: str,
+    assumptions: list[str],
 ) -> Trace:
     name = column.name
     times, raw, merged = distinct_samples(times, column.values)
     if merged:
-        said.append(f"Readings of '{name}' at one time are averaged, which leaves {merged} fewer.")
+        assumptions.append(f"Readings of '{name}' at one time are averaged, which leaves {merged} fewer.")
     _require_samples(column, times, start)
     if not np.ptp(raw[max(int(times.searchsorted(0.0)) - 1, 0) :]):
         raise DataError(f"{column.table.name}: '{name}' never changes after the start, so it shows no tracer.")
@@ -226,14 +241,17 @@ def _trace(
         raw = line.concentration(raw)
         baseline = line.concentration(baseline) if isinstance(baseline, float) else baseline
         plateau = None if plateau is None else line.concentration(plateau)
-    levels = find_levels(name, times, raw, options["test"], baseline, plateau)
-    said.append(f"The baseline of '{name}' {levels.sentence}.")
+    if options["test"] == "pulse":
+        levels = pulse_levels(times, raw, baseline)
+    else:
+        levels = step_levels(name, times, raw, options["test"], baseline, plateau)
+    assumptions.append(f"The baseline of '{name}' {levels.sentence}.")
     return Trace(name, column.unit, options["test"], times, raw, levels)
 
 
 def _passage_sentence(trace: Trace, time_unit: str | None) -> list[str]:
-    times = trace.times[trace.passage]
+    times = trace.passage_times
     if len(times) == len(trace.times):
         return []
-    span = f"{times[0]:.4g} to {times[-1]:.4g} {time_unit or ''}".strip()
+    span = f"{times[0]:.4g} to {with_unit(times[-1], time_unit)}"
     return [f"The moments of '{trace.name}' are taken over {span} after the start; the rest is baseline."]

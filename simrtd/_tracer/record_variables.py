@@ -57,7 +57,7 @@ def _of_traces(traces: tuple[Trace, ...], times: Array) -> dict[str, tuple[tuple
     for row, trace in zip(raw, traces, strict=True):
         row[times.searchsorted(trace.all_times)] = trace.raw
     baselines = np.array([np.interp(times, trace.all_times, trace.levels.baseline) for trace in traces])
-    ends = np.array([trace.times[trace.passage][[0, -1]] for trace in traces])
+    ends = np.array([trace.passage_times[[0, -1]] for trace in traces])
     return {
         "raw_signal": (("time",), raw, "signal as read"),
         "baseline": (("time",), baselines, "baseline"),

@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,12 @@ from simrtd._files.cells import LONGEST_VALUE, is_time
 from simrtd._files.headings import stem
 from simrtd._files.table import DataTable
 from simrtd._files.times import DAY, read_stamps, unwrap
-from simrtd._records.options import LARGEST_NUMBER, TracerOptions, as_number
-from simrtd._records.reading.columns import holds_stamps
+from simrtd._records.options import TracerOptions, as_number
+from simrtd._records.reading.columns import holds_stamps, usable_numbers
 from simrtd._records.reading.time_units import SECONDS_IN, time_unit_named
+from simrtd._records.wording import with_unit
 
+FEWEST_SAMPLES = 3
 _SERIAL_DAY_OF_1970 = 25569
 # In seconds from 1970, either way. Python has no dates before the year 1.
 _LAST_SHOWN_DATE = 6e10
@@ -35,7 +37,7 @@ _UNIX_TIME_IN_SPANS = 20
 
 @dataclass(frozen=True, eq=False)
 class LoggerClock:
-    """`readings` are in `unit`, one for each row and NaN where it has none.
+    """`readings` are in `unit`, one for each row and NaN where it has none. `form` says how they were written.
 
     A wall clock reads seconds, from 1970 if `dated`; its zero is not the injection. A bare number n in its column
     stands for (n − `number_zero`)·`number_scale` of them.
@@ -44,6 +46,7 @@ class LoggerClock:
     readings: Array
     unit: str | None
     form: str
+    _: KW_ONLY
     wall: bool = False
     dated: bool = False
     number_scale: float | None = None
@@ -54,7 +57,7 @@ class LoggerClock:
     def show(self, reading: float) -> str:
         """A reading as the user would write it."""
         if not self.wall:
-            return f"{reading:.8g} {self.unit or ''}".strip()
+            return with_unit(reading, self.unit, digits=8)
         if abs(reading) > _LAST_SHOWN_DATE:
             return f"{reading:.12g} s"
         moment = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=round(reading, 2))
@@ -64,6 +67,10 @@ class LoggerClock:
     @property
     def span(self) -> tuple[float, float]:
         return float(np.nanmin(self.readings)), float(np.nanmax(self.readings))
+
+    @property
+    def extent(self) -> str:
+        return f"The record runs from {self.show(self.span[0])} to {self.show(self.span[1])}."
 
     def locate(self, value: Any, option: str) -> list[float]:
         """The readings that an option may name: by a number of the column, a time span, a clock time or a date.
@@ -118,15 +125,14 @@ def read_clock(table: DataTable, columns: tuple[int, ...], options: TracerOption
     unit = time_unit_named(stated) or time_unit_named(stem(heading).split(" ")[-1] if len(heading) > 1 else None)
     if holds_stamps(table, index):
         return _stamp_clock(table, columns, options, f"{heading} {stated}".lower(), unit)
-    numbers = table.readable_numbers(index)
-    numbers[np.abs(numbers) > LARGEST_NUMBER] = np.nan
-    numbers[np.abs(numbers) < 1 / LARGEST_NUMBER] = 0.0
+    numbers = usable_numbers(table, index)
     known = numbers[~np.isnan(numbers)]
-    if len(known) < 3:
-        raise DataError(f"{table.name}: '{heading}' holds fewer than 3 times, too few for a curve.")
-    if clock := _numbered_wall_clock(numbers, known, heading.lower(), unit or wanted):
+    if len(known) < FEWEST_SAMPLES:
+        raise DataError(f"{table.name}: '{heading}' holds fewer than {FEWEST_SAMPLES} times, too few for a curve.")
+    unit = unit or wanted
+    if clock := _numbered_wall_clock(numbers, known, heading.lower(), unit):
         return clock
-    return LoggerClock(numbers, unit or wanted, f"in {unit or wanted}" if unit or wanted else "without a unit")
+    return LoggerClock(numbers, unit, f"in {unit}" if unit else "without a unit")
 
 
 def _stamp_clock(
@@ -136,19 +142,28 @@ def _stamp_clock(
     if len(columns) == 2:
         dates = [date.removesuffix("00:00:00").rstrip("T ") for date in table.texts(columns[0])]
         cells = [f"{date} {time}".strip() if time else "" for date, time in zip(dates, cells, strict=True)]
-    hinted = None
-    if re.search(r"\bh+:mm?\b(?!:)|\bh:min", heading) or unit == "h":
-        hinted = "hh:mm"
-    elif re.search(r"\bmm?:ss?\b|min:s", heading) or unit in ("min", "s"):
-        hinted = "mm:ss"
-    spelled = re.search(r"\b(dd?\W+mm?|mm?\W+dd?)\W+yy", heading)
-    order = options.get("date_order") or (spelled and ("dmy" if spelled[1][0] == "d" else "mdy")) or None
-    stamps = read_stamps(cells, table.name, order, options.get("clock") or hinted)
-    if (~np.isnan(stamps.seconds)).sum() < 3:
-        raise DataError(f"{table.name}: fewer than 3 cells under '{table.headings[columns[-1]]}' are valid times.")
+    order = options.get("date_order") or _date_order_in(heading)
+    stamps = read_stamps(cells, table.name, order, options.get("clock") or _clock_form_in(heading, unit))
+    if (~np.isnan(stamps.seconds)).sum() < FEWEST_SAMPLES:
+        heading = table.headings[columns[-1]]
+        raise DataError(f"{table.name}: fewer than {FEWEST_SAMPLES} cells under '{heading}' are valid times.")
     ways = " and ".join(filter(None, [stamps.date_order, stamps.clock]))
     form = ("as dates" if stamps.dated else "as clock times") + (f", read as {ways}" if ways else "")
-    return LoggerClock(stamps.seconds, "s", form, True, stamps.dated, date_order=stamps.date_order, clock=stamps.clock)
+    return LoggerClock(
+        stamps.seconds, "s", form, wall=True, dated=stamps.dated, date_order=stamps.date_order, clock=stamps.clock
+    )
+
+
+def _date_order_in(heading: str) -> str | None:
+    if spelled := re.search(r"\b(dd?\W+mm?|mm?\W+dd?)\W+yy", heading):
+        return "dmy" if spelled[1].startswith("d") else "mdy"
+    return None
+
+
+def _clock_form_in(heading: str, unit: str | None) -> str | None:
+    if re.search(r"\bh+:mm?\b(?!:)|\bh:min", heading) or unit == "h":
+        return "hh:mm"
+    return "mm:ss" if re.search(r"\bmm?:ss?\b|min:s", heading) or unit in ("min", "s") else None
 
 
 def _numbered_wall_clock(numbers: Array, known: Array, heading: str, unit: str | None) -> LoggerClock | None:
@@ -162,13 +177,14 @@ def _numbered_wall_clock(numbers: Array, known: Array, heading: str, unit: str |
     after_midnight = min(known[0], known[-1]) > _EARLIEST_FRACTION and known[0] > _FEWEST_STEPS_FROM_MIDNIGHT * step
     if named_fraction or (ragged and within_two_days and after_midnight):
         seconds = np.round(unwrap(numbers * DAY, (DAY,)), 4)
-        return LoggerClock(seconds, "s", "as fractions of a day", True, number_scale=DAY)
+        return LoggerClock(seconds, "s", "as fractions of a day", wall=True, number_scale=DAY)
     named_date = re.search(r"date|datum|serial|excel", heading) or unit == "d"
     if _SERIAL_DAYS[0] < low <= high < min(_SERIAL_DAYS[1], low + _LONGEST_LOG) and (named_date or ragged):
         seconds = np.round((numbers - _SERIAL_DAY_OF_1970) * DAY, 4)
-        return LoggerClock(seconds, "s", "as a spreadsheet's serial dates", True, True, DAY, _SERIAL_DAY_OF_1970)
+        form = "as a spreadsheet's serial dates"
+        return LoggerClock(seconds, "s", form, wall=True, dated=True, number_scale=DAY, number_zero=_SERIAL_DAY_OF_1970)
     for scale, name in ((1.0, "s"), (1e-3, "ms")):
         brief = high - low < low / _UNIX_TIME_IN_SPANS
         if _UNIX_SECONDS[0] < low * scale <= high * scale < _UNIX_SECONDS[1] and brief and unit in (None, name):
-            return LoggerClock(numbers * scale, "s", "as Unix times", True, True, scale)
+            return LoggerClock(numbers * scale, "s", "as Unix times", wall=True, dated=True, number_scale=scale)
     return None

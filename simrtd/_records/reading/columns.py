@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simrtd._arrays import Array
 from simrtd._errors import DataError
 from simrtd._files.cells import COLON_DATE, DATE, is_number, is_time
 from simrtd._files.headings import plain, stem
 from simrtd._files.table import DataTable
 from simrtd._records.options import LARGEST_NUMBER, TracerOptions, as_list
 from simrtd._records.reading.time_units import time_unit_named
+from simrtd._records.wording import first_few
 
 _TIME_WORD = re.compile(
     r"^[tτθ]$|^t[ _]|(?<![^\W\d_])(?:(?:date|run|elapsed)?time(?:stamp)?s?|\w*zeit|temps|tiempo|tempo|czas|čas|tijd|tid"
@@ -34,6 +36,14 @@ def holds_stamps(table: DataTable, index: int) -> bool:
     return 2 * sum(map(is_time, sample)) > len(sample)
 
 
+def usable_numbers(table: DataTable, index: int) -> Array:
+    """A column's numbers, without those so large or small that their squares would overflow or vanish."""
+    numbers = table.readable_numbers(index)
+    numbers[np.abs(numbers) > LARGEST_NUMBER] = np.nan
+    numbers[np.abs(numbers) < 1 / LARGEST_NUMBER] = 0.0
+    return numbers
+
+
 class Channel(NamedTuple):
     """A signal's column, and the column of its times, or the two that hold the date and the time of day."""
 
@@ -45,26 +55,25 @@ def find_channels(table: DataTable, options: TracerOptions) -> list[Channel]:
     """The signals, then the inlet and the flow if the options name them."""
     time = _likeliest_time(table) if (key := options.get("time")) is None else table.column(key)
     times = _with_date(table, time)
-    inlet, flow = (
-        [] if named is None else [table.column(named)] for named in (options.get("inlet"), options.get("flow_column"))
-    )
+    others = [table.column(key) for key in (options.get("inlet"), options.get("flow_column")) if key is not None]
     other_clocks = _clocks_like(table, time)
     if "signal" in options:
         signals = [table.column(key) for key in as_list(options["signal"])]
     else:
-        signals = [_only_signal(table, [*times, *other_clocks, *inlet, *flow])]
-    used = [*times, *signals, *inlet, *flow]
+        signals = [_only_signal(table, [*times, *other_clocks, *others])]
+    used = [*times, *signals, *others]
     for index in used:
         if used.count(index) > 1:
             raise DataError(
                 f"{table.name}: '{table.labels[index]}' is used twice. The time, each signal and the inlet need "
-                f"a column of their own, counted from 1: {_numbered(table, list(range(len(table.headings))))}."
+                f"a column of their own, counted from 1: {_numbered(table)}."
             )
     clocks = [time] if "time" in options else [time, *other_clocks]
-    return [Channel(index, _with_date(table, _own_clock(clocks, index))) for index in (*signals, *inlet, *flow)]
+    return [Channel(index, _with_date(table, _own_clock(clocks, index))) for index in (*signals, *others)]
 
 
 def _own_clock(clocks: list[int], signal: int) -> int:
+    """The nearest to the left of the signal."""
     return max((index for index in clocks if index < signal), default=clocks[0])
 
 
@@ -79,7 +88,7 @@ def _clocks_like(table: DataTable, time: int) -> list[int]:
 
     def is_clock(index: int) -> bool:
         if holds_stamps(table, index):
-            return _variety(table, index) > 1
+            return _distinct_count(table, index) > 1
         is_placed_alike = opens_group(index) and opens_group(time)
         is_named = _named_as_time(table, index) or is_placed_alike
         return is_named and _holds_numbers(table, index) and _runs_one_way(table, index)
@@ -105,22 +114,24 @@ def _with_date(table: DataTable, index: int) -> tuple[int, ...]:
     return (index,)
 
 
-def _variety(table: DataTable, index: int) -> int:
+def _distinct_count(table: DataTable, index: int) -> int:
     return len(set(table.sample(index)))
 
 
-def _numbered(table: DataTable, indices: list[int]) -> str:
-    named = [f"{index + 1} '{table.labels[index]}'" for index in indices]
-    return ", ".join(named[:_MOST_LISTED]) + (f" and {len(named) - _MOST_LISTED} more" * (len(named) > _MOST_LISTED))
+def _numbered(table: DataTable, indices: list[int] | None = None) -> str:
+    """These columns, or else all of them, for a message."""
+    chosen = range(len(table.headings)) if indices is None else indices
+    return first_few([f"{index + 1} '{table.labels[index]}'" for index in chosen], _MOST_LISTED)
 
 
 def _stamp_kind(table: DataTable, index: int) -> str | None:
+    """Whether a column holds the `date`, the `clock` time, or `both`."""
     if not holds_stamps(table, index):
         return None
     cell = next(filter(is_time, table.sample(index)))
     if not re.match(f"{DATE}|{COLON_DATE}", cell):
         return "clock"
-    at_midnight = all(re.search(r"00:00:00$", each) for each in table.sample(index))
+    at_midnight = all(each.endswith("00:00:00") for each in table.sample(index))
     return "date" if ":" not in cell or at_midnight else "both"
 
 
@@ -137,7 +148,7 @@ def _named_as_time(table: DataTable, index: int) -> bool:
     return _TIME_WORD.search(heading) is not None and not (heading[:2].strip() == "T" and unit)
 
 
-def _steps(table: DataTable, index: int) -> np.ndarray:
+def _steps(table: DataTable, index: int) -> Array:
     numbers = table.readable_numbers(index)
     return np.diff(numbers[np.abs(numbers) <= LARGEST_NUMBER])
 
@@ -158,13 +169,14 @@ def _counts_rows(table: DataTable, index: int) -> bool:
 
 
 def _likeliest_time(table: DataTable) -> int:
+    """By preference: numbers that are headed as a time, time stamps, and numbers that merely run one way."""
     every = range(len(table.headings))
     numeric = [index for index in every if _holds_numbers(table, index)]
     named = [index for index in numeric if _named_as_time(table, index)]
     stamps = [index for index in every if holds_stamps(table, index)]
     # The date of a visit or the start of a run may stand on every row, but it is no clock.
-    most = max((_variety(table, index) for index in stamps), default=0)
-    stamps = [index for index in stamps if _variety(table, index) > max(most / 2, 2 if named else 1)]
+    most = max((_distinct_count(table, index) for index in stamps), default=0)
+    stamps = [index for index in stamps if _distinct_count(table, index) > max(most / 2, 2 if named else 1)]
     running = [index for index in named if _runs_one_way(table, index)]
     # A column of milliseconds or a counter of seconds that starts again is no match for time stamps.
     if steady := [index for index in running if not stamps or _runs_one_way(table, index, 1.0)]:
@@ -174,14 +186,16 @@ def _likeliest_time(table: DataTable) -> int:
     if named:
         return named[0]
     rising = [index for index in numeric if _runs_one_way(table, index)]
-    counted = len(numeric) > 2 and len(rising) > 1 and _counts_rows(table, rising[0])
-    if counted and (_COUNTER_WORD.fullmatch(table.headings[rising[0]]) or (_steps(table, rising[1]) > 0).all()):
+    opens_with_counter = len(numeric) > 2 and len(rising) > 1 and _counts_rows(table, rising[0])
+    if opens_with_counter and (
+        _COUNTER_WORD.fullmatch(table.headings[rising[0]]) or (_steps(table, rising[1]) > 0).all()
+    ):
         return rising[1]
     if rising and (rising[0] == numeric[0] or len(rising) == 1):
         return rising[0]
     raise DataError(
         f"{table.name}: no column is clearly the time: rising numbers without a unit after them, clock times or dates. "
-        f"Give the option 'time' as one of {_numbered(table, list(every))}."
+        f"Give the option 'time' as one of {_numbered(table)}."
     )
 
 
@@ -201,6 +215,6 @@ def _only_signal(table: DataTable, taken: list[int]) -> int:
     if not numeric:
         raise DataError(
             f"{table.name}: a tracer test needs a column of times and one of numbers, but the columns are "
-            f"{_numbered(table, list(range(len(table.headings))))}."
+            f"{_numbered(table)}."
         )
     return (signals or varying or numeric)[0]

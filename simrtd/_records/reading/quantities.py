@@ -1,11 +1,11 @@
 """The flow, the volume and the amount of tracer, in a record's own units."""
 
-import re
 from datetime import timedelta
 from typing import NamedTuple
 
 from simrtd._errors import DataError, ScenarioError
 from simrtd._records.options import LARGEST_NUMBER, TracerOptions, as_number
+from simrtd._records.wording import with_unit
 from simrtd._units.units import convert, parse_quantity
 
 _EXAMPLES = {"flow": "2.5 L/min", "volume": "40 L", "amount": "12 g", "calibration": "0.48 mg/L", "duration": "50 min"}
@@ -30,11 +30,11 @@ def read_quantities(
     options: TracerOptions, time_unit: str | None, signal_units: list[str | None], logged_flow: Measure | None = None
 ) -> Quantities:
     """`logged_flow` is the mean of a column of flows, with the unit of its heading."""
-    given = {name: _parsed(name, value) for name in _BALANCE if (value := options.get(name)) is not None}
+    given = {name: _positive(name, value) for name in _BALANCE if (value := options.get(name)) is not None}
     factor, calibrated_unit = given.pop("calibration", (1.0, ""))
     units = [calibrated_unit or _as_concentration(unit) for unit in signal_units]
     if logged_flow:
-        given["flow"] = _beside(logged_flow, list(given.values()), time_unit)
+        given["flow"] = _like_the_others(logged_flow, list(given.values()), time_unit)
     bare = [name for name, (_, unit) in given.items() if not unit]
     if bare and len(bare) < len(given):
         raise DataError(
@@ -70,7 +70,7 @@ def read_quantities(
     )
 
 
-def _beside(flow: Measure, others: list[Measure], time_unit: str | None) -> Measure:
+def _like_the_others(flow: Measure, others: list[Measure], time_unit: str | None) -> Measure:
     """A logged flow, made bare if the other quantities are. It is then per the record's unit of time."""
     number, unit = flow[0], _in_small_letters(flow[1])
     others_have_units = any(each for _, each in others)
@@ -87,12 +87,12 @@ def _beside(flow: Measure, others: list[Measure], time_unit: str | None) -> Meas
         raise DataError(f"The column of flows is in {unit}, which is no volume per time.") from None
 
 
-def read_duration(options: TracerOptions, time_unit: str | None, said: list[str]) -> float | None:
+def read_duration(options: TracerOptions, time_unit: str | None, assumptions: list[str]) -> float | None:
     """How long the tracer was fed, in `time_unit`. None if it was added at once, or if an inlet shows how it came."""
     given = options.get("duration")
     if given is None or as_number(given) == 0:
         return None
-    duration, unit = _parsed("duration", f"{given.total_seconds()} s" if isinstance(given, timedelta) else given)
+    duration, unit = _positive("duration", f"{given.total_seconds()} s" if isinstance(given, timedelta) else given)
     if unit and time_unit is None:
         raise DataError("The duration has a unit, but the times have none. Give the option 'time_unit'.")
     if unit and time_unit:
@@ -101,9 +101,9 @@ def read_duration(options: TracerOptions, time_unit: str | None, said: list[str]
         except ScenarioError:
             raise DataError(f"The option 'duration' is a time, such as '50 min', not {given!r}.") from None
     if "inlet" in options:
-        said.append("The duration is not used, as the inlet shows how the tracer was fed.")
+        assumptions.append("The duration is not used, as the inlet shows how the tracer was fed.")
         return None
-    said.append(f"The tracer was fed evenly for {duration:.6g} {time_unit or ''}".strip() + " from the start.")
+    assumptions.append(f"The tracer was fed evenly for {with_unit(duration, time_unit, digits=6)} from the start.")
     return duration
 
 
@@ -116,14 +116,19 @@ def _as_concentration(unit: str | None) -> str | None:
     return unit and _IN_WATER.get(unit.lower(), _in_small_letters(unit))
 
 
-def _parsed(name: str, value: object) -> Measure:
-    number, unit = as_number(value), ""
-    if number is None and isinstance(value, str):
-        try:
-            size, unit = parse_quantity(value)
-        except ScenarioError as error:
-            raise DataError(f"The option '{name}': {error}") from None
-        number = as_number(size)
+def number_and_unit(option: str, value: object) -> tuple[float | None, str]:
+    """The number is None if the value is no quantity."""
+    if (number := as_number(value)) is not None or not isinstance(value, str):
+        return number, ""
+    try:
+        size, unit = parse_quantity(value)
+    except ScenarioError as error:
+        raise DataError(f"The option '{option}': {error}") from None
+    return as_number(size), unit
+
+
+def _positive(name: str, value: object) -> Measure:
+    number, unit = number_and_unit(name, value)
     if number is None or number < 1 / LARGEST_NUMBER:
         raise DataError(
             f"The option '{name}' is a positive number or a quantity like '{_EXAMPLES[name]}', not {value!r}."
@@ -133,7 +138,7 @@ def _parsed(name: str, value: object) -> Measure:
 
 def _volume_unit(units: list[str]) -> str:
     """The first unit of volume that these units are made of."""
-    for part in (part.strip("() ") for unit in units for part in re.split("/", unit)):
+    for part in (part.strip("() ") for unit in units for part in unit.split("/")):
         try:
             convert(1.0, part, "L")
         except ScenarioError:

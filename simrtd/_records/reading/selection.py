@@ -16,7 +16,7 @@ from simrtd._records.options import as_list, as_number
 _MOST_RUNS, _FEWEST_ROWS = 50, 3
 
 
-def chosen_rows(table: DataTable, wanted: Mapping[Any, Any], said: list[str]) -> DataTable:
+def chosen_rows(table: DataTable, wanted: Mapping[Any, Any], assumptions: list[str]) -> DataTable:
     """The rows in which each column of `wanted` has its value, or one of its values."""
     if not wanted:
         return table
@@ -34,7 +34,7 @@ def chosen_rows(table: DataTable, wanted: Mapping[Any, Any], said: list[str]) ->
         conditions.append(f"'{table.labels[index]}' is {listed(as_list(values))}")
     if not kept.any():
         raise DataError(f"{table.name}: there is no row in which {' and '.join(conditions)}. Check the option 'rows'.")
-    said.append(f"Only the {kept.sum()} rows are used in which {' and '.join(conditions)}.")
+    assumptions.append(f"Only the {kept.sum()} rows are used in which {' and '.join(conditions)}.")
     return table.only_rows(np.flatnonzero(kept))
 
 

@@ -51,8 +51,8 @@ def _frame_columns(data: Any, options: TracerOptions) -> list[tuple[str, Any]]:
         (name if isinstance(name, str) else f"column {at + 1}", frame.iloc[:, at]) for at, name in enumerate(frame)
     ]
     index = frame.index
-    holds_times = index.name is not None or index.dtype.kind in "fmM" or len(columns) == 1
-    if holds_times and index.nlevels == 1 and (index.name is not None or not isinstance(index, pd.RangeIndex)):
+    may_be_times = not isinstance(index, pd.RangeIndex) and (index.dtype.kind in "fmM" or len(columns) == 1)
+    if index.nlevels == 1 and (index.name is not None or may_be_times):
         # It goes last, so that the columns keep their numbers.
         unnamed = "time" if options.get("time") is None else "index"
         columns.append((unnamed if index.name is None else str(index.name), index.to_series()))

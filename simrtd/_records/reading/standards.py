@@ -8,7 +8,9 @@ import numpy as np
 from simrtd._arrays import Array
 from simrtd._errors import DataError, ScenarioError, warn
 from simrtd._records.options import as_number
-from simrtd._units.units import convert, parse_quantity
+from simrtd._records.reading.quantities import number_and_unit
+from simrtd._records.sums import fitted_line
+from simrtd._units.units import convert
 
 # Standards that miss their line by more than this share of their range show a slip, or a probe that is not linear.
 _STRAY = 0.03
@@ -38,17 +40,15 @@ class CalibrationLine(NamedTuple):
                 )
 
 
-def calibration_line(standards: Sequence[Sequence[Any]], said: list[str]) -> CalibrationLine:
+def calibration_line(standards: Sequence[Sequence[Any]], assumptions: list[str]) -> CalibrationLine:
     """The least-squares line through pairs of signal and concentration."""
     signals = np.array([_signal(signal) for signal, _ in standards])
     concentrations, unit = _in_one_unit([_concentration(written) for _, written in standards])
     if len(set(signals)) < 2 or len(set(concentrations)) < 2:
         raise DataError("The option 'standards' needs two or more pairs that differ in signal and in concentration.")
-    spread = signals - signals.mean()
-    slope = float(spread @ concentrations / (spread @ spread))
+    slope, offset = fitted_line(signals, concentrations)
     if not slope:
         raise DataError("The signal of the standards does not follow their concentration. Check the pairs.")
-    offset = float(concentrations.mean() - slope * signals.mean())
     line = CalibrationLine(slope, offset, unit, signals.min(), signals.max())
     misses = np.abs(line.concentration(signals) - concentrations) / np.ptp(concentrations)
     if misses.max() > _STRAY:
@@ -56,7 +56,7 @@ def calibration_line(standards: Sequence[Sequence[Any]], said: list[str]) -> Cal
             f"The standards do not lie on a straight line: that at the signal {signals[misses.argmax()]:.6g} misses "
             f"it by {100 * misses.max():.0f} % of their range. Check it, or keep to the range of the test."
         )
-    said.append(
+    assumptions.append(
         f"By the {len(signals)} standards, the concentration{f' in {unit}' if unit else ''} is {slope:.6g} times the "
         f"signal {'less' if offset < 0 else 'plus'} {abs(offset):.6g}. All levels are given as concentrations."
     )
@@ -70,13 +70,8 @@ def _signal(written: Any) -> float:
 
 
 def _concentration(written: Any) -> tuple[float, str]:
-    if (number := as_number(written)) is not None:
-        return number, ""
-    try:
-        size, unit = parse_quantity(str(written))
-    except ScenarioError as error:
-        raise DataError(f"The option 'standards': {error}") from None
-    if (number := as_number(size)) is None:
+    number, unit = number_and_unit("standards", str(written))
+    if number is None:
         raise DataError(f"In the option 'standards' a concentration is like '5 mg/L', not {written!r}.")
     return number, unit
 

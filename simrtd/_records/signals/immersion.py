@@ -37,7 +37,7 @@ class _End(NamedTuple):
 
 
 def leave_out_air(
-    name: str, readings: Array, values: Array, test: str, show: Callable[[float], str], said: list[str]
+    name: str, readings: Array, values: Array, test: str, show: Callable[[float], str], assumptions: list[str]
 ) -> Array:
     """The values, with NaN where the probe was not in the flow. `show` writes one of the clock's `readings`."""
     known = np.flatnonzero(~np.isnan(values))
@@ -52,7 +52,7 @@ def leave_out_air(
             continue
         span = f"from {show(readings[known[wet.start]])} to {show(readings[known[wet.stop - 1]])}"
         if _holds_the_test(signal[wet], *ends, test, clear):
-            said.append(f"'{name}' is used only {span}, as it jumps to another level outside that.")
+            assumptions.append(f"'{name}' is used only {span}, as it jumps to another level outside that.")
             if max(ends[0].dry, ends[1].dry) > _STALE or len(known) < DENSE:
                 warn(
                     f"'{name}' jumps as if the probe was in the flow only {span}. The rest is left out. "

@@ -35,6 +35,7 @@ _STEEPENING = 6
 _BURIED_ERROR = 0.7
 # A foot starts from nothing, so it holds between none and all of what an exponential would.
 _FOOT_SHARE = 0.5
+# A stretch of so few samples is kept whole, and is too short to show a decay.
 _FEW = 8
 # A first interval that is this flat beside the steepest shows a level.
 _GENTLE_SLOPE = 0.15
@@ -61,95 +62,104 @@ class SignalLevel(NamedTuple):
     def uncertainty(self) -> float:
         return math.hypot(self.error, self.movement, _BURIED_ERROR * self.buried)
 
+    @property
+    def counted(self) -> str:
+        """Its samples, for a sentence."""
+        return "sample" if self.samples == 1 else f"{self.samples} samples"
+
     def without_tracer(self) -> "SignalLevel":
         return self._replace(value=self.value - self.buried)
 
 
 def opening_level(
-    times: Array, values: Array, white: float, test: str, closing: SignalLevel | None = None
+    times: Array, values: Array, white_noise: float, test: str, closing: SignalLevel | None = None
 ) -> SignalLevel | None:
-    """The level before a rise, however few samples show it. `white` is the noise of one sample.
+    """The level before a rise, however few samples show it. `white_noise` is the noise of one sample.
 
     A pulse's `closing` level helps to tell the rise from a probe that is settling.
     """
-    quiet, top = _before_rise(times, values, white, test, closing)
+    quiet, top = _before_rise(times, values, white_noise, test, closing)
     if quiet.stop <= quiet.start:
         return None
     quiet_times = times[quiet]
-    cleaned, noise = _without_spikes(values, white, quiet)
-    cuts = _cuts(cleaned, noise, _FINEST_CHANGE * np.ptp(values))
+    cleaned, noise = _without_spikes(values, white_noise, quiet)
     start = int(quiet_times.searchsorted(0.0))
-    steps = np.abs(np.diff(values[quiet.start : quiet.stop + 1], append=np.inf))
-
-    def merit(stretch: tuple[int, int]) -> tuple[float, float]:
-        """The longest, and of equals the flattest."""
-        first, stop = stretch
-        return (stop - first) * (1.0 if stop >= start else _WEIGHT_IF_OVER), -steps[first]
-
-    def is_rest(earlier: int, first: int, stop: int) -> bool:
-        """Whether a stretch is more than one stair of the rise."""
-        level = cleaned[first:stop].mean()
-        following = values[quiet.start + stop :][: stop - first + 1].max()
-        steepens = following - level > _STEEPENING * (level - cleaned[earlier:first].mean())
-        return bool(first < start or (steepens and stop - first > 1))
-
-    rests = [
-        (first, stop)
-        for earlier, first, stop in zip(cuts, cuts[1:], cuts[2:], strict=False)
-        if is_rest(earlier, first, stop)
-    ]
-    first, stop = max([(0, cuts[1]), *rests], key=merit)
-    used = slice(first, stop - int(_MARGIN_BEFORE * max(stop - max(first, start), 0)) * (stop - first > _FEW))
+    cuts = _cuts(cleaned, noise, _FINEST_CHANGE * np.ptp(values))
+    first, stop = _longest_rest(values[quiet.start :], cleaned, cuts, start)
+    after_start = max(stop - max(first, start), 0)
+    margin = int(_MARGIN_BEFORE * after_start) if stop - first > _FEW else 0
+    used = slice(first, stop - margin)
     level = _level_of(quiet_times[used], cleaned[used], noise)
     if level.time > 0:
         # Seen backwards from the top, the foot of the rise is a tail.
         rise = slice(quiet.start + first, top + 1)
         backwards = level._replace(begins=-quiet_times[used][-1])
-        buried = _buried_tracer(-times[rise][::-1], despiked(values)[rise][::-1], backwards, white)
+        buried = _buried_tracer(-times[rise][::-1], despiked(values)[rise][::-1], backwards, white_noise)
         level = level._replace(buried=_FOOT_SHARE * buried)
     lasted = quiet_times[stop - 1] - quiet_times[first]
     steady = bool(quiet_times[first] < 0 or lasted >= _STEADY_BEFORE_RISE * (times[top] - quiet_times[stop - 1]))
     # A stretch too short to show its own change is judged with the sample before it.
-    change, change_error = _change(cleaned[max(first - (stop - first < 3), 0) : stop], noise)
+    judged_from = max(first - 1, 0) if stop - first < 3 else first
+    change, change_error = _change(cleaned[judged_from:stop], noise)
     # What went before it, or the foot of a rise that follows it at once, may go on unseen in the stretch.
     disturbed = not steady or first > max(2, (stop - first) // _FEW)
     movement = _YET_TO_GO * max(abs(change), change_error) if disturbed else _beyond(change, 2 * change_error)
     return level._replace(movement=movement, steady=steady)
 
 
-def closing_level(times: Array, values: Array, white: float) -> SignalLevel:
+def _longest_rest(values: Array, cleaned: Array, cuts: list[int], start: int) -> tuple[int, int]:
+    """The stretch between two `cuts` of the quiet samples that shows their level best. `values` go on into the rise."""
+    steps = np.abs(np.diff(values[: len(cleaned) + 1], append=np.inf))
+    rests = [(0, cuts[1])]
+    for earlier, first, stop in zip(cuts, cuts[1:], cuts[2:], strict=False):
+        # After the start, a stretch may be no more than one stair of the rise.
+        level, following = cleaned[first:stop].mean(), values[stop:][: stop - first + 1].max()
+        steepens = following - level > _STEEPENING * (level - cleaned[earlier:first].mean())
+        if first < start or (steepens and stop - first > 1):
+            rests.append((first, stop))
+
+    def length_and_flatness(stretch: tuple[int, int]) -> tuple[float, float]:
+        first, stop = stretch
+        return (stop - first) * (1.0 if stop >= start else _WEIGHT_IF_OVER), -steps[first]
+
+    return max(rests, key=length_and_flatness)
+
+
+def closing_level(times: Array, values: Array, white_noise: float) -> SignalLevel:
     """The level at which a falling signal ends: the mean of its last steady stretch, or else its last sample."""
-    calm = despiked(values)
+    filtered = despiked(values)
     start = int(times.searchsorted(0.0))
-    top = start + int(calm[start:].argmax())
-    high = np.flatnonzero(calm[:-1] > calm[-1] + _quiet_band(calm[top] - calm[-1], white))
+    top = start + int(filtered[start:].argmax())
+    high = np.flatnonzero(filtered[:-1] > filtered[-1] + _quiet_band(filtered[top] - filtered[-1], white_noise))
     quiet = slice(int(high[-1]) + 1 if len(high) else 0, len(values))
-    cleaned, noise = _without_spikes(values, white, quiet)
+    cleaned, noise = _without_spikes(values, white_noise, quiet)
     first, finest = 0, _FINEST_CHANGE * np.ptp(values)
     while cut := _best_cut(cleaned[first:], noise, finest):
         first += cut
     quiet_times = times[quiet]
-    used = slice(first + int(_MARGIN_AFTER * (len(cleaned) - first)) * (len(cleaned) - first > _FEW), None)
+    count = len(cleaned) - first
+    margin = int(_MARGIN_AFTER * count) if count > _FEW else 0
+    used = slice(first + margin, None)
     level = _level_of(quiet_times[used], cleaned[used], noise)
 
     # A step or a long feed stays at its top for a time before it falls.
-    peak_time = times[np.flatnonzero(calm >= calm[top] - _QUIET_SHARE * (calm[top] - calm[-1]))[-1]]
+    peak_time = times[np.flatnonzero(filtered >= filtered[top] - _QUIET_SHARE * (filtered[top] - filtered[-1]))[-1]]
     steady = bool(times[-1] - quiet_times[first] >= _STEADY_AFTER_FALL * (quiet_times[first] - peak_time))
     fall = slice(int(times.searchsorted(peak_time)), None)
-    level = level._replace(buried=_buried_tracer(times[fall], calm[fall], level, white))
+    level = level._replace(buried=_buried_tracer(times[fall], filtered[fall], level, white_noise))
     if steady:
         return level._replace(movement=abs(_change(cleaned[first:], noise)[0]))
-    return level._replace(movement=_rest_of_tail(calm[fall], noise), steady=False)
+    return level._replace(movement=_rest_of_tail(filtered[fall], noise), steady=False)
 
 
-def _buried_tracer(times: Array, falling: Array, level: SignalLevel, white: float) -> float:
+def _buried_tracer(times: Array, falling: Array, level: SignalLevel, white_noise: float) -> float:
     """How much tracer the noise hides in a level that a signal falls to from its top.
 
     No cut can find a tail that is lower than the noise, yet the mean of many samples feels it. So the decay is
     fitted where it still shows, as an exponential on a constant, and followed into the level's samples.
     """
-    high = np.flatnonzero(falling > level.value + _quiet_band(falling[0] - level.value, white))
-    if not white or not len(high) or level.samples < _FEW or times[high[-1]] >= level.begins:
+    high = np.flatnonzero(falling > level.value + _quiet_band(falling[0] - level.value, white_noise))
+    if not white_noise or not len(high) or level.samples < _FEW or times[high[-1]] >= level.begins:
         return 0.0
     fall_time = times[high[-1] + 1] - times[0]
     ages, tail = times[high[-1] + 1 :] - times[high[-1] + 1], falling[high[-1] + 1 :]
@@ -162,7 +172,7 @@ def _buried_tracer(times: Array, falling: Array, level: SignalLevel, white: floa
     # A decay that takes longer than the whole fall before it cannot be told from a drift.
     best = minimize_scalar(lambda share: np.var(tail - fitted(share)), bounds=(0, 1), options={"xatol": 1e-3})
     # A tail that is higher than the noise shows in the level's movement.
-    return min(float(fitted(best.x)[-level.samples :].mean()), white)
+    return min(float(fitted(best.x)[-level.samples :].mean()), white_noise)
 
 
 def _rest_of_tail(falling: Array, noise: float) -> float:
@@ -177,31 +187,32 @@ def _rest_of_tail(falling: Array, noise: float) -> float:
     return float(max(min(factor, _YET_TO_GO) * _beyond(middle - late, error), error))
 
 
-def _quiet_band(height: float, white: float) -> float:
-    return min(max(_QUIET_SHARE * height, _QUIET_IN_NOISE * white), height / 2)
+def _quiet_band(height: float, white_noise: float) -> float:
+    """How far above its floor a signal of this height still counts as quiet."""
+    return min(max(_QUIET_SHARE * height, _QUIET_IN_NOISE * white_noise), height / 2)
 
 
 def _before_rise(
-    times: Array, values: Array, white: float, test: str, closing: SignalLevel | None
+    times: Array, values: Array, white_noise: float, test: str, closing: SignalLevel | None
 ) -> tuple[slice, int]:
     """The samples before the signal rises, which are none if the record opens on a pulse's peak; and the top."""
-    calm, start = despiked(values), int(times.searchsorted(0.0))
+    filtered, start = despiked(values), int(times.searchsorted(0.0))
     # What a logger saw long before the test says little about the level during it.
     first = max(min(int(times.searchsorted(-times[-1])), int(times.searchsorted(0.0, side="right")) - 1), 0)
-    top = start + int(calm[start:].argmax())
-    opening = calm[first : top + 1]
-    before = calm[first : min(start, top) + 1][-DENSE:]
+    top = start + int(filtered[start:].argmax())
+    opening = filtered[first : top + 1]
+    before = filtered[first : min(start, top) + 1][-DENSE:]
     floor = float(np.median(before[:-1])) if len(before) > 3 else float(opening.min())
     if test == "pulse":
-        fall = calm[top] - np.quantile(calm[top:], _QUIET_SHARE)
-        if calm[top] - floor <= fall / 2:
+        fall = filtered[top] - np.quantile(filtered[top:], _QUIET_SHARE)
+        if filtered[top] - floor <= fall / 2:
             return slice(0, 0), top
-        if closing and closing.steady and 2 * closing.value < floor + calm[top]:
+        if closing and closing.steady and 2 * closing.value < floor + filtered[top]:
             floor = max(floor, closing.value)
     elif len(before) <= 3:
         floor = max(floor, float(np.median(opening[: max(len(opening) // DENSE, 1)])))
-    low = opening <= floor + _quiet_band(calm[top] - floor, white)
-    if calm[top] <= floor or not low.any():
+    low = opening <= floor + _quiet_band(filtered[top] - floor, white_noise)
+    if filtered[top] <= floor or not low.any():
         return slice(0, 0), top
     settled = first + int(low.argmax())
     risen = np.flatnonzero(~low & (np.arange(first, top + 1) >= max(settled, start)))
@@ -211,15 +222,15 @@ def _before_rise(
     return slice(0, 0) if is_valley else slice(first, stop), top
 
 
-def _without_spikes(values: Array, white: float, quiet: slice) -> tuple[Array, float]:
+def _without_spikes(values: Array, white_noise: float, quiet: slice) -> tuple[Array, float]:
     """The quiet samples with each spike replaced by its neighbours' median, and their noise as averages feel it."""
     own = values[quiet]
     if len(values) < DENSE:
         return own, backward_noise(values, fewest=1)
     medians = despiked(values)[quiet]
-    white = max(white, robust_spread(own - medians)) if len(own) >= DENSE else white
-    cleaned = np.where(np.abs(own - medians) > _OUTLIER * white, medians, own)
-    return cleaned, slow_noise(cleaned, white)
+    white_noise = max(white_noise, robust_spread(own - medians)) if len(own) >= DENSE else white_noise
+    cleaned = np.where(np.abs(own - medians) > _OUTLIER * white_noise, medians, own)
+    return cleaned, slow_noise(cleaned, white_noise)
 
 
 def _best_cut(values: Array, noise: float, finest: float) -> int | None:
@@ -268,6 +279,7 @@ def _change(values: Array, noise: float) -> tuple[float, float]:
 
 
 def _beyond(change: float, error: float) -> float:
+    """The part of a change that its error does not explain."""
     return float(max(change**2 - error**2, 0.0) ** 0.5)
 
 

@@ -79,8 +79,8 @@ def backward_noise(values: Array, fewest: int = 3) -> float:
     steps, top = np.diff(values), int(values.argmax())
     backward = np.append(-steps[:top], steps[top:])
     # A dip goes the wrong way too, but for several steps on end.
-    alone = (backward > 0) & (np.append(backward[1:], 0) <= 0) & (np.append(0, backward[:-1]) <= 0)
-    alone &= backward < _LARGEST_NOISE_STEP * np.ptp(values)
+    wrong = np.pad(backward > 0, 1)
+    alone = wrong[1:-1] & ~wrong[:-2] & ~wrong[2:] & (backward < _LARGEST_NOISE_STEP * np.ptp(values))
     return float(np.median(backward[alone])) if alone.sum() >= fewest else 0.0
 
 
@@ -115,16 +115,3 @@ def despiked(values: Array) -> Array:
 
 def smoothed(values: Array, width: int) -> Array:
     return ndimage.uniform_filter1d(values, max(width, 1), mode="reflect")
-
-
-def turning_points(values: Array, prominence: float) -> list[int]:
-    """The first index, then peaks and dips in turn that stand out by over `prominence`, then the length."""
-    turns, best, extreme, direction = [0], 0, values[0], 1
-    for index, value in enumerate(values.tolist()):
-        gain = (value - extreme) * direction
-        if gain < -prominence:
-            turns.append(best)
-            direction = -direction
-        if not -prominence <= gain <= 0:
-            best, extreme = index, value
-    return [*turns, *[best] * (direction > 0), len(values)]

@@ -11,7 +11,7 @@ from simrtd._records.signals.noise import DENSE, ROUNDING_NOISE, despiked, local
 
 # Real baselines wander by more than their noise lets one expect. So a running mean is clear of its floor at this share
 # of its height, but at no fewer and no more standard errors than these.
-_CLEAR_SHARE, _CLEAR_IN_ERRORS = 0.02, (5, 15)
+_CLEAR_SHARE, _FEWEST_ERRORS, _MOST_ERRORS = 0.02, 5, 15
 # An early spike may be a short cut if it is this many standard deviations high, and within so many widths of the peak.
 _SPIKE_IN_NOISE, _SPIKE_REACH = 6, 5
 # A dip ahead of a pulse is deeper than this share of its height.
@@ -45,18 +45,18 @@ class Trace:
         return self.levels.sign * (self.raw - self.levels.baseline)
 
     @cached_property
-    def _first(self) -> int:
+    def samples_before(self) -> int:
         return int(self.all_times.searchsorted(0.0))
 
     @property
     def times(self) -> Array:
         """The times from the injection on."""
-        return self.all_times[self._first :]
+        return self.all_times[self.samples_before :]
 
     @property
     def values(self) -> Array:
         """The tracer's part of the signal at `times`."""
-        return self.corrected[self._first :]
+        return self.corrected[self.samples_before :]
 
     @cached_property
     def remainder(self) -> Array:
@@ -75,7 +75,8 @@ class Trace:
     def noise(self) -> Array:
         """The standard deviation of each sample of `remainder`."""
         # Taking off a drifting baseline hides the instrument's last digit.
-        return np.maximum(local_noise(self.times, self.remainder), resolution(self.raw) / self.scale * ROUNDING_NOISE)
+        rounding = resolution(self.raw) / self.scale * ROUNDING_NOISE
+        return np.maximum(local_noise(self.times, self.remainder), rounding)
 
     @cached_property
     def noise_floor(self) -> float:
@@ -90,29 +91,36 @@ class Trace:
         count = len(self.times)
         if self.noise_floor == 0:
             return slice(self._after_dip if count - self._after_dip >= 3 else 0, count)
-        calm = despiked(self.remainder)
+        filtered = despiked(self.remainder)
         if self.test == "pulse":
-            width = int((calm > calm.max() / 2).sum())
-            front, calm_front = self.remainder, np.maximum(calm, self.remainder - _SPIKE_IN_NOISE * self.noise_floor)
-            calm_front = calm_front if calm.argmax() < _SPIKE_REACH * width else calm
+            width = int((filtered > filtered.max() / 2).sum())
+            front, filtered_front = self.remainder, filtered
+            if filtered.argmax() < _SPIKE_REACH * width:
+                filtered_front = np.maximum(filtered, self.remainder - _SPIKE_IN_NOISE * self.noise_floor)
         else:
-            width = int(((calm > 1 / 4) & (calm < 3 / 4)).sum())
-            front, calm_front = 1 - self.remainder, 1 - calm
+            width = int(((filtered > 1 / 4) & (filtered < 3 / 4)).sum())
+            front, filtered_front = 1 - self.remainder, 1 - filtered
         width = max(min(width // 2, count // 10), 1)
-        end = self._fades(self.remainder, calm, width, self.levels.closing_error)
-        begin = count - self._fades(front[::-1], calm_front[::-1], max(width // 4, 1), self.levels.opening_error)
+        end = self._count_until_faded(self.remainder, filtered, width, self.levels.closing_error)
+        begin = count - self._count_until_faded(
+            front[::-1], filtered_front[::-1], max(width // 4, 1), self.levels.opening_error
+        )
         begin = max(begin, self._after_dip)
-        if self._first:
+        if self.samples_before:
             # What was falling before the start is no tracer.
             begin = max(begin, int(self.times.searchsorted(self.levels.settles_at)))
         return slice(begin, end) if end - begin >= 3 else slice(0, count)
+
+    @property
+    def passage_times(self) -> Array:
+        return self.times[self.passage]
 
     @cached_property
     def _after_dip(self) -> int:
         """Where a pulse last leaves its baseline, if it lay clearly below that earlier on; else 0."""
         if self.test != "pulse":
             return 0
-        height, scatter = self.values.max(), _CLEAR_IN_ERRORS[0] * self.noise_floor
+        height, scatter = self.values.max(), _FEWEST_ERRORS * self.noise_floor
         ahead = self.values[: int((self.values > _CLEAR_SHARE * height + scatter).argmax())]
         if not len(ahead) or ahead.min() > -_DIP_SHARE * height - scatter:
             return 0
@@ -122,25 +130,27 @@ class Trace:
     def curve(self) -> tuple[Array, Array]:
         """The times and `remainder` of the passage. A pulse's begin at the start, if that lies between two samples."""
         times, remainder = self.times[self.passage], self.remainder[self.passage]
-        if self.test != "pulse" and self.passage.start:
-            # Nothing has arrived by then, and that sample's noise must not count as early tracer.
-            return times, np.append(1.0, remainder[1:])
-        if self.test != "pulse" or self.passage.start or not self._first or not times[0]:
+        if self.test != "pulse":
+            # If nothing has arrived by the first of these samples, its noise must not count as early tracer.
+            return times, np.append(1.0, remainder[1:]) if self.passage.start else remainder
+        if self.passage.start or not self.samples_before or times[0] == 0:
             return times, remainder
-        if times[0] - self.all_times[self._first - 1] > _NEIGHBOURLY * (times[1] - times[0]):
+        if times[0] - self.all_times[self.samples_before - 1] > _NEIGHBOURLY * (times[1] - times[0]):
             return times, remainder
         return np.append(0.0, times), np.append(np.interp(0.0, self.all_times, self.corrected), remainder)
 
-    def _fades(self, values: Array, calm: Array, width: int, level_error: float) -> int:
+    def _count_until_faded(self, values: Array, filtered: Array, width: int, level_error: float) -> int:
         """The number of samples up to where a running mean, having stood clear of the noise, first meets the floor."""
-        count, mean = len(values), smoothed(calm, width)
+        count, mean = len(values), smoothed(filtered, width)
+        # A record that ends level, and only a little above 0, has its floor there.
         floor = 0.0
         earlier, later = np.array_split(values[-max(count // 4, 4) :], 2)
         level_end = abs(earlier.mean() - later.mean()) < 4 * self.noise_floor / len(later) ** 0.5
         if level_end and later.mean() < _CLEAR_SHARE * mean.max() + 3 * level_error / self.scale:
             floor = max(float(later.mean()), 0.0)
         error = self.noise_floor / width**0.5 + level_error / self.scale
-        clear = np.flatnonzero(mean > floor + np.clip(_CLEAR_SHARE * mean.max(), *np.multiply(_CLEAR_IN_ERRORS, error)))
+        margin = np.clip(_CLEAR_SHARE * mean.max(), _FEWEST_ERRORS * error, _MOST_ERRORS * error)
+        clear = np.flatnonzero(mean > floor + margin)
         if not len(clear):
             return count
         met = np.flatnonzero(mean[clear[-1] :] <= floor + _ROUNDING * mean.max())

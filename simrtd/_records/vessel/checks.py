@@ -6,8 +6,7 @@ from simrtd._errors import warn
 from simrtd._records.record import Record
 from simrtd._records.signals.noise import DENSE, backward_noise, despiked, smoothed
 from simrtd._records.signals.trace import Trace
-from simrtd._records.vessel.moments import Moments, feed_moments
-from simrtd._records.vessel.rivals import (
+from simrtd._records.vessel.alternatives import (
     gaps,
     with_faint_drift,
     with_gaps_filled,
@@ -15,10 +14,12 @@ from simrtd._records.vessel.rivals import (
     without_settling,
     without_spikes,
 )
+from simrtd._records.vessel.moments import Moments, feed_moments
 from simrtd._records.vessel.tail import Tail
 
 # What moves the mean and the variance by less than these shares goes into their errors, without a warning.
 _MEAN_SHIFT, _VARIANCE_SHIFT = 0.02, 0.15
+# A mean whose error is this share of it is of no use.
 _USELESS_ERROR = 0.2
 # Tracer is clearly there above this share of the peak and so many standard deviations.
 _CLEAR_SHARE, _CLEAR_IN_NOISE = 0.1, 4
@@ -56,11 +57,12 @@ def checked_moments(record: Record, trace: Trace, moments: Moments, tail: Tail) 
     _check_gaps(record, trace, moments)
     despiked_moments = _checked_spikes(record, trace, own)
     settled = without_settling(trace)
-    for rival in settled:
-        _check_settling(record, trace, own, rival.less(feed))
-    baselines += [] if tail.share > 0 else with_faint_drift(trace)
-    for rivals in (with_tail, baselines, despiked_moments, settled, with_gaps_filled(trace)):
-        moments = moments.allowing_for(rivals)
+    for other in settled:
+        _check_settling(record, trace, own, other.less(feed))
+    if not tail.share > 0:
+        baselines += with_faint_drift(trace)
+    for alternatives in (with_tail, baselines, despiked_moments, settled, with_gaps_filled(trace)):
+        moments = moments.allowing_for(alternatives)
     return moments
 
 
@@ -75,7 +77,7 @@ def check_readings(record: Record, trace: Trace) -> None:
     if trace.test != "pulse":
         _check_fall(record, trace)
         return
-    early = despiked(trace.corrected)[: len(trace.all_times) - len(trace.times)][-2:]
+    early = despiked(trace.corrected)[: trace.samples_before][-2:]
     if len(early) == 2 and not trace.levels.settles_at and early.min() > _clear_level(trace):
         warn(
             f"'{trace.name}' shows tracer before the start, {record.start}, which is left out. "
@@ -99,40 +101,40 @@ def misses_its_start(trace: Trace) -> bool:
     return bool(trace.test == "pulse" and trace.all_times[0] > 0 and trace.values[0] > _clear_level(trace) and missed)
 
 
-def _matters(own: Moments, rival: Moments) -> bool:
-    mean_moves = abs(rival.mean - own.mean) > _MEAN_SHIFT * abs(own.mean)
-    return mean_moves or abs(rival.variance - own.variance) > _VARIANCE_SHIFT * abs(own.variance)
+def _matters(own: Moments, other: Moments) -> bool:
+    mean_moves = abs(other.mean - own.mean) > _MEAN_SHIFT * abs(own.mean)
+    return mean_moves or abs(other.variance - own.variance) > _VARIANCE_SHIFT * abs(own.variance)
 
 
-def _instead(record: Record, own: Moments, rival: Moments) -> str:
+def _instead(record: Record, own: Moments, other: Moments) -> str:
     return (
-        f"{record.show(rival.mean)} rather than {record.show(own.mean)}, and the variance {rival.variance:.4g} "
+        f"{record.show(other.mean)} rather than {record.show(own.mean)}, and the variance {other.variance:.4g} "
         f"rather than {own.variance:.4g}"
     )
 
 
-def _check_settling(record: Record, trace: Trace, own: Moments, rival: Moments) -> None:
-    if _matters(own, rival):
+def _check_settling(record: Record, trace: Trace, own: Moments, other: Moments) -> None:
+    if _matters(own, other):
         warn(
             f"'{trace.name}' falls from its first sample to its baseline, which is taken for tracer that bypasses the "
-            f"vessel. If the probe was still settling, the mean is {_instead(record, own, rival)}. Then give "
+            f"vessel. If the probe was still settling, the mean is {_instead(record, own, other)}. Then give "
             f"'start', and a 'window' that opens {record.show(trace.levels.settles_at)} after it."
         )
 
 
 def _check_flat_top(record: Record, trace: Trace) -> None:
-    calm = despiked(trace.values)
-    width = int((calm > calm.max() / 2).sum())
+    filtered = despiked(trace.values)
+    width = int((filtered > filtered.max() / 2).sum())
     # Taking out spikes would itself flatten a peak of few samples.
-    calm = smoothed(calm, width // 8) if width >= DENSE // 2 else trace.values
-    top, upper_half = (np.flatnonzero(calm >= share * calm.max()) for share in (_TOP_LEVEL, 1 / 2))
-    comes_back = len(upper_half) and upper_half[-1] < len(calm) - 1
+    filtered = smoothed(filtered, width // 8) if width >= DENSE // 2 else trace.values
+    top, upper_half = (np.flatnonzero(filtered >= share * filtered.max()) for share in (_TOP_LEVEL, 1 / 2))
+    comes_back = len(upper_half) and upper_half[-1] < len(filtered) - 1
     if not comes_back or len(top) < _FEWEST_ON_TOP:
         return
     span = slice(max(upper_half[0] - 1, 0), upper_half[-1] + 2)
     times = trace.times[span]
-    fine = np.interp(np.linspace(times[0], times[-1], _FINE_POINTS), times, calm[span])
-    top_width, half_width = (np.ptp(times) * np.mean(fine >= share * calm.max()) for share in (_TOP_LEVEL, 1 / 2))
+    fine = np.interp(np.linspace(times[0], times[-1], _FINE_POINTS), times, filtered[span])
+    top_width, half_width = (np.ptp(times) * np.mean(fine >= share * filtered.max()) for share in (_TOP_LEVEL, 1 / 2))
     # A gap in the record flattens a top too.
     if top_width > max(_FLAT_TOP * half_width, 2 * np.diff(times).max()):
         warn(
@@ -160,17 +162,16 @@ def _warned_of_cut(record: Record, trace: Trace, own: Moments, tail: Tail) -> bo
     ends = (
         f"at {left} of its peak" if trace.test == "pulse" else f"short of its final level by about {left} of the step"
     )
-    may_drift = bool(trace.test == "pulse" and tail.left > _MAY_BE_DRIFT and not np.ptp(trace.levels.baseline))
+    may_drift = trace.test == "pulse" and tail.left > _MAY_BE_DRIFT and not np.ptp(trace.levels.baseline)
+    remedy = " If the baseline has drifted instead, give the option 'baseline' as 'linear'." if may_drift else ""
     warn(
         f"The tail of '{trace.name}' is cut off: the record ends {ends}. "
-        f"With an exponential tail the mean would be {_instead(record, own, whole)}."
-        + " If the baseline has drifted instead, give the option 'baseline' as 'linear'."
-        * may_drift
+        f"With an exponential tail the mean would be {_instead(record, own, whole)}.{remedy}"
     )
     return True
 
 
-def _check_end(record: Record, trace: Trace, own: Moments, tail: Tail, rivals: list[Moments]) -> None:
+def _check_end(record: Record, trace: Trace, own: Moments, tail: Tail, alternatives: list[Moments]) -> None:
     """Warn of a signal that does not come to rest where it should."""
     if tail.share > 0:
         # A tail that is still decaying explains the last level better than a baseline that has moved.
@@ -179,10 +180,10 @@ def _check_end(record: Record, trace: Trace, own: Moments, tail: Tail, rivals: l
     offset_area = left * trace.values.max() * np.ptp(trace.times)
     astray = left > _BACK_AT_REST or (is_pulse and tail.moments is None and offset_area > _OFFSET_SHARE * own.area)
     slack = max(_MEAN_SHIFT * abs(own.mean), _CLEAR_IN_NOISE * own.mean_error)
-    if not astray and all(abs(rival.mean - own.mean) <= slack for rival in rivals):
+    if not astray and all(abs(other.mean - own.mean) <= slack for other in alternatives):
         return
-    means = [each.mean for each in (own, *rivals)]
-    span = f" The mean may be from {record.show(min(means))} to {record.show(max(means))}." * bool(rivals)
+    means = [each.mean for each in (own, *alternatives)]
+    span = f" The mean may be from {record.show(min(means))} to {record.show(max(means))}." if alternatives else ""
     if not is_pulse:
         warn(
             f"'{trace.name}' does not settle at its final level by the end of the record, so that its moments are "
@@ -199,7 +200,7 @@ def _check_end(record: Record, trace: Trace, own: Moments, tail: Tail, rivals: l
     if astray:
         cause = f"'{trace.name}' does not return to its baseline: it ends at {100 * tail.left:.3g} % of its peak"
     else:
-        levels = np.concatenate([trace.levels.baseline, *trace.levels.rivals])
+        levels = np.concatenate([trace.levels.baseline, *trace.levels.alternatives])
         cause = f"The baseline of '{trace.name}' may lie anywhere from {levels.min():.5g} to {levels.max():.5g}"
     warn(f"{cause}, which distorts the moments.{span} {remedy}")
 
@@ -208,13 +209,12 @@ def _checked_spikes(record: Record, trace: Trace, own: Moments) -> list[Moments]
     if (found := without_spikes(trace)) is None:
         return []
     times, moments = found
-    rival = moments.less(feed_moments(record.duration))
-    if _matters(own, rival):
+    other = moments.less(feed_moments(record.duration))
+    if _matters(own, other):
+        more = f", and {len(times) - 1} more such readings" if len(times) > 1 else ""
         warn(
-            f"'{trace.name}' has a spike or a dropout at {record.show(times[0])}"
-            + f", and {len(times) - 1} more such readings" * (len(times) > 1)
-            + f". Without them the mean would be {_instead(record, own, rival)}. "
-            "If they are bubbles, empty those cells."
+            f"'{trace.name}' has a spike or a dropout at {record.show(times[0])}{more}. Without them the mean would be "
+            f"{_instead(record, own, other)}. If they are bubbles, empty those cells."
         )
     return [moments]
 

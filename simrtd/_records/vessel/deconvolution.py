@@ -14,7 +14,8 @@ from scipy.integrate import cumulative_trapezoid
 from simrtd._arrays import Array
 from simrtd._errors import DataError
 from simrtd._records.signals.trace import Trace
-from simrtd._records.vessel.moments import Moments, trapezoid_weights
+from simrtd._records.sums import binned, trapezoid_weights
+from simrtd._records.vessel.moments import Moments
 from simrtd._records.vessel.polyline import Polyline
 
 _KNOTS = 70
@@ -28,7 +29,7 @@ _FREEDOM_WEIGHT, _LEAST_SPARE = 1.4, 0.01
 _EVEN_SHARE = 0.3
 
 
-class Entry(NamedTuple):
+class TracerInput(NamedTuple):
     """How the tracer entered: from when on, at what mean time, and the share that had `passed` by any times."""
 
     name: str
@@ -37,15 +38,15 @@ class Entry(NamedTuple):
     passed: Callable[[Array], Array]
 
 
-def measured_entry(inlet: Trace, moments: Moments) -> Entry:
-    return Entry(f"'{inlet.name}'", inlet.curve[0][0], moments.mean, lambda at: _passed(inlet, moments, at))
+def measured_input(inlet: Trace, moments: Moments) -> TracerInput:
+    return TracerInput(f"'{inlet.name}'", inlet.curve[0][0], moments.mean, lambda at: _passed(inlet, moments, at))
 
 
-def even_entry(duration: float) -> Entry:
-    return Entry("a feed of that duration", 0.0, duration / 2, lambda at: np.clip(at / duration, 0.0, 1.0))
+def even_input(duration: float) -> TracerInput:
+    return TracerInput("a feed of that duration", 0.0, duration / 2, lambda at: np.clip(at / duration, 0.0, 1.0))
 
 
-def deconvolved(outlet: Trace, outlet_moments: Moments, entry: Entry) -> tuple[Polyline, float]:
+def deconvolved(outlet: Trace, outlet_moments: Moments, entry: TracerInput) -> tuple[Polyline, float]:
     """The distribution, and what is left unexplained of the outlet beyond its noise, as a share of its height."""
     last = outlet.curve[0][-1]
     fine = np.linspace(0, last - entry.begins, _FINE_STEPS + 1)
@@ -60,9 +61,7 @@ def deconvolved(outlet: Trace, outlet_moments: Moments, entry: Entry) -> tuple[P
     wanted = wanted if outlet.test == "pulse" else 1 - wanted
     if len(times) < 3:
         raise DataError(f"'{outlet.name}' has fewer than 3 samples after the tracer enters.")
-    starts = np.arange(0, len(times), len(times) // _MOST_BINS + 1)
-    counts = np.diff(starts, append=len(times))
-    times, wanted = (np.add.reduceat(each, starts) / counts for each in (times, wanted))
+    counts, times, wanted = binned(_MOST_BINS, times, wanted)
 
     knots = np.linspace(0, oldest, _KNOTS)
     for _ in range(2):
@@ -97,6 +96,7 @@ def _responses(knots: Array, fine: Array, arrivals: Array, ages: Array, cumulati
 
 
 def _regularised(matrix: Array, wanted: Array, knots: Array) -> Array:
+    """The weights x at the λ with the best score. A QR factorisation first makes the problem as small as x."""
     # Bends are measured from knot to knot, so that E may turn sharply where the knots are close.
     bends = np.diff(np.diag(1 / trapezoid_weights(knots / knots[-1])), 2, axis=0)
     size = np.abs(wanted).max()

@@ -7,9 +7,11 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from simrtd._arrays import Array
+from simrtd._curves.distribution import still_to_come
 from simrtd._errors import DataError
 from simrtd._records.signals.noise import DENSE, despiked
 from simrtd._records.signals.trace import Trace
+from simrtd._records.sums import trapezoid_weights
 
 # In a record of fewer samples the arcs between them add to the errors. Each interval is cut into so many for that.
 _COARSE, _ARC_POINTS = 5 * DENSE, 8
@@ -42,20 +44,24 @@ class Moments(NamedTuple):
             variance_error=float(np.hypot(self.variance_error, inlet.variance_error)),
         )
 
-    def allowing_for(self, rivals: Sequence["Moments"]) -> "Moments":
+    def with_errors(self, errors: Array) -> "Moments":
+        """Those of the area, the mean and the variance."""
+        return Moments(self.area, self.mean, self.variance, self.third, *errors.tolist())
+
+    def shifts_to(self, others: Sequence["Moments"]) -> Array:
+        """How far the area, the mean and the variance of each other one lie from these."""
+        own = np.array([self.area, self.mean, self.variance])
+        return np.reshape([(each.area, each.mean, each.variance) for each in others], (-1, 3)) - own
+
+    def allowing_for(self, alternatives: Sequence["Moments"]) -> "Moments":
         """With errors that take in the farthest of other moments that the record allows."""
-        shifts = np.abs(np.array([self[:3], *(rival[:3] for rival in rivals)]) - self[:3])
-        return Moments(*self[:4], *np.hypot(self[4:], np.nanmax(shifts, axis=0)).tolist())
+        farthest = np.nanmax(np.abs(self.shifts_to(alternatives)), axis=0, initial=0.0)
+        return self.with_errors(np.hypot([self.area_error, self.mean_error, self.variance_error], farthest))
 
 
 def feed_moments(duration: float | None) -> Moments:
     """Those of tracer that is fed evenly from time 0, or at once."""
     return Moments(1.0, (duration or 0.0) / 2, (duration or 0.0) ** 2 / 12, 0.0)
-
-
-def trapezoid_weights(times: Array) -> Array:
-    steps = np.diff(times)
-    return (np.append(steps, 0.0) + np.append(0.0, steps)) / 2
 
 
 def moments_of(trace: Trace) -> Moments:
@@ -69,9 +75,8 @@ def moments_of(trace: Trace) -> Moments:
         )
     noise = np.maximum(np.interp(times, trace.times, trace.noise), trace.noise_floor)
     spread = np.sqrt(((_sensitivities(times, moments, trace.test) * noise) ** 2).sum(axis=1))
-    variants = [curve_moments(*curve, trace.test) for curve in _other_readings(trace, times, remainder)]
-    shifts = np.array([variant[:3] for variant in variants]) - moments[:3]
-    return Moments(*moments[:4], *np.sqrt(spread**2 + np.nansum(shifts**2, axis=0)).tolist())
+    variants = [curve_moments(*curve, trace.test) for curve in _curves_within_errors(trace, times, remainder)]
+    return moments.with_errors(np.sqrt(spread**2 + np.nansum(moments.shifts_to(variants) ** 2, axis=0)))
 
 
 def curve_moments(times: Array, remainder: Array, test: str) -> Moments:
@@ -92,22 +97,20 @@ def _sensitivities(times: Array, moments: Moments, test: str) -> Array:
     """The derivatives of area, mean and variance by each sample."""
     weights, offsets = trapezoid_weights(times), times - moments.mean
     if test == "pulse":
-        return (
-            weights
-            * np.array([np.full(len(times), moments.area), offsets, offsets**2 - moments.variance])
-            / moments.area
-        )
+        by_mass = np.array([np.full(len(times), moments.area), offsets, offsets**2 - moments.variance])
+        return weights * by_mass / moments.area
     return weights * np.array([0 * times, np.ones(len(times)), 2 * offsets])
 
 
-def _other_readings(trace: Trace, times: Array, remainder: Array) -> list[tuple[Array, Array]]:
+def _curves_within_errors(trace: Trace, times: Array, remainder: Array) -> list[tuple[Array, Array]]:
     """The curve as it would be with a level off by its error, or with smooth arcs between its samples."""
     opening, closing = trace.levels.opening_error / trace.scale, trace.levels.closing_error / trace.scale
     if trace.test == "pulse":
         curves = [(times, remainder + np.interp(times, trace.all_times[[0, -1]], [opening, closing]))]
     else:
         # Where the last sample is the plateau, its noise is the plateau's.
-        closing = closing or float(trace.noise[-3:].max()) * trace.levels.open_ended
+        if trace.levels.open_ended and not closing:
+            closing = float(trace.noise[-3:].max())
         curves = [
             (times, np.append(remainder[0], remainder[1:] * (1 + opening))),
             (times, remainder + closing * (1 - remainder)),
@@ -129,7 +132,7 @@ def _with_buried_tail(trace: Trace) -> tuple[Array, Array]:
     decay_time = (times[-1] - times[high[-1]]) / max(np.log(remainder.max() / 2 / level), 1.0)
     if trace.test == "pulse":
         # A slow path shows in the later part of the curve, which then decays more slowly than the whole.
-        left = np.cumsum((trapezoid_weights(times) * remainder)[::-1])[::-1]
+        left = still_to_come(trapezoid_weights(times) * remainder)[:-1]
         earlier, later = (times[(left < share * left[0]).argmax()] for share in (np.e * _LATE_SHARE, _LATE_SHARE))
         decay_time = max(decay_time, later - earlier)
     if not decay_time > 0:
@@ -138,6 +141,5 @@ def _with_buried_tail(trace: Trace) -> tuple[Array, Array]:
     beyond = slice(trace.passage.stop, int(trace.times.searchsorted(times[-1] + decay_time, side="right")) + 1)
     decay = np.exp((times[-1] - trace.times[beyond]) / decay_time)
     level = max(level, despiked(trace.remainder)[beyond].mean() / max(decay.mean(), 1 / np.e))
-    return np.append(times, times[-1] + decay_time * _BURIED_TIMES), np.append(
-        remainder, level * np.exp(-_BURIED_TIMES)
-    )
+    later_times = times[-1] + decay_time * _BURIED_TIMES
+    return np.append(times, later_times), np.append(remainder, level * np.exp(-_BURIED_TIMES))

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._curves.distribution import VesselDistribution
+from simrtd._curves.distribution import VesselDistribution, still_to_come
 from simrtd._errors import DataError
 
+# Three Gauss points are exact for the third moment of a straight line.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _SHARES = (_NODES + 1) / 2
 # Below this size of argument, so many terms of a series are exact to rounding.
@@ -23,21 +24,18 @@ class Polyline(VesselDistribution):
         filled = np.flatnonzero(left + right > 0)
         if not len(filled):
             raise DataError("No tracer stands out of the noise. Check the options 'signal', 'test' and 'baseline'.")
-        edges, left, right = (
-            edges[filled[0] : filled[-1] + 2],
-            *(side[filled[0] : filled[-1] + 1] for side in (left, right)),
-        )
+        first, stop = filled[0], filled[-1] + 1
+        edges, left, right = edges[first : stop + 1], left[first:stop], right[first:stop]
         if edges[0] > 0:
             edges, left, right = np.append(0.0, edges), np.append(0.0, left), np.append(0.0, right)
         self.edges = self.breakpoints = edges
         self._widths = np.diff(edges)
         masses = self._widths * (left + right) / 2
         self._left, self._right = left / masses.sum(), right / masses.sum()
-        self._older = np.append(np.cumsum(masses[:0:-1])[::-1], 0.0) / masses.sum()
+        self._older = still_to_come(masses[1:]) / masses.sum()
         ages = edges[:-1, None] + self._widths[:, None] * _SHARES
-        weights = (
-            self._widths[:, None] * _WEIGHTS / 2 * (self._left[:, None] + (self._right - self._left)[:, None] * _SHARES)
-        )
+        densities = self._left[:, None] + (self._right - self._left)[:, None] * _SHARES
+        weights = self._widths[:, None] * _WEIGHTS / 2 * densities
         self.mean = float((weights * ages).sum())
         self.variance, self.third_moment = (float((weights * (ages - self.mean) ** power).sum()) for power in (2, 3))
 

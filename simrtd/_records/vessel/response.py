@@ -6,7 +6,7 @@ from simrtd._errors import DataError, warn
 from simrtd._records.record import Record
 from simrtd._records.signals.trace import Trace
 from simrtd._records.vessel.checks import checked_moments
-from simrtd._records.vessel.deconvolution import Entry, deconvolved, even_entry, measured_entry
+from simrtd._records.vessel.deconvolution import TracerInput, deconvolved, even_input, measured_input
 from simrtd._records.vessel.moments import Moments, feed_moments, moments_of
 from simrtd._records.vessel.polyline import Polyline
 from simrtd._records.vessel.smoothing import distribution_of, with_moments
@@ -39,30 +39,36 @@ def vessel_of(record: Record, trace: Trace) -> Vessel:
     moments, with_tail, unseen = _read_moments(record, trace)
     if record.inlet:
         entering, entering_with_tail, _ = _read_moments(record, record.inlet)
-        entry = measured_entry(record.inlet, entering)
-        too_early = (
-            f"the inlet '{record.inlet.name}' at {record.show(entering.mean)}. Swap the options 'signal' and 'inlet'"
-        )
+        entry = measured_input(record.inlet, entering)
     elif record.duration:
         entering = entering_with_tail = feed_moments(record.duration)
-        entry = even_entry(record.duration)
-        too_early = f"the middle of the feed at {record.show(entering.mean)}. Check the options 'duration' and 'start'"
+        entry = even_input(record.duration)
     else:
         distribution = distribution_of(trace, moments)
         return Vessel(trace, _with_spread(moments, distribution, trace), with_tail, unseen, distribution)
-    own = moments.less(entering)
-    if own.mean <= 0:
-        raise DataError(
-            f"{record.source}: the tracer passes '{trace.name}' at a mean of {record.show(moments.mean)}, "
-            f"no later than {too_early}, or check 'baseline' and 'window'."
-        )
+    own = moments_between(record, trace, entering, moments)
     distribution = _deconvolved(record, trace, moments, own, entry)
     with_tail = with_tail.less(entering_with_tail) if with_tail and entering_with_tail else None
     own = _with_spread(own, distribution, trace)
     return Vessel(trace, own, with_tail, unseen, distribution, True, entering if record.inlet else None)
 
 
-def _deconvolved(record: Record, trace: Trace, leaving: Moments, own: Moments, entry: Entry) -> Polyline:
+def moments_between(record: Record, trace: Trace, entering: Moments, leaving: Moments) -> Moments:
+    """The vessel's own, between the inlet or a feed that lasted, and the outlet."""
+    own = leaving.less(entering)
+    if own.mean > 0:
+        return own
+    if record.inlet:
+        entry, remedy = f"the inlet '{record.inlet.name}'", "Swap the options 'signal' and 'inlet'"
+    else:
+        entry, remedy = "the middle of the feed", "Check the options 'duration' and 'start'"
+    raise DataError(
+        f"{record.source}: the tracer passes '{trace.name}' at a mean of {record.show(leaving.mean)}, no later than "
+        f"{entry} at {record.show(entering.mean)}. {remedy}, or check 'baseline' and 'window'."
+    )
+
+
+def _deconvolved(record: Record, trace: Trace, leaving: Moments, own: Moments, entry: TracerInput) -> Polyline:
     distribution, misfit = deconvolved(trace, leaving, entry)
     if misfit > _POOR_FIT or abs(distribution.mean - own.mean) > _POOR_MEAN * own.mean + 3 * own.mean_error:
         suspects = (

@@ -5,10 +5,11 @@ from scipy import interpolate, optimize
 
 from simrtd._arrays import Array
 from simrtd._records.signals.trace import Trace
+from simrtd._records.sums import binned
 from simrtd._records.vessel.moments import Moments
 from simrtd._records.vessel.polyline import Polyline
 
-MOST_PANELS = 150
+_MOST_PANELS = 150
 # Up to this many samples are joined as they stand.
 FEW_SAMPLES = 60
 _MOST_BINS = 3000
@@ -36,17 +37,19 @@ def distribution_of(trace: Trace, moments: Moments) -> Polyline:
     # The ends are followed more closely than the middle, as they weigh more in the moments and the quantiles.
     sizes = np.abs(remainder if trace.test == "pulse" else remainder * (1 - remainder))
     finest = _FINEST_SHARE * np.sqrt(np.abs(remainder).max() * (sizes + _LOWEST_END * np.abs(remainder).max()))
-    noise = np.maximum(np.maximum(np.interp(times, trace.times, trace.noise), finest), wander(trace))
+    noise = np.maximum(np.maximum(np.interp(times, trace.times, trace.noise), finest), least_scatter(trace))
     knots, spline = _spline(times, remainder, noise, trace.test == "pulse")
     if trace.test == "pulse":
         return with_moments(Polyline.through(knots, spline(knots)), moments)
     densities = np.maximum(-spline(knots, 1), 0.0)
     ends = np.array([1 - spline(knots[0]), spline(knots[-1])])
-    before, after = np.where((ends > 3 * noise[[0, -1]]) | (not densities.any()), ends, 0.0)
+    if densities.any():
+        ends = np.where(ends > 3 * noise[[0, -1]], ends, 0.0)
+    before, after = ends
     return with_moments(_with_ends(knots, densities[:-1], densities[1:], before, after, moments.mean), moments)
 
 
-def wander(trace: Trace) -> float:
+def least_scatter(trace: Trace) -> float:
     """The least scatter to allow for. W cannot rise, so that a step shows its slow noise too by how much it does."""
     remainder = trace.remainder[trace.passage]
     typical = float(np.median(trace.noise[trace.passage]))
@@ -82,13 +85,11 @@ def _spline(times: Array, values: Array, noise: Array, pulse: bool) -> tuple[Arr
     It is of straight lines for a pulse and of parabolas for W, and gives a density that is nowhere negative.
     """
     first, span, degree = times[0], times[-1] - times[0], 1 if pulse else 2
-    starts = np.arange(0, len(times), len(times) // _MOST_BINS + 1)
-    counts = np.diff(starts, append=len(times))
-    shares, values, noise = (np.add.reduceat(each, starts) / counts for each in ((times - first) / span, values, noise))
+    counts, shares, values, noise = binned(_MOST_BINS, (times - first) / span, values, noise)
     shares[[0, -1]] = 0.0, 1.0
     weights = counts**0.5 / noise
     allowed = _MISFIT_ALLOWANCE * len(shares) + 3 * (2 * len(shares)) ** 0.5
-    most = min(MOST_PANELS - 3, len(shares) // 2) + 2 * degree
+    most = min(_MOST_PANELS - 3, len(shares) // 2) + 2 * degree
     *_, knots = interpolate.generate_knots(shares, values, w=weights, k=degree, s=allowed, nest=most)
     matrix = interpolate.BSpline.design_matrix(shares, knots, degree).toarray() * weights[:, None]
     # The coefficients of W are sums of its falls from there on.

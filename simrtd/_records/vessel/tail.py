@@ -35,12 +35,12 @@ class Tail(NamedTuple):
 
 def tail_of(trace: Trace, moments: Moments) -> Tail:
     times, remainder = trace.times, trace.remainder
-    calm = despiked(remainder)
-    begin = times[calm.argmax() if trace.test == "pulse" else max(int((calm <= 0.5).argmax()) - 1, 0)]
+    filtered = despiked(remainder)
+    begin = times[filtered.argmax() if trace.test == "pulse" else max(int((filtered <= 0.5).argmax()) - 1, 0)]
     span = (times[-1] - begin) / (_SPANS_IF_OPEN_ENDED if trace.levels.open_ended else _SPANS)
     if span <= 0:
         return Tail(1.0, 0.0, None)
-    early, middle, late = _last_means(times, calm, span)
+    early, middle, late = _last_means(times, filtered, span)
     samples = max(int((times >= times[-1] - span).sum()), 1)
     error = trace.noise_floor / samples**0.5
     if trace.levels.open_ended:
@@ -48,7 +48,7 @@ def tail_of(trace: Trace, moments: Moments) -> Tail:
     last = late if len(times) >= DENSE else remainder[-1]
     if abs(last) <= 3 * np.hypot(error, trace.levels.closing_error / trace.scale):
         return Tail(0.0, 0.0, moments)
-    peak = calm.max() if trace.test == "pulse" else 1.0
+    peak = filtered.max() if trace.test == "pulse" else 1.0
     if trace.passage.stop < len(times):
         return Tail(last / peak, 0.0, moments)
     if not (last > 0 and late > 0 and middle > _LEAST_DECAY * late + 2 * error):

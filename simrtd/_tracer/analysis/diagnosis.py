@@ -3,9 +3,9 @@
 import numpy as np
 
 from simrtd._curves.diagnosis import diagnose
+from simrtd._records.vessel.alternatives import dropouts
 from simrtd._records.vessel.checks import misses_its_start
 from simrtd._records.vessel.response import Vessel
-from simrtd._records.vessel.rivals import dropouts
 from simrtd._tracer.analysis.trusted_curve import trusted_curve
 
 # A variance is above an ideal tank's only by more than so many of its errors.

@@ -9,11 +9,11 @@ from scipy.optimize import isotonic_regression
 
 from simrtd._arrays import Array
 from simrtd._curves.distribution import Distribution
-from simrtd._records.signals.noise import turning_points
-from simrtd._records.vessel.moments import trapezoid_weights
+from simrtd._curves.turning_points import turning_points
+from simrtd._records.sums import trapezoid_weights
 from simrtd._records.vessel.polyline import Polyline
 from simrtd._records.vessel.response import Vessel
-from simrtd._records.vessel.smoothing import FEW_SAMPLES, THIN_PANEL, wander
+from simrtd._records.vessel.smoothing import FEW_SAMPLES, THIN_PANEL, least_scatter
 
 _POINTS = 1200
 # A peak stands out by these shares of the highest: in a dense pulse, in one that is sparse or deconvolved, and in the
@@ -62,7 +62,7 @@ def trusted_curve(vessel: Vessel, dropouts: Array) -> Distribution:
     It is drawn straight across the ages of `dropouts`.
     """
     trace = vessel.trace
-    coarse = not vessel.is_deconvolved and len(trace.times[trace.passage]) <= FEW_SAMPLES
+    coarse = not vessel.is_deconvolved and len(trace.passage_times) <= FEW_SAMPLES
     if trace.test == "pulse":
         ages, densities, noise = _pulse_density(vessel, coarse)
         densities = _bridged(ages, densities, trace.times, dropouts)
@@ -107,7 +107,7 @@ def _step_density(vessel: Vessel, coarse: bool) -> tuple[Array, Array, float]:
     thin = np.diff(edges) <= 2 * THIN_PANEL * np.append(distribution.mean, edges[2:])
     edges = edges[int(thin[0]) : len(edges) - int(thin[-1])] if len(edges) > 3 else edges
     ages = np.linspace(edges[0], edges[-1], _POINTS)
-    noise = max(float(np.quantile(trace.noise[trace.passage], _NOISY_QUANTILE)), wander(trace))
+    noise = max(float(np.quantile(trace.noise[trace.passage], _NOISY_QUANTILE)), least_scatter(trace))
     if coarse and len(edges) > 2:
         middles = (edges[:-1] + edges[1:]) / 2
         arcs = PchipInterpolator(middles, distribution.density(middles))
@@ -151,7 +151,7 @@ def _unsure_share(vessel: Vessel, coarse: bool) -> float:
     if trace.test == "pulse":
         error = moments.area_error / moments.area
     else:
-        scatter = max(float(np.quantile(trace.noise, 3 / 4)), wander(trace))
+        scatter = max(float(np.quantile(trace.noise, 3 / 4)), least_scatter(trace))
         error = trace.levels.closing_error / trace.scale + scatter * (_SPARSE_SCATTER if coarse else _SMOOTHED_SCATTER)
     least = _UNSURE_DECONVOLVED if vessel.is_deconvolved else _UNSURE_SPARSE if coarse else _UNSURE_DENSE
     return float(np.clip(_UNSURE_IN_ERRORS * error + vessel.unseen, least, _MOST_UNSURE))

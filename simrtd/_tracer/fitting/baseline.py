@@ -17,7 +17,7 @@ def with_fitted_baseline(fit: Fit) -> Trace | None:
     """The trace with the level that least squares give. None if the model is too far off to be trusted with it."""
     trace, levels = fit.problem.trace, fit.problem.trace.levels
     is_washout = trace.test == "washout"
-    read_before_start = not is_washout and len(trace.all_times) - len(trace.times) >= _ENOUGH_BEFORE_START
+    read_before_start = not is_washout and trace.samples_before >= _ENOUGH_BEFORE_START
     old_error = levels.closing_error if is_washout else levels.opening_error
     if read_before_start or not trace.noise_floor or not old_error:
         return None

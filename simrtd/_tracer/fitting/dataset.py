@@ -35,7 +35,7 @@ def _curve_times(fits: list[Fit]) -> Array:
     grids = [np.linspace(0, until, _CURVE_POINTS)]
     for fit in fits:
         trace, duration = fit.problem.trace, fit.problem.record.duration
-        passage = trace.times[trace.passage]
+        passage = trace.passage_times
         grids.append(np.linspace(passage[0], passage[-1], _CURVE_POINTS))
         if fit.problem.inflow is None:
             jumps = fit.curve.impulse_ages[fit.curve.impulse_weights > _VISIBLE_IMPULSE]

@@ -20,7 +20,7 @@ class Inflow:
     def __init__(self, inlet: Trace, until: float) -> None:
         self._inlet, self._times = inlet, inlet.all_times
         if inlet.test == "pulse":
-            first, last = inlet.times[inlet.passage][[0, -1]]
+            first, last = inlet.passage_times[[0, -1]]
             # A pulse may straddle the start, which does not matter here.
             has_begun = (self._times >= first) | (inlet.passage.start == 0)
             used = has_begun & (self._times <= last)

@@ -103,7 +103,7 @@ def misfit_of(problem: FitProblem, fitted: Array, amplitude: float) -> Misfit:
 def _moment_errors(problem: FitProblem, response: Array) -> tuple[float, float, bool]:
     """An inlet or a duration adds the same to the moments of both curves, so their difference is the vessel's."""
     trace = problem.trace
-    times, measured = trace.times[trace.passage], trace.remainder[trace.passage]
+    times, measured = trace.passage_times, trace.remainder[trace.passage]
     modelled = 1 - response[trace.passage] if trace.test == "step" else response[trace.passage]
     of_record, of_model = (curve_moments(times, each, trace.test) for each in (measured, modelled))
     is_spread_before = problem.record.inlet or problem.record.duration

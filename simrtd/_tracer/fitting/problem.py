@@ -86,7 +86,7 @@ class FitProblem:
         trace = self.trace
         if trace.test == "pulse":
             return bool(trace.amount and (self.record.flow or self.model.flow_factor))
-        samples_before = len(trace.all_times) - len(trace.times)
+        samples_before = trace.samples_before
         return plateau_given or (trace.test == "washout" and samples_before >= _SHOWS_PLATEAU)
 
     def _known_amplitude(self, values: Values) -> float:

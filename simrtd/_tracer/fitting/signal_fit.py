@@ -14,7 +14,8 @@ from simrtd._progress import advance, listening
 from simrtd._records.record import Record
 from simrtd._records.signals.trace import Trace
 from simrtd._records.vessel.checks import check_readings
-from simrtd._records.vessel.moments import Moments, moments_of
+from simrtd._records.vessel.moments import Moments, feed_moments, moments_of
+from simrtd._records.vessel.response import moments_between
 from simrtd._records.vessel.tail import tail_of
 from simrtd._tracer.fitting.baseline import with_fitted_baseline
 from simrtd._tracer.fitting.checks import fit_warnings
@@ -79,20 +80,9 @@ def fit_signal(request: FitRequest, written: Any) -> tuple[Fit, list[Candidate]]
 def _starting_moments(record: Record, trace: Trace) -> Moments:
     """The vessel's own, with the tail that the record cuts off."""
     own = leaving = _with_tail(record, trace)
-    if record.inlet:
-        own = leaving.less(_with_tail(record, record.inlet))
-        if own.mean <= 0:
-            raise DataError(
-                f"{record.source}: the tracer passes '{trace.name}' no later than the inlet '{record.inlet.name}'. "
-                "Swap the options 'signal' and 'inlet', or check 'baseline' and 'window'."
-            )
-    elif record.duration:
-        own = leaving.less(Moments(1.0, record.duration / 2, record.duration**2 / 12, 0.0))
-        if own.mean <= 0:
-            raise DataError(
-                f"{record.source}: the tracer passes '{trace.name}' before half of it was fed. "
-                "Check the options 'duration' and 'start'."
-            )
+    if record.inlet or record.duration:
+        entering = _with_tail(record, record.inlet) if record.inlet else feed_moments(record.duration)
+        own = moments_between(record, trace, entering, leaving)
     if own.variance > 0:
         return own
     # The noise hides the spread, so it is taken to be small beside the record's.

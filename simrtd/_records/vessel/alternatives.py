@@ -8,9 +8,10 @@ from numpy.polynomial import Polynomial
 from scipy import ndimage
 
 from simrtd._arrays import Array
-from simrtd._records.signals.baseline import fitted_line
+from simrtd._curves.distribution import still_to_come
 from simrtd._records.signals.noise import DENSE, despiked
 from simrtd._records.signals.trace import Trace
+from simrtd._records.sums import fitted_line
 from simrtd._records.vessel.moments import Moments, curve_moments
 
 # A spike leaves its neighbours' median by these: a share of the height, and a number of standard deviations.
@@ -35,7 +36,7 @@ _LATE_SHARE, _FAINT_DRIFT, _CLEAR_DRIFT = 0.4, 1.5, 4
 def with_other_baselines(trace: Trace) -> list[Moments]:
     """Under a pulse, the baselines that its levels allow. Under a step, a drift or a later plateau."""
     if trace.test == "pulse":
-        others = [replace(trace, levels=trace.levels._replace(baseline=each)) for each in trace.levels.rivals]
+        others = [replace(trace, levels=trace.levels._replace(baseline=each)) for each in trace.levels.alternatives]
         found = [curve_moments(*other.curve, trace.test) for other in others]
     else:
         found = [*_without_drift(trace, _CLEAR_DRIFT), *_settled_further(trace)]
@@ -55,17 +56,17 @@ def _settled_further(trace: Trace) -> list[Moments]:
 
 
 def _without_drift(trace: Trace, least: float) -> list[Moments]:
-    """Without the line that the signal follows once the step has passed."""
-    calm, passed = despiked(trace.remainder), trace.passage.stop
+    """Without the line that the signal follows once the step has passed, if its slope is over `least` errors."""
+    filtered, passed = despiked(trace.remainder), trace.passage.stop
     first = int(trace.times.searchsorted((1 - _LATE_SHARE) * trace.times[-1]))
-    first = passed if 2 * (len(calm) - passed) > len(calm) - first else first
+    first = passed if 2 * (len(filtered) - passed) > len(filtered) - first else first
     times = trace.times[first:]
     if not trace.noise_floor or len(times) < DENSE // 4:
         return []
-    slope, offset = fitted_line(times, calm[first:])
+    slope, offset = fitted_line(times, filtered[first:])
     error = trace.noise_floor / np.linalg.norm(times - times.mean())
     # The end of a tail flattens out, and a drift does not. Half of the span gives a slope √8 times less surely.
-    later_slope, _ = fitted_line(times[len(times) // 2 :], calm[first + len(times) // 2 :])
+    later_slope, _ = fitted_line(times[len(times) // 2 :], filtered[first + len(times) // 2 :])
     flattens = abs(later_slope) + 8**0.5 * error < abs(slope)
     if abs(slope) <= least * error or flattens or not offset < 1 / 2:
         return []
@@ -80,15 +81,18 @@ def without_spikes(trace: Trace) -> tuple[Array, Moments] | None:
     times, remainder = trace.curve
     if not trace.noise_floor or len(times) < _NARROWEST_PEAK:
         return None
-    calm = despiked(trace.remainder)
-    noise = max(trace.noise_floor, float(np.median(trace.noise[trace.passage])) * (len(times) >= DENSE))
-    least = max(_SPIKE_SHARE * calm.max(), _SPIKE_IN_NOISE * noise)
-    width = _width_in_samples(calm[trace.passage], trace.test)
+    filtered = despiked(trace.remainder)
+    noise = trace.noise_floor
+    if len(times) >= DENSE:
+        noise = max(noise, float(np.median(trace.noise[trace.passage])))
+    least = max(_SPIKE_SHARE * filtered.max(), _SPIKE_IN_NOISE * noise)
+    width = _width_in_samples(filtered[trace.passage], trace.test)
     spiked = np.isin(times, trace.times[_lone_spikes(trace.remainder, least)])
-    runs = _leaping_runs(remainder, least, int(np.clip(width // 3, 5, _WIDEST_WINDOW)) | 1)
+    odd_window = int(np.clip(width // 3, 5, _WIDEST_WINDOW)) | 1
+    runs = _leaping_runs(remainder, least, odd_window)
     if trace.test == "pulse" and width < _NARROWEST_PEAK:
         # The top of so narrow a peak leaps as a spike does.
-        runs &= np.interp(times, trace.times, calm) < calm.max() / 2
+        runs &= np.interp(times, trace.times, filtered) < filtered.max() / 2
     spiked |= runs
     if not spiked.any():
         return None
@@ -109,7 +113,7 @@ def dropouts(trace: Trace) -> Array:
 
 def _width_in_samples(remainder: Array, test: str) -> int:
     """The number of samples in which the middle three quarters of the tracer pass."""
-    left = remainder if test != "pulse" else np.cumsum(remainder[::-1])[::-1] / max(remainder.sum(), remainder.max())
+    left = still_to_come(remainder) / max(remainder.sum(), remainder.max()) if test == "pulse" else remainder
     return int(((left > 1 / 8) & (left < 7 / 8)).sum())
 
 
