@@ -9,15 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simrtd._curves.distribution import Distribution
-from simrtd._curves.symptoms import (
-    NOTICEABLE,
-    EarlyImpulses,
-    Peaks,
-    early_impulses,
-    intensity_fall,
-    is_wider_than_a_tank,
-    peaks_of,
-)
+from simrtd._curves.symptoms import NOTICEABLE, early_impulses, intensity_fall, is_wider_than_a_tank, peaks_of
 from simrtd._errors import listed
 
 # A dimensionless variance below this is that of plug flow.
@@ -91,9 +83,9 @@ class _Diagnosis:
 
     def __init__(self, distribution: Distribution, unit: str) -> None:
         self._distribution, self._unit = distribution, unit
-        self._peaks: Peaks = peaks_of(distribution)
+        self._peaks = peaks_of(distribution)
         self._has_peaks = len(self._peaks.ages) > 1
-        self._impulses: EarlyImpulses | None = early_impulses(distribution, self._has_peaks)
+        self._impulses = early_impulses(distribution, self._has_peaks)
         # Peaks and notches make the intensity function fall too, and a laminar tail falls for ever.
         is_plain = not self._has_peaks and np.isfinite(distribution.variance)
         self._fall = intensity_fall(distribution) if is_plain and not self._peaks.notches else None
@@ -153,12 +145,13 @@ class _Diagnosis:
         )
 
     def _peaks_by_cause(self, paths: FlowPaths) -> list[str]:
+        if not (cause := _cause(paths)):
+            return []
         if not self._has_peaks:
-            dip = f"E has a narrow dip, at {self._ages(self._peaks.notches)}"
-            return [f"{cause}: {dip}."] if (cause := _cause(paths)) else []
-        if paths.has_loops and not paths.has_parallel_paths and (period := self._peaks.period):
-            return [f"Recirculation: {self._peak_ages}; one round takes about {period:.3g}{self._unit}."]
-        return [f"{cause}: {self._peak_ages}."] if (cause := _cause(paths)) else []
+            return [f"{cause}: E has a narrow dip, at {self._ages(self._peaks.notches)}."]
+        if not paths.has_parallel_paths and (period := self._peaks.period):
+            return [f"{cause}: {self._peak_ages}; one round takes about {period:.3g}{self._unit}."]
+        return [f"{cause}: {self._peak_ages}."]
 
     def _peaks_of_either_cause(self) -> str:
         if period := self._peaks.period:
@@ -192,9 +185,9 @@ class _Diagnosis:
 
     @property
     def _held_back(self) -> str:
-        return (
-            f"about {100 * (1 - self._fall.share_before):.0f} % of the flow" if self._fall else "a little of the flow"
-        )
+        if not self._fall:
+            return "a little of the flow"
+        return f"about {100 * (1 - self._fall.share_before):.0f} % of the flow"
 
     @property
     def _unevenness(self) -> str:
@@ -222,4 +215,6 @@ class _Diagnosis:
 def _cause(paths: FlowPaths) -> str:
     if paths.has_loops and paths.has_parallel_paths:
         return "Recirculation and parallel paths"
-    return "Recirculation" if paths.has_loops else "Parallel paths" if paths.has_parallel_paths else ""
+    if paths.has_loops:
+        return "Recirculation"
+    return "Parallel paths" if paths.has_parallel_paths else ""

@@ -1,7 +1,6 @@
 """The variables that describe a distribution, alike for a network and for a tracer test."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -42,9 +41,14 @@ _DESCRIPTIONS = {
 }
 
 
-def attributes(name: str, units: Units) -> dict[str, Any]:
+def described(unit: str, long_name: str) -> dict[str, str]:
+    """The attributes that every variable of a result has."""
+    return {"units": unit, "long_name": long_name}
+
+
+def attributes(name: str, units: Units) -> dict[str, str]:
     long_name, power = _DESCRIPTIONS[name]
-    return {"units": units.label(time=power), "long_name": long_name}
+    return described(units.label(time=power), long_name)
 
 
 def _ratio(top: float, bottom: float) -> float:

@@ -11,8 +11,8 @@ Allows = Callable[[float], bool]
 # Most ranges end at one of these, which two tries confirm where a bisection needs fifty.
 _USUAL_ENDS = (0.0, 1.0)
 _BISECTIONS = 50
-_FRACTION = 1e-3
-_NUDGE = 1e-9
+# A count is told by failing at this fraction, and an end by differing this little to its two sides.
+_FRACTION, _NUDGE = 1e-3, 1e-9
 
 
 def with_allowed_range(unknown: Unknown, value: float, allows: Allows) -> Unknown:

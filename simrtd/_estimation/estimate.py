@@ -7,12 +7,16 @@ import numpy as np
 from scipy import special
 
 from simrtd._arrays import Array
+from simrtd._curves.variables import described
 from simrtd._estimation.unknowns import Unknown
 
 # An unknown takes part in a direction if it has this share of the unit vector, or else moves the curve by this many
 # times the least effect that can be seen.
 _SHARE_OF_DIRECTION = 0.1
 CLEARLY_SEEN = 10
+# A change of 100 % in a parameter that moves the fit by less than this share of it is not seen.
+LEAST_EFFECT = 1e-4
+AIC = described("1", "Akaike's information criterion")
 
 
 @dataclass(eq=False)
@@ -36,6 +40,15 @@ class Estimate:
         np.fill_diagonal(correlation, 1.0)
         return cls(unknowns, values, errors, values - quantile * errors, values + quantile * errors, correlation, [])
 
+    @property
+    def left_open(self) -> set[int]:
+        """The unknowns in any of the `inseparable` groups."""
+        return {index for group in self.inseparable for index in group}
+
+    @property
+    def without_effect(self) -> set[int]:
+        return {group[0] for group in self.inseparable if len(group) == 1}
+
     def leave_open(self, direction: Array) -> None:
         """Record that the data do not change along `direction`, which is 0 for the unknowns that take no part."""
         involved = direction != 0
@@ -53,20 +66,20 @@ class LinearisedModel:
     """A model near its best values. The `jacobian` is per `sizes` of the unknowns, and 0 for whole numbers.
 
     `influence` says how much each value changes with each sample, and `basis` spans the ways in which the unknowns
-    change the curve. Along the `blind` directions a change of one size moves the curve by less than `least_effect`.
+    change the curve. Along the rows of `null_space`, a change of one size moves it by less than `least_effect`.
     """
 
     def __init__(self, unknowns: list[Unknown], jacobian: Array, sizes: Array, least_effect: float) -> None:
         self._effects, self._least_effect = np.linalg.norm(jacobian, axis=0), least_effect
         varied = np.array([not unknown.whole for unknown in unknowns], dtype=bool)
-        changes, strengths, directions = np.linalg.svd(jacobian[:, varied], full_matrices=False)
+        changes, singular_values, directions = np.linalg.svd(jacobian[:, varied], full_matrices=False)
         directions = directions @ np.eye(len(unknowns))[varied]
-        seen = strengths > least_effect
-        self.basis, self.blind = changes[:, seen], directions[~seen]
-        self.influence = sizes[:, None] * (directions[seen].T / strengths[seen]) @ self.basis.T
+        seen = singular_values > least_effect
+        self.basis, self.null_space = changes[:, seen], directions[~seen]
+        self.influence = sizes[:, None] * (directions[seen].T / singular_values[seen]) @ self.basis.T
 
     def involved(self, direction: Array) -> Array:
-        """A blind direction, with 0 for the unknowns that hardly take part in it."""
+        """A direction of the null space, with 0 for the unknowns that hardly take part in it."""
         shares = np.abs(direction)
         takes_part = (shares > _SHARE_OF_DIRECTION) | (shares * self._effects > CLEARLY_SEEN * self._least_effect)
         return np.where(takes_part, direction, 0.0)
@@ -75,10 +88,6 @@ class LinearisedModel:
 def quantile_95(degrees_of_freedom: float) -> float:
     """The half-width of a 95 % interval in standard errors: Student's t, which is normal for infinitely many."""
     return float(special.stdtrit(degrees_of_freedom, 0.975))
-
-
-def described(units: str, long_name: str) -> dict[str, str]:
-    return {"units": units, "long_name": long_name}
 
 
 def parameter_variables(estimate: Estimate) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -26,11 +26,10 @@ def is_determined(estimate: Estimate) -> bool:
 
 def inseparable_warnings(estimate: Estimate, remedy: Callable[[list[str]], str]) -> Iterator[str]:
     """`remedy` says what to do about parameters of these names that only act together."""
-    alone = {group[0] for group in estimate.inseparable if len(group) == 1}
-    for index in sorted(alone):
+    for index in sorted(estimate.without_effect):
         name = estimate.unknowns[index].name
         yield f"The data say nothing of '{name}': it has no effect on the fitted values, so its value is arbitrary."
-    together = {index for group in estimate.inseparable for index in group} - alone
+    together = estimate.left_open - estimate.without_effect
     if names := [estimate.unknowns[index].name for index in sorted(together)]:
         yield (
             f"The data cannot tell {joined_names(names)} apart: they only act together, so that other values give the "
@@ -39,8 +38,8 @@ def inseparable_warnings(estimate: Estimate, remedy: Callable[[list[str]], str])
 
 
 def loose_unknowns(estimate: Estimate) -> list[int]:
-    inseparable = {index for group in estimate.inseparable for index in group}
-    return [index for index in range(len(estimate.unknowns)) if index not in inseparable and _is_loose(estimate, index)]
+    determined = sorted(set(range(len(estimate.unknowns))) - estimate.left_open)
+    return [index for index in determined if _is_loose(estimate, index)]
 
 
 def loose_warnings(estimate: Estimate, remedy: str, remedy_for_pairs: str) -> Iterator[str]:

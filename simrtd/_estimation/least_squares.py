@@ -20,7 +20,7 @@ Residuals = Callable[[Sequence[Values]], Sequence[Array | None]]
 # A step this short, in search coordinates, changes the residuals by less than the solvers' own errors.
 _SHORTEST_STEP = 1e-9
 # Directions with less than this share of the greatest effect hold only the error of the differences.
-_LEAST_EFFECT = 1e-6
+_RCOND = 1e-6
 # The method keeps strictly within the bounds, and needs some room to start in.
 _ROOM = 1e-4
 # scipy's first step is about the root of this times the distance to a bound. A longer one would leap onto plateaus.
@@ -49,7 +49,7 @@ class Precision(NamedTuple):
 
 
 def minimize_squares(residuals: Residuals, unknowns: Sequence[Unknown], start: Values, precision: Precision) -> Point:
-    """The local minimum that `start` leads to. Whole numbers stay as they are, and a failing start has no end."""
+    """The local minimum that `start` leads to. Whole numbers stay fixed. A start that fails has infinite squares."""
     [first] = residuals([start])
     if first is None:
         return Point(np.inf, start)
@@ -85,22 +85,21 @@ class _Converged(Exception):
 
 
 class _Descent:
-    """Places are search coordinates less those of the start, so that scipy's first step does not depend on them."""
+    """scipy's `x` is the search coordinates less those of the start, so that its first step does not depend on them."""
 
     def __init__(
         self, residuals: Residuals, unknowns: Sequence[Unknown], start: Values, first: Array, precision: Precision
     ) -> None:
         self._residuals, self._start, self._precision = residuals, start, precision
         self._varied = {index: unknown for index, unknown in enumerate(unknowns) if not unknown.whole}
-        ends = [[unknown.to_search(end) for end in unknown.limits] for unknown in self._varied.values()]
-        low, high = np.transpose(ends)
+        low, high = np.transpose([unknown.search_limits for unknown in self._varied.values()])
         given = np.array([unknown.to_search(start[index]) for index, unknown in self._varied.items()])
         room = _ROOM * np.minimum(high - low, 1.0)
         self._origin = np.clip(given, low + room, high - room)
         self._low, self._high = low - self._origin, high - self._origin
         self._best = Point(float(first @ first), start)
-        # Where scipy stands, which is its best point so far, and the last Jacobian that it was given.
-        self._place, self._here = given - self._origin, first
+        # scipy's best point so far, the residuals there, and the last Jacobian that it was given.
+        self._x, self._current = given - self._origin, first
         self._jacobian: Array | None = None
 
     def run(self) -> Point:
@@ -122,59 +121,59 @@ class _Descent:
         return self._best._replace(converged=converged)
 
     def first_jacobian(self) -> Array:
-        return self._differences(self._place)
+        return self._differences(self._x)
 
-    def _values_at(self, place: Array) -> Values:
+    def _values_at(self, x: Array) -> Values:
         values = list(self._start)
-        for (index, unknown), coordinate in zip(self._varied.items(), (place + self._origin).tolist(), strict=True):
+        for (index, unknown), coordinate in zip(self._varied.items(), (x + self._origin).tolist(), strict=True):
             values[index] = unknown.from_search(coordinate)
         return tuple(values)
 
-    def _residuals_at(self, place: Array) -> Array:
+    def _residuals_at(self, x: Array) -> Array:
         is_first = self._jacobian is None
-        if np.abs(place - self._place).max() < _SHORTEST_STEP:
+        if np.abs(x - self._x).max() < _SHORTEST_STEP:
             if is_first:
-                return self._here
+                return self._current
             raise _Converged
-        values = self._values_at(place)
+        values = self._values_at(x)
         [found] = self._residuals([values])
         if found is None and is_first:
             raise _Converged
         if found is None:
             # scipy answers with a shorter step.
-            return np.full(len(self._here), np.nan)
-        if is_first or found @ found < self._here @ self._here:
-            self._place, self._here = place.copy(), found
+            return np.full(len(self._current), np.nan)
+        if is_first or found @ found < self._current @ self._current:
+            self._x, self._current = x.copy(), found
         self._best = min(self._best, Point(float(found @ found), values))
         return found
 
-    def _jacobian_at(self, place: Array) -> Array:
-        self._jacobian = jacobian = self._differences(place)
-        squares = float(self._here @ self._here)
+    def _jacobian_at(self, x: Array) -> Array:
+        self._jacobian = jacobian = self._differences(x)
+        squares = float(self._current @ self._current)
         if self._promised_gain(jacobian) <= self._precision.least_gain * squares + self._precision.floor:
             raise _Converged
         return jacobian
 
-    def _differences(self, place: Array) -> Array:
+    def _differences(self, x: Array) -> Array:
         """A side that is out of bounds, or at which the model fails, is left out. With neither side the column is 0."""
-        columns = range(len(place))
+        columns = range(len(x))
         steps = np.minimum(self._precision.step, (self._high - self._low) / 3)
         signs = (1, -1) if self._precision.central else (1,)
-        beside = self._beside(place, steps, [(column, sign) for column in columns for sign in signs])
+        beside = self._beside(x, steps, [(column, sign) for column in columns for sign in signs])
         if not self._precision.central:
-            beside |= self._beside(place, steps, [(column, -1) for column in columns if (column, 1) not in beside])
-        jacobian = np.zeros((len(self._here), len(place)))
+            beside |= self._beside(x, steps, [(column, -1) for column in columns if (column, 1) not in beside])
+        jacobian = np.zeros((len(self._current), len(x)))
         for column in columns:
             if sides := ((column, 1) in beside) + ((column, -1) in beside):
-                change = beside.get((column, 1), self._here) - beside.get((column, -1), self._here)
+                change = beside.get((column, 1), self._current) - beside.get((column, -1), self._current)
                 jacobian[:, column] = change / (sides * steps[column])
         return jacobian
 
-    def _beside(self, place: Array, steps: Array, moves: list[tuple[int, int]]) -> dict[tuple[int, int], Array]:
+    def _beside(self, x: Array, steps: Array, moves: list[tuple[int, int]]) -> dict[tuple[int, int], Array]:
         """The residuals after each move, which is a column and a sign, where there are any."""
         points = {}
         for column, sign in moves:
-            moved = place.copy()
+            moved = x.copy()
             moved[column] += sign * steps[column]
             if self._low[column] <= moved[column] <= self._high[column]:
                 points[column, sign] = self._values_at(moved)
@@ -183,23 +182,23 @@ class _Descent:
 
     def _promised_gain(self, jacobian: Array) -> float:
         """What a Gauss–Newton step would gain, with those unknowns held that press on a bound."""
-        gradient = jacobian.T @ self._here
-        to_bound = np.where(gradient > 0, self._place - self._low, self._high - self._place)
+        gradient = jacobian.T @ self._current
+        to_bound = np.where(gradient > 0, self._x - self._low, self._high - self._x)
         held = to_bound <= 2 * _ROOM
         at_bounds = float(2 * np.abs(gradient[held]) @ to_bound[held])
-        step = np.linalg.lstsq(jacobian[:, ~held], -self._here, _LEAST_EFFECT)[0]
+        step = np.linalg.lstsq(jacobian[:, ~held], -self._current, _RCOND)[0]
         return at_bounds + float(np.sum((jacobian[:, ~held] @ step) ** 2))
 
     def _try_the_bounds(self) -> None:
         """The method only nears a bound. Unknowns that the linear model would carry past theirs are put on it."""
         if self._jacobian is None:
             return
-        values = list(self._values_at(self._place))
-        gradient, curvature = self._jacobian.T @ self._here, np.sum(self._jacobian**2, axis=0)
+        values = list(self._values_at(self._x))
+        gradient, curvature = self._jacobian.T @ self._current, np.sum(self._jacobian**2, axis=0)
         for column, (index, unknown) in enumerate(self._varied.items()):
             if curvature[column]:
                 values[index] = _bound_ahead(unknown, values[index], -gradient[column] / curvature[column])
-        if tuple(values) == self._values_at(self._place):
+        if tuple(values) == self._values_at(self._x):
             return
         [found] = self._residuals([tuple(values)])
         allowed = self._best.squares * (1 + self._precision.least_gain) + self._precision.floor

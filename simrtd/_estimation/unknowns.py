@@ -1,7 +1,12 @@
 """The parameters that a fit varies, their ranges, and the coordinates in which they are searched."""
 
 import math
+import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
+
+from simrtd._errors import ScenarioError
 
 # A value for each unknown, in their order.
 Values = tuple[float, ...]
@@ -21,6 +26,19 @@ _STEPS_IN_RANGE = 4
 _OFFSET, _OFFSET_FROM_THE_END = 1e-3, 0.1
 # A value that is within this share of the scale from a limit has come back from the logarithm of that limit.
 _ROUNDING = 1e-13
+
+
+def free_names(free: Any, advice: str) -> list[str]:
+    """The names in the argument `free`, each once. `advice` tells the user how to write it."""
+    names = list(free) if isinstance(free, Iterable) and not isinstance(free, str) else [free]
+    if not all(isinstance(name, str) for name in names):
+        raise ScenarioError(f"'free' names the parameters to fit.\n{advice}")
+    # Scenarios keep their names in this form, whichever way an accent was typed.
+    return list(dict.fromkeys(unicodedata.normalize("NFC", name) for name in names))
+
+
+def with_value(values: Values, index: int, value: float) -> Values:
+    return (*values[:index], value, *values[index + 1 :])
 
 
 @dataclass(frozen=True)
@@ -56,6 +74,11 @@ class Unknown:
         least = self.low + self.scale / REACH if self.open else self.low
         reach = REACH * self.scale
         return max(least, self.start - reach), min(most, self.start + reach)
+
+    @property
+    def search_limits(self) -> tuple[float, float]:
+        least, most = self.limits
+        return self.to_search(least), self.to_search(most)
 
     def size(self, value: float) -> float:
         """A change that counts as large at this value."""

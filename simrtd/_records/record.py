@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._errors import DataError
+from simrtd._errors import DataError, warn
 from simrtd._files.table import DataTable
 from simrtd._records.options import TracerOptions, checked_options
 from simrtd._records.reading.changing_flow import FlowLog
@@ -55,6 +55,10 @@ class Record:
     def show(self, time: float) -> str:
         """A time since the injection, for a message."""
         return with_unit(time, self.time_unit)
+
+    def label_of(self, trace: Trace) -> str:
+        """What opens a sentence on one of several signals."""
+        return f"{trace.name}: " if len(self.signals) > 1 else ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,11 +127,13 @@ def read_record(data: Data, **given: Any) -> Record:
     stated = options.get("signal_unit")
     units = [(line.unit or stated) if line else (stated or column.unit) for column in columns]
     quantities = read_quantities(options, time_unit, units[:signal_count], logged_flow)
+    if options["test"] != "pulse" and "amount" in options:
+        warn(f"The option 'amount' is for a pulse, and is not used in a {options['test']} test.")
     traces = []
     for column, each, unit, amount in zip(columns, times, units, [*quantities.amounts, None], strict=False):
         trace = _trace(replace(column, unit=unit), each, line, options, shown_start, assumptions)
         traces.append(replace(trace, amount=amount))
-        assumptions.extend(_passage_sentence(traces[-1], time_unit))
+        assumptions.extend(_span_sentence(traces[-1], time_unit))
     source = Path(table.name).name if is_file(data) else table.name
     title = f"{options['test'].capitalize()} test" + (f": {source}" if is_file(data) else "")
     return Record(
@@ -249,8 +255,8 @@ def _trace(
     return Trace(name, column.unit, options["test"], times, raw, levels)
 
 
-def _passage_sentence(trace: Trace, time_unit: str | None) -> list[str]:
-    times = trace.passage_times
+def _span_sentence(trace: Trace, time_unit: str | None) -> list[str]:
+    times = trace.tracer_times
     if len(times) == len(trace.times):
         return []
     span = f"{times[0]:.4g} to {with_unit(times[-1], time_unit)}"

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from simrtd._arrays import Array
+from simrtd._curves.variables import described
 from simrtd._records.record import Record
 from simrtd._records.signals.trace import Trace
 from simrtd._units.units import Units
@@ -38,17 +39,17 @@ def record_variables(record: Record) -> xr.Dataset:
     times = np.unique(np.concatenate([trace.all_times for trace in traces]))
     result = xr.Dataset(
         coords={
-            "signal": ("signal", [trace.name for trace in record.signals], {"units": "1", "long_name": "signal"}),
-            "time": ("time", times, {"units": units.label(time=1), "long_name": "time since the injection"}),
+            "signal": ("signal", [trace.name for trace in record.signals], described("1", "signal")),
+            "time": ("time", times, described(units.label(time=1), "time since the injection")),
         }
     )
     for name, (dimensions, values, long_name) in _of_traces(record.signals, times).items():
         unit = units.label(concentration=1) if dimensions else units.label(time=1)
-        result[name] = (("signal", *dimensions), values, {"units": unit, "long_name": long_name})
+        result[name] = (("signal", *dimensions), values, described(unit, long_name))
     if record.inlet:
         for name, (dimensions, values, long_name) in _of_traces((record.inlet,), times).items():
-            unit = record.inlet.unit or "signal" if dimensions else units.label(time=1)
-            result[f"inlet_{name}"] = (dimensions, values[0], {"units": unit, "long_name": f"inlet: {long_name}"})
+            unit = (record.inlet.unit or "signal") if dimensions else units.label(time=1)
+            result[f"inlet_{name}"] = (dimensions, values[0], described(unit, f"inlet: {long_name}"))
     return result
 
 
@@ -57,7 +58,7 @@ def _of_traces(traces: tuple[Trace, ...], times: Array) -> dict[str, tuple[tuple
     for row, trace in zip(raw, traces, strict=True):
         row[times.searchsorted(trace.all_times)] = trace.raw
     baselines = np.array([np.interp(times, trace.all_times, trace.levels.baseline) for trace in traces])
-    ends = np.array([trace.passage_times[[0, -1]] for trace in traces])
+    ends = np.array([trace.tracer_times[[0, -1]] for trace in traces])
     return {
         "raw_signal": (("time",), raw, "signal as read"),
         "baseline": (("time",), baselines, "baseline"),

@@ -45,41 +45,57 @@ def calibrate(
     reading such as `outlet.A`, a variable, or a target such as `conversion.A`. Units in headings are converted. Rows
     of equal conditions are one transient; without `time`, each row is a steady state. Empty cells are skipped.
 
-    Args:
-        scenario: A file, a mapping with the same keys, or what `load` returns.
-        data: A text file or a workbook, a DataFrame or a mapping of columns; or a list of these.
-        free: The parameters to fit, or a mapping from each to `[low, high]`. They start from the scenario's values.
-            Without a range, a parameter keeps the sign of its start.
-        columns: What the columns with other headings hold, as in `{"dye": "outlet.A"}`.
-        sigma: The standard deviation of each measured quantity, in the scenario's units or with a unit. Without it all
-            residuals weigh alike, and their scatter gives the errors.
-        parameters: Other values for the scenario's parameters. For a free one, this is its start.
+    Parameters
+    ----------
+    scenario
+        A file, a mapping with the same keys, or what `load` returns.
+    data
+        A text file or a workbook, a DataFrame or a mapping of columns; or a list of these.
+    free
+        The parameters to fit, or a mapping from each to `[low, high]`. They start from the scenario's values. Without a
+        range, a parameter keeps the sign of its start.
+    columns
+        What the columns with other headings hold, as in `{"dye": "outlet.A"}`.
+    sigma
+        The standard deviation of each measured quantity, in the scenario's units or with a unit. Without it all
+        residuals weigh alike, and their scatter gives the errors.
+    parameters
+        Other values for the scenario's parameters. For a free one, this is its start.
 
-    Returns:
-        A dataset with `parameter_value`, `parameter_stderr`, `parameter_low`, `parameter_high` and
-        `parameter_correlation`; `measured` and `fitted` on `row` and `quantity`; `residual_sum_of_squares` and `aic`.
-        The attribute `scenario` is the scenario with the values found, ready to run.
+    Returns
+    -------
+    xarray.Dataset
+        It has `parameter_value`, `parameter_stderr`, `parameter_low`, `parameter_high` and `parameter_correlation`;
+        `measured` and `fitted` on `row` and `quantity`; `residual_sum_of_squares` and `aic`. The attribute `scenario`
+        is the scenario with the values found, ready to run.
 
-    Raises:
-        DataError: A table cannot be read, a column or a unit is unknown, or there are too few data.
-        ScenarioError: The scenario is wrong, a free parameter is unknown, or its range is empty.
-        SolverError: The scenario fails at its own values, and at all others that were tried.
+    Raises
+    ------
+    DataError
+        A table cannot be read, a column or a unit is unknown, or there are too few data.
+    ScenarioError
+        The scenario is wrong, a free parameter is unknown, or its range is empty.
+    SolverError
+        The scenario fails at its own values, and at all others that were tried.
 
-    Warns:
-        SimrtdWarning: A parameter has no effect, acts only together with another, is hardly fixed or is on a bound;
-            or the fit does not describe the data.
+    Warns
+    -----
+    SimrtdWarning
+        A parameter has no effect, acts only together with another, is hardly fixed or is on a bound; or the fit does
+        not describe the data.
 
-    Example:
-        >>> import simrtd
-        >>> batch = {
-        ...     "parameters": {"k": 1},
-        ...     "compartments": {"flask": {"type": "cstr", "volume": 1}},
-        ...     "initial": {"A": 10},
-        ...     "reactions": [{"equation": "A -> B", "k": "k"}],
-        ... }
-        >>> samples = {"time": [1, 2, 4, 8], "flask.A": [8.2, 6.7, 4.5, 2.0]}
-        >>> round(simrtd.calibrate(batch, samples, ["k"]).parameter_value.item(), 2)
-        0.2
+    Examples
+    --------
+    >>> import simrtd
+    >>> batch = {
+    ...     "parameters": {"k": 1},
+    ...     "compartments": {"flask": {"type": "cstr", "volume": 1}},
+    ...     "initial": {"A": 10},
+    ...     "reactions": [{"equation": "A -> B", "k": "k"}],
+    ... }
+    >>> samples = {"time": [1, 2, 4, 8], "flask.A": [8.2, 6.7, 4.5, 2.0]}
+    >>> round(simrtd.calibrate(batch, samples, ["k"]).parameter_value.item(), 2)
+    0.2
     """
     with gathered_warnings() as warnings, np.errstate(all="ignore"):
         calibration = _Calibration(load(scenario), data, free, columns, parameters)
@@ -112,17 +128,14 @@ class _Calibration:
 
         settings = dict(zip(names, found.best.values, strict=True))
         [predictions] = self._predictor.predictions([settings], measurements.experiments)
-        for warning in (
-            *(line for each in predictions for line in each.warnings),
-            *calibration_warnings(objective, found),
-        ):
+        of_runs = [line for each in predictions for line in each.warnings]
+        for warning in (*of_runs, *calibration_warnings(objective, found)):
             warn(warning)
         fitted = self._predictor.by_row(predictions)
         time_unit = self._converter.unit_for(self._case.units.label(time=1), TIME)
         conditions = {name: self._unit_of(name) for roles in self._roles for name in roles.conditions}
-        result = dataset.fit_variables(found, measurements, objective.is_weighted).merge(
-            dataset.measurement_variables(measurements, fitted, deviations, units, time_unit)
-        )
+        result = dataset.fit_variables(found, measurements, objective.is_weighted)
+        result = result.merge(dataset.measurement_variables(measurements, fitted, deviations, units, time_unit))
         result = result.merge(dataset.condition_variables(measurements.experiments, self._case.parameters, conditions))
         result = dataset.with_curves(result, self._predictor, settings, measurements.experiments)
         result.attrs = {
@@ -137,9 +150,9 @@ class _Calibration:
 
     def _check_enough_data(self) -> None:
         for roles in self._roles:
-            for name in roles.conditions.keys() & self._bounds.keys():
+            if both := [name for name in roles.conditions if name in self._bounds]:
                 raise DataError(
-                    f"{roles.table.name}: '{name}' is a column of conditions, so it cannot be fitted too.\n"
+                    f"{roles.table.name}: '{both[0]}' is a column of conditions, so it cannot be fitted too.\n"
                     "Leave it out of 'free', or out of the table."
                 )
         count = int(self._measurements.is_measured.sum())
@@ -168,12 +181,10 @@ class _Calibration:
         experiments, first_error = self._measurements.experiments, None
         for values in [tuple(self._starts.values()), *nearby_starts(unknowns)]:
             [predictions] = self._predictor.predictions([dict(zip(self._starts, values, strict=True))], experiments)
-            failed = [
-                (each, experiment) for each, experiment in zip(predictions, experiments, strict=True) if each.error
-            ]
-            if not failed:
+            failed = next((index for index, each in enumerate(predictions) if each.error), None)
+            if failed is None:
                 return predictions
-            first_error = first_error or self._located(*failed[0])
+            first_error = first_error or self._located(predictions[failed], experiments[failed])
         assert first_error
         raise first_error
 
@@ -187,7 +198,7 @@ class _Calibration:
         return type(prediction.error)(f"{place}: the scenario fails at {conditions}.\n{prediction.error}")
 
     def _convert_measurements(self, predictions: list[Prediction]) -> list[str]:
-        """Gives the units that they are then in."""
+        """Convert the measurements to the scenario's units, and return these."""
         read_from = {index: source for prediction in predictions for index, source in prediction.results.items()}
         observables = self._measurements.observables
         labels = [observable.unit(*read_from[index]) for index, observable in enumerate(observables)]

@@ -7,12 +7,7 @@ from scipy import special
 
 from simrtd._estimation.calibration.linear_estimate import LinearEstimate
 from simrtd._estimation.calibration.objective import Objective
-from simrtd._estimation.identifiability import (
-    bound_warnings,
-    inseparable_warnings,
-    loose_unknowns,
-    loose_warnings,
-)
+from simrtd._estimation.identifiability import bound_warnings, inseparable_warnings, loose_unknowns, loose_warnings
 
 # Beyond this correlation, each of two parameters is over seven times as uncertain as it would be alone.
 _ACT_TOGETHER = 0.99
@@ -45,7 +40,7 @@ def calibration_warnings(objective: Objective, found: LinearEstimate) -> Iterato
 def _acting_together(found: LinearEstimate) -> Iterator[str]:
     """Pairs of which no other warning has said so."""
     estimate = found.estimate
-    named = {*loose_unknowns(estimate), *(index for group in estimate.inseparable for index in group)}
+    named = {*loose_unknowns(estimate), *estimate.left_open}
     for first, second in combinations(range(len(estimate.unknowns)), 2):
         correlation = estimate.correlation[first, second]
         if abs(correlation) > _ACT_TOGETHER and not {first, second} & named and not found.is_exact:

@@ -52,8 +52,10 @@ def column_roles(tables: list[DataTable], renaming: Any, scenario: Scenario) -> 
     if not isinstance(renaming, Mapping) or not all(isinstance(name, str | None) for name in renaming.values()):
         raise DataError("'columns' maps headings to what they hold.\nWrite it like {'dye': 'outlet.A'}.")
     renamed = [_renamed(table, renaming) for table in tables]
-    for key in renaming.keys() - {key for each in renamed for key in each.values()}:
+    if unmatched := [key for key in renaming if not any(key in each.values() for each in renamed)]:
+        key = unmatched[0]
         if len(tables) == 1:
+            # This raises the table's own error, which says more.
             tables[0].column(key)
         headings = [heading for table in tables for heading in table.headings]
         raise DataError(f"No table has a column '{key}'.\n{offer(str(key), headings)}")
@@ -93,7 +95,7 @@ def _roles(table: DataTable, renamed: Mapping[int, str | None], scenario: Scenar
             raise DataError(f"{table.name}: two columns hold '{name}'.\nKeep one of them.")
         elif name == TIME:
             roles.time = column
-        elif observable := None if name in scenario.parameter_names else observable_named(name, scenario):
+        elif name not in scenario.parameter_names and (observable := observable_named(name, scenario)):
             roles.measured.append((observable, column))
         else:
             roles.conditions[name] = column

@@ -31,7 +31,7 @@ class UnitConverter:
         try:
             zero, one = (convert(number, column.unit, wanted) for number in (0.0, 1.0))
         except ScenarioError as error:
-            raise _misfit_unit(column, error) from None
+            raise _unit_error(column, error) from None
         return self._scaled(numbers, column, zero, one, wanted)
 
     def as_parameter(self, numbers: Array, column: TableColumn, name: str) -> Array:
@@ -41,15 +41,14 @@ class UnitConverter:
             zero, one = (self._scenario.number(name, f"{number} {column.unit}") for number in (0, 1))
         except ScenarioError as error:
             if self._scenario.bind().units != Units():
-                raise _misfit_unit(column, error) from None
+                raise _unit_error(column, error) from None
             return self.converted(numbers, column, "K" if _is_temperature(column.unit) else "", name)
         return self._scaled(numbers, column, zero, one, self._scenario.unit_of(name) or "the scenario's units")
 
     def _scaled(self, numbers: Array, column: TableColumn, zero: float, one: float, wanted: str) -> Array:
         if (zero, one) != (0, 1):
-            self._note(
-                f"'{column.heading}' is converted from {column.unit} to {'a share' if wanted == '1' else wanted}."
-            )
+            target = "a share" if wanted == "1" else wanted
+            self._note(f"'{column.heading}' is converted from {column.unit} to {target}.")
         return zero + (one - zero) * numbers
 
     def _note(self, sentence: str) -> None:
@@ -65,7 +64,7 @@ def _is_temperature(unit: str) -> bool:
     return True
 
 
-def _misfit_unit(column: TableColumn, error: ScenarioError) -> DataError:
+def _unit_error(column: TableColumn, error: ScenarioError) -> DataError:
     return DataError(
         f"{column.table.name}: the unit of the column '{column.heading}' does not suit the scenario.\n{error}\n"
         "Correct the heading, or give the column a name and a unit with 'columns', as in 'outlet.A (mg/L)'."

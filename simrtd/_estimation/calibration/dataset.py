@@ -7,26 +7,26 @@ import numpy as np
 import xarray as xr
 
 from simrtd._arrays import Array
+from simrtd._curves.variables import described
 from simrtd._estimation.calibration.experiments import MeasuredRun, Measurements
 from simrtd._estimation.calibration.linear_estimate import LinearEstimate
 from simrtd._estimation.calibration.predictions import Predictor, Settings
-from simrtd._estimation.estimate import described, parameter_variables
+from simrtd._estimation.calibration.search import LEAST_RESIDUAL
+from simrtd._estimation.estimate import AIC, parameter_variables
 
 _CURVE_POINTS = 301
-# Residuals below this share of the data are the solver's, and tell no model from another.
-_LEAST_RESIDUAL = 1e-9
 
 
 def fit_variables(found: LinearEstimate, measurements: Measurements, is_weighted: bool) -> xr.Dataset:
     """The parameters, and the numbers that sum up the fit."""
     variables, coordinates = parameter_variables(found.estimate)
     squares, count = found.best.squares, len(found.residuals)
-    least = (_LEAST_RESIDUAL * np.nanmax(np.abs(measurements.values))) ** 2
+    least = (LEAST_RESIDUAL * np.nanmax(np.abs(measurements.values))) ** 2
     misfit = squares if is_weighted else count * np.log(max(squares / count, least))
-    what = "sum of the squared residuals" + ", each over its sigma" * is_weighted
+    what = "sum of the squared residuals" + (", each over its sigma" if is_weighted else "")
     variables |= {
         "residual_sum_of_squares": ((), squares, described("1" if is_weighted else "various", what)),
-        "aic": ((), misfit + 2 * len(found.best.values), described("1", "Akaike's information criterion")),
+        "aic": ((), misfit + 2 * len(found.best.values), AIC),
     }
     return xr.Dataset(variables, coordinates)
 

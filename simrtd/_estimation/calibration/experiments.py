@@ -132,20 +132,18 @@ def _parts(roles: ColumnRoles, names: list[str], converter: UnitConverter, units
     parts = []
     for columns in repeats:
         is_filled = np.any([~np.isnan(table.numbers(column.place)) for column in columns.values()], axis=0)
-        rows = np.flatnonzero(_with_all(needed, is_filled, table))
-        parts.append(
-            _TablePart(table, rows, times[rows], {name: each[rows] for name, each in conditions.items()}, columns)
-        )
+        rows = np.flatnonzero(_complete_rows(needed, is_filled, table))
+        of_rows = {name: each[rows] for name, each in conditions.items()}
+        parts.append(_TablePart(table, rows, times[rows], of_rows, columns))
     return parts
 
 
-def _with_all(needed: Mapping[str, Array], is_filled: Array, table: DataTable) -> Array:
+def _complete_rows(needed: Mapping[str, Array], is_filled: Array, table: DataTable) -> Array:
+    """Which of the filled rows have all that is `needed`. Warns of the others."""
     for name, numbers in needed.items():
         if len(lacking := table.lines[is_filled & np.isnan(numbers)]):
-            rows = (
-                f"{len(lacking)} rows have no '{name}' and are" if len(lacking) > 1 else f"a row has no '{name}' and is"
-            )
-            warn(f"{table.name}:{lacking[0]}: {rows} left out. Write the value in every row.")
+            subject, verb = (f"{len(lacking)} rows have", "are") if len(lacking) > 1 else ("a row has", "is")
+            warn(f"{table.name}:{lacking[0]}: {subject} no '{name}' and {verb} left out. Write the value in every row.")
         is_filled = is_filled & ~np.isnan(numbers)
     return is_filled
 
@@ -157,7 +155,8 @@ def _times(roles: ColumnRoles, conditions: Mapping[str, Array], converter: UnitC
         numbers, column = _seconds(column, roles.measured[0][1], conditions), column._replace(unit="s")
     else:
         numbers, column = table.numbers(column.place), column._replace(unit=time_unit_named(column.unit) or column.unit)
-    for row in np.flatnonzero(numbers < 0)[:1]:
+    if (numbers < 0).any():
+        row = np.argmax(numbers < 0)
         raise DataError(
             f"{table.name}:{table.lines[row]}: the time {numbers[row]:g} is before the scenario starts.\n"
             "Count the times from the start of the experiment, and leave out earlier rows."

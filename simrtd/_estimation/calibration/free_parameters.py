@@ -11,7 +11,7 @@ import numpy as np
 from simrtd._errors import ScenarioError, offer
 from simrtd._estimation.allowed_range import end_of_range, must_be_whole
 from simrtd._estimation.calibration.objective import Objective
-from simrtd._estimation.unknowns import REACH, Magnitude
+from simrtd._estimation.unknowns import REACH, Magnitude, free_names, with_value
 from simrtd._model.case import Case
 from simrtd._scenario.loading import Scenario
 
@@ -27,18 +27,18 @@ _NOTICEABLE = 0.01
 
 def read_free(free: Any, scenario: Scenario) -> dict[str, Bounds | None]:
     """The names, each with the range that was given for it."""
-    if isinstance(free, str):
-        free = [free]
-    if not isinstance(free, Iterable) or not (names := list(free)) or not all(isinstance(name, str) for name in names):
+    if not (names := free_names(free, _FORM)):
         raise ScenarioError(f"'free' names the parameters to fit.\n{_FORM}")
+    ranges = (
+        {unicodedata.normalize("NFC", key): ends for key, ends in free.items()} if isinstance(free, Mapping) else {}
+    )
     found = {}
-    for written in names:
-        name = unicodedata.normalize("NFC", written)
+    for name in names:
         if name not in scenario.parameter_names:
             known = scenario.parameter_names
             remedy = offer(name, known) if known else "Name it under 'parameters', and use that name for the value."
             raise scenario.bind().origin.error(f"there is no parameter '{name[:80]}' to fit.", remedy)
-        ends = free[written] if isinstance(free, Mapping) else None
+        ends = ranges.get(name)
         found[name] = None if ends is None else _bounds(name, ends, scenario)
     return found
 
@@ -129,10 +129,10 @@ def _noticeable_value(unknowns: list[Magnitude], index: int, objective: Objectiv
     values = [sign * size for size in np.unique(np.minimum(_TRIAL_SIZES, room / 2)).tolist()]
     [at_zero] = objective([starts])
     for value in values:
-        [moved] = objective([(*starts[:index], value, *starts[index + 1 :])])
+        [moved] = objective([with_value(starts, index, value)])
         if moved is None:
             continue
-        if at_zero is None or np.linalg.norm(moved - at_zero) > _NOTICEABLE * np.linalg.norm(objective.measured):
+        if at_zero is None or np.linalg.norm(moved - at_zero) > _NOTICEABLE * objective.data_norm:
             return value
     return None
 

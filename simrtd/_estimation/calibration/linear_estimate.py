@@ -6,21 +6,18 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._estimation.calibration.objective import Objective
-from simrtd._estimation.estimate import Estimate, LinearisedModel, quantile_95
+from simrtd._estimation.estimate import LEAST_EFFECT, Estimate, LinearisedModel, quantile_95
 from simrtd._estimation.least_squares import Point, jacobian_at
 from simrtd._estimation.serial_correlation import widening
-from simrtd._estimation.unknowns import Magnitude, Unknown, Values
+from simrtd._estimation.unknowns import Magnitude, Unknown, Values, with_value
+from simrtd._solvers.transient.experiment import STATED_ACCURACY
 
 # The step of the differences, as a share of a value. Curves with pipes and meshes are too rough for a smaller one.
 STEP = 1e-3
-# A change of 100 % in a parameter that moves the fit by less than this share of the data is not seen.
-_LEAST_EFFECT = 1e-4
-# A value that moves them by more than this share, such as an activation energy, needs a shorter step.
+# A value that moves the fit by more than this share of the data, such as an activation energy, needs a shorter step.
 _STEEP = 3.0
 # A value near 0 has no effect by its own size. It is tried at sizes that grow by this factor, up to its start's.
 _GROWTH = 100.0
-# Curves are promised to this share of their peak, so smaller residuals may be the solver's own.
-ACCURACY = 1e-5
 
 
 class LinearEstimate:
@@ -33,8 +30,9 @@ class LinearEstimate:
         self._objective, self._unknowns, self.best = objective, unknowns, best
         [residuals] = objective([best.values])
         assert residuals is not None
-        self.residuals, self._norm = residuals, float(np.linalg.norm(objective.measured))
-        self.is_exact = bool(np.linalg.norm(residuals) <= ACCURACY * self._norm)
+        self.residuals = residuals
+        # Smaller residuals may be the solver's own.
+        self.is_exact = bool(np.linalg.norm(residuals) <= STATED_ACCURACY * objective.data_norm)
         self.degrees_of_freedom = len(residuals) - len(unknowns)
         self.widening = 1.0 if self.is_exact else widening(residuals)
         if objective.is_weighted:
@@ -46,14 +44,14 @@ class LinearEstimate:
 
         self.at_an_edge = False
         as_unknowns: list[Unknown] = list(unknowns)
-        linear = LinearisedModel(as_unknowns, *self._jacobian_and_sizes(), _LEAST_EFFECT * self._norm)
+        linear = LinearisedModel(as_unknowns, *self._jacobian_and_sizes(), LEAST_EFFECT * objective.data_norm)
         covariance = variance * linear.influence @ linear.influence.T
         self.estimate = Estimate.normal(as_unknowns, np.array(best.values), covariance, quantile)
-        for direction in linear.blind:
+        for direction in linear.null_space:
             self.estimate.leave_open(linear.involved(direction))
         self.estimate.cut_to_ranges()
 
-    def _watched(self, points: Sequence[Values]) -> list[Array | None]:
+    def _residuals_noting_failures(self, points: Sequence[Values]) -> list[Array | None]:
         found = self._objective(points)
         self.at_an_edge |= any(residuals is None for residuals in found)
         return found
@@ -61,23 +59,23 @@ class LinearEstimate:
     def _jacobian_and_sizes(self) -> tuple[Array, Array]:
         values = self.best.values
         sizes = np.array([unknown.size(value) for unknown, value in zip(self._unknowns, values, strict=True)])
-        jacobian = jacobian_at(self._watched, self._unknowns, values, STEP)
+        jacobian = jacobian_at(self._residuals_noting_failures, self._unknowns, values, STEP)
         for index, unknown in enumerate(self._unknowns):
-            effect = np.linalg.norm(jacobian[:, index]) / self._norm
+            effect = np.linalg.norm(jacobian[:, index]) / self._objective.data_norm
             if effect > _STEEP:
                 jacobian[:, index] = sizes[index] * self._derivative(index, sizes[index] * STEP / effect)
             largest = max(abs(unknown.start), _GROWTH * unknown.knee)
             while effect < STEP and sizes[index] < largest:
                 sizes[index] *= _GROWTH
                 jacobian[:, index] = sizes[index] * self._derivative(index, sizes[index] * STEP)
-                effect = np.linalg.norm(jacobian[:, index]) / self._norm
+                effect = np.linalg.norm(jacobian[:, index]) / self._objective.data_norm
         return jacobian, sizes
 
     def _derivative(self, index: int, step: float) -> Array:
         """By a central difference, or by a one-sided one beside a bound."""
         values, (least, most) = self.best.values, self._unknowns[index].limits
         ends = [max(values[index] - step, least), min(values[index] + step, most)]
-        behind, ahead = self._objective([(*values[:index], end, *values[index + 1 :]) for end in ends])
+        behind, ahead = self._objective([with_value(values, index, end) for end in ends])
         if behind is None or ahead is None:
             return np.zeros(len(self.residuals))
         return (ahead - behind) / (ends[1] - ends[0])

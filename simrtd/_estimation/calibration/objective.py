@@ -17,7 +17,7 @@ _DIGITS = 13
 
 
 class Objective:
-    """Residuals are in the order of the observables, the experiments and the times, so that neighbours are neighbours.
+    """Residuals are sorted by observable, experiment and time, so that their serial correlation can be read.
 
     `deviations` are the standard deviations by observable, if they are known.
     """
@@ -37,6 +37,7 @@ class Objective:
         # The squares about each observable's own mean, which is what a model has to explain.
         means = np.bincount(self.observable_of, self.measured) / np.bincount(self.observable_of)
         self.variation = float(np.sum((self.measured - means[self.observable_of]) ** 2))
+        self.data_norm = float(np.linalg.norm(self.measured))
         self._known: dict[tuple[str, ...], Array | None] = {}
 
     @property
@@ -53,10 +54,10 @@ class Objective:
         settings = [dict(zip(self._names, values, strict=True)) for values in new.values()]
         outcomes = self._predictor.predictions(settings, self._measurements.experiments)
         for key, predictions in zip(new, outcomes, strict=True):
-            has_failed = any(prediction.error for prediction in predictions)
-            self._known[key] = (
-                None if has_failed else self._weighted(self._predictor.by_row(predictions)) - self.measured
-            )
+            if any(prediction.error for prediction in predictions):
+                self._known[key] = None
+            else:
+                self._known[key] = self._weighted(self._predictor.by_row(predictions)) - self.measured
         advance("Calibrating", self.points_tried / (self.points_tried + _USUAL_POINTS * len(self._names)))
         return [self._known[key] for key in keys]
 

@@ -3,6 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -141,7 +142,8 @@ def _selected(results: Results, name: str, labels: list[str]) -> Array | None:
     known = [results.coordinates[dim].values.tolist() for dim in variable.dims[-len(labels) :]]
     if not all(label in each for label, each in zip(labels, known, strict=True)):
         return None
-    return variable.values[(..., *(each.index(label) for label, each in zip(labels, known, strict=True)))]
+    indices = [each.index(label) for label, each in zip(labels, known, strict=True)]
+    return variable.values[..., *indices]
 
 
 def observable_named(name: str, scenario: Scenario) -> Observable | None:
@@ -167,8 +169,7 @@ def nearest_heading(name: str, scenario: Scenario) -> str:
     case = scenario.bind()
     if name in case.species:
         return f"Say where it was measured, as in '{_locations(case)[-1]}.{name}'."
-    choices = zip(_headings(scenario), range(_MOST_CHOICES), strict=False)
-    return offer(name, (heading for heading, _ in choices))
+    return offer(name, islice(_headings(scenario), _MOST_CHOICES))
 
 
 def _headings(scenario: Scenario) -> Iterator[str]:

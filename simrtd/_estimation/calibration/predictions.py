@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,18 @@ class Prediction:
         return [line for results, _ in self.results.values() for line in results.sentences.get("warnings", [])]
 
 
+class _Job(NamedTuple):
+    """A case to run for an experiment, and the prediction that it fills in."""
+
+    case: Case
+    experiment: MeasuredRun
+    prediction: Prediction
+
+
+# By the target whose study they need, and under None for a transient or a steady state.
+_Jobs = dict[Target | None, list[_Job]]
+
+
 class Predictor:
     """All runs of one call go to `study_many` together, which shares what work it can."""
 
@@ -51,16 +63,14 @@ class Predictor:
 
     def predictions(self, all_settings: Sequence[Settings], experiments: list[MeasuredRun]) -> list[list[Prediction]]:
         """By settings and experiment."""
-        jobs: dict[Target | None, list[tuple[Case, MeasuredRun, Prediction]]] = defaultdict(list)
-        table = []
-        for settings in all_settings:
-            table.append([self._queued(experiment, settings, jobs) for experiment in experiments])
+        jobs: _Jobs = defaultdict(list)
+        table = [[self._queued(experiment, settings, jobs) for experiment in experiments] for settings in all_settings]
         with listening(None), gathered_warnings(repeat=False):
             for target, queued in jobs.items():
-                cases = [case for case, _, _ in queued]
+                cases = [job.case for job in queued]
                 outcomes = target.results_of_many(cases) if target else study_many(cases)
                 for job, outcome in zip(queued, outcomes, strict=True):
-                    self._read(target, *job, outcome)
+                    self._read(target, job, outcome)
         return table
 
     def by_row(self, predictions: list[Prediction]) -> Array:
@@ -76,7 +86,7 @@ class Predictor:
     def _target_of(self, experiment: MeasuredRun, index: int) -> Target | None:
         return self._measurements.observables[index].target if experiment.times is None else None
 
-    def _queued(self, experiment: MeasuredRun, settings: Settings, jobs: dict[Target | None, list[Any]]) -> Prediction:
+    def _queued(self, experiment: MeasuredRun, settings: Settings, jobs: _Jobs) -> Prediction:
         times = 1 if experiment.times is None else len(experiment.times)
         prediction = Prediction(times, len(self._measurements.observables))
         try:
@@ -85,8 +95,8 @@ class Predictor:
             prediction.error = error
             return prediction
         for target in dict.fromkeys(self._target_of(experiment, index) for index in experiment.observed):
-            job = case if target else replace(case, studies=self._studies_for(experiment, case))
-            jobs[target].append((job, experiment, prediction))
+            to_run = case if target else replace(case, studies=self._studies_for(experiment, case))
+            jobs[target].append(_Job(to_run, experiment, prediction))
         return prediction
 
     def _studies_for(self, experiment: MeasuredRun, case: Case) -> dict[str, Any]:
@@ -102,14 +112,8 @@ class Predictor:
             self._studies[experiment, own] = {"transient": options}
         return self._studies[experiment, own]
 
-    def _read(
-        self,
-        target: Target | None,
-        case: Case,
-        experiment: MeasuredRun,
-        prediction: Prediction,
-        outcome: Results | SimrtdError,
-    ) -> None:
+    def _read(self, target: Target | None, job: _Job, outcome: Results | SimrtdError) -> None:
+        case, experiment, prediction = job
         if isinstance(outcome, SimrtdError):
             prediction.error = outcome
             return

@@ -47,16 +47,16 @@ class _Profile:
 
     def end(self, sign: int) -> float:
         """Strides double until a value is rejected. If none is, the interval reaches the end of the range."""
-        unknown, side = self._unknown, sign > 0
+        unknown, upward = self._unknown, sign > 0
         furthest = np.log(REACH)
-        limit = float(np.clip(unknown.to_search(unknown.limits[side]), self._best - furthest, self._best + furthest))
+        limit = float(np.clip(unknown.search_limits[upward], self._best - furthest, self._best + furthest))
         inside, stride = self._best, 1 / 2
         while inside != limit:
-            outside = min(inside + stride, limit) if side else max(inside - stride, limit)
+            outside = min(inside + stride, limit) if upward else max(inside - stride, limit)
             if self._excess(outside) > 0:
                 return unknown.from_search(brentq(self._excess, inside, outside, xtol=_END_TOLERANCE))
             inside, stride = outside, 2 * stride
-        return unknown.high if side else unknown.low
+        return unknown.high if upward else unknown.low
 
     def _excess(self, place: float) -> float:
         """Above 0 outside the interval. As a root of the squares it is nearly a straight line."""

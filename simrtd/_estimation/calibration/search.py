@@ -4,17 +4,18 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._errors import SolverError
-from simrtd._estimation.calibration.linear_estimate import ACCURACY, STEP, LinearEstimate
+from simrtd._estimation.calibration.linear_estimate import STEP, LinearEstimate
 from simrtd._estimation.calibration.objective import Objective
 from simrtd._estimation.identifiability import is_determined, on_bounds
 from simrtd._estimation.least_squares import Point, Precision, minimize_squares, spread_points
 from simrtd._estimation.unknowns import Magnitude, Values
+from simrtd._solvers.transient.experiment import STATED_ACCURACY
 
 # The first descent takes forward differences, until a step gains this share of one measurement's squares. Central
 # ones then go on to the second share of all of them, which fixes the values to about 1e-4 of their errors.
 _ROUGH_GAIN, _FINAL_GAIN = 1e-3, 1e-10
 # No solver follows the data more closely than this share of their size.
-_CLOSEST = 1e-9
+LEAST_RESIDUAL = 1e-9
 _MOST_STEPS, _MOST_FINAL_STEPS = 100, 15
 # Other starts lie within this factor of the scenario's values, which covers a guess that is a hundred times off.
 _SPREAD = 300.0
@@ -59,19 +60,19 @@ def _with_idle_ones_at_their_starts(
     objective: Objective, unknowns: list[Magnitude], found: LinearEstimate
 ) -> LinearEstimate:
     """The search may have left a parameter without effect anywhere."""
-    idle = {group[0] for group in found.estimate.inseparable if len(group) == 1}
+    idle = found.estimate.without_effect
     values = tuple(unknowns[index].start if index in idle else value for index, value in enumerate(found.best.values))
     [residuals] = objective([values])
     if values == found.best.values or residuals is None:
         return found
     squares = float(residuals @ residuals)
-    if squares > found.best.squares * (1 + _SAME_SQUARES) + (ACCURACY * np.linalg.norm(objective.measured)) ** 2:
+    if squares > found.best.squares * (1 + _SAME_SQUARES) + (STATED_ACCURACY * objective.data_norm) ** 2:
         return found
     return LinearEstimate(objective, unknowns, found.best._replace(squares=squares, values=values))
 
 
 def rough_precision(objective: Objective) -> Precision:
-    floor = (_CLOSEST * float(np.linalg.norm(objective.measured))) ** 2
+    floor = (LEAST_RESIDUAL * objective.data_norm) ** 2
     return Precision(STEP, _ROUGH_GAIN / len(objective.measured), floor, _MOST_STEPS)
 
 
@@ -98,14 +99,14 @@ def nearby_starts(unknowns: list[Magnitude]) -> list[Values]:
     """The starts times powers of ten: all together, and each by itself."""
     directions = np.vstack([np.ones(len(unknowns)), np.eye(len(unknowns))])
     steps = np.log(_FACTORS)[:, None, None] * directions
-    return _as_values(unknowns, _places(unknowns) + steps.reshape(-1, len(unknowns)))
+    return _as_values(unknowns, _search_starts(unknowns) + steps.reshape(-1, len(unknowns)))
 
 
 def _other_starts(objective: Objective, unknowns: list[Magnitude]) -> list[Values]:
     """The best few of the nearby starts, and of more that are spread evenly."""
-    ends = np.transpose([[unknown.to_search(end) for end in unknown.limits] for unknown in unknowns])
-    low = np.maximum(_places(unknowns) - np.log(_SPREAD), ends[0])
-    high = np.minimum(_places(unknowns) + np.log(_SPREAD), ends[1])
+    least, most = np.transpose([unknown.search_limits for unknown in unknowns])
+    low = np.maximum(_search_starts(unknowns) - np.log(_SPREAD), least)
+    high = np.minimum(_search_starts(unknowns) + np.log(_SPREAD), most)
     spread = low + (high - low) * spread_points(_STARTS_PER_UNKNOWN * len(unknowns), len(unknowns))
     starts = nearby_starts(unknowns) + _as_values(unknowns, spread)
     pairs = zip(objective(starts), starts, strict=True)
@@ -113,7 +114,7 @@ def _other_starts(objective: Objective, unknowns: list[Magnitude]) -> list[Value
     return [start for _, start in ranked[:_DESCENTS]]
 
 
-def _places(unknowns: list[Magnitude]) -> Array:
+def _search_starts(unknowns: list[Magnitude]) -> Array:
     return np.array([unknown.to_search(unknown.start) for unknown in unknowns])
 
 

@@ -86,7 +86,7 @@ class Trace:
         return max(float(np.median(self.noise)), self.levels.slow_noise / self.scale)
 
     @cached_property
-    def passage(self) -> slice:
+    def tracer_span(self) -> slice:
         """The part of `times` in which tracer stands out of the noise. The rest would only add to the errors."""
         count = len(self.times)
         if self.noise_floor == 0:
@@ -112,8 +112,8 @@ class Trace:
         return slice(begin, end) if end - begin >= 3 else slice(0, count)
 
     @property
-    def passage_times(self) -> Array:
-        return self.times[self.passage]
+    def tracer_times(self) -> Array:
+        return self.times[self.tracer_span]
 
     @cached_property
     def _after_dip(self) -> int:
@@ -128,12 +128,12 @@ class Trace:
 
     @cached_property
     def curve(self) -> tuple[Array, Array]:
-        """The times and `remainder` of the passage. A pulse's begin at the start, if that lies between two samples."""
-        times, remainder = self.times[self.passage], self.remainder[self.passage]
+        """The times and `remainder` in `tracer_span`. For a pulse, a start between two samples is added as a point."""
+        times, remainder = self.times[self.tracer_span], self.remainder[self.tracer_span]
         if self.test != "pulse":
             # If nothing has arrived by the first of these samples, its noise must not count as early tracer.
-            return times, np.append(1.0, remainder[1:]) if self.passage.start else remainder
-        if self.passage.start or not self.samples_before or times[0] == 0:
+            return times, np.append(1.0, remainder[1:]) if self.tracer_span.start else remainder
+        if self.tracer_span.start or not self.samples_before or times[0] == 0:
             return times, remainder
         if times[0] - self.all_times[self.samples_before - 1] > _NEIGHBOURLY * (times[1] - times[0]):
             return times, remainder

@@ -57,7 +57,7 @@ def _settled_further(trace: Trace) -> list[Moments]:
 
 def _without_drift(trace: Trace, least: float) -> list[Moments]:
     """Without the line that the signal follows once the step has passed, if its slope is over `least` errors."""
-    filtered, passed = despiked(trace.remainder), trace.passage.stop
+    filtered, passed = despiked(trace.remainder), trace.tracer_span.stop
     first = int(trace.times.searchsorted((1 - _LATE_SHARE) * trace.times[-1]))
     first = passed if 2 * (len(filtered) - passed) > len(filtered) - first else first
     times = trace.times[first:]
@@ -84,9 +84,9 @@ def without_spikes(trace: Trace) -> tuple[Array, Moments] | None:
     filtered = despiked(trace.remainder)
     noise = trace.noise_floor
     if len(times) >= DENSE:
-        noise = max(noise, float(np.median(trace.noise[trace.passage])))
+        noise = max(noise, float(np.median(trace.noise[trace.tracer_span])))
     least = max(_SPIKE_SHARE * filtered.max(), _SPIKE_IN_NOISE * noise)
-    width = _width_in_samples(filtered[trace.passage], trace.test)
+    width = _width_in_samples(filtered[trace.tracer_span], trace.test)
     spiked = np.isin(times, trace.times[_lone_spikes(trace.remainder, least)])
     odd_window = int(np.clip(width // 3, 5, _WIDEST_WINDOW)) | 1
     runs = _leaping_runs(remainder, least, odd_window)

@@ -56,7 +56,7 @@ def deconvolved(outlet: Trace, outlet_moments: Moments, entry: TracerInput) -> t
     arrivals = np.diff(entry.passed(entry.begins + fine + fine[1] / 2), prepend=0.0)
 
     after = outlet.times >= entry.begins
-    after[outlet.passage.stop :] = False
+    after[outlet.tracer_span.stop :] = False
     times, wanted = outlet.times[after], outlet.remainder[after] / outlet_moments.area
     wanted = wanted if outlet.test == "pulse" else 1 - wanted
     if len(times) < 3:

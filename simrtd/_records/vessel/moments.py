@@ -65,7 +65,7 @@ def feed_moments(duration: float | None) -> Moments:
 
 
 def moments_of(trace: Trace) -> Moments:
-    """Over the trace's passage. The errors are from the noise, the levels and the spacing of the samples."""
+    """Over the trace's `tracer_span`. The errors are from the noise, the levels and the spacing of the samples."""
     times, remainder = trace.curve
     moments = curve_moments(times, remainder, trace.test)
     if not (moments.area > 0 and moments.mean > 0):
@@ -115,7 +115,7 @@ def _curves_within_errors(trace: Trace, times: Array, remainder: Array) -> list[
             (times, np.append(remainder[0], remainder[1:] * (1 + opening))),
             (times, remainder + closing * (1 - remainder)),
         ]
-    if trace.passage.stop < len(trace.times):
+    if trace.tracer_span.stop < len(trace.times):
         curves.append(_with_buried_tail(trace))
     if len(times) < _COARSE:
         places = np.arange(_ARC_POINTS * (len(times) - 1) + 1) / _ARC_POINTS
@@ -125,7 +125,7 @@ def _curves_within_errors(trace: Trace, times: Array, remainder: Array) -> list[
 
 
 def _with_buried_tail(trace: Trace) -> tuple[Array, Array]:
-    """A passage ends where its running mean sinks into the noise, and an exponential tail may go on from there."""
+    """The curve ends where its running mean sinks into the noise, and an exponential tail may go on from there."""
     times, remainder = trace.curve
     high = np.flatnonzero(remainder >= remainder.max() / 2)
     level = _BURIED_IN_ERRORS * trace.noise_floor / len(high) ** 0.5
@@ -138,7 +138,7 @@ def _with_buried_tail(trace: Trace) -> tuple[Array, Array]:
     if not decay_time > 0:
         return times, remainder
     # Noise may bring the running mean down early, and the samples that follow then show a higher tail.
-    beyond = slice(trace.passage.stop, int(trace.times.searchsorted(times[-1] + decay_time, side="right")) + 1)
+    beyond = slice(trace.tracer_span.stop, int(trace.times.searchsorted(times[-1] + decay_time, side="right")) + 1)
     decay = np.exp((times[-1] - trace.times[beyond]) / decay_time)
     level = max(level, despiked(trace.remainder)[beyond].mean() / max(decay.mean(), 1 / np.e))
     later_times = times[-1] + decay_time * _BURIED_TIMES

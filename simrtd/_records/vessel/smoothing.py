@@ -51,8 +51,8 @@ def distribution_of(trace: Trace, moments: Moments) -> Polyline:
 
 def least_scatter(trace: Trace) -> float:
     """The least scatter to allow for. W cannot rise, so that a step shows its slow noise too by how much it does."""
-    remainder = trace.remainder[trace.passage]
-    typical = float(np.median(trace.noise[trace.passage]))
+    remainder = trace.remainder[trace.tracer_span]
+    typical = float(np.median(trace.noise[trace.tracer_span]))
     if trace.test == "pulse":
         return typical
     falling = optimize.isotonic_regression(remainder, increasing=False).x

@@ -49,7 +49,7 @@ def tail_of(trace: Trace, moments: Moments) -> Tail:
     if abs(last) <= 3 * np.hypot(error, trace.levels.closing_error / trace.scale):
         return Tail(0.0, 0.0, moments)
     peak = filtered.max() if trace.test == "pulse" else 1.0
-    if trace.passage.stop < len(times):
+    if trace.tracer_span.stop < len(times):
         return Tail(last / peak, 0.0, moments)
     if not (last > 0 and late > 0 and middle > _LEAST_DECAY * late + 2 * error):
         return Tail(last / peak, 0.0, None)
@@ -76,7 +76,7 @@ def _unsettled(trace: Trace, moments: Moments, span: float, means: tuple[float, 
     """A level taken from the last samples is too low by what the signal had yet to rise."""
     earlier_fall, later_fall = means[0] - means[1], means[1] - means[2]
     scatter = error or float(np.median(trace.noise))
-    levelled = trace.passage.stop < len(trace.times) or (not error and trace.remainder[-2] <= trace.remainder[-1])
+    levelled = trace.tracer_span.stop < len(trace.times) or (not error and trace.remainder[-2] <= trace.remainder[-1])
     if levelled or later_fall <= max(4 * scatter, _NO_FALL):
         return Tail(0.0, 0.0, moments)
     if earlier_fall <= _LEAST_DECAY * later_fall:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from simrtd._arrays import Array
-from simrtd._curves.variables import attributes, moment_values, quantile_values
+from simrtd._curves.variables import attributes, described, moment_values, quantile_values
 from simrtd._errors import gathered_warnings
 from simrtd._records.options import TracerOptions, shows_tracer_options
 from simrtd._records.reading.sources import Data
@@ -43,27 +43,36 @@ def analyze(data: Data, **options: Unpack[TracerOptions]) -> xr.Dataset:
 
     An option that is left out is worked out from the data, and the result's `assumptions` say how.
 
-    Args:
-        data: A text file or a workbook, a DataFrame, or a pair of arrays (times, signal).
-        {options}
+    Parameters
+    ----------
+    data
+        A text file or a workbook, a DataFrame, or a pair of arrays (times, signal).
+    {options}
 
-    Returns:
-        A dataset with the curves `E`, `F`, `W`, `I` and `intensity` on `signal` and `age`, and for each signal its
-        `mean_residence_time`, `variance`, their standard errors, the quantiles and the tracer's balance. The
-        attributes `assumptions`, `diagnosis` and `warnings` hold a sentence on each line.
+    Returns
+    -------
+    xarray.Dataset
+        It has the curves `E`, `F`, `W`, `I` and `intensity` on `signal` and `age`, and for each signal its
+        `mean_residence_time`, `variance`, their standard errors, the quantiles and the tracer's balance. The attributes
+        `assumptions`, `diagnosis` and `warnings` hold a sentence on each line.
 
-    Raises:
-        DataError: The data cannot be read or show no tracer, or an option is unknown or wrong.
+    Raises
+    ------
+    DataError
+        The data cannot be read or show no tracer, or an option is unknown or wrong.
 
-    Warns:
-        SimrtdWarning: The moments may mislead, as when the tail is cut off or the baseline is not fixed.
+    Warns
+    -----
+    SimrtdWarning
+        The moments may mislead, as when the tail is cut off or the baseline is not fixed.
 
-    Example:
-        >>> import simrtd
-        >>> minutes, dye = [0, 5, 10, 15, 20, 25, 30, 35], [0, 3, 5, 5, 4, 2, 1, 0]
-        >>> result = simrtd.analyze((minutes, dye), time_unit="min", signal_unit="g/L", flow="2 L/min", amount="200 g")
-        >>> [round(result[name].item(), 2) for name in ("mean_residence_time", "variance", "recovery")]
-        [15.0, 47.5, 1.0]
+    Examples
+    --------
+    >>> import simrtd
+    >>> minutes, dye = [0, 5, 10, 15, 20, 25, 30, 35], [0, 3, 5, 5, 4, 2, 1, 0]
+    >>> result = simrtd.analyze((minutes, dye), time_unit="min", signal_unit="g/L", flow="2 L/min", amount="200 g")
+    >>> [round(result[name].item(), 2) for name in ("mean_residence_time", "variance", "recovery")]
+    [15.0, 47.5, 1.0]
     """
     with gathered_warnings() as warnings:
         record = read_record(data, **options)
@@ -71,7 +80,7 @@ def analyze(data: Data, **options: Unpack[TracerOptions]) -> xr.Dataset:
         numbers, diagnosis = [], []
         for vessel in vessels:
             values = _numbers(record, vessel)
-            label = f"{vessel.trace.name}: " * (len(vessels) > 1)
+            label = record.label_of(vessel.trace)
             diagnosis += [label + sentence for sentence in _diagnosis(record, vessel, values)]
             numbers.append(values)
     result = _dataset(record, vessels, numbers)
@@ -85,7 +94,8 @@ def _numbers(record: Record, vessel: Vessel) -> dict[str, float]:
     values = moment_values(moments.mean, moments.variance, moments.third)
     values |= quantile_values(vessel.distribution, space_time) | balance
     values |= {"mean_stderr": moments.mean_error, "variance_stderr": moments.variance_error}
-    values["mean_with_tail"], values["variance_with_tail"] = vessel.with_tail[1:3] if vessel.with_tail else [np.nan] * 2
+    values["mean_with_tail"] = vessel.with_tail.mean if vessel.with_tail else np.nan
+    values["variance_with_tail"] = vessel.with_tail.variance if vessel.with_tail else np.nan
     if vessel.inlet_moments:
         values |= {"inlet_mean": vessel.inlet_moments.mean, "inlet_variance": vessel.inlet_moments.variance}
     return values
@@ -96,36 +106,34 @@ def _diagnosis(record: Record, vessel: Vessel, values: dict[str, float]) -> list
     return unbalanced + diagnosis_of(vessel, values.get("space_time"), record.time_unit, not unbalanced)
 
 
-def _described(name: str, units: Units) -> dict[str, Any]:
+def _attributes(name: str, units: Units) -> dict[str, Any]:
     if name not in _DESCRIPTIONS:
         return attributes(name, units)
     long_name, *powers = _DESCRIPTIONS[name]
-    return {"units": units.label(*powers), "long_name": long_name}
+    return described(units.label(*powers), long_name)
 
 
 def _dataset(record: Record, vessels: list[Vessel], numbers: list[dict[str, float]]) -> xr.Dataset:
     units, ages = units_of(record), common_ages(vessels)
-    variables: dict[str, Any] = {
-        "parameter_value": ("parameter", np.empty(0), {"units": "1", "long_name": "value of a parameter"})
-    }
+    variables: dict[str, Any] = {"parameter_value": ("parameter", np.empty(0), described("1", "value of a parameter"))}
     curves = [curves_of(vessel, ages) for vessel in vessels]
     for name in curves[0]:
         variables[name] = (("signal", "age"), np.array([curve[name] for curve in curves]), attributes(name, units))
     for name in dict.fromkeys(name for values in numbers for name in values):
         column = np.array([values.get(name, np.nan) for values in numbers])
-        variables[name] = ("signal", column, _described(name, units))
+        variables[name] = ("signal", column, _attributes(name, units))
         if name in _COMPARED and len(vessels) > 1:
-            variables |= _among_signals(name, column, _described(name, units))
+            variables |= _among_signals(name, column, _attributes(name, units))
     result = record_variables(record).assign_coords(
         age=("age", ages, attributes("age", units)),
         theta=(("signal", "age"), [ages / vessel.moments.mean for vessel in vessels], attributes("theta", units)),
-        parameter=("parameter", np.empty(0, dtype=str), {"units": "1", "long_name": "parameter"}),
+        parameter=("parameter", np.empty(0, dtype=str), described("1", "parameter")),
     )
     return result.assign(variables)
 
 
-def _among_signals(name: str, values: Array, described: dict[str, Any]) -> dict[str, Any]:
-    what = described["long_name"]
-    average = described | {"long_name": f"{what}: average of the signals"}
-    spread = described | {"long_name": f"{what}: standard deviation among the signals"}
+def _among_signals(name: str, values: Array, attrs: dict[str, Any]) -> dict[str, Any]:
+    what = attrs["long_name"]
+    average = attrs | {"long_name": f"{what}: average of the signals"}
+    spread = attrs | {"long_name": f"{what}: standard deviation among the signals"}
     return {f"{name}_average": ((), values.mean(), average), f"{name}_spread": ((), values.std(ddof=1), spread)}

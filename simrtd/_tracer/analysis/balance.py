@@ -5,7 +5,7 @@ from simrtd._records.record import Record
 from simrtd._records.vessel.response import Vessel
 
 # Flows, volumes and amounts are seldom known to better than 10 %.
-_FAIR_RECOVERY, _LATE_FRACTION = (0.9, 1.1), 1.1
+_LEAST_FAIR, _MOST_FAIR = 0.9, 1.1
 
 
 def balance_values(record: Record, vessel: Vessel) -> dict[str, float]:
@@ -22,8 +22,6 @@ def balance_values(record: Record, vessel: Vessel) -> dict[str, float]:
             values["recovery"] = moments.area / vessel.inlet_moments.area
     else:
         values["plateau"] = trace.scale
-        if trace.amount is not None:
-            warn(f"The option 'amount' is for a pulse, and is not used in a {trace.test} test.")
     if flow is not None:
         values |= {"flow": flow, "active_volume": flow * moments.mean}
         if record.volume is not None:
@@ -39,7 +37,7 @@ def balance_faults(record: Record, vessel: Vessel, values: dict[str, float]) -> 
     recovery = values.get("recovery", 1.0)
     by_inlet = vessel.trace.amount is None or record.flow is None
     # Two signals without units need not be on one scale.
-    if not _FAIR_RECOVERY[0] <= recovery <= _FAIR_RECOVERY[1] and (vessel.trace.unit or not by_inlet):
+    if not _LEAST_FAIR <= recovery <= _MOST_FAIR and (vessel.trace.unit or not by_inlet):
         if by_inlet:
             cause = "Tracer was lost or diluted after the inlet, or the two probes are calibrated differently."
         elif recovery < 1:
@@ -51,7 +49,7 @@ def balance_faults(record: Record, vessel: Vessel, values: dict[str, float]) -> 
             cause = "Check the flow, the amount, the calibration and the baseline."
         found.append(f"Poor recovery: '{vessel.trace.name}' accounts for {100 * recovery:.0f} % of the tracer. {cause}")
     error = 2 * vessel.moments.mean_error / vessel.moments.mean
-    if (fraction := values.get("active_fraction", 1.0)) > _LATE_FRACTION + error:
+    if (fraction := values.get("active_fraction", 1.0)) > _MOST_FAIR + error:
         found.append(
             f"Late tracer: the mean of '{vessel.trace.name}' is {fraction:.3g} times V/Q, which no flow pattern in a "
             "closed vessel gives. The tracer is adsorbed or delayed in the lines, or the flow or the volume is off."

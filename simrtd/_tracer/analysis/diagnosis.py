@@ -6,6 +6,7 @@ from simrtd._curves.diagnosis import diagnose
 from simrtd._records.vessel.alternatives import dropouts
 from simrtd._records.vessel.checks import misses_its_start
 from simrtd._records.vessel.response import Vessel
+from simrtd._records.wording import with_unit
 from simrtd._tracer.analysis.trusted_curve import trusted_curve
 
 # A variance is above an ideal tank's only by more than so many of its errors.
@@ -35,6 +36,6 @@ def diagnosis_of(vessel: Vessel, space_time: float | None, time_unit: str | None
     elif found[0].startswith("No fault") and misses_its_start(vessel.trace):
         found = ["No diagnosis: a bypass would have shown before the first sample."]
     if len(dropped):
-        at = f"{dropped[0]:.3g} {time_unit or ''}".strip()
+        at = with_unit(dropped[0], time_unit, digits=3)
         found.append(f"The signal drops out at {at} and leaps back, as when a bubble passes. That is no flow pattern.")
     return found

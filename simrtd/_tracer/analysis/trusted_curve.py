@@ -62,7 +62,7 @@ def trusted_curve(vessel: Vessel, dropouts: Array) -> Distribution:
     It is drawn straight across the ages of `dropouts`.
     """
     trace = vessel.trace
-    coarse = not vessel.is_deconvolved and len(trace.passage_times) <= FEW_SAMPLES
+    coarse = not vessel.is_deconvolved and len(trace.tracer_times) <= FEW_SAMPLES
     if trace.test == "pulse":
         ages, densities, noise = _pulse_density(vessel, coarse)
         densities = _bridged(ages, densities, trace.times, dropouts)
@@ -91,12 +91,15 @@ def _bridged(ages: Array, densities: Array, times: Array, dropouts: Array) -> Ar
 def _pulse_density(vessel: Vessel, coarse: bool) -> tuple[Array, Array, float]:
     """Ages, E at them, and its noise."""
     distribution, trace = vessel.distribution, vessel.trace
-    edges = distribution.edges if distribution.density(np.array(distribution.edges[1] / 2)) else distribution.edges[1:]
+    edges = distribution.edges
+    if not distribution.density(edges[1] / 2):
+        # The first panel is the delay before any tracer arrives.
+        edges = edges[1:]
     ages = np.union1d(np.linspace(edges[0], edges[-1], _POINTS), edges)
     # Arcs through a few samples, as straight lines would make the intensity function jump about.
     heights = distribution.density(np.minimum(edges, np.nextafter(edges[-1], 0)))
     densities = PchipInterpolator(edges, heights)(ages) if coarse else np.interp(ages, edges, heights)
-    noise = float(np.quantile(trace.noise[trace.passage], _NOISY_QUANTILE))
+    noise = float(np.quantile(trace.noise[trace.tracer_span], _NOISY_QUANTILE))
     return ages, np.maximum(densities, 0.0), noise / vessel.moments.area
 
 
@@ -107,7 +110,7 @@ def _step_density(vessel: Vessel, coarse: bool) -> tuple[Array, Array, float]:
     thin = np.diff(edges) <= 2 * THIN_PANEL * np.append(distribution.mean, edges[2:])
     edges = edges[int(thin[0]) : len(edges) - int(thin[-1])] if len(edges) > 3 else edges
     ages = np.linspace(edges[0], edges[-1], _POINTS)
-    noise = max(float(np.quantile(trace.noise[trace.passage], _NOISY_QUANTILE)), least_scatter(trace))
+    noise = max(float(np.quantile(trace.noise[trace.tracer_span], _NOISY_QUANTILE)), least_scatter(trace))
     if coarse and len(edges) > 2:
         middles = (edges[:-1] + edges[1:]) / 2
         arcs = PchipInterpolator(middles, distribution.density(middles))
@@ -127,9 +130,12 @@ def _with_clear_peaks(densities: Array, weights: Array, prominence: float) -> Ar
         least = int(np.argmin(masses))
         if masses[least] > _LEAST_PEAK_SHARE:
             break
-        at = 2 * least + 1
-        earlier = at + 2 == len(turns) or (at > 1 and densities[turns[at - 1]] > densities[turns[at + 1]])
-        del turns[at - earlier : at - earlier + 2]
+        # The peak goes, and with it the higher of the dips beside it. The ends are no dips.
+        peak = 2 * least + 1
+        is_first, is_last = peak == 1, peak + 2 == len(turns)
+        with_earlier = is_last or (not is_first and densities[turns[peak - 1]] > densities[turns[peak + 1]])
+        first = peak - 1 if with_earlier else peak
+        del turns[first : first + 2]
     parts = [
         isotonic_regression(densities[low:high], weights=weights[low:high], increasing=leg % 2 == 0).x
         for leg, (low, high) in enumerate(pairwise(turns))
@@ -153,7 +159,8 @@ def _unsure_share(vessel: Vessel, coarse: bool) -> float:
     else:
         scatter = max(float(np.quantile(trace.noise, 3 / 4)), least_scatter(trace))
         error = trace.levels.closing_error / trace.scale + scatter * (_SPARSE_SCATTER if coarse else _SMOOTHED_SCATTER)
-    least = _UNSURE_DECONVOLVED if vessel.is_deconvolved else _UNSURE_SPARSE if coarse else _UNSURE_DENSE
+    least_as_measured = _UNSURE_SPARSE if coarse else _UNSURE_DENSE
+    least = _UNSURE_DECONVOLVED if vessel.is_deconvolved else least_as_measured
     return float(np.clip(_UNSURE_IN_ERRORS * error + vessel.unseen, least, _MOST_UNSURE))
 
 

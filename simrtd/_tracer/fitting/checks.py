@@ -52,7 +52,7 @@ def _how_to_separate(problem: FitProblem, names: list[str]) -> str:
 
 def _extrapolated(problem: FitProblem, values: Values) -> Iterator[str]:
     inlet = problem.record.inlet
-    entry = inlet.passage_times[0] if inlet else 0.0
+    entry = inlet.tracer_times[0] if inlet else 0.0
     left = float(problem.model.curve(values).washout(problem.trace.times[-1:] - entry)[0])
     if left > _MUCH_UNSEEN:
         yield (

@@ -97,6 +97,11 @@ def _plug_flow_recycle(ratio: float, forward: float) -> Distribution:
     return _ImpulseTrain(first, first + _time(1 - forward, ratio), ratio)
 
 
+def _inverted(transfer: Callable[[Array], Array], variance: float) -> Distribution:
+    """For a curve with a mean of 1, whose spread sets both its sharpness and its end."""
+    return InvertedTransfer(transfer, 1.0, variance, sharpness=variance**-0.5, end=1 + _DECAY_TIMES * variance**0.5)
+
+
 def _cascade(tanks: float, backflow: float) -> Distribution:
     if tanks == 1 or not backflow:
         return Gamma(1.0, tanks)
@@ -114,7 +119,7 @@ def _cascade(tanks: float, backflow: float) -> Distribution:
 
     end_effect = 2 * backflow * ahead * -math.expm1(-tanks * math.log1p(1 / backflow))
     variance = (tanks * (1 + 2 * backflow) - end_effect) / tanks**2
-    return InvertedTransfer(transfer, 1.0, variance, variance**-0.5, 1 + _DECAY_TIMES * variance**0.5)
+    return _inverted(transfer, variance)
 
 
 def _dispersed(peclet: float, s: Array) -> Array:
@@ -124,9 +129,7 @@ def _dispersed(peclet: float, s: Array) -> Array:
 
 
 def _dispersion(peclet: float) -> Distribution:
-    variance = closed_variance(peclet)
-    end = 1 + _DECAY_TIMES * variance**0.5
-    return InvertedTransfer(partial(_dispersed, peclet), 1.0, variance, variance**-0.5, end)
+    return _inverted(partial(_dispersed, peclet), closed_variance(peclet))
 
 
 def _transient_storage(peclet: float, stagnant: float, exchange: float) -> Distribution:
@@ -140,7 +143,7 @@ def _transient_storage(peclet: float, stagnant: float, exchange: float) -> Distr
     of_channel = closed_variance(peclet)
     variance = of_channel + 2 * stagnant * pocket
     end = 1 + _DECAY_TIMES * (variance**0.5 + pocket)
-    return InvertedTransfer(transfer, 1.0, variance, of_channel**-0.5, end)
+    return InvertedTransfer(transfer, 1.0, variance, sharpness=of_channel**-0.5, end=end)
 
 
 # Each takes the fields of the compartment type, or the parameters of the block, of its name.

@@ -7,8 +7,8 @@ import xarray as xr
 
 from simrtd._arrays import Array
 from simrtd._curves.grids import JUST_BESIDE
-from simrtd._curves.variables import attributes
-from simrtd._estimation.estimate import described, parameter_variables
+from simrtd._curves.variables import attributes, described
+from simrtd._estimation.estimate import AIC, parameter_variables
 from simrtd._records.record import Record
 from simrtd._tracer.fitting.outcomes import Candidate, Fit
 from simrtd._tracer.record_variables import units_of
@@ -17,7 +17,6 @@ _CURVE_POINTS = 600
 # The step that a smaller impulse makes does not show in a figure.
 _VISIBLE_IMPULSE = 1e-3
 _R_SQUARED = described("1", "share of the variation that is explained")
-_AIC = described("1", "Akaike's information criterion")
 
 
 def dataset_of(record: Record, fits: list[Fit], candidates: list[Candidate]) -> xr.Dataset:
@@ -35,8 +34,8 @@ def _curve_times(fits: list[Fit]) -> Array:
     grids = [np.linspace(0, until, _CURVE_POINTS)]
     for fit in fits:
         trace, duration = fit.problem.trace, fit.problem.record.duration
-        passage = trace.passage_times
-        grids.append(np.linspace(passage[0], passage[-1], _CURVE_POINTS))
+        span = trace.tracer_times
+        grids.append(np.linspace(span[0], span[-1], _CURVE_POINTS))
         if fit.problem.inflow is None:
             jumps = fit.curve.impulse_ages[fit.curve.impulse_weights > _VISIBLE_IMPULSE]
             edges = np.union1d(fit.curve.edges, jumps)[:_CURVE_POINTS]
@@ -55,7 +54,7 @@ def _of_fit(record: Record, fit: Fit, curve_times: Array) -> xr.Dataset:
         "fitted": ("time", fit.fitted, described(signal, "fitted model at the samples")),
         "fitted_curve": ("curve_time", fit.at(curve_times), described(signal, "fitted model between the samples")),
         "r_squared": ((), fit.r_squared, _R_SQUARED),
-        "aic": ((), fit.aic, _AIC),
+        "aic": ((), fit.aic, AIC),
         "mean_residence_time": ((), fit.curve.mean, attributes("mean_residence_time", units)),
         "variance": ((), fit.curve.variance, attributes("variance", units)),
         "signal_misfit": ((), misfit.typical, described("1", "root mean square residual, over the signal's range")),
@@ -82,7 +81,7 @@ def _ranking(record: Record, candidates: list[Candidate], curve_times: Array) ->
     return {
         "candidate": ("candidate", models, described("1", "model, by rising AIC")),
         "candidate_parameter": ("candidate_parameter", np.array(names, str), described("1", "parameter of a model")),
-        "candidate_aic": ("candidate", [each.aic for each in candidates], _AIC),
+        "candidate_aic": ("candidate", [each.aic for each in candidates], AIC),
         "candidate_r_squared": ("candidate", [each.r_squared for each in candidates], _R_SQUARED),
         "candidate_value": (("candidate", "candidate_parameter"), table, described("various", "fitted value")),
         "candidate_curve": (("candidate", "curve_time"), curves, described(signal, "model between the samples")),

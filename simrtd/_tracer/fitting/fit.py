@@ -8,18 +8,19 @@ import numpy as np
 import xarray as xr
 
 from simrtd._errors import DataError, ScenarioError, gathered_warnings, warn
+from simrtd._estimation.unknowns import free_names
 from simrtd._records.options import TracerOptions, shows_tracer_options
 from simrtd._records.reading.sources import Data
 from simrtd._records.record import Record, read_record
 from simrtd._scenario.loading import Scenario
 from simrtd._tracer.fitting.dataset import dataset_of
-from simrtd._tracer.fitting.model_choice import free_names
 from simrtd._tracer.fitting.outcomes import Fit
 from simrtd._tracer.fitting.signal_fit import FitRequest, fit_signal
 from simrtd._tracer.record_variables import record_attributes
 
 # A curve leaps at the start if it does so by this share of its range.
 _LEAP = 1e-3
+_FORM_OF_FREE = "Write it like ['bypass', 'dead']."
 
 
 @shows_tracer_options
@@ -33,35 +34,49 @@ def fit(
 
     Several signals are fitted one by one. To fit kinetics to measurements, use `calibrate`.
 
-    Args:
-        model: The name of a compartment type or a shipped block, a block's file, or a scenario. With None, the
-            built-in models are ranked by AIC, and the best is returned with the ranking.
-        data: A text file or a workbook, a DataFrame, or a pair of arrays (times, signal).
-        free: The parameters to fit. A scenario needs them; a type or a block has all of its own fitted by default.
-        {options}
+    Parameters
+    ----------
+    model
+        The name of a compartment type or a shipped block, a block's file, or a scenario. With None, the built-in models
+        are ranked by AIC, and the best is returned with the ranking.
+    data
+        A text file or a workbook, a DataFrame, or a pair of arrays (times, signal).
+    free
+        The parameters to fit. A scenario needs them; a type or a block has all of its own fitted by default.
+    {options}
 
-    Returns:
-        A dataset with `parameter_value`, `parameter_stderr`, `parameter_low`, `parameter_high` and
-        `parameter_correlation`; `measured` and `fitted` on `time`; `r_squared`, `aic`, and the model's
-        `mean_residence_time` and `variance`. The attribute `scenario` is the fitted model, ready to run, and
-        `misfit` says how far it is from the data.
+    Returns
+    -------
+    xarray.Dataset
+        It has `parameter_value`, `parameter_stderr`, `parameter_low`, `parameter_high` and `parameter_correlation`;
+        `measured` and `fitted` on `time`; `r_squared`, `aic`, and the model's `mean_residence_time` and `variance`. The
+        attribute `scenario` is the fitted model, ready to run, and `misfit` says how far it is from the data.
 
-    Raises:
-        DataError: The data cannot be read, are too few or show no tracer, or an option is unknown or wrong.
-        ScenarioError: The model or a name in `free` is unknown, or cannot be fitted.
-        SolverError: No values were found at which the model gives a curve.
+    Raises
+    ------
+    DataError
+        The data cannot be read, are too few or show no tracer, or an option is unknown or wrong.
+    ScenarioError
+        The model or a name in `free` is unknown, or cannot be fitted.
+    SolverError
+        No values were found at which the model gives a curve.
 
-    Warns:
-        SimrtdWarning: The data do not fix a parameter, or the misfit is large enough to matter.
+    Warns
+    -----
+    SimrtdWarning
+        The data do not fix a parameter, or the misfit is large enough to matter.
 
-    Example:
-        >>> import simrtd
-        >>> known = {"volume": "25 m^3", "flow": "1000 L/min", "amount": "250 g"}
-        >>> result = simrtd.fit("bypass_dead_volume", "data/failing_tank.csv", **known)
-        >>> result.parameter_value.round(2).to_series().to_dict()
-        {'bypass': 0.22, 'dead': 0.44}
+    Examples
+    --------
+    >>> import simrtd
+    >>> known = {"volume": "25 m^3", "flow": "1000 L/min", "amount": "250 g"}
+    >>> result = simrtd.fit("bypass_dead_volume", "data/failing_tank.csv", **known)
+    >>> result.parameter_value.round(2).to_series().to_dict()
+    {'bypass': 0.22, 'dead': 0.44}
     """
-    names = free_names(free)
+    if isinstance(free, Mapping):
+        raise ScenarioError(f"'free' names the parameters to fit.\n{_FORM_OF_FREE}")
+    names = None if free is None else free_names(free, _FORM_OF_FREE)
     plateau_given, baseline_given = options.get("plateau") is not None, options.get("baseline") is not None
     with gathered_warnings() as warnings, np.errstate(all="ignore"):
         record = read_record(data, **options)
@@ -69,8 +84,6 @@ def fit(
             raise ScenarioError("'free' names the parameters of one model.\nName the model too, or leave 'free' out.")
         if model is None and len(record.signals) > 1:
             raise DataError("Models are ranked for one signal at a time. Give one as 'signal', or name a model.")
-        if record.test != "pulse" and options.get("amount") is not None:
-            warn(f"The option 'amount' is for a pulse, and is not used in a {record.test} test.")
         fits = []
         for trace in record.signals:
             found, ranking = fit_signal(FitRequest(record, trace, names, plateau_given, baseline_given), model)
@@ -84,19 +97,15 @@ def fit(
 
 
 def _labelled(found: Fit, sentences: list[str]) -> list[str]:
-    """With the signal's name, if there are several."""
-    if len(found.problem.record.signals) == 1:
-        return sentences
-    return [f"{found.problem.trace.name}: {sentence}" for sentence in sentences]
+    return [found.problem.record.label_of(found.problem.trace) + sentence for sentence in sentences]
 
 
 def _fit_attributes(record: Record, fits: list[Fit]) -> dict[str, str]:
     of_record = [line for line in record.assumptions if not line.startswith("The moments")]
     of_fits = dict.fromkeys(line for each in fits for line in _assumptions(each))
+    weighting = "Every sample from the start on is fitted, with equal weight."
     attributes = {
-        "assumptions": "\n".join(
-            [*of_record, *of_fits, "Every sample from the start on is fitted, with equal weight."]
-        ),
+        "assumptions": "\n".join([*of_record, *of_fits, weighting]),
         "model": fits[0].problem.model.name,
         "misfit": "\n".join(line for each in fits for line in _labelled(each, [each.misfit.sentence])),
     }

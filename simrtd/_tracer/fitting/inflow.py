@@ -20,9 +20,9 @@ class Inflow:
     def __init__(self, inlet: Trace, until: float) -> None:
         self._inlet, self._times = inlet, inlet.all_times
         if inlet.test == "pulse":
-            first, last = inlet.passage_times[[0, -1]]
+            first, last = inlet.tracer_times[[0, -1]]
             # A pulse may straddle the start, which does not matter here.
-            has_begun = (self._times >= first) | (inlet.passage.start == 0)
+            has_begun = (self._times >= first) | (inlet.tracer_span.start == 0)
             used = has_begun & (self._times <= last)
             self._per_signal = used / np.trapezoid(inlet.corrected * used, self._times)
         else:

@@ -1,10 +1,14 @@
-"""Standard errors and 95 % intervals of a fit to a tracer test: the linear theory, with jumps and whole numbers."""
+"""Standard errors and 95 % intervals of a fit to a tracer test: the linear theory, with jumps and whole numbers.
+
+A jump of the curve can move between two samples without changing either. The values that do so are a stair of the
+squares, and the interval takes in the whole of it.
+"""
 
 import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._errors import ScenarioError, SolverError
-from simrtd._estimation.estimate import CLEARLY_SEEN, Estimate, LinearisedModel, quantile_95
+from simrtd._estimation.estimate import CLEARLY_SEEN, LEAST_EFFECT, Estimate, LinearisedModel, quantile_95
 from simrtd._estimation.least_squares import Point
 from simrtd._estimation.unknowns import Unknown, Values
 from simrtd._tracer.fitting.problem import FitProblem
@@ -13,8 +17,6 @@ from simrtd._tracer.fitting.search import Search
 
 # The step of the differences, as a share of an unknown's size.
 _STEP = 3e-4
-# A change of 100 % in a parameter that moves the curve by less than this share is not seen.
-_LEAST_EFFECT = 1e-4
 # So many draws of an inlet's noise give its share of an error to 7 %.
 _INLET_DRAWS = 100
 # Whole numbers this far above the best are as good as any number: a factor, and a count on top.
@@ -26,7 +28,8 @@ _STAIR_HEIGHT = 0.01
 # A stair is looked for between these distances, in sizes of the unknowns, and its end is then bisected.
 _NEAREST_STAIR, _FURTHEST_STAIR = 1e-3, 10.0
 _STAIR_BISECTIONS = 7
-_RETURNS_TO_THE_VALLEY = 3
+# A stair bends, and so many Gauss–Newton steps lead back onto it.
+_CORRECTIONS = 3
 
 
 def with_whole_numbers(linear: "LinearFit", search: Search) -> Estimate:
@@ -34,7 +37,7 @@ def with_whole_numbers(linear: "LinearFit", search: Search) -> Estimate:
     problem, found = search.problem, linear.estimate()
     best = Point(problem.squares(problem.coarse, linear.shape), linear.shape)
     allowance = (linear.quantile * linear.widening) ** 2 * search.variance(best)
-    for index in search.wholes:
+    for index in search.whole_indices:
         least, most = problem.model.unknowns[index].limits
         far = min(most, _FAR_FACTOR * best.values[index] + _FAR_COUNT)
         for limit in (least, far):
@@ -64,7 +67,7 @@ def _last_accepted(search: Search, best: Point, index: int, limit: float, allowe
             whole = (here + rejected) // 2
         else:
             break
-        trial = search.with_whole(inside, index, whole)
+        trial = search.with_whole_number(inside, index, whole)
         if trial.squares <= allowed:
             inside = trial
         else:
@@ -88,7 +91,7 @@ class LinearFit:
             values.append(self._amplitude)
         self._values = np.array(values)
         self._sizes = np.array([each.size(value) for each, value in zip(self._unknowns, values, strict=True)])
-        self._least_effect = _LEAST_EFFECT * float(np.linalg.norm(self._fitted))
+        self._least_effect = LEAST_EFFECT * float(np.linalg.norm(self._fitted))
         self._linear = LinearisedModel(self._unknowns, self._jacobian(problem.exact), self._sizes, self._least_effect)
         self._residuals = problem.trace.values - self._fitted
         self._variance = float(self._residuals @ self._residuals) / problem.degrees_of_freedom
@@ -113,7 +116,7 @@ class LinearFit:
         shifts = influence @ np.transpose(self._shared_errors())
         covariance = self.widening**2 * self._variance * influence @ influence.T + shifts @ shifts.T
         found = Estimate.normal(self._unknowns, self._values, covariance, self.quantile)
-        for direction, moves_a_jump in self._blind_directions():
+        for direction, moves_a_jump in self._null_directions():
             if moves_a_jump:
                 ends = np.array([self._end_of_stair(sign * direction) for sign in (-1, 1)])
                 found.low += np.minimum(ends.min(axis=0), 0)
@@ -149,6 +152,7 @@ class LinearFit:
             if any(curve is None for curve in curves):
                 continue
             earlier, later = np.diff(np.array(curves), axis=0) / _STEP
+            # The slope at the values themselves, which are the middle, the first or the last of the three.
             smooth = (earlier + later) / 2 - (first + 1) * (later - earlier)
             if sampling.blurred:
                 return smooth
@@ -176,14 +180,14 @@ class LinearFit:
             errors += [self._amplitude * each for each in of_inlet]
         return errors
 
-    def _blind_directions(self) -> list[tuple[Array, bool]]:
+    def _null_directions(self) -> list[tuple[Array, bool]]:
         """Each with whether it only moves a jump between two samples, and so is soon seen after all."""
-        blind = self._linear.blind
-        if not len(blind) or not self._problem.jumps(self.shape):
-            return [(direction, False) for direction in blind]
+        null_space = self._linear.null_space
+        if not len(null_space) or not self._problem.jumps(self.shape):
+            return [(direction, False) for direction in null_space]
         blurred = self._jacobian(self._problem.blurred(self._problem.count))
-        _, strengths, rotation = np.linalg.svd(blurred @ blind.T, full_matrices=False)
-        return list(zip(rotation @ blind, strengths > CLEARLY_SEEN * self._least_effect, strict=True))
+        _, singular_values, rotation = np.linalg.svd(blurred @ null_space.T, full_matrices=False)
+        return list(zip(rotation @ null_space, singular_values > CLEARLY_SEEN * self._least_effect, strict=True))
 
     def _end_of_stair(self, direction: Array) -> Array:
         """The change of the values along `direction` at which the jump meets a sample."""
@@ -204,8 +208,7 @@ class LinearFit:
         """Values near those after this change that give the same curve, if there are any."""
         allowed = self.quantile**2 * self._variance + (_STAIR_HEIGHT * np.abs(self._fitted).max()) ** 2
         values = self._values + change
-        # The valley bends, and each round returns to its floor.
-        for _ in range(_RETURNS_TO_THE_VALLEY):
+        for _ in range(_CORRECTIONS):
             if (curve := self._curve_at(self._problem.exact, values)) is None:
                 return None
             if np.sum((curve - self._fitted) ** 2) <= allowed:

@@ -84,27 +84,30 @@ class Misfit:
 def misfit_of(problem: FitProblem, fitted: Array, amplitude: float) -> Misfit:
     trace = problem.trace
     residuals, span = trace.values - fitted, float(np.ptp(trace.values))
-    typical = float(np.sqrt(np.mean(residuals[trace.passage] ** 2))) / span
+    typical = float(np.sqrt(np.mean(residuals[trace.tracer_span] ** 2))) / span
     worst = int(np.abs(residuals).argmax())
     is_systematic = typical >= _ROUNDING and not is_noise(residuals)
     # A dense record that is all noise has a low R² with the right model.
     is_poor = problem.r_squared(residuals @ residuals) < _POOR_R_SQUARED and (is_systematic or problem.count < DENSE)
+    of_mean, of_variance, moves_moments = _moment_errors(problem, fitted / amplitude)
     return Misfit(
-        typical,
-        abs(float(residuals[worst])) / span,
-        problem.record.show(trace.times[worst]),
-        *_moment_errors(problem, fitted / amplitude),
-        is_systematic,
-        is_poor,
-        widening(residuals) if is_systematic else 1.0,
+        typical=typical,
+        worst=abs(float(residuals[worst])) / span,
+        worst_time=problem.record.show(trace.times[worst]),
+        of_mean=of_mean,
+        of_variance=of_variance,
+        moves_moments=moves_moments,
+        is_systematic=is_systematic,
+        is_poor=is_poor,
+        widening=widening(residuals) if is_systematic else 1.0,
     )
 
 
 def _moment_errors(problem: FitProblem, response: Array) -> tuple[float, float, bool]:
     """An inlet or a duration adds the same to the moments of both curves, so their difference is the vessel's."""
     trace = problem.trace
-    times, measured = trace.passage_times, trace.remainder[trace.passage]
-    modelled = 1 - response[trace.passage] if trace.test == "step" else response[trace.passage]
+    times, measured = trace.tracer_times, trace.remainder[trace.tracer_span]
+    modelled = 1 - response[trace.tracer_span] if trace.test == "step" else response[trace.tracer_span]
     of_record, of_model = (curve_moments(times, each, trace.test) for each in (measured, modelled))
     is_spread_before = problem.record.inlet or problem.record.duration
     vessel = problem.moments if is_spread_before else of_record

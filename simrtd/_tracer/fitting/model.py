@@ -70,7 +70,7 @@ class Model(ABC):
         return values
 
     def update_ranges(self, values: Values) -> bool:
-        """Find the ranges anew at these values. Gives whether any has changed."""
+        """Find the ranges anew at these values. Returns whether any has changed."""
         return False
 
     def dilution(self, values: Values) -> float:

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -30,16 +30,6 @@ AMPLITUDES = ("area", "plateau")
 _TRIAL_STEP = 0.01
 # Flows that differ by less than this share are one, rounded.
 _SAME_FLOW = 1e-3
-
-
-def free_names(free: Any) -> list[str] | None:
-    if free is None:
-        return None
-    is_list = isinstance(free, Iterable) and not isinstance(free, str | Mapping)
-    names = list(free) if is_list else [free]
-    if not all(isinstance(name, str) for name in names):
-        raise ScenarioError("'free' names the parameters to fit.\nWrite it like ['bypass', 'dead'].")
-    return list(dict.fromkeys(names))
 
 
 def model_of(written: Any, free: list[str] | None, record: Record, moments: Moments) -> Model:
@@ -78,7 +68,8 @@ def _of_vessel(name: str, block: Block | None, free: list[str] | None, record: R
     fields = fields_of_block(name, block, units, volume) if block else fields_of_type(name, moments)
     has_volume = block is None or "volume" in block.defaults
     time_name = "space_time" if "tau" in fields.unknowns else "tau"
-    _check_names(free or [], [*fields.unknowns, *[time_name] * has_volume], f"The model '{name}'")
+    known = [*fields.unknowns, time_name] if has_volume else list(fields.unknowns)
+    _check_names(free or [], known, f"The model '{name}'")
 
     chosen = fields.usual if free is None else [*free, *fields.required]
     unknowns = [each for each in fields.unknowns.values() if each.name in chosen]
@@ -96,12 +87,12 @@ def _of_vessel(name: str, block: Block | None, free: list[str] | None, record: R
         warn("The option 'volume' is not used, as the flow is not known. Give 'flow' too.")
 
     vessel = LoneVessel(
-        str(block.path) if block and not block.is_shipped else name,
-        f"{name} fitted to {record.source}",
-        units,
-        record.flow,
-        volume if has_volume else None,
-        time_name if has_volume else None,
+        type=str(block.path) if block and not block.is_shipped else name,
+        title=f"{name} fitted to {record.source}",
+        units=units,
+        flow=record.flow,
+        volume=volume if has_volume else None,
+        space_time=time_name if has_volume else None,
     )
     model: Model
     if vessel.type in CLOSED_FORMS:

@@ -8,6 +8,7 @@ from simrtd._estimation.unknowns import Values
 from simrtd._records.record import Record
 from simrtd._records.signals.trace import Trace
 from simrtd._records.vessel.moments import Moments
+from simrtd._solvers.transient.experiment import STATED_ACCURACY
 from simrtd._tracer.fitting.inflow import Inflow
 from simrtd._tracer.fitting.model import Model
 from simrtd._tracer.fitting.sampling import Sampling
@@ -16,8 +17,6 @@ from simrtd._tracer.fitting.sampling import Sampling
 _SEARCHED_SAMPLES = 2000
 # Blurred groups that did not overlap would let a jump rest on the edge between two.
 _OVERLAP = np.array([1, 2, 3, 2, 1]) / 9
-# Curves are promised to this share of their peak.
-_CURVE_ACCURACY = 1e-5
 # So many samples before a washout show its plateau.
 _SHOWS_PLATEAU = 3
 
@@ -36,7 +35,7 @@ class FitProblem:
         self.coarse = Sampling(trace, self.inflow, record.duration, _SEARCHED_SAMPLES)
         self.count = len(trace.times)
         # A smaller sum of squares is the solver's error, and tells no model from another.
-        self.least_squares = self.count * (_CURVE_ACCURACY * float(np.abs(trace.values).max())) ** 2
+        self.squares_floor = self.count * (STATED_ACCURACY * float(np.abs(trace.values).max())) ** 2
 
     @property
     def unknown_count(self) -> int:
@@ -76,7 +75,7 @@ class FitProblem:
         return self.coarse.jumps(self.model.curve(values))
 
     def aic(self, squares: float) -> float:
-        mean_square = max(squares, self.least_squares) / self.count
+        mean_square = max(squares, self.squares_floor) / self.count
         return float(self.count * np.log(mean_square) + 2 * self.unknown_count)
 
     def r_squared(self, squares: float) -> float:
@@ -86,8 +85,7 @@ class FitProblem:
         trace = self.trace
         if trace.test == "pulse":
             return bool(trace.amount and (self.record.flow or self.model.flow_factor))
-        samples_before = trace.samples_before
-        return plateau_given or (trace.test == "washout" and samples_before >= _SHOWS_PLATEAU)
+        return plateau_given or (trace.test == "washout" and trace.samples_before >= _SHOWS_PLATEAU)
 
     def _known_amplitude(self, values: Values) -> float:
         trace, model, flow = self.trace, self.model, self.record.flow

@@ -11,7 +11,7 @@ from simrtd._curves.grids import JUST_BESIDE
 from simrtd._records.signals.trace import Trace
 from simrtd._tracer.fitting.inflow import Inflow
 
-# The quiet parts of a long record get one group for so many in the passage of the tracer.
+# The quiet parts of a long record get one group for so many in which tracer passes.
 _QUIET_THINNING = 4
 # The first reading shows no tracer if it is within this share of the range, or so many times the noise.
 _QUIET_SHARE, _QUIET_DEVIATIONS = 0.02, 4
@@ -135,7 +135,7 @@ def _cumulative(curve: Distribution, ages: Array) -> Array:
 def _group_starts(trace: Trace, most: int) -> Array:
     """The first sample stays alone, as it may be from before the tracer."""
     count = len(trace.times)
-    first, last, _ = trace.passage.indices(count)
-    in_passage = np.linspace(first, last, most, endpoint=False)
+    first, last, _ = trace.tracer_span.indices(count)
+    in_tracer = np.linspace(first, last, most, endpoint=False)
     throughout = np.linspace(0, count, most // _QUIET_THINNING, endpoint=False)
-    return np.unique(np.concatenate([in_passage, throughout, [1]]).astype(int))
+    return np.unique(np.concatenate([in_tracer, throughout, [1]]).astype(int))

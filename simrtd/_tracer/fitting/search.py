@@ -1,4 +1,8 @@
-"""Finding the least squares: descents from the best starts, across the curve's jumps, and over whole numbers."""
+"""Finding the least squares: descents from the best starts, across the curve's jumps, and over whole numbers.
+
+Where the curve jumps, the squares change in stairs as the jump passes the samples, and give a descent no slope to
+follow. A blur is a sampling that averages the model over spans of time, which turns the stairs into ramps.
+"""
 
 from functools import partial
 from typing import NamedTuple
@@ -7,10 +11,10 @@ import numpy as np
 
 from simrtd._errors import SolverError
 from simrtd._estimation.least_squares import Point, Precision, minimize_squares, one_by_one
-from simrtd._estimation.unknowns import Values
+from simrtd._estimation.unknowns import Values, with_value
 from simrtd._tracer.fitting.problem import FitProblem
 from simrtd._tracer.fitting.sampling import Sampling
-from simrtd._tracer.fitting.starts import distinct, matched, spread_starts
+from simrtd._tracer.fitting.starts import distinct, moved_to_moments, spread_starts
 
 
 class Effort(NamedTuple):
@@ -38,7 +42,7 @@ _BLURS = (40, 300)
 _LEAST_GAIN_IN_A_BLUR = 0.1
 # The step of the differences, which lies well above the errors of a simulated curve.
 _STEP = 1e-5
-# A descent ends at this share of the least squares that the solvers can tell from 0. The last one goes much further.
+# A descent ends at this share of the problem's `squares_floor`. The last one goes much further.
 _FLOOR = 1e-2
 _FINAL_GAIN, _FINAL_FLOOR = 1e-6, 1e-8
 # A jump is moved by this share of the samples' spacing, which takes it past one sample and seldom past two.
@@ -64,12 +68,12 @@ _WIDE, _WIDE_FOR_IMPULSES = _WideEffort(10, 4, 1), _WideEffort(60, 16, 3)
 
 
 class Search:
-    """Its points are of the problem's coarse sampling, but for the `polished` one."""
+    """The squares of its points are those of the problem's coarse sampling, but for the `polished` one."""
 
     def __init__(self, problem: FitProblem, effort: Effort) -> None:
         self.problem, self._model, self._effort = problem, problem.model, effort
-        self.wholes = [index for index, unknown in enumerate(self._model.unknowns) if unknown.whole]
-        self._best_by_wholes: dict[Values, Point] = {}
+        self.whole_indices = [index for index, unknown in enumerate(self._model.unknowns) if unknown.whole]
+        self._best_by_whole_numbers: dict[Values, Point] = {}
         self._blurs = [problem.blurred(_BLURS[0])]
         if problem.count > _BLURS[0]:
             self._blurs.append(problem.blurred(_BLURS[1]))
@@ -81,9 +85,9 @@ class Search:
     def best(self, known: Values | None) -> Point:
         """What a quicker search found is `known`, and takes the place of the starts."""
         point = min(self._descend(start) for start in ([known] if known else self._best_starts()))
-        point = self._with_best_wholes(point)
+        point = self._with_best_whole_numbers(point)
         if self._effort.is_thorough and self._may_have_echoes(point):
-            point = self._with_best_wholes(min(point, self._search_widely(point)))
+            point = self._with_best_whole_numbers(min(point, self._search_widely(point)))
         return self._with_moving_ranges(point)
 
     def polished(self, point: Point) -> Point:
@@ -92,25 +96,25 @@ class Search:
 
     def variance(self, point: Point) -> float:
         """Of the noise, if this point is the best."""
-        squares = max(point.squares + self._squares_within_groups, self.problem.least_squares)
+        squares = max(point.squares + self._squares_within_groups, self.problem.squares_floor)
         return squares / self.problem.degrees_of_freedom
 
-    def with_whole(self, near: Point, index: int, whole: float) -> Point:
+    def with_whole_number(self, near: Point, index: int, whole: float) -> Point:
         """The best point with one whole number changed."""
-        values = (*near.values[:index], float(whole), *near.values[index + 1 :])
-        if known := self._best_by_wholes.get(self._wholes_of(values)):
+        values = with_value(near.values, index, float(whole))
+        if known := self._best_by_whole_numbers.get(self._whole_numbers_in(values)):
             return known
-        alike = matched(self._model, values, *self._model.moments(near.values))
+        alike = moved_to_moments(self._model, values, *self._model.moments(near.values))
         return self._descend(min(alike, values, key=partial(self.problem.squares, self.problem.coarse)))
 
-    def _wholes_of(self, values: Values) -> Values:
-        return tuple(values[index] for index in self.wholes)
+    def _whole_numbers_in(self, values: Values) -> Values:
+        return tuple(values[index] for index in self.whole_indices)
 
     def _best_starts(self) -> list[Values]:
         problem, model, moments = self.problem, self._model, self.problem.moments
         shapes = sum(map(model.is_shape, model.unknowns))
         spread = spread_starts(model, moments, self._effort.starts * shapes)
-        moved = [matched(model, start, moments.mean, moments.variance) for start in spread]
+        moved = [moved_to_moments(model, start, moments.mean, moments.variance) for start in spread]
         ranked = sorted((problem.squares(problem.coarse, start), start) for start in distinct(model, spread + moved))
         descents = max(self._effort.descents * shapes, 1)
         if chosen := [start for squares, start in ranked[:descents] if squares < np.inf]:
@@ -132,8 +136,8 @@ class Search:
         # Impulses alone cost next to nothing.
         effort = _WIDE_FOR_IMPULSES if len(model.curve(near.values).edges) == 1 else _WIDE
         spread = spread_starts(model, moments, effort.starts * len(near.values))
-        starts = [matched(model, start, moments.mean) for start in spread]
-        starts += [matched(model, start, moments.mean, moments.variance) for start in spread[::3]]
+        starts = [moved_to_moments(model, start, moments.mean) for start in spread]
+        starts += [moved_to_moments(model, start, moments.mean, moments.variance) for start in spread[::3]]
         starts.sort(key=partial(self.problem.squares, blur))
         rough = [self._descend_on(blur, start, _LEAST_GAIN_IN_A_BLUR) for start in starts[: effort.blurred_descents]]
         return min(self._descend(point.values) for point in sorted(rough)[: effort.descents])
@@ -145,12 +149,12 @@ class Search:
             point = self._descend_on(problem.coarse, start)
         if point.squares < np.inf and problem.jumps(point.values):
             point = self._across_jumps(point)
-        wholes = self._wholes_of(start)
-        self._best_by_wholes[wholes] = min(point, self._best_by_wholes.get(wholes, point))
+        key = self._whole_numbers_in(start)
+        self._best_by_whole_numbers[key] = min(point, self._best_by_whole_numbers.get(key, point))
         return point
 
     def _across_jumps(self, point: Point) -> Point:
-        """The squares are a staircase in the age of a jump. Ever finer blurs of it lead to the right stair."""
+        """Ever finer blurs lead to the right stair."""
         coarse, values = self.problem.coarse, point.values
         for blur in self._blurs:
             values = self._descend_on(blur, values, _LEAST_GAIN_IN_A_BLUR).values
@@ -168,27 +172,30 @@ class Search:
         times = self.problem.coarse.times
         mean, variance = self._model.moments(values)
         shift = _SHIFT * float(np.interp(mean, times[1:], np.diff(times)))
-        return [matched(self._model, values, moved, variance) for moved in (max(mean - shift, mean / 2), mean + shift)]
+        return [
+            moved_to_moments(self._model, values, moved, variance)
+            for moved in (max(mean - shift, mean / 2), mean + shift)
+        ]
 
     def _descend_on(self, sampling: Sampling, start: Values, gain: float | None = None, floor: float = _FLOOR) -> Point:
         """Until a step gains less than `gain` times the variance of one sample."""
         precision = Precision(
             step=_STEP,
             least_gain=(gain or self._effort.least_gain) / len(sampling.times),
-            floor=floor * self.problem.least_squares,
+            floor=floor * self.problem.squares_floor,
             most_steps=self._effort.most_steps,
         )
         residuals = one_by_one(partial(self.problem.residuals, sampling))
         return minimize_squares(residuals, self._model.unknowns, start, precision)
 
-    def _with_best_wholes(self, point: Point) -> Point:
+    def _with_best_whole_numbers(self, point: Point) -> Point:
         # Several whole numbers trade against each other, so each gets a second turn.
-        turns = 2 if len(self.wholes) > 1 else 1
-        for index in self.wholes * turns:
-            point = self._with_best_whole(point, index)
+        turns = 2 if len(self.whole_indices) > 1 else 1
+        for index in self.whole_indices * turns:
+            point = self._with_best_whole_number(point, index)
         return point
 
-    def _with_best_whole(self, point: Point, index: int) -> Point:
+    def _with_best_whole_number(self, point: Point, index: int) -> Point:
         """Strides that double while they gain, and halve when they do not."""
         low, high = self._model.unknowns[index].limits
         stride, sign = max(point.values[index] // 4, 1.0), -1.0
@@ -196,7 +203,7 @@ class Search:
             here = point.values[index]
             for direction in (sign, -sign):
                 whole = min(max(here + direction * stride, low), high)
-                trial = self.with_whole(point, index, whole)
+                trial = self.with_whole_number(point, index, whole)
                 if trial.squares < point.squares - self._least_gain_of_whole(point):
                     point, sign = trial, direction
                     stride = min(2 * stride, max(whole // 2, 1.0))

@@ -45,7 +45,8 @@ class FitRequest:
     def problem(self, written: Any, moments: Moments) -> FitProblem:
         model = model_of(written, self.free, self.record, moments)
         problem = FitProblem(model, self.record, self.trace, moments, self.plateau_given)
-        if set(self.free or ()) & set(AMPLITUDES) - {unknown.name for unknown in model.unknowns}:
+        not_in_model = set(self.free or ()) - {unknown.name for unknown in model.unknowns}
+        if not_in_model.intersection(AMPLITUDES):
             problem.fits_amplitude = True
         if problem.degrees_of_freedom < 1:
             raise DataError(
@@ -58,23 +59,24 @@ class FitRequest:
 def fit_signal(request: FitRequest, written: Any) -> tuple[Fit, list[Candidate]]:
     """The fit, and the ranking that it heads if no model is named."""
     moments = _starting_moments(request.record, request.trace)
-
-    def fit_and_ranking(
-        request: FitRequest, known: Values | None, earlier: list[Candidate]
-    ) -> tuple[Fit, list[Candidate]]:
-        if written is not None:
-            return _fitted(request.problem(written, moments), known), []
-        best, *others = _ranked(request, moments, earlier)
-        found = _fitted(best.problem, best.values)
-        simpler = [each.problem for each in others if each.problem.unknown_count < best.problem.unknown_count]
-        if simpler and found.estimate.inseparable:
-            found.warnings.append(f"The best of the models with fewer parameters is '{simpler[0].model.name}'.")
-        return found, [found, *others]
-
-    found, ranking = fit_and_ranking(request, None, [])
+    found, ranking = _fit_and_ranking(request, written, moments, None, [])
     if not request.baseline_given and (moved := with_fitted_baseline(found)):
-        return fit_and_ranking(replace(request, trace=moved), found.values, ranking)
+        return _fit_and_ranking(replace(request, trace=moved), written, moments, found.values, ranking)
     return found, ranking
+
+
+def _fit_and_ranking(
+    request: FitRequest, written: Any, moments: Moments, known: Values | None, earlier: list[Candidate]
+) -> tuple[Fit, list[Candidate]]:
+    """A second round starts from the `known` values and the `earlier` ranking of the first."""
+    if written is not None:
+        return _fitted(request.problem(written, moments), known), []
+    best, *others = _ranked(request, moments, earlier)
+    found = _fitted(best.problem, best.values)
+    simpler = [each.problem for each in others if each.problem.unknown_count < best.problem.unknown_count]
+    if simpler and found.estimate.inseparable:
+        found.warnings.append(f"The best of the models with fewer parameters is '{simpler[0].model.name}'.")
+    return found, [found, *others]
 
 
 def _starting_moments(record: Record, trace: Trace) -> Moments:

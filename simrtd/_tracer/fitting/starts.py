@@ -26,10 +26,11 @@ _DECIMALS = 1
 def spread_starts(model: Model, moments: Moments, count: int) -> list[Values]:
     """The model's own values, and `count` more."""
     tanks = moments.mean**2 / moments.variance
-    wholes = [1, tanks / 3, tanks, 2, tanks / 10, 2 * tanks]
+    # Whole numbers count tanks, and take these values in turn.
+    counts = [1, tanks / 3, tanks, 2, tanks / 10, 2 * tanks]
     points = [model.starts]
     for number, shares in enumerate(spread_points(count, len(model.unknowns))):
-        whole = round(wholes[number % len(wholes)])
+        whole = round(counts[number % len(counts)])
         pairs = zip(model.unknowns, shares, strict=True)
         points.append(tuple(_start(model, unknown, share, whole) for unknown, share in pairs))
     return points
@@ -47,7 +48,7 @@ def _start(model: Model, unknown: Unknown, share: float, whole: int) -> float:
     return float(np.clip(value, *unknown.limits))
 
 
-def matched(model: Model, start: Values, mean: float, variance: float = np.inf) -> Values:
+def moved_to_moments(model: Model, start: Values, mean: float, variance: float = np.inf) -> Values:
     """The start, moved until the model has this mean, and this variance if it is finite."""
     residuals = one_by_one(partial(_moment_residuals, model, mean, variance))
     return minimize_squares(residuals, model.unknowns, start, _MATCHING).values
