@@ -81,7 +81,7 @@ def test_all_options_together_in_each_place(tmp_path, capsys):
 def test_each_option_is_in_the_signature_the_help_and_the_schema(capsys):
     for call in (simrtd.analyze, simrtd.fit):
         assert set(OPTIONS) < set(inspect.signature(call).parameters)
-        assert all(f"{name}: " in call.__doc__ for name in OPTIONS)
+        assert all(f"\n{name}\n    " in call.__doc__ for name in OPTIONS)
     main(["analyze", "--help"])
     main(["schema"])
     printed = capsys.readouterr().out
