@@ -39,3 +39,8 @@ def takes_whole_numbers(scenario: Scenario, fixed: Mapping[str, Any], name: str)
 
 def with_unit(value: float, unit: str) -> str:
     return f"{value:.6g} {unit}" if unit not in ("", "1") and is_stated(unit) else f"{value:.6g}"
+
+
+def spelled_parameters(scenario: Scenario, values: Mapping[str, float]) -> str:
+    """Such as "V = 25 L, n = 3"."""
+    return ", ".join(f"{name} = {with_unit(value, scenario.unit_of(name))}" for name, value in values.items())

@@ -20,6 +20,7 @@ from simrtd._scenario.yaml.from_python import from_value
 from simrtd._studies.many.ensemble.common_grids import studies_of
 from simrtd._studies.many.ensemble.members import stated_horizon
 from simrtd._studies.many.rtd_stacks import is_few_tanks
+from simrtd._studies.many.single_runs import one_by_one
 from simrtd._studies.many.stacking import study_many
 from simrtd._studies.results import Results, Variable
 from simrtd._studies.run import study
@@ -89,7 +90,7 @@ class Target:
         return f"Did you mean 'steady_{meant}'? For the end of a transient, write '{_FINAL}{meant}'."
 
     @property
-    def work(self) -> Hashable:
+    def calculation(self) -> Hashable:
         """Equal for targets that the same calculation gives."""
         if self.study == "transient":
             return _FINAL if self._variable.startswith(_FINAL) else self._variable
@@ -102,46 +103,41 @@ class Target:
             return case
         return replace(case, studies={**studies, self.study: self._options(case)})
 
-    def least_case(self, case: Case) -> Case:
+    def minimal_case(self, case: Case) -> Case:
         """With no more studies, curves and extras than the target needs. What the studies rule out is refused."""
-        return replace(case, studies={self.study: self._least_options(case)} if self.study else {})
+        return replace(case, studies={self.study: self._minimal_options(case)} if self.study else {})
 
     def results(self, case: Case) -> Results:
         if self.study is None:
             return _parameters(case)
-        if self.work == "moments":
+        if self.calculation == "moments":
             return _moments(case, self._options(case))
-        return study(self.least_case(case))
+        return study(self.minimal_case(case))
 
     def results_of_many(self, cases: Sequence[Case]) -> list[Results | SimrtdError]:
         """The same for each case, or why it fails. Cases share what work they can."""
         if self.study is None:
             return [_parameters(case) for case in cases]
-        if self.work == "moments" and not (len(cases) >= _MOMENTS_TO_STACK and is_few_tanks(cases[0])):
-            return [self._results_or_error(case) for case in cases]
+        if self.calculation == "moments" and not (len(cases) >= _MOMENTS_TO_STACK and is_few_tanks(cases[0])):
+            return one_by_one(self.results, cases)
+        # Cases share their work only if they share the very object of their options.
         shared: dict[Hashable, dict[str, Any]] = {}
         reduced = []
         for case in cases:
             own = (case.studies or {}).get(self.study)
             if own not in shared:
-                shared[own] = {self.study: self._least_options(case)}
+                shared[own] = {self.study: self._minimal_options(case)}
             reduced.append(replace(case, studies=shared[own]))
         return study_many(reduced)
-
-    def _results_or_error(self, case: Case) -> Results | SimrtdError:
-        try:
-            return self.results(case)
-        except SimrtdError as error:
-            return error
 
     def _options(self, case: Case) -> Any:
         name = str(self.study)
         return (case.studies or {}).get(name) or _DEFAULT_OPTIONS[name](origin=case.origin)
 
-    def _least_options(self, case: Case) -> Any:
+    def _minimal_options(self, case: Case) -> Any:
         options = self._options(case)
         if self.study == "rtd":
-            return replace(options, ages=Grid(np.zeros(1)))
+            return _without_curve(options)
         if self.study != "transient":
             return type(options)(origin=options.origin)
         if self._variable == "mixing_time_95":
@@ -173,13 +169,15 @@ class Target:
             if variable.values.shape[-1] > 1:
                 raise ScenarioError("As a target, 'share_between' needs one span of ages.\nKeep one under 'between'.")
             return variable.values[..., 0]
-        last = (-1,) if self.work == _FINAL else ()
+        last = (-1,) if self.calculation == _FINAL else ()
         dims = variable.dims[len(last) :]
         labels = [results.coordinates[dim].values.tolist() for dim in dims]
-        for index in _matches(self.name[len(self._variable) :], labels):
+        index = next(_matches(self.name.removeprefix(self._variable), labels), None)
+        if index is not None:
             return variable.values[(..., *last, *index)]
         choices = (".".join((self._variable, *each)) for each in islice(product(*labels), _MOST_CHOICES))
         form = ".".join((self._variable, *(dim.upper() for dim in dims)))
+        # A name without labels is about as near to one as to another, so all are listed.
         near = self.name if "." in self.name else ""
         raise ScenarioError(f"There is no {quoted(self.name)}; the form is {form}.\n{offer(near, choices)}")
 
@@ -223,7 +221,7 @@ class Target:
             raise ScenarioError(f"The target for '{self.name}' must be a number or a quantity.\nWrite it like 0.96.")
         return float(given)
 
-    def has_no_value(self) -> ScenarioError:
+    def no_value_error(self) -> ScenarioError:
         if self._variable == "stop_time":
             reason = "The condition of 'stop_when' is never met. Change it, or give the transient a later 'until'."
         else:
@@ -242,6 +240,10 @@ def _matches(text: str, labels: list[list[str]]) -> Iterator[tuple[int, ...]]:
             yield from ((index, *rest) for rest in _matches(text[len(label) + 1 :], labels[1:]))
 
 
+def _without_curve(options: RtdOptions) -> RtdOptions:
+    return replace(options, ages=Grid(np.zeros(1)))
+
+
 def _parameters(case: Case) -> Results:
     results = Results()
     results.label("parameter", list(case.parameters), "parameter")
@@ -253,7 +255,7 @@ def _moments(case: Case, options: RtdOptions) -> Results:
     """They need no curve, unless a species is traced or the flows follow the state."""
     plant = Plant.of(case.layout)
     if options.species is not None or plant.flows.dynamic:
-        return study(replace(case, studies={"rtd": replace(options, ages=Grid(np.zeros(1)))}))
+        return study(replace(case, studies={"rtd": _without_curve(options)}))
     with np.errstate(all="ignore"):
         simulation = Simulation(case, plant)
         simulation.require_flow("rtd", options.origin)

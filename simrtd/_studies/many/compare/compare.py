@@ -15,13 +15,14 @@ from simrtd._studies.many.ensemble.common_grids import Grids, common_grids, valu
 from simrtd._studies.many.ensemble.joining import check_size, joined
 from simrtd._studies.many.ensemble.outcomes import Outcomes
 from simrtd._studies.results import Results
+from simrtd._units.units import UNIT_KINDS
 
-Compared = ScenarioSource | tuple[ScenarioSource, GivenParameters | None]
+_Compared = ScenarioSource | tuple[ScenarioSource, GivenParameters | None]
 
 _DIMS = ("configuration",)
 
 
-def compare(scenarios: Iterable[Compared] | Mapping[str, Compared]) -> xr.Dataset:
+def compare(scenarios: Iterable[_Compared] | Mapping[str, _Compared]) -> xr.Dataset:
     """Run several scenarios, and set their results side by side.
 
     Parameters
@@ -109,11 +110,11 @@ def _describe(results: Results, configurations: list[Configuration]) -> None:
         results.attributes.pop(name, None)
     results.attributes |= {
         "kind": "compare",
-        "title": f"Comparison of {count} configuration{'s' * (count > 1)}",
+        "title": f"Comparison of {count} configuration{'s' if count > 1 else ''}",
         "description": "",
         "scenario": "".join(f"--- # {name}\n{text.rstrip()}\n" for text, name in files.items()),
     }
-    results.attributes |= {f"{kind}_unit": getattr(units, kind) or "" for kind in ("time", "volume", "concentration")}
+    results.attributes |= {f"{kind}_unit": getattr(units, kind) or "" for kind in UNIT_KINDS}
 
 
 def _equations(case: Case) -> str:

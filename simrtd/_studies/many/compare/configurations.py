@@ -3,23 +3,30 @@
 import math
 import os
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from simrtd._errors import ScenarioError, SimrtdError, gathered_warnings, listed
-from simrtd._model.case import Case
+from simrtd._errors import ScenarioError, gathered_warnings, listed
 from simrtd._scenario.loading import Scenario, load
 from simrtd._studies.many.compare.rescaling import Rescaling, common_units
 from simrtd._studies.many.ensemble.common_grids import Grids, OwnGrid, run_pilots, studies_of
 from simrtd._studies.many.ensemble.members import run_members
 from simrtd._studies.many.ensemble.outcomes import Outcomes
-from simrtd._studies.results import Results
+from simrtd._studies.many.single_runs import one_by_one
 from simrtd._studies.run import STUDIES, study
+
+# Unlike `study_many`, this gives each case its whole diagnosis.
+_one_by_one = partial(one_by_one, study)
 
 
 class Configuration:
-    """`borrowed` are studies that other scenarios have and this one does not name; `lacking` ones do not apply."""
+    """One scenario of a comparison, with its parameters.
+
+    Of the studies that only the others name, it is given those that apply to it, which are `borrowed`. The rest are
+    `lacking`.
+    """
 
     rescaling: Rescaling
 
@@ -90,17 +97,6 @@ class Configuration:
                 "Write their numbers with units."
             )
         return warnings
-
-
-def _one_by_one(cases: Sequence[Case]) -> list[Results | SimrtdError]:
-    """Unlike `study_many`, this gives each case its whole diagnosis."""
-    outcomes: list[Results | SimrtdError] = []
-    for case in cases:
-        try:
-            outcomes.append(study(case))
-        except SimrtdError as error:
-            outcomes.append(error)
-    return outcomes
 
 
 def configurations_of(scenarios: Any) -> list[Configuration]:

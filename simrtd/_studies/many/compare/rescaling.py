@@ -11,16 +11,16 @@ from simrtd._studies.many.ensemble.common_grids import Grids
 from simrtd._studies.many.ensemble.outcomes import MemberGroup
 from simrtd._studies.results import Variable
 from simrtd._units.dimensions import Dimension
-from simrtd._units.units import Units, convert
+from simrtd._units.units import UNIT_KINDS, Units, convert
 
-_KINDS = ("time", "volume", "concentration")
-# Those that results have, from a flow to a third moment.
+# The powers that the units of results have, from a flow to a third moment.
 _POWERS_OF_TIME, _POWERS_OF_VOLUME = range(-1, 4), (0, 1)
 
 
 def common_units(units: Sequence[Units]) -> Units:
     """Of each kind, the first that a scenario states."""
-    return Units(*(next(filter(None, (getattr(each, kind) for each in units)), None) for kind in _KINDS))
+    stated = {kind: unit for each in reversed(units) for kind in UNIT_KINDS if (unit := getattr(each, kind))}
+    return Units(**stated)
 
 
 class Rescaling:
@@ -33,15 +33,16 @@ class Rescaling:
     def __init__(self, own: Units, common: Units, dimensions: Mapping[str, Dimension | None]) -> None:
         self.own = own
         self._common = common
-        self.assumed = [kind for kind in _KINDS if getattr(common, kind) and not getattr(own, kind)]
-        factors = [_factor(getattr(own, kind), getattr(common, kind)) for kind in _KINDS]
-        self.time, _, self.concentration = factors
+        self.assumed = [kind for kind in UNIT_KINDS if getattr(common, kind) and not getattr(own, kind)]
+        factors = [_factor(getattr(own, kind), getattr(common, kind)) for kind in UNIT_KINDS]
+        self.time, volume, self.concentration = factors
         self.converts = any(factor != 1 for factor in factors)
         stated = common_units([own, common])
         self.variables = {name: self._factor_of(dimension, stated) for name, dimension in dimensions.items()}
+        # For each label that a result may have, its factor and its new label.
         self._by_label = {
-            own.label(*powers): (math.prod(map(pow, factors[:2], powers)), common.label(*powers))
-            for powers in product(_POWERS_OF_TIME, _POWERS_OF_VOLUME)
+            own.label(of_time, of_volume): (self.time**of_time * volume**of_volume, common.label(of_time, of_volume))
+            for of_time, of_volume in product(_POWERS_OF_TIME, _POWERS_OF_VOLUME)
         }
 
     def _factor_of(self, dimension: Dimension | None, stated: Units) -> float:

@@ -8,15 +8,14 @@ import xarray as xr
 
 from simrtd._errors import ScenarioError, SimrtdError, SolverError, gathered_warnings
 from simrtd._scenario.loading import GivenParameters, NumberOrQuantity, ScenarioSource, load
-from simrtd._studies.description import label_parameter_units
-from simrtd._studies.many.optimize.optimum import add_optimum, infeasible, on_bounds
+from simrtd._studies.many.optimize.optimum import add_optimum, infeasibility_error, moved_onto_bounds
 from simrtd._studies.many.optimize.problem import OptimizationProblem, Trial
 from simrtd._studies.many.optimize.ranges import search_ranges
 from simrtd._studies.many.optimize.search import OptimumSearch, survey
 from simrtd._studies.many.parameters import checked_parameters, refuse_overlap
+from simrtd._studies.many.single_runs import final_run
 from simrtd._studies.many.targets import Target
 from simrtd._studies.results import Results
-from simrtd._studies.run import study
 
 # Some limits can be met but not bettered, such as a conversion of 1. They are missed by less than this share.
 _JUST_MISSED = 1e-6
@@ -74,23 +73,22 @@ def optimize(
     with gathered_warnings() as warnings, np.errstate(all="ignore"):
         with gathered_warnings(repeat=False):
             limits = _checked_limits(subject_to)
-            problem = _posed(scenario, vary, maximize, minimize, limits, parameters)
+            problem = _problem(scenario, vary, maximize, minimize, limits, parameters)
             surveyed = survey(problem)
         if not any(trial.has_numbers for trial in surveyed):
-            raise _nothing_to_go_by(problem, surveyed)
+            raise _no_usable_trial(problem, surveyed)
         problem.set_limits(limits)
         search = OptimumSearch(problem, surveyed)
         best = search.find()
         if 0 < problem.violation(best) < _JUST_MISSED:
-            problem.drop_insets()
+            problem.drop_back_offs()
             best = search.find()
         if problem.violation(best):
-            raise infeasible(problem, best)
-        best = on_bounds(problem, best)
+            raise infeasibility_error(problem, best)
+        best = moved_onto_bounds(problem, best)
         results = _run(problem, best)
         add_optimum(results, problem, search, best)
     results.say("warnings", *warnings)
-    label_parameter_units(results, problem.scenario)
     return results.to_dataset()
 
 
@@ -100,7 +98,7 @@ def _checked_limits(subject_to: Any) -> Mapping[str, Any]:
     return subject_to or {}
 
 
-def _posed(
+def _problem(
     source: ScenarioSource, vary: Any, maximize: Any, minimize: Any, limits: Mapping[str, Any], parameters: Any
 ) -> OptimizationProblem:
     scenario = load(source)
@@ -111,16 +109,19 @@ def _posed(
     fixed = checked_parameters(scenario, parameters)
     ranges = search_ranges(scenario, vary, fixed)
     refuse_overlap((each.name for each in ranges), fixed, "varied")
-    targets = [Target(name, scenario) for name in (minimize if maximize is None else maximize, *limits)]
+    objective, sign = (minimize, 1) if maximize is None else (maximize, -1)
+    targets = [Target(name, scenario) for name in (objective, *limits)]
     for target in targets:
-        target.least_case(scenario.bind(fixed))
-    return OptimizationProblem(scenario, fixed, ranges, targets, 1 if maximize is None else -1)
+        # This refuses a target that the scenario's studies rule out.
+        target.minimal_case(scenario.bind(fixed))
+    return OptimizationProblem(scenario, fixed, ranges, targets, sign)
 
 
-def _nothing_to_go_by(problem: OptimizationProblem, surveyed: list[Trial]) -> SimrtdError:
+def _no_usable_trial(problem: OptimizationProblem, surveyed: list[Trial]) -> SimrtdError:
     ran = [trial for trial in surveyed if trial.error is None]
     if ran:
-        return problem.targets[int(np.isfinite(ran[0].numbers).argmin())].has_no_value()
+        first_without_value = int(np.isfinite(ran[0].numbers).argmin())
+        return problem.targets[first_without_value].no_value_error()
     first = surveyed[0]
     kind = SolverError if isinstance(first.error, SolverError) else ScenarioError
     return kind(f"None of {len(surveyed)} points in the ranges can be run. At {problem.name_of(first)}: {first.error}")
@@ -130,11 +131,4 @@ def _run(problem: OptimizationProblem, best: Trial) -> Results:
     case = problem.case(best.values)
     for target in problem.targets:
         case = target.with_study(case)
-    try:
-        results = study(case)
-    except SolverError as error:
-        raise SolverError(
-            f"The optimum is at {problem.name_of(best)}, but another study fails there.\n{error}"
-        ) from error
-    results.attributes |= {"kind": "optimize", "title": case.title or problem.scenario.name}
-    return results
+    return final_run(problem.scenario, case, "optimize", f"The optimum is at {problem.name_of(best)}")

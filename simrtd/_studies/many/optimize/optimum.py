@@ -8,25 +8,30 @@ from simrtd._studies.many.optimize.search import NOISE, OptimumSearch
 from simrtd._studies.results import Results
 
 # A bound or a limit holds the optimum if it is this near, as a share of the range or of the limit.
-_HOLDS = 1e-5
+_ACTIVE_WITHIN = 1e-5
 # Points that are this share of a range apart lie in different valleys.
-_APART = 0.05
+_DISTINCT_DISTANCE = 0.05
 # Two optima whose objectives differ by less than this share are as good as each other.
-_AS_GOOD = 1e-3
+_TIED_WITHIN = 1e-3
 # A point without a result that is this near, as a share of the ranges, has stopped the search.
-_BLOCKS = 1e-3
+_BLOCKING_DISTANCE = 1e-3
 
 
-def on_bounds(problem: OptimizationProblem, best: Trial) -> Trial:
+def moved_onto_bounds(problem: OptimizationProblem, best: Trial) -> Trial:
     """A parameter that ends next to a bound is put on it, unless that is worse."""
-    places = np.array(best.places)
-    ends = places.round()
-    moved = problem.trial(np.where(abs(places - ends) < _HOLDS, ends, places))
-    is_as_good = problem.cost(moved) <= problem.cost(best) + NOISE * abs(problem.cost(best))
+    position = np.array(best.position)
+    ends = position.round()
+    moved = problem.trial(np.where(abs(position - ends) < _ACTIVE_WITHIN, ends, position))
+    is_as_good = problem.cost(moved) <= _cost_with_noise(problem, best)
     return moved if is_as_good and not problem.violation(moved) else best
 
 
-def infeasible(problem: OptimizationProblem, nearest: Trial) -> SolverError:
+def _cost_with_noise(problem: OptimizationProblem, trial: Trial) -> float:
+    """Up to this cost, another trial is no worse."""
+    return problem.cost(trial) + NOISE * abs(problem.cost(trial))
+
+
+def infeasibility_error(problem: OptimizationProblem, nearest: Trial) -> SolverError:
     missed = [limit for limit in problem.limits if limit.margin(nearest) < -TOLERANCE]
     misses = [
         f"{problem.targets[limit.index].name} is {problem.spelled(limit.index, nearest.numbers[limit.index])}, "
@@ -64,8 +69,14 @@ def _add_ranges(results: Results, problem: OptimizationProblem, best: Trial) -> 
     results.add("varied_value", dims, best.values, "best value", "various")
     results.add("varied_low", dims, [each.low for each in ranges], "lower bound", "various")
     results.add("varied_high", dims, [each.high for each in ranges], "upper bound", "various")
-    held = ["low" if place < _HOLDS else "high" if place > 1 - _HOLDS else "" for place in best.places]
+    held = [_active_bound(fraction) for fraction in best.position]
     results.add("varied_active", dims, held, "the bound that holds the optimum, if any")
+
+
+def _active_bound(fraction: float) -> str:
+    if fraction < _ACTIVE_WITHIN:
+        return "low"
+    return "high" if fraction > 1 - _ACTIVE_WITHIN else ""
 
 
 def _add_constraints(results: Results, problem: OptimizationProblem, best: Trial) -> None:
@@ -77,7 +88,7 @@ def _add_constraints(results: Results, problem: OptimizationProblem, best: Trial
     for limit in problem.limits:
         end = "low" if limit.sign > 0 else "high"
         ends[end][limit.index - 1] = limit.value
-        if limit.margin(best) < _HOLDS:
+        if limit.margin(best) < _ACTIVE_WITHIN:
             held[limit.index - 1] = end
     results.label("constraint", names, "result that is constrained")
     results.label("constraint_unit", problem.units[1:], "unit of a constrained result", along="constraint")
@@ -97,8 +108,13 @@ def _add_slices(results: Results, problem: OptimizationProblem, slices: list[lis
     results.add("slice_feasible", dims, feasible, "whether the constraints hold")
 
 
+def _failure(problem: OptimizationProblem, trial: Trial) -> str:
+    reason = str(trial.error or "a target has no value there.").splitlines()[0]
+    return f"At {problem.name_of(trial)}: {reason}"
+
+
 def _distance(one: Trial, other: Trial) -> float:
-    return float(abs(np.subtract(one.places, other.places)).max())
+    return float(abs(np.subtract(one.position, other.position)).max())
 
 
 def _warn_of_weaknesses(
@@ -112,30 +128,30 @@ def _warn_of_weaknesses(
         if is_flat and len({trial.values for trial in trials if trial.has_numbers}) > 1:
             warn(f"'{each.name}' has no effect on the objective or the constraints here, so its value is arbitrary.")
     blocking = [
-        trial for trial in problem.trials.values() if not trial.has_numbers and _distance(trial, best) < _BLOCKS
+        trial
+        for trial in problem.trials.values()
+        if not trial.has_numbers and _distance(trial, best) < _BLOCKING_DISTANCE
     ]
     if blocking:
-        reason = str(blocking[0].error or "a target has no value there.").splitlines()[0]
-        warn(f"The best point lies at the edge of what can be calculated. At {problem.name_of(blocking[0])}: {reason}")
+        warn(f"The best point lies at the edge of what can be calculated. {_failure(problem, blocking[0])}")
 
 
 def _notes(problem: OptimizationProblem, search: OptimumSearch, best: Trial) -> list[str]:
     notes = []
-    as_good = problem.cost(best) + NOISE * abs(problem.cost(best))
+    as_good = _cost_with_noise(problem, best)
     ties = [trial for trial in problem.trials.values() if problem.rank(trial) <= (0, as_good)]
-    ends = [end for end in search.ends if problem.violation(end) < _AS_GOOD]
-    others = [trial for trial in (*ties, *ends) if _distance(trial, best) > _APART]
+    ends = [end for end in search.ends if problem.violation(end) < _TIED_WITHIN]
+    others = [trial for trial in (*ties, *ends) if _distance(trial, best) > _DISTINCT_DISTANCE]
     if others:
         second = min(others, key=problem.cost)
-        is_tie = problem.cost(second) - problem.cost(best) <= _AS_GOOD * abs(problem.cost(best))
+        is_tie = problem.cost(second) - problem.cost(best) <= _TIED_WITHIN * abs(problem.cost(best))
         verdict = "Other values do about as well" if is_tie else "Another start ended elsewhere, and worse"
         objective = f"{problem.targets[0].name} = {problem.spelled(0, second.numbers[0])}"
         notes.append(f"{verdict}: {problem.name_of(second)} gives {objective}.")
     lost = [trial for trial in problem.trials.values() if not trial.has_numbers]
     if lost:
-        reason = str(lost[0].error or "a target has no value there.").splitlines()[0]
         notes.append(
             f"{len(lost):,} of the {len(problem.trials):,} trials gave no result, and were passed over. "
-            f"At {problem.name_of(lost[0])}: {reason}"
+            + _failure(problem, lost[0])
         )
     return notes

@@ -1,4 +1,4 @@
-"""An objective and its constraints, as functions of a place in the parameters' ranges."""
+"""An objective and its constraints, as functions of a position in the parameters' ranges."""
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
@@ -13,7 +13,7 @@ from simrtd._model.case import Case
 from simrtd._progress import listening
 from simrtd._scenario.loading import Scenario
 from simrtd._studies.many.optimize.ranges import SearchRange, pair_of
-from simrtd._studies.many.parameters import with_unit
+from simrtd._studies.many.parameters import spelled_parameters, with_unit
 from simrtd._studies.many.targets import Target
 from simrtd._studies.results import Results
 
@@ -22,9 +22,12 @@ TOLERANCE = 1e-7
 
 
 class Trial(NamedTuple):
-    """`numbers` are the objective and then the constrained results. They are NaN where there is an `error`."""
+    """One run. Its `position` gives the parameters' `values` as fractions of their ranges.
 
-    places: tuple[float, ...]
+    `numbers` are the objective and then the constrained results. They are NaN where there is an `error`.
+    """
+
+    position: tuple[float, ...]
     values: tuple[float, ...]
     numbers: Array
     error: SimrtdError | None = None
@@ -38,18 +41,18 @@ class Trial(NamedTuple):
 class Limit:
     """One end of a constraint on the number at `index`. `sign` is 1 for a lower limit, and -1 for an upper one.
 
-    The search aims inside the limit by `inset`, so that what it accepts is not past the limit at all.
+    The search aims inside the limit by `back_off`, so that what it accepts is not past the limit at all.
     """
 
     index: int
     value: float
     sign: int
     scale: float
-    inset: float
+    back_off: float
 
     def margin(self, trial: Trial) -> float:
         """Negative where the limit is passed. Far from it this grows only as a logarithm, to keep decades in view."""
-        return math.asinh(self.sign * (trial.numbers[self.index] - self.value) / self.scale) - self.inset
+        return math.asinh(self.sign * (trial.numbers[self.index] - self.value) / self.scale) - self.back_off
 
 
 class OptimizationProblem:
@@ -68,13 +71,16 @@ class OptimizationProblem:
         self.trials: dict[tuple[float, ...], Trial] = {}
 
     def case(self, values: Sequence[float]) -> Case:
-        varied = {each.name: value for each, value in zip(self.ranges, values, strict=True)}
-        return self.scenario.bind({**self.fixed, **varied})
+        return self.scenario.bind({**self.fixed, **self._by_name(values)})
 
-    def trial(self, places: Sequence[float] | Array) -> Trial:
-        values = tuple(each.value(float(place)) for each, place in zip(self.ranges, places, strict=True))
+    def _by_name(self, values: Sequence[float]) -> dict[str, float]:
+        return {each.name: value for each, value in zip(self.ranges, values, strict=True)}
+
+    def trial(self, position: Sequence[float] | Array) -> Trial:
+        values = tuple(each.value(float(fraction)) for each, fraction in zip(self.ranges, position, strict=True))
         if values not in self.trials:
-            taken = tuple(each.place(value) for each, value in zip(self.ranges, values, strict=True))
+            # Whole numbers have been rounded, so this may differ from the position that was asked for.
+            taken = tuple(each.fraction(value) for each, value in zip(self.ranges, values, strict=True))
             try:
                 results = self._results(values)
             except SimrtdError as error:
@@ -88,9 +94,9 @@ class OptimizationProblem:
         with gathered_warnings(repeat=False), listening(None):
             case = self.case(values)
             for target in self.targets:
-                if target.work not in done:
-                    done[target.work] = target.results(case)
-        return [done[target.work] for target in self.targets]
+                if target.calculation not in done:
+                    done[target.calculation] = target.results(case)
+        return [done[target.calculation] for target in self.targets]
 
     def _numbers(self, results: list[Results]) -> Array:
         """The first results tell the units, and refuse a target that the scenario does not give."""
@@ -118,13 +124,13 @@ class OptimizationProblem:
                     "Give the lower limit first, and None for an open end: [0.9, None]."
                 )
             usual = float(np.median(abs(known[:, index]))) or 1.0
-            inset = 0.0 if low == high else TOLERANCE
+            back_off = 0.0 if low == high else TOLERANCE
             for value, sign in ((low, 1), (high, -1)):
                 if value is not None:
-                    self.limits.append(Limit(index, value, sign, abs(value) or usual, inset))
+                    self.limits.append(Limit(index, value, sign, abs(value) or usual, back_off))
 
-    def drop_insets(self) -> None:
-        self.limits = [replace(limit, inset=0.0) for limit in self.limits]
+    def drop_back_offs(self) -> None:
+        self.limits = [replace(limit, back_off=0.0) for limit in self.limits]
 
     def cost(self, trial: Trial) -> float:
         return float(self.sign * trial.numbers[0])
@@ -144,8 +150,7 @@ class OptimizationProblem:
         return min(self.trials.values(), key=self.rank)
 
     def name_of(self, trial: Trial) -> str:
-        pairs = zip(self.ranges, trial.values, strict=True)
-        return ", ".join(f"{each.name} = {with_unit(value, self.scenario.unit_of(each.name))}" for each, value in pairs)
+        return spelled_parameters(self.scenario, self._by_name(trial.values))
 
     def spelled(self, index: int, number: float) -> str:
         return with_unit(number, self.units[index])

@@ -1,4 +1,4 @@
-"""The ranges in which parameters are varied, and the limits that results must keep."""
+"""The ranges in which parameters are varied."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -15,7 +15,7 @@ _LOGARITHMIC_SPAN = 20
 
 @dataclass(frozen=True)
 class SearchRange:
-    """The search works with a place in the range, from 0 to 1."""
+    """The search works with the fraction of the range at which a value lies, from 0 to 1."""
 
     name: str
     low: float
@@ -26,16 +26,16 @@ class SearchRange:
     def is_logarithmic(self) -> bool:
         return 0 < _LOGARITHMIC_SPAN * self.low < self.high
 
-    def value(self, place: float) -> float:
-        if not 0 < place < 1:
-            return self.low if place <= 0 else self.high
+    def value(self, fraction: float) -> float:
+        if not 0 < fraction < 1:
+            return self.low if fraction <= 0 else self.high
         if self.is_logarithmic:
-            value = self.low * (self.high / self.low) ** place
+            value = self.low * (self.high / self.low) ** fraction
         else:
-            value = self.low + (self.high - self.low) * place
+            value = self.low + (self.high - self.low) * fraction
         return float(round(value) if self.whole else min(value, self.high))
 
-    def place(self, value: float) -> float:
+    def fraction(self, value: float) -> float:
         inside = min(max(value, self.low), self.high)
         if self.is_logarithmic:
             return math.log(inside / self.low) / math.log(self.high / self.low)

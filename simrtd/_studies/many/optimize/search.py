@@ -3,22 +3,33 @@
 The local method is COBYQA. It needs no derivatives, which the solvers' own small errors would spoil.
 """
 
+import math
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, NonlinearConstraint, minimize
+from scipy.optimize import NonlinearConstraint, minimize
 from scipy.stats import qmc
 
 from simrtd._arrays import Array
 from simrtd._progress import advance
 from simrtd._studies.many.optimize.problem import TOLERANCE, OptimizationProblem, Trial
 
+
+class _StepSizes(NamedTuple):
+    """The radii of the trust region, as shares of the ranges."""
+
+    first: float
+    last: float
+
+
 _SEED = 0
 # At least this many points of the survey for each parameter, rounded up to a power of two.
 _SURVEY_POINTS = 16
 _MOST_STARTS, _FEWEST_STARTS = 5, 3
-# The first and last sizes of a step, as shares of the ranges: from each start, and then from the best point.
-_ROUGH_STEPS, _FINE_STEPS = (0.1, 1e-3), (3e-3, 1e-7)
+# The search from each start is rough, and that from the best point fine.
+_ROUGH_STEPS = _StepSizes(first=0.1, last=1e-3)
+_FINE_STEPS = _StepSizes(first=3e-3, last=1e-7)
 _MOST_TRIALS_PER_PARAMETER = 200
 # The points of a slice through the best point: across the range, and these shares of it to either side.
 _SLICE_POINTS, _NEAR_STEPS = 21, (0.005, 0.015, 0.03)
@@ -32,12 +43,12 @@ def survey(problem: OptimizationProblem) -> list[Trial]:
     """The scenario's own values, the two far ends, and points spread evenly between."""
     count = len(problem.ranges)
     own = problem.scenario.bind(problem.fixed).parameters
-    spread = qmc.Sobol(count, rng=_SEED).random_base2((_SURVEY_POINTS * count - 1).bit_length())
-    own_places = [each.place(own[each.name]) for each in problem.ranges]
-    points = np.vstack([own_places, np.zeros(count), np.ones(count), spread])
-    for done, places in enumerate(points):
+    spread = qmc.Sobol(count, rng=_SEED).random_base2(math.ceil(math.log2(_SURVEY_POINTS * count)))
+    own_position = [each.fraction(own[each.name]) for each in problem.ranges]
+    points = np.vstack([own_position, np.zeros(count), np.ones(count), spread])
+    for done, position in enumerate(points):
         advance("Surveying the ranges", done / len(points))
-        problem.trial(places)
+        problem.trial(position)
     return list(problem.trials.values())
 
 
@@ -47,7 +58,7 @@ class OptimumSearch:
     def __init__(self, problem: OptimizationProblem, surveyed: list[Trial]) -> None:
         self._problem = problem
         self._surveyed = [trial for trial in surveyed if trial.has_numbers]
-        self._free = [index for index, each in enumerate(problem.ranges) if not each.whole]
+        self._continuous = [index for index, each in enumerate(problem.ranges) if not each.whole]
         self._progress = "Searching", 0.0
         self.ends: list[Trial] = []
         self.settled = True
@@ -76,41 +87,45 @@ class OptimumSearch:
     def slices(self, best: Trial) -> list[list[Trial]]:
         """For each parameter, trials across its range with the others held at `best`."""
         slices = []
-        for index, own in enumerate(best.places):
+        for index, own in enumerate(best.position):
             near = own + np.outer((-1, 1), _NEAR_STEPS).ravel()
-            places = np.sort([*np.linspace(0, 1, _SLICE_POINTS), *np.clip(near, 0, 1)])
-            trials = [best, *(self._trial(best, [index], [place]) for place in places)]
+            fractions = np.sort([*np.linspace(0, 1, _SLICE_POINTS), *np.clip(near, 0, 1)])
+            trials = [best, *(self._trial(best, [index], [fraction]) for fraction in fractions)]
             slices.append(sorted(trials, key=lambda trial: trial.values))
         return slices
 
-    def _trial(self, start: Trial, indices: list[int], places: Iterable[float]) -> Trial:
+    def _trial(self, start: Trial, indices: list[int], fractions: Iterable[float]) -> Trial:
+        """With the parameters at `indices` moved to these fractions of their ranges."""
         advance(*self._progress)
-        moved = np.array(start.places)
-        moved[indices] = list(places)
-        return start if tuple(moved) == start.places else self._problem.trial(moved)
+        moved = np.array(start.position)
+        moved[indices] = list(fractions)
+        return start if tuple(moved) == start.position else self._problem.trial(moved)
 
     def _starts(self) -> list[Trial]:
         """First the points that are better than all their neighbours, as each has a valley of its own."""
         ranked = sorted(self._surveyed, key=self._problem.rank)
-        places = np.array([trial.places for trial in ranked])
-        distances = np.linalg.norm(places[:, None] - places, axis=-1)
-        neighbours = distances.argsort(axis=1, kind="stable")[:, : 2 * places.shape[1] + 1]
+        positions = np.array([trial.position for trial in ranked])
+        distances = np.linalg.norm(positions[:, None] - positions, axis=-1)
+        # Each point itself, and two neighbours for each parameter.
+        neighbours = distances.argsort(axis=1, kind="stable")[:, : 2 * positions.shape[1] + 1]
         is_lowest = neighbours.min(axis=1) == np.arange(len(ranked))
         order = np.argsort(~is_lowest, kind="stable")
         count = min(max(int(is_lowest.sum()), _FEWEST_STARTS), _MOST_STARTS)
         return [ranked[index] for index in order[:count]]
 
     def _rough_rank(self, trial: Trial) -> tuple[float, float]:
+        """Forgives the violation that a rough search may leave."""
         violation, cost = self._problem.rank(trial)
-        return (0.0 if violation < _ROUGH_STEPS[1] else violation), cost
+        return (0.0 if violation < _ROUGH_STEPS.last else violation), cost
 
     def _is_better(self, trial: Trial, other: Trial) -> bool:
-        (violation, cost), (other_violation, other_cost) = self._problem.rank(trial), self._problem.rank(other)
+        violation, cost = self._problem.rank(trial)
+        other_violation, other_cost = self._problem.rank(other)
         if violation or other_violation:
             return violation < other_violation * (1 - NOISE)
         return cost < other_cost - NOISE * abs(other_cost)
 
-    def _descend(self, start: Trial, steps: tuple[float, float]) -> Trial:
+    def _descend(self, start: Trial, steps: _StepSizes) -> Trial:
         """The local optimum of the parameters that are no whole numbers."""
         problem = self._problem
         costs = [problem.cost(trial) for trial in self._surveyed]
@@ -128,36 +143,37 @@ class OptimumSearch:
         return end if end.has_numbers else start
 
     def _nearest_miss(self, start: Trial) -> Trial:
+        """Minimizes the violation. It is capped, since a point without numbers has an infinite one."""
         worst = 2 * self._problem.violation(start)
-        steps = _ROUGH_STEPS[0], _FINE_STEPS[1]
+        steps = _StepSizes(_ROUGH_STEPS.first, _FINE_STEPS.last)
         self._minimized(start, steps, lambda trial: min(self._problem.violation(trial), worst) ** 2, None)
         return self._problem.best()
 
     def _minimized(
         self,
         start: Trial,
-        steps: tuple[float, float],
+        steps: _StepSizes,
         cost: Callable[[Trial], float],
         margins: Callable[[Trial], list[float]] | None,
     ) -> Trial:
-        if not self._free:
+        if not self._continuous:
             return start
 
-        def at(places: Array) -> Trial:
-            return self._trial(start, self._free, places)
+        def at(position: Array) -> Trial:
+            return self._trial(start, self._continuous, position)
 
-        constraints = [NonlinearConstraint(lambda places: margins(at(places)), 0, np.inf)] if margins else []
+        constraints = [NonlinearConstraint(lambda position: margins(at(position)), 0, np.inf)] if margins else []
         options = {
-            "initial_tr_radius": steps[0],
-            "final_tr_radius": steps[1],
-            "feasibility_tol": max(steps[1], TOLERANCE) / 10,
-            "maxfev": _MOST_TRIALS_PER_PARAMETER * len(self._free),
+            "initial_tr_radius": steps.first,
+            "final_tr_radius": steps.last,
+            "feasibility_tol": max(steps.last, TOLERANCE) / 10,
+            "maxfev": _MOST_TRIALS_PER_PARAMETER * len(self._continuous),
         }
         found = minimize(
-            lambda places: cost(at(places)),
-            np.array(start.places)[self._free],
+            lambda position: cost(at(position)),
+            np.array(start.position)[self._continuous],
             method="COBYQA",
-            bounds=Bounds(np.zeros(len(self._free)), np.ones(len(self._free))),
+            bounds=[(0, 1)] * len(self._continuous),
             constraints=constraints,
             options=options,
         )
@@ -168,7 +184,7 @@ class OptimumSearch:
         """Move each whole number by one for as long as that helps, with the other parameters at their best."""
         while True:
             beside = (
-                self._trial(best, [index], [each.place(best.values[index] + step)])
+                self._trial(best, [index], [each.fraction(best.values[index] + step)])
                 for index, each in enumerate(self._problem.ranges)
                 for step in (-1, 1)
                 if each.whole and each.low <= best.values[index] + step <= each.high

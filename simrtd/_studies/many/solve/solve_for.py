@@ -12,13 +12,12 @@ from simrtd._errors import ScenarioError, SimrtdError, SolverError, gathered_war
 from simrtd._model.case import Case
 from simrtd._progress import advance, listening
 from simrtd._scenario.loading import GivenParameters, NumberOrQuantity, Scenario, ScenarioSource, load
-from simrtd._studies.description import label_parameter_units
-from simrtd._studies.many.parameters import checked_parameters, takes_whole_numbers, with_unit
+from simrtd._studies.many.parameters import checked_parameters, spelled_parameters, takes_whole_numbers, with_unit
+from simrtd._studies.many.single_runs import final_run
 from simrtd._studies.many.solve.root_search import RootSearch
 from simrtd._studies.many.solve.trials import NEGLIGIBLE, Trials
 from simrtd._studies.many.targets import Target
 from simrtd._studies.results import Results
-from simrtd._studies.run import study
 
 # Progress shows a half after this many trials, which is about what a plain search takes.
 _USUAL_TRIALS = 15
@@ -26,6 +25,8 @@ _USUAL_TRIALS = 15
 _FIRST_TRIALS = (1, 2, 0.5, 10, 0.1)
 # Results that agree this closely are the same, to the accuracy of the solvers.
 _SAME = 1e-7
+# With this relative residual at twice or half the solution, the target is met over a range.
+_STAYS_AT_TARGET = 10 * NEGLIGIBLE
 _MOST_JUMPS_TOLD = 3
 
 
@@ -76,18 +77,18 @@ def solve_for(
         [(name, wanted)] = target.items()
         aim = Target(name, loaded, or_parameter=False)
         with gathered_warnings(repeat=False), np.errstate(all="ignore"):
-            design = _Design(loaded, checked_parameters(loaded, parameters), loaded.parameter_name(vary), aim, wanted)
-            found = design.search()
-            remarks = design.remarks(found)
+            fixed = checked_parameters(loaded, parameters)
+            search = _TargetSearch(loaded, fixed, loaded.parameter_name(vary), aim, wanted)
+            found = search.find()
+            remarks = search.remarks(found)
         for remark in remarks:
             warn(remark)
-        results = design.run(found)
+        results = search.run(found)
     results.say("warnings", *warnings)
-    label_parameter_units(results, loaded)
     return results.to_dataset()
 
 
-class _Design:
+class _TargetSearch:
     def __init__(
         self, scenario: Scenario, fixed: dict[str, Any], vary: str, target: Target, wanted: NumberOrQuantity
     ) -> None:
@@ -97,6 +98,7 @@ class _Design:
         self._target = target
         self._start = scenario.bind(fixed).parameters[vary]
         first = self._first_results()
+        # This refuses a label that the result does not have.
         target.value_in(first)
         self._unit = target.unit_in(first)
         self._wanted = target.number(wanted, self._unit)
@@ -122,7 +124,7 @@ class _Design:
                 errors.append(error)
         raise errors[0]
 
-    def search(self) -> float:
+    def find(self) -> float:
         found = RootSearch(self._trials, self._start).find()
         if found is None:
             raise self._out_of_reach()
@@ -132,23 +134,19 @@ class _Design:
     def remarks(self, found: float) -> list[str]:
         trials, name = self._trials, self._target.name
         if not trials.meets(found):
-            gives = [f"{self._at(at)} gives {self._of(trials.gap(at) + self._wanted)}" for at in (found - 1, found)]
+            gives = [
+                f"{self._at(at)} gives {self._of(trials.residual(at) + self._wanted)}" for at in (found - 1, found)
+            ]
             return [f"No whole number meets the target for {name} exactly: {' and '.join(gives)}. The larger is taken."]
-        if found and not trials.whole and any(trials.meets(other, 10 * NEGLIGIBLE) for other in (2 * found, found / 2)):
+        far_off = (2 * found, found / 2) if found and not trials.whole else ()
+        if any(trials.meets(other, _STAYS_AT_TARGET) for other in far_off):
             return [f"Other values of {self._vary} meet the target for {name} as well: it stays there over a range."]
         return []
 
     def run(self, found: float) -> Results:
-        case = self._case(found)
-        try:
-            results = study(self._target.with_study(case))
-        except SolverError as error:
-            raise SolverError(
-                f"The target is met at {self._at(found)}, but another study fails there.\n{error}"
-            ) from error
+        case = self._target.with_study(self._case(found))
+        results = final_run(self._scenario, case, "solve", f"The target is met at {self._at(found)}")
         results.attributes |= {
-            "kind": "solve",
-            "title": case.title or self._scenario.name,
             "varied": self._vary,
             "varied_units": self._scenario.unit_of(self._vary) or "1",
             "target": self._target.name,
@@ -159,15 +157,17 @@ class _Design:
         return results
 
     def _at(self, value: float) -> str:
-        return f"{self._vary} = {with_unit(value, self._scenario.unit_of(self._vary))}"
+        """A value of the parameter, for a message."""
+        return spelled_parameters(self._scenario, {self._vary: value})
 
     def _of(self, value: float) -> str:
+        """A value of the target, for a message."""
         return with_unit(value, self._unit)
 
     def _out_of_reach(self) -> SimrtdError:
         values = {at: value for at, value in sorted(self._trials.values.items()) if not math.isnan(value)}
         if not values:
-            return self._target.has_no_value()
+            return self._target.no_value_error()
         lines = [
             f"The target {self._target.name} = {self._of(self._wanted)} cannot be reached by varying {self._vary}.",
             *self._reach(values),

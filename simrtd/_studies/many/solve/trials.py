@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from simrtd._errors import SimrtdError, SolverError
 
-# Gaps to the target, relative to it: that of rounding, one that counts as none, and the accuracy of a result.
+# Residuals, relative to the target: that of rounding, one that counts as none, and the accuracy of a result.
 ROUNDING, NEGLIGIBLE, ACCURACY = 1e-14, 1e-9, 1e-6
 
 
@@ -19,30 +19,31 @@ class Trials:
         self.values: dict[float, float] = {}
         self.errors: dict[float, SimrtdError] = {}
 
-    def taken(self, trial: float) -> float:
+    def rounded(self, trial: float) -> float:
         return float(round(trial)) if self.whole else float(trial)
 
-    def gap(self, trial: float) -> float:
+    def residual(self, trial: float) -> float:
         """The function's value less the target."""
-        trial = self.taken(trial)
+        trial = self.rounded(trial)
         if trial not in self.values:
             try:
                 self.values[trial] = self._function(trial)
             except SimrtdError as error:
                 self.values[trial] = math.nan
                 self.errors[trial] = error
-        gap = self.values[trial] - self._target
-        return 0.0 if abs(gap) <= ROUNDING * abs(self._target) else gap
+        residual = self.values[trial] - self._target
+        return 0.0 if abs(residual) <= ROUNDING * abs(self._target) else residual
 
     def has_value(self, trial: float) -> bool:
-        return not math.isnan(self.gap(trial))
+        return not math.isnan(self.residual(trial))
 
     def fails(self, trial: float) -> bool:
         """Whether a calculation failed there, as against the scenario refusing the value."""
-        return isinstance(self.errors.get(self.taken(trial)), SolverError)
+        return isinstance(self.errors.get(self.rounded(trial)), SolverError)
 
     def meets(self, trial: float, tolerance: float = ACCURACY) -> bool:
         """A target of 0 has no size of its own, and takes that of the first value."""
-        gap = self.gap(trial)
+        residual = self.residual(trial)
         sizes = (abs(value) for value in (self._target, *self.values.values()))
-        return abs(gap) <= tolerance * next((size for size in sizes if 0 < size < math.inf), 0.0)
+        scale = next((size for size in sizes if 0 < size < math.inf), 0.0)
+        return abs(residual) <= tolerance * scale

@@ -94,7 +94,8 @@ def _spanning(shape: tuple[int, ...]) -> list[int]:
     count = math.prod(shape)
     if count <= MOST_PILOTS:
         return list(range(count))
-    vertices = islice(product(*({0, size - 1} for size in shape)), MOST_PILOTS // 2)
+    ends = [{0, size - 1} for size in shape]
+    vertices = islice(product(*ends), MOST_PILOTS // 2)
     chosen = {int(np.ravel_multi_index(vertex, shape)) for vertex in vertices} | {count - 1}
     # Steps of the golden ratio never fall into step with the grid.
     places = golden * np.arange(1, MOST_PILOTS - len(chosen) + 1) % 1
@@ -126,7 +127,7 @@ def _report_failures(ensemble: Ensemble, outcomes: Outcomes) -> None:
 
 
 def _results(ensemble: Ensemble, values: Mapping[str, list[float]], outcomes: Outcomes) -> Results:
-    # Stand-ins that no result can have as a name, until the clashes are known.
+    # A parameter may have the name of a result. Until such clashes are known, a space before it keeps them apart.
     stand_ins = {f" {name}": name for name in values}
     results = joined(outcomes, tuple(stand_ins), tuple(map(len, values.values())))
     results.say("notes", *condensed(outcomes.said("notes"), ensemble.count, ensemble.name_of))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -18,18 +18,24 @@ KEYS = {"uniform": ("low", "high"), "normal": ("mean", "sd"), "lognormal": ("med
 _EXAMPLE = "{'type': 'uniform', 'low': 1, 'high': 3}"
 
 
+class Marginal(NamedTuple):
+    """One parameter's distribution, as one of scipy.stats and in words."""
+
+    distribution: Any
+    description: str
+
+
 @dataclass
 class JointDistribution:
-    """Each parameter is a rising function of a standard normal score, and the scores have this `correlation`.
+    """A Gaussian copula: each parameter rises with a standard normal score, and the scores have this `correlation`."""
 
-    `marginals` are distributions of scipy.stats, and `descriptions` say them in words.
-    """
-
-    names: tuple[str, ...]
-    marginals: list[Any]
-    descriptions: list[str]
+    marginals: dict[str, Marginal]
     correlation: Array
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.marginals)
 
     @property
     def is_correlated(self) -> bool:
@@ -40,6 +46,7 @@ class JointDistribution:
         engine = stats.qmc.Sobol(2 * len(self.names), rng=seed)
         # The middles of the sequence's finest cells, as 0 has no score.
         shares = engine.random(samples) + 0.5**engine.bits / 2
+        # The symmetric square root, which unlike Cholesky's exists where two parameters are tied completely.
         variances, axes = np.linalg.eigh(self.correlation)
         root = axes * np.sqrt(np.maximum(variances, 0.0)) @ axes.T
         first, second = np.hsplit(stats.norm.ppf(shares), 2)
@@ -47,7 +54,8 @@ class JointDistribution:
 
     def points(self, scores: Array) -> Array:
         shares = stats.norm.cdf(scores)
-        return np.column_stack([marginal.ppf(own) for marginal, own in zip(self.marginals, shares.T, strict=True)])
+        columns = zip(self.marginals.values(), shares.T, strict=True)
+        return np.column_stack([marginal.distribution.ppf(own) for marginal, own in columns])
 
 
 def stated_distribution(scenario: Scenario, distributions: Any) -> JointDistribution:
@@ -57,20 +65,19 @@ def stated_distribution(scenario: Scenario, distributions: Any) -> JointDistribu
             f"No parameter is uncertain.\nGive each one's distribution, as {{'{name}': {_EXAMPLE}}} in Python or "
             f"--vary '{name}=uniform(1, 3)' on the command line; or give the result of calibrate or fit."
         )
-    names = tuple(scenario.parameter_name(name) for name in distributions)
-    read = [_marginal(scenario, name, fields) for name, fields in zip(names, distributions.values(), strict=True)]
-    marginals, descriptions = zip(*read, strict=True)
-    return JointDistribution(names, list(marginals), list(descriptions), np.eye(len(names)))
+    written = {scenario.parameter_name(name): fields for name, fields in distributions.items()}
+    marginals = {name: _marginal(scenario, name, fields) for name, fields in written.items()}
+    return JointDistribution(marginals, np.eye(len(marginals)))
 
 
-def _marginal(scenario: Scenario, name: str, fields: Any) -> tuple[Any, str]:
+def _marginal(scenario: Scenario, name: str, fields: Any) -> Marginal:
     kind = _checked_type(name, fields)
     unit = scenario.unit_of(name)
     first = scenario.number(name, fields[KEYS[kind][0]])
     if kind == "uniform":
         high = scenario.number(name, fields["high"])
         _require(first < high, name, f"its range from {first:g} to {high:g} is empty", "a 'low' below 'high'")
-        return stats.uniform(first, high - first), f"uniform from {first:.6g} to {with_unit(high, unit)}"
+        return Marginal(stats.uniform(first, high - first), f"uniform from {first:.6g} to {with_unit(high, unit)}")
     if kind == "normal":
         deviation = scenario.difference(name, fields["sd"])
         _require(deviation > 0, name, f"its standard deviation is {deviation:g}", "an 'sd' above 0")
@@ -79,11 +86,11 @@ def _marginal(scenario: Scenario, name: str, fields: Any) -> tuple[Any, str]:
     _require(first > 0, name, f"its median is {first:g}", "a 'median' above 0")
     _require(1 < factor < math.inf, name, "its factor is not a number above 1", "a 'factor' such as 1.5")
     description = f"lognormal, median {with_unit(first, unit)}, factor {factor:.6g}"
-    return stats.lognorm(math.log(factor), scale=first), description
+    return Marginal(stats.lognorm(math.log(factor), scale=first), description)
 
 
-def normal(mean: float, deviation: float, unit: str) -> tuple[Any, str]:
-    return stats.norm(mean, deviation), f"normal, mean {mean:.6g}, sd {with_unit(deviation, unit)}"
+def normal(mean: float, deviation: float, unit: str) -> Marginal:
+    return Marginal(stats.norm(mean, deviation), f"normal, mean {mean:.6g}, sd {with_unit(deviation, unit)}")
 
 
 def _checked_type(name: str, fields: Any) -> str:

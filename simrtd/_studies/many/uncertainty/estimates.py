@@ -11,7 +11,7 @@ from simrtd._arrays import Array
 from simrtd._errors import DataError, ScenarioError, listed, warn
 from simrtd._scenario.loading import Scenario
 from simrtd._studies.many.uncertainty.distributions import JointDistribution, normal
-from simrtd._units.units import is_stated
+from simrtd._units.units import UNIT_KINDS, is_stated
 
 _NEEDED = ("parameter_value", "parameter_stderr", "parameter_low", "parameter_high", "parameter_correlation")
 _NORMAL_95 = float(stats.norm.ppf(0.975))
@@ -36,15 +36,13 @@ def estimated_distribution(scenario: Scenario, estimate: xr.Dataset, fixed: Cont
     correlation = estimate.parameter_correlation.values[np.ix_(places, places)]
     _warn_of_curved_valleys(used, names, correlation)
     widening = _widening(estimate)
-    read = []
-    for place, name in enumerate(names):
-        value, error = used.parameter_value.values[place], used.parameter_stderr.values[place]
-        unit = str(used.parameter_unit.values[place]) if "parameter_unit" in used.variables else ""
+    values, errors = used.parameter_value.values, used.parameter_stderr.values
+    marginals = {}
+    for name, value, error, unit in zip(names, values, errors, _units_of(used), strict=True):
         mean = _converted(scenario, name, value, unit)
         deviation = _converted(scenario, name, value + widening * error, unit) - mean
-        read.append(normal(mean, deviation, scenario.unit_of(name)))
-    marginals, descriptions = zip(*read, strict=True)
-    joint = JointDistribution(names, list(marginals), list(descriptions), correlation)
+        marginals[name] = normal(mean, deviation, scenario.unit_of(name))
+    joint = JointDistribution(marginals, correlation)
     joint.notes.append(f"The parameters have the 95 % intervals and the correlations that {estimate.kind} found.")
     left_out = [name for name in estimated if name not in (*scenario.parameter_names, *_OF_THE_SIGNAL)]
     if left_out:
@@ -82,20 +80,23 @@ def _widening(estimate: xr.Dataset) -> float:
     return max(float((halves / known.parameter_stderr).max()) / _NORMAL_95, 1.0)
 
 
+def _units_of(used: xr.Dataset) -> list[str]:
+    if "parameter_unit" not in used.variables:
+        return [""] * used.sizes["parameter"]
+    return [str(unit) for unit in used.parameter_unit.values]
+
+
 def _converted(scenario: Scenario, name: str, value: float, unit: str) -> float:
     is_own = unit in ("", "1", scenario.unit_of(name)) or not is_stated(unit)
-    if is_own or not any(vars(scenario.bind().units).values()):
-        return float(value)
-    return scenario.number(name, f"{float(value)!r} {unit}")
+    return float(value) if is_own else scenario.number(name, f"{float(value)!r} {unit}")
 
 
 def _warn_of_other_units(scenario: Scenario, used: xr.Dataset, names: tuple[str, ...]) -> None:
     """A calibration's bare numbers are in the units of the scenario that was calibrated."""
     units = scenario.bind().units
-    theirs = {kind: used.attrs.get(f"{kind}_unit") for kind in ("time", "volume", "concentration")}
+    theirs = {kind: used.attrs.get(f"{kind}_unit") for kind in UNIT_KINDS}
     differing = [unit for kind, unit in theirs.items() if unit and unit != (getattr(units, kind) or unit)]
-    stated = used.parameter_unit.values if "parameter_unit" in used.variables else [""] * len(names)
-    bare = [name for name, unit in zip(names, stated, strict=True) if not unit]
+    bare = [name for name, unit in zip(names, _units_of(used), strict=True) if not unit]
     if differing and bare and used.kind == "calibrate":
         warn(f"The calibration is in {listed(differing)}, unlike the scenario, and {listed(bare)} is not converted.")
 
@@ -109,7 +110,8 @@ def _warn_of_curved_valleys(used: xr.Dataset, names: tuple[str, ...], correlatio
         relative = used.parameter_stderr.values / abs(used.parameter_value.values)
     for one, other in combinations(range(len(names)), 2):
         width = np.sqrt(max(1 - correlation[one, other] ** 2, 0.0))
-        if min(max(relative[one], relative[other]), 1.0) / 2 > width:
+        delta = min(max(relative[one], relative[other]), 1.0)
+        if delta / 2 > width:
             warn(
                 f"'{names[one]}' and '{names[other]}' are so closely tied and so loosely known that the ranges may be "
                 "too wide. Fit parameters that are less tied, such as a rate constant at a middle temperature."

@@ -31,7 +31,7 @@ def sampling_error(statistic: Callable[[Array], Array], usable: Array) -> Array:
     return estimates.std(axis=0, ddof=1) / np.sqrt(len(estimates))
 
 
-def quantiles_of(values: Array) -> Array:
+def _quantiles_of(values: Array) -> Array:
     """Along the first axis. Hazen's rule puts each sample in the middle of its share, where a Sobol point is."""
     if not values.size:
         return np.empty((len(QUANTILES), *values.shape[1:]))
@@ -51,15 +51,15 @@ def add_quantiles(
     if nan_is_never:
         values = np.where(np.isnan(values), np.inf, values)
     dims = ("quantile", *variable.dims[1:])
-    found = quantiles_of(values[usable])
+    found = _quantiles_of(values[usable])
     results.variables[name] = Variable(dims, np.where(nan_is_never & np.isinf(found), np.nan, found), variable.attrs)
     if with_error:
-        error = sampling_error(lambda block: quantiles_of(values[block]), usable)
+        error = sampling_error(lambda block: _quantiles_of(values[block]), usable)
         attrs = variable.attrs | {"long_name": f"standard error that sampling leaves in {name}"}
         results.variables[name + ERROR_SUFFIX] = Variable(dims, error, attrs)
 
 
-def reduced(samples: Results, usable: Array) -> Results:
+def quantile_results(samples: Results, usable: Array) -> Results:
     """Numbers become quantiles. Text, such as the names of streams, is that of the first usable sample."""
     results = Results(attributes=dict(samples.attributes))
     results.label("quantile", QUANTILES, "share of the samples that lie below")

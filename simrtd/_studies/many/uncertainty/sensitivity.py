@@ -40,7 +40,7 @@ def checked_unit(target: Target, ensemble: Ensemble) -> str:
         unit = target.unit_in(results)
         if not np.isnan(target.value_in(results)):
             return unit
-    raise errors[0] if unit is None else target.has_no_value()
+    raise errors[0] if unit is None else target.no_value_error()
 
 
 def values_among(target: Target, outcomes: Outcomes, count: int) -> Array | None:
@@ -55,7 +55,7 @@ def values_among(target: Target, outcomes: Outcomes, count: int) -> Array | None
 
 def target_values(target: Target, ensemble: Ensemble, workers: Workers, task: str) -> Array:
     """NaN for a member that fails, or has no such value."""
-    examples = [target.least_case(case) for case in ensemble.pilots.values()]
+    examples = [target.minimal_case(case) for case in ensemble.pilots.values()]
     chunks = ensemble.chunks(range(ensemble.count), chunk_size(examples, ensemble.count))
     values, done = np.full(ensemble.count, np.nan), 0
     advance(task, 0.0)

@@ -4,8 +4,6 @@ With Y the target and X the parameters, the first-order index of Xi is Var E[Y |
 E Var[Y | all but Xi] / Var Y. Both keep this meaning where parameters are correlated.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import stats
 
@@ -17,11 +15,8 @@ from simrtd._studies.many.uncertainty.quantiles import sampling_error
 _RIDGE = 1e-12
 
 
-class SobolIndices(NamedTuple):
-    """Each array has two rows, first-order and total, and a column for each parameter."""
-
-    values: Array
-    errors: Array
+def next_power_of_two(count: int) -> int:
+    return 2 ** (count - 1).bit_length()
 
 
 def further_scores(joint: JointDistribution, first: Array, second: Array) -> Array:
@@ -41,17 +36,20 @@ def further_scores(joint: JointDistribution, first: Array, second: Array) -> Arr
     return np.array([second, *mixtures])
 
 
-def sobol_indices(values: Array, count: int, usable: Array) -> SobolIndices:
-    """`values` are the target's, by set and sample: the first set, and then those of `further_scores`."""
+def sobol_indices(values: Array, count: int, usable: Array) -> tuple[Array, Array]:
+    """The indices and their errors. Each has two rows, first-order and total, and a column for each parameter.
+
+    `values` are the target's, by set and sample: the first set, and then those of `further_scores`.
+    """
 
     def indices(samples: Array) -> Array:
         # scipy takes only a power of two, so some samples are repeated in place of those that failed.
-        chosen = values[:, np.resize(samples, 1 << (len(samples) - 1).bit_length())]
+        chosen = values[:, np.resize(samples, next_power_of_two(len(samples)))]
         first_order, _ = _estimates(chosen, chosen[2 : 2 + count])
         _, total = _estimates(chosen, chosen[-count:])
         return np.array([first_order, total])
 
-    return SobolIndices(indices(np.flatnonzero(usable)), sampling_error(indices, usable))
+    return indices(np.flatnonzero(usable)), sampling_error(indices, usable)
 
 
 def _estimates(values: Array, mixtures: Array) -> tuple[Array, Array]:

@@ -21,11 +21,12 @@ from simrtd._studies.many.targets import Target
 from simrtd._studies.many.uncertainty import sensitivity
 from simrtd._studies.many.uncertainty.distributions import JointDistribution, stated_distribution
 from simrtd._studies.many.uncertainty.estimates import estimated_distribution
-from simrtd._studies.many.uncertainty.quantiles import BLOCKS, SAMPLE, reduced
+from simrtd._studies.many.uncertainty.quantiles import BLOCKS, SAMPLE, quantile_results
+from simrtd._studies.many.uncertainty.sobol import next_power_of_two
 from simrtd._studies.results import Results
 
 _FEWEST_SAMPLES = 2 * BLOCKS
-_MOST_SAMPLES = 1 << MAX_SWEEP_POINTS.bit_length() - 1
+_MOST_SAMPLES = next_power_of_two(MAX_SWEEP_POINTS + 1) // 2
 # The first samples are spread evenly, so this many of them and the extremes span the others.
 _EVEN_PILOTS = 8
 
@@ -95,7 +96,7 @@ def uncertainty(
         refuse_overlap(joint.names, fixed, "uncertain")
         aim = None if target is None else Target(target, loaded)
         workers = Workers(executor)
-        scores = joint.scores(_count(samples), _seed(seed))
+        scores = joint.scores(_checked_count(samples), _checked_seed(seed))
         points = joint.points(scores[0])
         ensemble = Ensemble(loaded, fixed, joint.names, points, _spanning(points), diagnosed=False)
         unit = sensitivity.checked_unit(aim, ensemble) if aim and ensemble.pilots else ""
@@ -114,13 +115,13 @@ def uncertainty(
     return results.to_dataset()
 
 
-def _count(samples: int) -> int:
+def _checked_count(samples: int) -> int:
     if isinstance(samples, bool) or not isinstance(samples, Integral) or not 1 <= samples <= _MOST_SAMPLES:
         raise ScenarioError(f"'samples' must be a whole number from 1 to {_MOST_SAMPLES:,}.\n1,024 suit most work.")
-    return max(1 << (int(samples) - 1).bit_length(), _FEWEST_SAMPLES)
+    return max(next_power_of_two(int(samples)), _FEWEST_SAMPLES)
 
 
-def _seed(seed: int) -> int:
+def _checked_seed(seed: int) -> int:
     if isinstance(seed, bool) or not isinstance(seed, Integral) or not 0 <= seed <= np.iinfo(np.int64).max:
         raise ScenarioError("'seed' must be a whole number, 0 or more.\nAny will do; the default is 0.")
     return int(seed)
@@ -135,7 +136,7 @@ def _quantiles(ensemble: Ensemble, outcomes: Outcomes) -> Results:
     for sentence in condensed(outcomes.said("warnings"), ensemble.count, ensemble.name_of):
         warn(sentence)
     every = joined(outcomes, (SAMPLE,), (ensemble.count,))
-    results = reduced(every, ~every.variables["failed"].values)
+    results = quantile_results(every, ~every.variables["failed"].values)
     for name in ("failed", "failure", "warnings"):
         results.variables[f"sample_{name}"] = every.variables[name]
     results.say("notes", *condensed(outcomes.said("notes"), ensemble.count, ensemble.name_of))
@@ -165,7 +166,8 @@ def _describe(results: Results, ensemble: Ensemble, joint: JointDistribution, se
     results.label("uncertain", joint.names, "uncertain parameter")
     units = [ensemble.scenario.unit_of(name) for name in joint.names]
     results.label_units("uncertain", units)
-    results.add("distribution", ("uncertain",), joint.descriptions, "distribution of a parameter")
+    descriptions = [marginal.description for marginal in joint.marginals.values()]
+    results.add("distribution", ("uncertain",), descriptions, "distribution of a parameter")
     results.add("sample_value", (SAMPLE, "uncertain"), ensemble.points, "value of a parameter in a sample", "various")
     results.say("notes", *joint.notes)
     title = results.attributes["title"] or ensemble.scenario.name
