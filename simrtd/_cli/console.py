@@ -23,7 +23,8 @@ def _spelled_out(error: UnicodeError) -> tuple[str, int]:
         raise error
     letter = error.object[error.start]
     _, greek, name = unicodedata.name(letter, "").partition("GREEK SMALL LETTER ")
-    return _IN_ASCII.get(letter) or (name.lower() if greek else ascii(letter)[1:-1]), error.start + 1
+    otherwise = name.lower() if greek else letter.encode("ascii", "backslashreplace").decode()
+    return _IN_ASCII.get(letter, otherwise), error.start + 1
 
 
 def tell(message: str) -> None:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def deliver(arguments: Namespace, inputs: Iterable[Path], calculate: Callable[[], "xr.Dataset"]) -> "xr.Dataset":
+def deliver(arguments: Namespace, inputs: Iterable[Path], calculate: Callable[[], "xr.Dataset"]) -> None:
     """`inputs` are the files that must not be written over. A folder that will not do is refused first."""
     from simrtd._report.formats.json import as_json
     from simrtd._report.formats.text import as_text
@@ -37,4 +37,3 @@ def deliver(arguments: Namespace, inputs: Iterable[Path], calculate: Callable[[]
         print(as_json(report) if arguments.json else as_text(report), flush=True)
     if arguments.out:
         tell(f"Wrote {len(names)} files to {arguments.out}; open {arguments.out / 'report.html'} to see the report.")
-    return result

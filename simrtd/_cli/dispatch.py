@@ -15,7 +15,7 @@ from simrtd._errors import DataError, ScenarioError, SimrtdWarning, explained
 from simrtd._version import __version__
 
 # Each is a module in the folder `commands`.
-COMMANDS = {
+_COMMANDS = {
     "run": "run a scenario's studies",
     "check": "show a scenario's flows and equations, without solving them",
     "compare": "set scenarios, or sets of parameters, side by side",
@@ -30,6 +30,7 @@ COMMANDS = {
     "examples": "list the example scenarios, or copy them",
     "schema": "print the JSON Schema of scenario files, for completion in editors",
 }
+# Exit statuses. The last two are those that a shell gives for the signals.
 _FAILED, _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 1, 2, 130, 141
 
 
@@ -60,14 +61,15 @@ def _is_closed_pipe(error: BaseException) -> bool:
 
 
 def _run(words: list[str]) -> int:
-    parser = _parser(next((word for word in words if not word.startswith("-")), None))
+    command = next((word for word in words if not word.startswith("-")), None)
+    parser = _parser(command)
     try:
         arguments, stray = parser.parse_known_args(words or ["--help"])
         if stray:
-            quoting = (
-                "" if stray[0].startswith("-") else '\nPut a value or a path that has a space in quotes: "V=30 m^3".'
-            )
-            parser.error(f"unrecognized arguments: {' '.join(stray)}{quoting}")
+            message = f"unrecognized arguments: {' '.join(stray)}"
+            if not stray[0].startswith("-"):
+                message += '\nPut a value or a path that has a space in quotes: "V=30 m^3".'
+            parser.error(message)
     except SystemExit as leaving:
         return int(leaving.code or 0)
     with warnings.catch_warnings(), shown_progress():
@@ -78,6 +80,7 @@ def _run(words: list[str]) -> int:
 
 
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    """Only the chosen command is imported, and given its options."""
     parser = argparse.ArgumentParser(
         prog="simrtd",
         description="Simulate non-ideal flow in reactors.",
@@ -87,7 +90,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"simrtd {__version__}")
     parser.add_argument("--debug", action="store_true", help="show the traceback of an error")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, purpose in COMMANDS.items():
+    for name, purpose in _COMMANDS.items():
         description = f"{purpose[0].upper()}{purpose[1:]}."
         command = commands.add_parser(name, help=purpose, description=description, allow_abbrev=False)
         if name == chosen:

@@ -8,8 +8,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from simrtd._cli.console import tell
 from simrtd._errors import ScenarioError
 
+# Python's pools take no more than 61 processes on Windows.
 _MOST_JOBS = 61 if os.name == "nt" else 1024
 _THREAD_SETTINGS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 _CONNECTION_SECONDS = 10
@@ -49,8 +51,6 @@ def _client(address: str) -> Any:
             f"No Dask scheduler answers at {address}: {error}\nGive the address that 'dask scheduler' prints."
         ) from None
     if not client.nthreads():
-        from simrtd._cli.console import tell
-
         tell("The cluster has no workers yet; the work waits for them.")
     return client
 

@@ -1,19 +1,21 @@
-"""The options that several commands share."""
+"""The options that several commands share, and the forms of their values."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import Any
 
 from simrtd._errors import ScenarioError
 
 
-def add_settings(parser: ArgumentParser) -> None:
+def add_repeated(parser: Any, *flags: str, metavar: str, help: str, required: bool = False) -> None:
+    """An option whose values are gathered in a list. `parser` may also be a group of options."""
     parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="give a parameter a number, a quantity or arithmetic; may be repeated",
+        *flags, action="append", default=[], required=required, metavar=metavar, help=f"{help}; may be repeated"
     )
+
+
+def add_settings(parser: ArgumentParser) -> None:
+    add_repeated(parser, "--set", metavar="NAME=VALUE", help="give a parameter a number, a quantity or arithmetic")
 
 
 def settings(arguments: Namespace) -> dict[str, str] | None:
@@ -32,6 +34,18 @@ def assignments(texts: list[str], option: str, example: str) -> dict[str, str]:
             raise ScenarioError(f"{option} gives '{name}' twice.\nLeave one out.")
         pairs[name] = value
     return pairs
+
+
+def split_list(text: str) -> list[str]:
+    """Split at the commas that are not inside a function's brackets."""
+    parts, depth = [""], 0
+    for letter in text:
+        depth += (letter == "(") - (letter == ")")
+        if letter == "," and not depth:
+            parts.append("")
+        else:
+            parts[-1] += letter
+    return [part.strip() for part in parts]
 
 
 def add_outputs(parser: ArgumentParser) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import simrtd
 from simrtd._cli.delivery import deliver
-from simrtd._cli.options import add_outputs, add_settings, assignments, settings
+from simrtd._cli.options import add_outputs, add_repeated, add_settings, assignments, settings
 from simrtd._errors import DataError, ScenarioError
 
 
@@ -19,28 +19,25 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="NAMES",
         help="the parameters to fit, parted by commas; each may have a range, as in k,order=0.5:3",
     )
-    parser.add_argument(
-        "--column",
-        "--columns",
-        action="append",
-        default=[],
-        metavar="HEADING=NAME",
-        help="what a column holds, as in dye=outlet.A; may be repeated",
+    add_repeated(
+        parser, "--column", "--columns", metavar="HEADING=NAME", help="what a column holds, as in dye=outlet.A"
     )
-    parser.add_argument(
+    add_repeated(
+        parser,
         "--sigma",
-        action="append",
-        default=[],
         metavar="NAME=VALUE",
-        help="the standard deviation of something measured, as in outlet.A=0.02; may be repeated",
+        help="the standard deviation of something measured, as in outlet.A=0.02",
     )
     add_settings(parser)
     add_outputs(parser)
 
 
 def execute(arguments: Namespace) -> None:
-    scenario, tables = simrtd.load(arguments.file), [Path(name).expanduser() for name in arguments.data]
-    free, columns, parameters = _free(arguments.free), _columns(arguments.column), settings(arguments)
+    scenario = simrtd.load(arguments.file)
+    tables = [Path(name).expanduser() for name in arguments.data]
+    free = _free(arguments.free)
+    columns = dict(map(_column, arguments.column))
+    parameters = settings(arguments)
     sigma = assignments(arguments.sigma, "--sigma", "outlet.A=0.02") or None
     deliver(
         arguments,
@@ -61,10 +58,9 @@ def _free(texts: list[str]) -> dict[str, list[str | None] | None]:
     return free
 
 
-def _columns(texts: list[str]) -> dict[str, str]:
+def _column(text: str) -> tuple[str, str]:
     """The last = parts the two, as a heading may hold one."""
-    pairs = [[part.strip() for part in text.rpartition("=")] for text in texts]
-    for text, (heading, _, name) in zip(texts, pairs, strict=True):
-        if not heading or not name:
-            raise DataError(f"--column takes a heading and a name, not '{text}'.\nWrite it like --column dye=outlet.A.")
-    return {heading: name for heading, _, name in pairs}
+    heading, _, name = (part.strip() for part in text.rpartition("="))
+    if not heading or not name:
+        raise DataError(f"--column takes a heading and a name, not '{text}'.\nWrite it like --column dye=outlet.A.")
+    return heading, name

@@ -4,8 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 import simrtd
 from simrtd._cli.delivery import deliver
-from simrtd._cli.lists import split_list
-from simrtd._cli.options import add_outputs, add_settings, assignments, settings
+from simrtd._cli.options import add_outputs, add_repeated, add_settings, assignments, settings, split_list
 from simrtd._errors import ScenarioError
 
 _EXAMPLE = "'larger: V=50, k=2'"
@@ -13,12 +12,8 @@ _EXAMPLE = "'larger: V=50, k=2'"
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="scenarios; results are in the first one's units")
-    parser.add_argument(
-        "--variant",
-        action="append",
-        default=[],
-        metavar="'[LABEL:] NAME=VALUE, ...'",
-        help="also run each file with these parameters; may be repeated",
+    add_repeated(
+        parser, "--variant", metavar="'[LABEL:] NAME=VALUE, ...'", help="also run each file with these parameters"
     )
     add_settings(parser)
     add_outputs(parser)

@@ -1,5 +1,6 @@
 """`simrtd examples`"""
 
+import os
 import re
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -44,17 +45,17 @@ def _with_what_it_names(example: Path) -> list[Path]:
     files = [example]
     for path in files:
         if path.suffix == ".yaml":
-            named = re.findall(r"\w[\w/-]*\.\w+", path.read_text(encoding="utf-8"))
-            files += [
-                each for word in dict.fromkeys(named) if (each := path.parent / word).is_file() and each not in files
-            ]
+            words = re.findall(r"\w[\w/-]*\.\w+", path.read_text(encoding="utf-8"))
+            named = [path.parent / word for word in dict.fromkeys(words)]
+            files += [each for each in named if each.is_file() and each not in files]
     return files
 
 
 def _copy(contents: dict[Path, bytes]) -> None:
     """A file that is there already, unchanged, is no obstacle."""
     for target, content in contents.items():
-        if (target.exists() or target.is_symlink()) and not (target.is_file() and target.read_bytes() == content):
+        is_same = target.is_file() and target.read_bytes() == content
+        if os.path.lexists(target) and not is_same:
             raise ScenarioError(f"{target} exists and differs, so nothing was copied.\nGive --out another folder.")
     for target, content in contents.items():
         if not target.exists():

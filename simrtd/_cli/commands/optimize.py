@@ -5,32 +5,22 @@ from argparse import ArgumentParser, Namespace
 
 import simrtd
 from simrtd._cli.delivery import deliver
-from simrtd._cli.options import add_outputs, add_settings, assignments, settings
+from simrtd._cli.options import add_outputs, add_repeated, add_settings, assignments, settings
 from simrtd._errors import ScenarioError
 
 _CONSTRAINT = re.compile(r"\s*([^<>=]+?)\s*(>=?|<=?|=)\s*([^<>=]+?)\s*")
+# The lower end is 0, and the upper one 1.
+_ENDS_SET_BY = {">": [0], "<": [1], "=": [0, 1]}
 _EXAMPLE = '"conversion.A >= 0.9"'
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a scenario")
-    parser.add_argument(
-        "--vary",
-        required=True,
-        action="append",
-        metavar="NAME=LOW:HIGH",
-        help="a parameter to find, and its range; may be repeated",
-    )
+    add_repeated(parser, "--vary", metavar="NAME=LOW:HIGH", help="a parameter to find, and its range", required=True)
     goal = parser.add_mutually_exclusive_group(required=True)
     goal.add_argument("--maximize", metavar="RESULT", help="a result, such as product_yield.B, or a parameter")
     goal.add_argument("--minimize", metavar="RESULT", help="the same, to be least")
-    parser.add_argument(
-        "--subject-to",
-        action="append",
-        default=[],
-        metavar="CONSTRAINT",
-        help=f"such as {_EXAMPLE}, with >=, <= or =, in quotes; may be repeated",
-    )
+    add_repeated(parser, "--subject-to", metavar="CONSTRAINT", help=f"such as {_EXAMPLE}, with >=, <= or =, in quotes")
     add_settings(parser)
     add_outputs(parser)
 
@@ -65,7 +55,7 @@ def _constraints(texts: list[str]) -> dict[str, list[str | None]]:
             )
         name, comparison, limit = written.groups()
         ends = limits.setdefault(name, [None, None])
-        for end in {">": [0], "<": [1], "=": [0, 1]}[comparison[0]]:
+        for end in _ENDS_SET_BY[comparison[0]]:
             if ends[end] is not None:
                 raise ScenarioError(f"--subject-to gives '{name}' the same limit twice.\nLeave one out.")
             ends[end] = limit

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 import simrtd
+from simrtd._cli.commands.sweep import deliver_sweep
 from simrtd._cli.delivery import deliver
 from simrtd._cli.options import add_outputs, add_settings, settings
 
@@ -15,8 +16,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> None:
     parameters, scenario = settings(arguments), simrtd.load(arguments.file)
-    if set(scenario.sweep or ()) - set(parameters or ()):
-        from simrtd._cli.commands.sweep import deliver_sweep
-
-        return deliver_sweep(arguments, scenario)
-    deliver(arguments, scenario.files, lambda: simrtd.run(scenario, parameters))
+    still_swept = set(scenario.sweep or ()) - set(parameters or ())
+    if still_swept:
+        deliver_sweep(arguments, scenario)
+    else:
+        deliver(arguments, scenario.files, lambda: simrtd.run(scenario, parameters))

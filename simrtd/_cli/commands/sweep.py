@@ -7,8 +7,7 @@ import simrtd
 from simrtd._cli.console import tell
 from simrtd._cli.delivery import deliver
 from simrtd._cli.executors import add_executors, executor_for
-from simrtd._cli.lists import split_list
-from simrtd._cli.options import add_outputs, add_settings, assignments, settings
+from simrtd._cli.options import add_outputs, add_settings, assignments, settings, split_list
 from simrtd._cli.progress import clear_progress
 from simrtd._errors import ScenarioError
 from simrtd._limits import MAX_SWEEP_POINTS

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 import simrtd
 from simrtd._cli.delivery import deliver
 from simrtd._cli.executors import add_executors, executor_for
-from simrtd._cli.lists import split_list
-from simrtd._cli.options import add_outputs, add_settings, assignments, settings
+from simrtd._cli.options import add_outputs, add_repeated, add_settings, assignments, settings, split_list
 from simrtd._errors import DataError, ScenarioError, offer
 from simrtd._files.paths import stored_path
 
@@ -22,12 +21,11 @@ _EXAMPLE = '"k=lognormal(2, 1.5)"'
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a scenario")
     source = parser.add_mutually_exclusive_group()
-    source.add_argument(
+    add_repeated(
+        source,
         "--vary",
-        action="append",
-        default=[],
         metavar="NAME=DISTRIBUTION",
-        help="uniform(LOW, HIGH), normal(MEAN, SD) or lognormal(MEDIAN, FACTOR), in quotes; may be repeated",
+        help="uniform(LOW, HIGH), normal(MEAN, SD) or lognormal(MEDIAN, FACTOR), in quotes",
     )
     source.add_argument(
         "--from", dest="estimate", metavar="DIR", help="take the parameters' ranges from the --out of calibrate or fit"
