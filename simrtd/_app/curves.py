@@ -25,6 +25,9 @@ class Plot(NamedTuple):
     curves: Sequence[Curve]
     x_scale: Literal["value", "log"] = "value"
 
+    def with_curves(self, *more: Curve) -> "Plot":
+        return self._replace(curves=[*self.curves, *more])
+
 
 def points_of(x: Array, y: Array) -> Array:
     """The finite points. Of very many, the lowest and the highest of each stretch are kept, so that spikes show."""

@@ -9,7 +9,7 @@ from nicegui import events, ui
 from simrtd._app.scenario.document import Document
 from simrtd._app.scenario.view import ScenarioView
 from simrtd._app.tracer.view import TracerView
-from simrtd._app.widgets.plain import confirmed, group, heading
+from simrtd._app.widgets.plain import confirmed, error_label, group, heading
 from simrtd._app.worker import Worker
 from simrtd._errors import SimrtdError, explained
 from simrtd._files.table import MAX_TABLE_BYTES
@@ -21,13 +21,13 @@ _START, _SCENARIO, _TRACER = "Start", "Scenario", "Tracer test"
 _TOO_LARGE = f"Give one file, of up to {MAX_TABLE_BYTES / 1e6:.0f} MB."
 
 
-def is_scenario(path: Path) -> bool:
+def _is_scenario(path: Path) -> bool:
     return path.suffix.lower() in _SCENARIO_SUFFIXES
 
 
 def check_file(path: Path) -> None:
     """Refuse a file that cannot be read at all. Mistakes in it are for the page to show."""
-    if is_scenario(path):
+    if _is_scenario(path):
         Document.opened(path)
     else:
         read_bytes(path, MAX_TABLE_BYTES)
@@ -52,7 +52,7 @@ class Page:
         with self._content[_START]:
             self._build_start()
         try:
-            if file and is_scenario(file):
+            if file and _is_scenario(file):
                 self._show_scenario(Document.opened(file))
             elif file:
                 self._show_tracer_test(file, str(file))
@@ -70,7 +70,7 @@ class Page:
             on_upload=self._open_dropped,
             on_rejected=lambda: self._refusal.set_text(_TOO_LARGE),
         ).props("flat bordered")
-        self._refusal: ui.label = ui.label().classes("error").props("role=alert")
+        self._refusal: ui.label = error_label()
         heading("Or start from an example", 1)
         self._examples = group("examples")
 
@@ -96,7 +96,7 @@ class Page:
         path = self._dropped / secrets.token_hex(8) / (event.file.name or "data")
         try:
             await event.file.save(path)
-            if is_scenario(path):
+            if _is_scenario(path):
                 await self._open_scenario(Document.dropped(path))
             else:
                 self._show_tracer_test(path, path.name)

@@ -85,7 +85,7 @@ class Worker:
 
 
 class _Stopped(BaseException):
-    """No Exception, so that no solver takes it for a trial that failed."""
+    """Not an Exception, so that no solver takes it for a trial that failed."""
 
 
 def _serve(connection: Connection) -> None:

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import yaml
 
-from simrtd._errors import ScenarioError, gathered_warnings
 from simrtd._scenario.loading import Scenario
 from simrtd._scenario.scope import interpret
 from simrtd._scenario.yaml.from_python import from_mapping
@@ -33,7 +32,7 @@ def with_values(scenario: Scenario, values: Mapping[str, float | str]) -> str:
     edits = [(parameters[name], new) for name, new in written.items()]
     for keys, node in scalars:
         if keys[-1] in _PATH_KEYS and (path := (folder / node.value).resolve()) in scenario.files:
-            edits.append((node, _quoted(str(path))))
+            edits.append((node, _in_single_quotes(str(path))))
     return _edited(text, edits)
 
 
@@ -64,22 +63,17 @@ def _written(scenario: Scenario, old: Mapping[str, str], values: Mapping[str, fl
     """In the units of the old values, unless these no longer hold, as for a rate constant whose order has changed."""
     defaults, bare, with_units = scenario.bind().parameters, {}, {}
     for name, value in values.items():
-        bare[name] = _quoted(value) if isinstance(value, str) else str(rounded(value))
+        bare[name] = _in_single_quotes(value) if isinstance(value, str) else str(rounded(value))
         meaning = interpret(old[name], defaults) if " " in old[name] else None
         if isinstance(meaning, tuple) and not isinstance(value, str):
             unit = meaning[1]
             # Two points, as a temperature's unit has an offset.
             zero, one = (scenario.number(name, f"{number} {unit}") for number in (0, 1))
             with_units[name] = f"{rounded((value - zero) / (one - zero))} {unit}"
-    try:
-        with gathered_warnings(repeat=False):
-            scenario.bind({**values, **with_units})
-    except ScenarioError:
-        return bare
-    return bare | with_units
+    return bare | with_units if scenario.accepts({**values, **with_units}) else bare
 
 
-def _quoted(text: str) -> str:
+def _in_single_quotes(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 

@@ -6,10 +6,12 @@ from collections.abc import Callable, Mapping
 from nicegui import ui
 
 from simrtd._app.scenario.jobs import ParameterControl
-from simrtd._app.widgets.plain import button, group, heading
+from simrtd._app.widgets.plain import button, group, heading, note
 
 # A slider has between this many steps and ten times as many.
 _FEWEST_STEPS = 50
+# A share up to this would be lost on a slider that runs to 1.
+_SMALL_SHARE = 0.05
 # In kelvin, either way. From 0 to twice the value, all that is of interest would be a few pixels.
 _TEMPERATURE_REACH = 50.0
 
@@ -20,7 +22,7 @@ def slider_range(control: ParameterControl, value: float) -> tuple[float, float,
         return min(value, 1), max(2 * value, 10), 1
     low, high = sorted((0.0, 2 * value or 1.0))
     if control.is_share:
-        high = max(1.0 if value > 0.05 else min(high, 1.0), value)
+        high = max(1.0, value) if value > _SMALL_SHARE else min(high, 1.0)
     elif control.unit == "K" and value > 2 * _TEMPERATURE_REACH:
         low, high = round(value - _TEMPERATURE_REACH), round(value + _TEMPERATURE_REACH)
     step = 10.0 ** math.floor(math.log10((high - low) / _FEWEST_STEPS))
@@ -67,6 +69,7 @@ class _Row:
         self._is_following = True
         if not self._slider.min <= value <= self._slider.max:
             low, high, self._slider.props["step"] = slider_range(self.control, value)
+            # In this order the lower end is never above the upper one.
             self._slider.min = min(low, self._slider.min)
             self._slider.max = high
             self._slider.min = low
@@ -76,7 +79,8 @@ class _Row:
 
 class ParameterPanel:
     def __init__(self, on_change: Callable[[], None], on_keep: Callable[[], object]) -> None:
-        self._on_change, self._rows = on_change, dict[str, _Row]()
+        self._on_change = on_change
+        self._rows: dict[str, _Row] = {}
         with group("bar"):
             heading("Parameters")
             button("Put into the text", on_keep)
@@ -97,7 +101,7 @@ class ParameterPanel:
         with self._list:
             self._rows = {name: _Row(name, control, self._on_change) for name, control in controls.items()}
             if not controls:
-                ui.label("Name a number under 'parameters' in the text, and it gets a slider here.").classes("note")
+                note("Name a number under 'parameters' in the text, and it gets a slider here.")
         for name, row in self._rows.items():
             if name in earlier and earlier[name].control.value == row.control.value:
                 row.setting = earlier[name].setting

@@ -24,13 +24,7 @@ def plots_of(result: xr.Dataset, place: str | None) -> dict[str, Plot]:
     """By their names. Concentrations and temperatures are those at `place`."""
     plots: dict[str, Plot] = {}
     if "E" in result:
-        bulk = slice(0, int((result.W.values > _SHARE_NOT_SHOWN).sum()) + _POINTS_BEYOND)
-        density = _plot(result.E[bulk], "E")
-        if result.sizes.get("impulse"):
-            impulses = points_of(result.impulse_age.values, result.impulse_weight.values)
-            impulses = impulses[impulses[:, 0] <= result.age.values[bulk][-1]]
-            density = density._replace(curves=[*density.curves, Curve("impulse", impulses, "impulses")])
-        plots |= {"E": density, "F": _plot(result.F[bulk], "F, the share that has left")}
+        plots |= _distribution_plots(result)
     if place in places_of(result):
         for name in ("concentration", "temperature"):
             if name in result and result[name].size:
@@ -38,8 +32,9 @@ def plots_of(result: xr.Dataset, place: str | None) -> dict[str, Plot]:
     for name, words in (("liquid_volume", "volume of liquid"), ("location_flow", "flow that leaves")):
         if name in result:
             plots[words] = _plot(result[name], words)
-    for name in labels(result, "controller")[:_MOST_CONTROLLERS] if "controller_measure" in result else ():
-        plots |= _control_plots(result.sel(controller=name, variable=name), name)
+    if "controller_measure" in result:
+        for name in labels(result, "controller")[:_MOST_CONTROLLERS]:
+            plots |= _control_plots(result.sel(controller=name, variable=name), name)
     if "variable_value" in result and (others := variables_by_interest(result)):
         plots["variables"] = _plot(result.variable_value.sel(variable=others), "variables")
     if "profile_concentration" in result and result.profile_concentration.size:
@@ -51,11 +46,21 @@ def plots_of(result: xr.Dataset, place: str | None) -> dict[str, Plot]:
     return plots
 
 
+def _distribution_plots(result: xr.Dataset) -> dict[str, Plot]:
+    bulk = slice(0, int((result.W.values > _SHARE_NOT_SHOWN).sum()) + _POINTS_BEYOND)
+    density = _plot(result.E[bulk], "E")
+    if result.sizes.get("impulse"):
+        impulses = points_of(result.impulse_age.values, result.impulse_weight.values)
+        impulses = impulses[impulses[:, 0] <= result.age.values[bulk][-1]]
+        density = density.with_curves(Curve("impulse", impulses, "impulses"))
+    return {"E": density, "F": _plot(result.F[bulk], "F, the share that has left")}
+
+
 def _control_plots(loop: xr.Dataset, name: str) -> dict[str, Plot]:
     measure = _plot(loop.controller_measure, f"{name}: measure")
     setpoint = Curve("setpoint", points_of(loop.time.values, loop.controller_setpoint.values), "guide")
     if len(setpoint.points):
-        measure = measure._replace(curves=[*measure.curves, setpoint])
+        measure = measure.with_curves(setpoint)
     return {f"{name}: measure": measure, f"{name}: output": _plot(loop.variable_value, f"{name}: output")}
 
 

@@ -17,7 +17,7 @@ from simrtd._app.scenario.plots import places_of, plots_of
 from simrtd._app.widgets.activity import Activity
 from simrtd._app.widgets.answer import KeyNumbers, Sentences, TakeAway
 from simrtd._app.widgets.chart import Charts
-from simrtd._app.widgets.plain import button, confirmed, group, heading, table
+from simrtd._app.widgets.plain import button, confirmed, error_label, group, heading, note, table
 from simrtd._app.worker import Worker
 from simrtd._errors import SimrtdError, explained
 from simrtd._report.key_numbers import key_numbers
@@ -30,24 +30,25 @@ class ScenarioView:
     def __init__(self, document: Document, worker: Worker) -> None:
         self._document, self._worker = document, worker
         self._draft = self._draft_of(document.text)
-        # The draft that the sliders were made for, and its parameters.
+        # The draft that the sliders were made for, and those of its parameters that it sweeps.
         self._with_sliders: jobs.Draft | None = None
         self._swept: list[str] = []
         # The last good result, with the draft and the settings that gave it.
         self._result: xr.Dataset | None = None
-        self._source = self._draft, dict[str, str]()
+        self._shown_draft = self._draft
+        self._shown_settings: dict[str, str] = {}
         self._pinned: xr.Dataset | None = None
 
         with group("bar"):
             self._title = heading(document.name, 1)
             self._activity = Activity(worker, self._show_error)
-            self._pin = button("Pin this run", self._pin_run)
-            self._unpin = button("Unpin", self._unpin_run)
+            self._pin = button("Pin this run", lambda: self._set_pinned(self._result))
+            self._unpin = button("Unpin", lambda: self._set_pinned(None))
         self._pin.enabled = self._unpin.visible = False
         with group("workspace"):
             with group("controls"):
                 self._parameters = ParameterPanel(self._run, self._put_settings_into_text)
-                self._error = ui.label().classes("error").props("role=alert")
+                self._error = error_label()
             with group("text"):
                 self._build_editor()
             with group("results"):
@@ -57,7 +58,7 @@ class ScenarioView:
     def _build_editor(self) -> None:
         with group("bar").style("margin: .3rem 0"):
             heading("Text")
-            ui.label("Esc and then Tab leaves the editor.").classes("note")
+            note("Esc and then Tab leaves the editor.")
             if self._document.stored is not None:
                 button("Save", self._save)
         self._editor = ui.codemirror(
@@ -108,7 +109,7 @@ class ScenarioView:
             self._with_sliders, self._swept = draft, [name for name, each in controls.items() if each.is_swept]
         settings = self._parameters.settings
         result = await self._activity.calculate(partial(jobs.run_draft, draft, settings))
-        self._result, self._source = result, (draft, settings)
+        self._result, self._shown_draft, self._shown_settings = result, draft, settings
         self._show(result)
 
     def _show(self, result: xr.Dataset) -> None:
@@ -122,7 +123,7 @@ class ScenarioView:
         self._numbers.show(key_numbers(result), result)
         self._diagnosis.show(result)
         self._show_differences()
-        self._parameters.follow(parameter_values(result), self._source[1])
+        self._parameters.follow(parameter_values(result), self._shown_settings)
         self._show_command()
         self._flow_sheet.show(result)
 
@@ -141,14 +142,14 @@ class ScenarioView:
     def _show_command(self) -> None:
         if self._result is None:
             return
-        (draft, settings), values = self._source, parameter_values(self._result)
+        values = parameter_values(self._result)
         # The command would sweep these, unless they are set.
-        settings = {name: repr(values[name]) for name in self._swept if name in values} | settings
+        settings = {name: repr(values[name]) for name in self._swept if name in values} | self._shown_settings
         words = [word for name, value in settings.items() for word in ("--set", f"{name}={value}")]
-        note = self._document.first_step
-        if draft.text != self._document.text:
-            note = "First download the scenario." if self._document.stored is None else "First save the text."
-        self._take_away.show(self._result, ["run", self._document.name, *words], note)
+        first_step = self._document.first_step
+        if self._shown_draft.text != self._document.text:
+            first_step = "First download the scenario." if self._document.stored is None else "First save the text."
+        self._take_away.show(self._result, ["run", self._document.name, *words], first_step)
 
     def _show_error(self, message: str) -> None:
         self._error.text = message
@@ -159,12 +160,6 @@ class ScenarioView:
                 {"kind": "line", "line": len(lines), "class": "mistake"},
                 {"kind": "widget", "position": len("\n".join(lines)), "text": found[2], "class": "cause"},
             ]
-
-    def _pin_run(self) -> None:
-        self._set_pinned(self._result)
-
-    def _unpin_run(self) -> None:
-        self._set_pinned(None)
 
     def _set_pinned(self, result: xr.Dataset | None) -> None:
         self._pinned, self._unpin.visible = result, result is not None
@@ -195,7 +190,7 @@ class ScenarioView:
 
     async def _download(self) -> None:
         """The scenario of the result that is shown."""
-        if (text := await self._text_with(*self._source)) is not None:
+        if (text := await self._text_with(self._shown_draft, self._shown_settings)) is not None:
             ui.download.content(text.encode("utf-8", "replace"), self._document.path.name)
 
     async def _text_with(self, draft: jobs.Draft, settings: dict[str, str]) -> str | None:

@@ -58,7 +58,7 @@ def inspect(path: Path, given: Mapping[str, Any]) -> Inspection:
         table = chosen_rows(table, options.get("rows") or {}, [])
         channels = _channels(table, options)
         clock = read_clock(table, channels[0].times, options)
-        found = found._replace(plot=_raw_plot(table, channels, clock, options), axis_unit="s" * clock.wall)
+        found = found._replace(plot=_raw_plot(table, channels, clock, options), axis_unit="s" if clock.wall else "")
         first, last = (end - _zero(clock) for end in window_of(table, clock, options))
         if options.get("window"):
             found = found._replace(window=(first, last))
@@ -81,7 +81,8 @@ def _channels(table: DataTable, options: TracerOptions) -> list[Channel]:
     """The signals and the inlet; or, until the signal has been chosen, every column that could be one."""
     with suppress(DataError):
         channels = find_channels(table, options)
-        return channels[: len(channels) - ("flow_column" in options)]
+        # The column of the flow comes last.
+        return channels[:-1] if "flow_column" in options else channels
     channels = []
     for column in range(1, min(len(table.headings), _MOST_TRIED_COLUMNS) + 1):
         with suppress(DataError):
@@ -116,7 +117,7 @@ def _with_assumptions(
 
     `first` is where the window opens.
     """
-    scale = _ratio(result.time.units, clock.unit) if clock.unit else 1.0
+    scale = _ratio(result.time.units, clock.unit)
     # A time of day may fit several days of the record.
     starts = [reading - _zero(clock) for reading in clock.locate(result.attrs["start"], "start")]
     start = min(starts, key=lambda each: abs(each + scale * result.time.values[0] - first))
@@ -130,5 +131,4 @@ def _with_assumptions(
         for name, values in zip(names, result.baseline.values, strict=False)
     ]
     passage = start + scale * float(result.window_start.min()), start + scale * float(result.window_end.max())
-    plot = found.plot._replace(curves=[*found.plot.curves, *baselines])
-    return found._replace(plot=plot, start=start, passage=passage)
+    return found._replace(plot=found.plot.with_curves(*baselines), start=start, passage=passage)

@@ -5,7 +5,7 @@ from typing import Any
 
 from nicegui import ui
 
-from simrtd._app.widgets.plain import group, heading
+from simrtd._app.widgets.plain import group, heading, note
 from simrtd._errors import DataError
 from simrtd._records.options import OPTIONS, as_sentence
 
@@ -20,7 +20,7 @@ class OptionPanel:
         self._on_change = on_change
         self._fields: dict[str, ui.input | ui.select] = {}
         heading("How to read it")
-        ui.label("What you leave empty is worked out from the file.").classes("note")
+        note("What you leave empty is worked out from the file.")
         with group("options"):
             for name in _USUAL:
                 self._add(name)

@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from nicegui import events, ui
+from nicegui import events
 
 from simrtd._app.tracer.jobs import Inspection
 from simrtd._app.widgets.chart import new_chart, options_of, set_options
-from simrtd._app.widgets.plain import group
+from simrtd._app.widgets.plain import group, note
 from simrtd._report.plotting.style import COLOURS, INK
 
 # A dragged end is rounded to about this share of the window, as a hand is no finer.
@@ -23,10 +23,10 @@ class RecordChart:
         self._on_window, self._shown, self._needs_brush = on_window, Inspection([]), False
         with group("record") as self._whole:
             self._chart = new_chart("record")
-            ui.label(
+            note(
                 "Drag across the record to choose the window, or drag its edges. "
                 "The moments are taken over the green part."
-            ).classes("note")
+            )
         self._chart.on("chart:brushEnd", self._dragged, ["areas"])
         self._chart.on("chart:finished", self._place_brush, [])
         self._whole.visible = False
@@ -60,6 +60,7 @@ class RecordChart:
             first, last = sorted(area["coordRange"])
             if first < last:
                 digits = -math.floor(math.log10(_PRECISION * (last - first)))
+                # Adding 0.0 turns -0 into 0.
                 ends = (f"{round(end, digits) + 0.0:.12g} {self._shown.axis_unit}".strip() for end in (first, last))
                 self._on_window(*ends)
 

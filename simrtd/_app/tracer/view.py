@@ -15,7 +15,7 @@ from simrtd._app.tracer.record_chart import RecordChart
 from simrtd._app.widgets.activity import Activity
 from simrtd._app.widgets.answer import KeyNumbers, Sentences, TakeAway, command_line
 from simrtd._app.widgets.chart import Charts
-from simrtd._app.widgets.plain import button, group, heading, show_lines, table
+from simrtd._app.widgets.plain import button, error_label, group, heading, note, show_lines, table
 from simrtd._app.worker import Worker
 from simrtd._errors import DataError
 from simrtd._report.contents import labels, sentences
@@ -40,7 +40,7 @@ class TracerView:
         with group("workspace"):
             with group("controls"):
                 self._options = OptionPanel(self._options_changed)
-                self._error = ui.label().classes("error").props("role=alert")
+                self._error = error_label()
             with group("text"):
                 self._assumptions = Sentences("What was assumed", "assumptions")
             with group("results"):
@@ -97,7 +97,7 @@ class TracerView:
                 if isinstance(part, SummaryTable):
                     table(part)
                 elif isinstance(part, str):
-                    ui.label(part).classes("note")
+                    note(part)
             show_lines(group("warnings"), sentences(fit, "warnings"))
             Charts().show({"fit": _fit_plot(fit)})
             ui.label(command_line(["fit", self._name, *as_flags(options)])).classes("code")

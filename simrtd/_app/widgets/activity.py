@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable
 
 from nicegui import background_tasks, ui
 
-from simrtd._app.widgets.plain import button, group
+from simrtd._app.widgets.plain import button, group, note
 from simrtd._app.worker import Answer, Worker
 from simrtd._errors import explained
 
@@ -55,13 +55,13 @@ class Activity:
         self._is_closed = self._is_running = False
         self._last: Request | None = None
         with group("activity"):
-            self._status = ui.label().classes("note").props("role=status")
+            self._status = note().props("role=status")
             with group("busy") as self._busy:
                 self._bar = ui.linear_progress(show_value=False).props("instant-feedback aria-label=progress")
                 button("Stop", self.stop)
             self._again = button("Run again", self._run_again)
-        self._rest("")
-        self._busy.client.on_disconnect(self._abandon)
+        self._show_idle("")
+        self._busy.client.on_disconnect(self._stop_unwatched)
 
     def start(self, request: Request) -> None:
         async def with_outcome() -> None:
@@ -75,7 +75,7 @@ class Activity:
                 delayed_bar.cancel()
             if not self._is_closed and not self._requests.is_superseded:
                 self._on_error(message)
-                self._rest("Failed; any results below are from before." if message else "Up to date.")
+                self._show_idle("Failed; any results below are from before." if message else "Up to date.")
 
         self._last = request
         self._is_running, self._status.text, self._again.visible = True, "Running…", False
@@ -90,7 +90,7 @@ class Activity:
     def stop(self) -> None:
         self._requests.stop()
         if not self._is_closed:
-            self._rest("Stopped; any results below are from before.")
+            self._show_idle("Stopped; any results below are from before.")
             self._again.visible = True
 
     def close(self) -> None:
@@ -101,12 +101,12 @@ class Activity:
         if self._last:
             self.start(self._last)
 
-    def _abandon(self) -> None:
+    def _stop_unwatched(self) -> None:
         """Nobody would see the result, and other tabs may wait for the worker."""
         if self._is_running:
             self.stop()
 
-    def _rest(self, status: str) -> None:
+    def _show_idle(self, status: str) -> None:
         self._status.text = status
         self._is_running = self._busy.visible = self._again.visible = False
 

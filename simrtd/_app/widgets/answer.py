@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 import xarray as xr
 from nicegui import ui
 
-from simrtd._app.widgets.plain import button, group, heading, show_lines
+from simrtd._app.widgets.plain import button, group, heading, note, show_lines
 from simrtd._errors import gathered_warnings
 from simrtd._report.contents import sentences
 from simrtd._report.formats.csv import as_csv
@@ -33,7 +33,7 @@ class KeyNumbers:
             for number in numbers[:MOST_KEY_NUMBERS]:
                 with group():
                     ui.label(number.text).classes("value")
-                    ui.label(number.label).classes("note")
+                    note(number.label)
         show_lines(self._warnings, sentences(result, "warnings"))
 
 
@@ -62,15 +62,15 @@ class TakeAway:
             with ui.expansion("All numbers", on_value_change=self._show_summary).props("dense") as self._expansion:
                 self._summary = ui.label().classes("code")
             heading("The same result, without the page")
-            self._note, self._command = ui.label().classes("note"), ui.label().classes("code command")
+            self._note, self._command = note(), ui.label().classes("code command")
             with group("bar").style("margin-top: .5rem") as self.buttons:
                 self._download_button("Download the report", "report.html", report_page)
                 self._download_button("Download the tables", "tables.zip", _zipped_tables)
         self._whole.visible = False
 
-    def show(self, result: xr.Dataset, words: Sequence[str], note: str) -> None:
+    def show(self, result: xr.Dataset, words: Sequence[str], first_step: str) -> None:
         self._result, self._whole.visible = result, True
-        self._command.text, self._note.text = command_line(words), note
+        self._command.text, self._note.text = command_line(words), first_step
         self._show_summary()
 
     def _show_summary(self) -> None:

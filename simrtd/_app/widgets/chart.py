@@ -38,7 +38,8 @@ class Charts:
     """A chart for each plot, by its name. One that stays keeps its zoom."""
 
     def __init__(self) -> None:
-        self._grid, self._charts = group("charts"), dict[str, ui.echart]()
+        self._grid = group("charts")
+        self._charts: dict[str, ui.echart] = {}
 
     def show(self, plots: Mapping[str, Plot], pinned: Mapping[str, Plot] | None = None) -> None:
         if list(plots) != list(self._charts):

@@ -17,6 +17,15 @@ def heading(text: str, level: int = 2) -> ui.label:
     return ui.label(text).classes("heading").props(f"role=heading aria-level={level}")
 
 
+def note(text: str = "") -> ui.label:
+    return ui.label(text).classes("note")
+
+
+def error_label() -> ui.label:
+    """It is hidden while it is empty."""
+    return ui.label().classes("error").props("role=alert")
+
+
 def button(text: str, on_click: Callable[[], Any]) -> ui.button:
     return ui.button(text, on_click=on_click).props("outline dense no-caps padding='0 .6rem'")
 
