@@ -24,7 +24,8 @@ class Guard:
     """The token is the first part of every path. A cookie would not do, as it goes to every port of a host."""
 
     def __init__(self, app: ASGIApp, port: int, token: str) -> None:
-        self._app, self._token = app, token.encode()
+        self._app = app
+        self._token = token.encode()
         # Browsers leave out the usual port.
         suffix = "" if port == 80 else f":{port}"
         self._hosts = {f"{LOOPBACK}{suffix}", f"localhost{suffix}"}

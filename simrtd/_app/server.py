@@ -30,7 +30,8 @@ def serve(file: Path | None, port: int, open_browser: bool) -> None:
     if file:
         check_file(file)
     with _listening_on(port) as listener:
-        port, token = listener.getsockname()[1], secrets.token_urlsafe(24)
+        port = listener.getsockname()[1]
+        token = secrets.token_urlsafe(24)
         address = f"http://{LOOPBACK}:{port}/{token}/"
         config = uvicorn.Config(
             Guard(_application(file, token), port, token),

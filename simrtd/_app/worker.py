@@ -61,7 +61,9 @@ class Worker:
         self._ready = self._next_reply(lambda *_: None)
 
     def _next_reply(self, on_progress: Listener) -> "asyncio.Future[tuple[str, Any]]":
-        loop, connection, process = asyncio.get_running_loop(), self._connection, self._process
+        loop = asyncio.get_running_loop()
+        connection = self._connection
+        process = self._process
 
         def receive() -> tuple[str, Any]:
             try:

@@ -88,7 +88,8 @@ class Parameters:
 
     def following(self, changed: Collection[str], held: Collection[str] = ()) -> list[str]:
         """The other parameters that use these, directly or through others, in order. Those `held` are left out."""
-        reached, followers = set(changed), []
+        reached = set(changed)
+        followers = []
         for name in self._derived:
             if name not in reached and name not in held and not reached.isdisjoint(self._needs[name]):
                 reached.add(name)

@@ -32,7 +32,8 @@ def pint_as_text(quantity: Any) -> str | list[str]:
         # Counts and the like have no SI unit.
         if not theirs.dimension.other and not _reads_as(symbol, theirs):
             numbers = numbers * theirs.scale**power + (theirs.zero if len(powers) == 1 else 0.0)
-            symbol, all_agree = _in_si(theirs), False
+            symbol = _in_si(theirs)
+            all_agree = False
         if symbol:
             factors.append(f"({symbol})^{power:.17g}")
     unit = f"{quantity.units:~C}" if all_agree else "*".join(factors)

@@ -29,5 +29,6 @@ def differences(pinned: xr.Dataset, result: xr.Dataset) -> SummaryTable:
 
 
 def _row(label: str, before: dict[str, float], now: dict[str, float]) -> list[str | float]:
-    old, new = before.get(label, math.nan), now.get(label, math.nan)
+    old = before.get(label, math.nan)
+    new = now.get(label, math.nan)
     return [label, old, new, 0.0 if math.isclose(old, new, rel_tol=_ROUNDING) else new - old]

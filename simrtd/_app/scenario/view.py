@@ -73,7 +73,8 @@ class ScenarioView:
     def _build_results(self) -> None:
         self._numbers = KeyNumbers()
         with group("charts"):
-            self._charts, self._flow_sheet = Charts(), FlowSheetPicture()
+            self._charts = Charts()
+            self._flow_sheet = FlowSheetPicture()
         self._place = ui.select([], label="Curves against time at", on_change=self._show_charts)
         self._place.props("dense outlined options-dense").style("max-width: 16rem").visible = False
         self._diagnosis = Sentences("Diagnosis", "diagnosis", "mixing_verdict", "notes")
@@ -113,7 +114,8 @@ class ScenarioView:
         self._show(result)
 
     def _show(self, result: xr.Dataset) -> None:
-        self._title.text, self._pin.enabled = result.attrs["title"], True
+        self._title.text = result.attrs["title"]
+        self._pin.enabled = True
         places = places_of(result)
         self._place.visible = len(places) > 1
         if places != self._place.options:
@@ -162,7 +164,8 @@ class ScenarioView:
             ]
 
     def _set_pinned(self, result: xr.Dataset | None) -> None:
-        self._pinned, self._unpin.visible = result, result is not None
+        self._pinned = result
+        self._unpin.visible = result is not None
         self._show_charts()
         self._show_differences()
 

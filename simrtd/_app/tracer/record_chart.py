@@ -20,7 +20,9 @@ class RecordChart:
     """`on_window` gets the two ends, as the option `window` takes them."""
 
     def __init__(self, on_window: Callable[[str, str], None]) -> None:
-        self._on_window, self._shown, self._needs_brush = on_window, Inspection([]), False
+        self._on_window = on_window
+        self._shown = Inspection([])
+        self._needs_brush = False
         with group("record") as self._whole:
             self._chart = new_chart("record")
             note(

@@ -45,8 +45,10 @@ class TracerView:
                 self._assumptions = Sentences("What was assumed", "assumptions")
             with group("results"):
                 self._record = RecordChart(self._options.set_window)
-                self._numbers, self._ranking = KeyNumbers(), group("ranking")
-                self._diagnosis, self._charts = Sentences("Diagnosis", "diagnosis"), Charts()
+                self._numbers = KeyNumbers()
+                self._ranking = group("ranking")
+                self._diagnosis = Sentences("Diagnosis", "diagnosis")
+                self._charts = Charts()
                 self._take_away = TakeAway(path.stem)
         self._options_changed()
 

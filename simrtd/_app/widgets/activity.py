@@ -51,7 +51,9 @@ class Activity:
     """`on_error` gets the message of a request that failed, and an empty one for a request that did not."""
 
     def __init__(self, worker: Worker, on_error: Callable[[str], object]) -> None:
-        self._worker, self._on_error, self._requests = worker, on_error, NewestWins()
+        self._worker = worker
+        self._on_error = on_error
+        self._requests = NewestWins()
         self._is_closed = self._is_running = False
         self._last: Request | None = None
         with group("activity"):
@@ -78,7 +80,9 @@ class Activity:
                 self._show_idle("Failed; any results below are from before." if message else "Up to date.")
 
         self._last = request
-        self._is_running, self._status.text, self._again.visible = True, "Running…", False
+        self._is_running = True
+        self._status.text = "Running…"
+        self._again.visible = False
         self._requests.start(with_outcome)
 
     async def calculate(self, job: Callable[[], Answer]) -> Answer:
@@ -117,5 +121,6 @@ class Activity:
 
     def _show_progress(self, task: str, share_done: float) -> None:
         if not self._is_closed and self._busy.visible:
-            self._status.text, self._bar.value = f"{task}…", share_done
+            self._status.text = f"{task}…"
+            self._bar.value = share_done
             self._bar.props(remove="indeterminate")

@@ -57,20 +57,24 @@ class TakeAway:
     """The whole summary, the command that gives the same result, and downloads. `buttons` takes further ones."""
 
     def __init__(self, stem: str) -> None:
-        self._stem, self._result = stem, xr.Dataset()
+        self._stem = stem
+        self._result = xr.Dataset()
         with group() as self._whole:
             with ui.expansion("All numbers", on_value_change=self._show_summary).props("dense") as self._expansion:
                 self._summary = ui.label().classes("code")
             heading("The same result, without the page")
-            self._note, self._command = note(), ui.label().classes("code command")
+            self._note = note()
+            self._command = ui.label().classes("code command")
             with group("bar").style("margin-top: .5rem") as self.buttons:
                 self._download_button("Download the report", "report.html", report_page)
                 self._download_button("Download the tables", "tables.zip", _zipped_tables)
         self._whole.visible = False
 
     def show(self, result: xr.Dataset, words: Sequence[str], first_step: str) -> None:
-        self._result, self._whole.visible = result, True
-        self._command.text, self._note.text = command_line(words), first_step
+        self._result = result
+        self._whole.visible = True
+        self._command.text = command_line(words)
+        self._note.text = first_step
         self._show_summary()
 
     def _show_summary(self) -> None:

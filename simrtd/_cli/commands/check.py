@@ -13,7 +13,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    parameters, scenario = settings(arguments), simrtd.load(arguments.file)
+    parameters = settings(arguments)
+    scenario = simrtd.load(arguments.file)
 
     from simrtd._report.check.report import check_report
     from simrtd._report.formats.text import as_text

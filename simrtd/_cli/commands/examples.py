@@ -19,7 +19,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    home, known = shipped("scenarios"), examples()
+    home = shipped("scenarios")
+    known = examples()
     if arguments.name is None and arguments.out == ".":
         _list(known)
         return

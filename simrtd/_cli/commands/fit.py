@@ -22,7 +22,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    path, model = Path(arguments.file).expanduser(), arguments.model
+    path = Path(arguments.file).expanduser()
+    model = arguments.model
     free = arguments.free and [name for names in arguments.free for name in names.replace(",", " ").split()]
     inputs = [path, Path(model).expanduser()] if model else [path]
     deliver(arguments, inputs, lambda: simrtd.fit(model, path, free, **record_options(arguments)))

@@ -15,7 +15,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    parameters, scenario = settings(arguments), simrtd.load(arguments.file)
+    parameters = settings(arguments)
+    scenario = simrtd.load(arguments.file)
     still_swept = set(scenario.sweep or ()) - set(parameters or ())
     if still_swept:
         deliver_sweep(arguments, scenario)

@@ -64,7 +64,8 @@ def _distribution(name: str, text: str) -> dict[str, str]:
     call = re.fullmatch(r"(\w+)\s*\((.*)\)", text)
     if not call:
         raise ScenarioError(f"--vary {name}={text} is not a distribution.\nWrite it like --vary {_EXAMPLE}.")
-    kind, numbers = call[1], split_list(call[2])
+    kind = call[1]
+    numbers = split_list(call[2])
     if kind not in KEYS:
         raise ScenarioError(f"There is no distribution '{kind}'.\n{offer(kind, KEYS)}")
     if len(numbers) != len(KEYS[kind]):

@@ -33,7 +33,8 @@ class Locations:
 
     def obstacle(self, reading: Reading) -> tuple[str, str] | None:
         """Why a reading cannot be taken at a location that exists, and the remedy."""
-        name, compartment = reading.location, self.compartment(reading.location)
+        name = reading.location
+        compartment = self.compartment(reading.location)
         kind = COMPARTMENT_TYPES[compartment.type] if compartment else None
         if reading.quantity == "volume":
             if kind is None or not kind.has_volume:

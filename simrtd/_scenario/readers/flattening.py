@@ -83,7 +83,8 @@ class _Entry:
             _check_repeatable(name, self.fields)
         names = [f"{name}.{number}" for number in range(1, copies + 1)]
         self._add_inlet(name, self.inherited)
-        before, formulas_before = network.size(), len(context.formulas)
+        before = network.size()
+        formulas_before = len(context.formulas)
         self.add_once(names[0])
         after = network.size()
         cells = after.cells + (copies - 1) * (after.cells - before.cells)
@@ -146,7 +147,8 @@ class _Entry:
 
 
 def _fill_block(network: FlatNetwork, block: Block, inside: Context, conditions: Conditions) -> None:
-    name, start = inside.block, len(network.compartments)
+    name = inside.block
+    start = len(network.compartments)
     for inner, node in section(block.fields, "compartments").entries("'compartments'").items():
         if inner in ("inlet", "outlet"):
             raise node.error(f"'{inner}' is a port of the block.", "Rename the compartment.")

@@ -124,7 +124,8 @@ class LayoutReader:
     ) -> None:
         """An entry under `compartments` adds fields to the row of its name, and its parameters win."""
         for plain in context.cached("tanks", partial(_plain_tanks, tanks, conditions), conditions):
-            name, start = plain.name, len(network.compartments)
+            name = plain.name
+            start = len(network.compartments)
             node = self._compartments.get(name)
             if node is None:
                 network.add(plain)

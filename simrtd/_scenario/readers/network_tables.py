@@ -35,7 +35,8 @@ class TankRow(NamedTuple):
 def table_tanks(node: Node, context: Context) -> dict[str, TankRow]:
     fields = node.fields("the table of compartments", schema.TANK_TABLE)
     columns = _Columns(node, fields, context)
-    names, volumes = columns.names("name"), columns.numbers("volume", VOLUME)
+    names = columns.names("name")
+    volumes = columns.numbers("volume", VOLUME)
     headings = section(fields, "parameters").entries("'parameters' of the table of compartments")
     by_parameter = {key: columns.parameter_values(key, column) for key, column in headings.items()}
     tanks: dict[str, TankRow] = {}

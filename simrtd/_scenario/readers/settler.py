@@ -58,7 +58,8 @@ def _whole(fields: Mapping[str, Node], key: str, name: str, scope: Scope, within
 
 def _check_values(name: str, fields: Mapping[str, Node], scope: Scope, node: Node) -> None:
     units = scope.units
-    concentration, speed = units.concentration_dimension, LENGTH.times(TIME, -1)
+    concentration = units.concentration_dimension
+    speed = LENGTH.times(TIME, -1)
     has_units = units.time and units.volume and concentration == MASS_CONCENTRATION
     if not has_units and not fields.keys() >= _SETTLING.keys():
         raise node.error(

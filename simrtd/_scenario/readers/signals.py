@@ -81,7 +81,8 @@ class SignalReader:
         return Piecewise(before, np.array([self._start(fields)]), np.array([after]))
 
     def pulse(self, fields: Mapping[str, Node]) -> Signal:
-        start, base = self._start(fields), self._level(fields, "base")
+        start = self._start(fields)
+        base = self._level(fields, "base")
         width = self._scope.number(fields["width"], f"'width' in {self._what}", TIME, POSITIVE)
         height = self._difference(fields, "height")
         if width < _NARROWEST_PULSE * start or start + width == math.inf:

@@ -41,7 +41,8 @@ def written_studies(node: Node) -> dict[str, Node]:
 def read_study(name: str, node: Node, context: Context, feeds: Collection[str], outlets: Collection[str]) -> Any:
     """The study's options."""
     fields = node.fields(f"the study '{name}'", schema.STUDIES["properties"][name])
-    reader, options = _StudyReader(name, fields, context, feeds, outlets), case.STUDY_OPTIONS[name]
+    reader = _StudyReader(name, fields, context, feeds, outlets)
+    options = case.STUDY_OPTIONS[name]
     values = {
         key: reader.read(key, declared)
         for key, declared in study_keys(options).items()
@@ -123,7 +124,8 @@ class _StudyReader:
         return tuple(pairs)
 
     def _addition(self, node: Node) -> case.Addition:
-        fields, scope = node.fields("an addition", schema.ADDITION), self._scope
+        fields = node.fields("an addition", schema.ADDITION)
+        scope = self._scope
         dimension = scope.units.concentration_dimension.times(VOLUME)
         amount = {
             species: scope.number(each, f"the amount of '{species}'", dimension, NOT_NEGATIVE)

@@ -18,7 +18,8 @@ def read_transfers(fields: Mapping[str, Node], context: Context) -> tuple[Transf
 def _transfer(node: Node, context: Context) -> Transfer:
     if isinstance(node.value, str):
         raise node.mistaken("a transfer", "a mapping", "Write it as {from: a, to: b, species: [X], flow: q}.")
-    fields, origin = node.fields("a transfer", schema.TRANSFER), context.origin or node.origin
+    fields = node.fields("a transfer", schema.TRANSFER)
+    origin = context.origin or node.origin
     source = context.prefix + fields["from"].name("'from'")
     target = context.prefix + fields["to"].name("'to'")
     what = f"the transfer from '{source}' to '{target}'"

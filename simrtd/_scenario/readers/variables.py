@@ -87,7 +87,8 @@ class _VariableReader:
         # Its dimension is noted as that of any number, but its value is read as a difference.
         self._number("gain")
         gain = self._context.scope.difference(self._fields["gain"], self._of("gain"), None)
-        bias, limits = self._number("bias"), self._limits()
+        bias = self._number("bias")
+        limits = self._limits()
         return Controller(
             measure, setpoint, gain, integral_time, tracking_time or integral_time, bias, limits, self.origin
         )

@@ -23,7 +23,8 @@ _BARE = re.compile(r"(?!(?i:null|true|false)$)[A-Za-z_](?:[A-Za-z0-9_ .*/^+()>-]
 def from_mapping(mapping: Mapping[Any, Any], label: str) -> tuple[Node, str]:
     """Each entry of each section gets a line of the text."""
     source = Source(label, [])
-    converter, lines = _Converter(source), source.lines
+    converter = _Converter(source)
+    lines = source.lines
     sections: dict[str, Node] = {}
     for name, content in converter.named(mapping):
         sections[name] = section = Node(None, "", len(lines) + 1, source)

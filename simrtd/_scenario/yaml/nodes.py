@@ -72,7 +72,8 @@ class Node:
 
         `hints` holds the remedies for keys that people expect, and that do not exist.
         """
-        entries, allowed = self.entries(what), schema["properties"]
+        entries = self.entries(what)
+        allowed = schema["properties"]
         for key, node in entries.items():
             if key not in allowed:
                 remedy = (hints or {}).get(key.lower()) or _remedy_for_key(key, allowed)

@@ -74,7 +74,8 @@ class Rescaling:
 
     def _variable(self, name: str, variable: Variable) -> Variable:
         if name.endswith("concentration"):
-            factor, label = self.concentration, self._common.label(concentration=1)
+            factor = self.concentration
+            label = self._common.label(concentration=1)
         else:
             factor, label = self._by_label.get(variable.attrs["units"], (1.0, variable.attrs["units"]))
         values = variable.values if factor == 1 else variable.values * factor

@@ -65,7 +65,8 @@ class OptimumSearch:
 
     def find(self) -> Trial:
         """The best point. If no point keeps the constraints, the nearest miss."""
-        problem, starts = self._problem, self._starts()
+        problem = self._problem
+        starts = self._starts()
         for done, start in enumerate(starts):
             self._progress = "Searching", done / (len(starts) + 1)
             self.ends.append(self._step_whole_numbers(self._descend(start, _ROUGH_STEPS)))

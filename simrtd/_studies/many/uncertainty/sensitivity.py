@@ -57,7 +57,8 @@ def target_values(target: Target, ensemble: Ensemble, workers: Workers, task: st
     """NaN for a member that fails, or has no such value."""
     examples = [target.minimal_case(case) for case in ensemble.pilots.values()]
     chunks = ensemble.chunks(range(ensemble.count), chunk_size(examples, ensemble.count))
-    values, done = np.full(ensemble.count, np.nan), 0
+    values = np.full(ensemble.count, np.nan)
+    done = 0
     advance(task, 0.0)
     for _, part in workers.answers(partial(_values_in, ensemble.scenario, target), chunks):
         values[list(part)] = list(part.values())
