@@ -14,7 +14,7 @@ from simrtd._system.machine_code import MachineCode, NoMachineCode
 BUILDING = threading.RLock()
 # Making machine code takes as long as interpreting the function so many times, and so many operations besides.
 # What has run for this share of that time is likely to run for much longer.
-_EVALUATIONS_TO_COMPILE, _OPERATIONS_TO_COMPILE, _SHARE_BEFORE_COMPILING = 6000, 4e6, 0.4
+_EVALUATIONS_TO_COMPILE, _OPERATIONS_TO_COMPILE, _SHARE_BEFORE_COMPILING = 6000, 4e6, 0.25
 # Starting an evaluation costs the interpreter as much as so many operations.
 _OPERATIONS_TO_ENTER = 50
 

@@ -96,7 +96,7 @@ def test_a_method_that_is_not_used_is_named_as_such():
 
 
 def test_a_stiff_loop_follows_a_noisy_log():
-    """The recycle is slow beside the rows, and so is left out of Newton's matrix."""
+    """Too stiff for any shortcut between the rows."""
     rows = np.linspace(0, 10, 301)
     fed = 1 + 0.3 * np.random.default_rng(0).normal(size=len(rows))
     names = ["first", "second", "third", "fourth"]
@@ -116,3 +116,37 @@ def test_a_stiff_loop_follows_a_noisy_log():
     found = result["concentration"].sel(location="outlet", species="A").values
     assert result.attrs["solver_method"] == "VODE"
     assert found == pytest.approx(expected, abs=2e-6 * expected.max())
+
+
+@pytest.mark.parametrize("per_row", [3, 30, 100, 280, 1e4, 1e7])
+@pytest.mark.parametrize("reversible", [False, True])
+def test_a_log_is_followed_at_any_stiffness(per_row, reversible):
+    """The Jacobian's diagonal alone would hold back the slow change of a fast equilibrium."""
+    rows = np.linspace(0, 4, 81)
+    fed = 1 + 0.3 * np.random.default_rng(1).normal(size=len(rows))
+    forward = per_row / rows[1]
+    backward = forward / 2 if reversible else 0.0
+    reactions = [{"equation": "A -> B", "k": forward}, {"equation": "B -> A", "k": backward}]
+    reactions.append({"equation": "B -> C", "k": 0.5})
+    table = {"A": {"type": "table", "times": rows.tolist(), "values": fed.tolist()}}
+    studies = {"transient": {"times": rows.tolist()}}
+    result = simrtd.run(in_series(vessel("cstr"), fed=table, reactions=reactions, studies=studies))
+    matrix = np.array([[-1 - forward, backward], [forward, -1.5 - backward]])
+    _, expected, _ = lsim((matrix, np.eye(2, 1), np.eye(2), np.zeros((2, 1))), fed, rows)
+    for species, curve in zip("AB", expected.T, strict=True):
+        assert leaving(result, species) == pytest.approx(curve, abs=2e-6 * curve.max())
+
+
+def test_a_dose_and_a_stop_fall_between_the_rows_of_a_log():
+    rows = np.linspace(0, 6, 121)
+    table = {"A": {"type": "table", "times": rows.tolist(), "values": rows.tolist()}}
+    times = np.linspace(0, 6, 25)
+    dose = {"at": 1.23, "into": "v1", "amount": {"A": 0.5}}
+    studies = {"transient": {"times": times.tolist(), "additions": [dose], "stop_when": "v1.A > 3"}}
+    result = simrtd.run(in_series(vessel("cstr"), fed=table, studies=studies))
+
+    def exact(time):
+        return time + np.expm1(-time) + 0.5 * np.exp(1.23 - time) * (time > 1.23)
+
+    assert exact(result["stop_time"].item()) == pytest.approx(3, rel=1e-6)
+    assert leaving(result)[times < 3.9] == pytest.approx(exact(times[times < 3.9]), abs=1e-6)

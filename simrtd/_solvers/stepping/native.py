@@ -19,8 +19,10 @@ warnings.filterwarnings("ignore", "(vode|dop853|dopri5|lsoda): ", UserWarning, "
 _STRONG_DAMPING = 10
 _MOST_OVERDAMPING = 4
 # Below this factor, the errors that a stale Jacobian hides stay far within the stated accuracy.
-_HARMLESS_DAMPING = 300
+HARMLESS_DAMPING = 300
 _STEPS_A_LEAP = 2000
+# An explicit method starts afresh at each stop, which costs about so many steps.
+_STEPS_A_STOP = 2
 _SAME_INSTANT = 1e-12
 # Time stands still if so many steps gain less than this share of it.
 _STEPS_A_CHECK = 100
@@ -31,7 +33,7 @@ _CAUTIOUS_STEP = 1e-3
 _LEAST_STEP = 1e-14
 
 
-def _advanced(solver: ode, time: float, step: bool = False) -> bool:
+def advanced(solver: ode, time: float, step: bool = False) -> bool:
     """Whether it has succeeded."""
     try:
         solver.integrate(time, step)
@@ -147,7 +149,7 @@ class Vode(OdeSolver):
     def _reaches(self, aim: float, span: float) -> bool:
         """Whether VODE gets there by itself, with no Jacobian that could hide errors in steps as long as `span`."""
         self._damping = self._most_held
-        return _advanced(self._vode, aim) and self._damping * span <= _HARMLESS_DAMPING
+        return advanced(self._vode, aim) and self._damping * span <= HARMLESS_DAMPING
 
     def _step_by_step(self) -> tuple[bool, str | None]:
         time, state, bound = self.t, self.y, self.t_bound
@@ -156,7 +158,7 @@ class Vode(OdeSolver):
             if self._most_held * step > _STRONG_DAMPING and self._is_stale(time, state, step):
                 self._restart(time, state)
             # VODE gives up after a few cuts of its step, which at a kink are not enough.
-            while not _advanced(self._vode, self._aim, step=True):
+            while not advanced(self._vode, self._aim, step=True):
                 if not self._restart(time, state):
                     self.t, self.y = time, state
                     return False, "VODE failed"
@@ -178,28 +180,71 @@ class Vode(OdeSolver):
         return True, None
 
     def _dense_output_impl(self) -> DenseOutput:
-        return _Interpolant(self.t_old, self.t, self._vode, self._passed)
+        return StatesAtStops(self.t_old, self.t, self._passed, self._vode)
 
 
-class _Interpolant(DenseOutput):
-    """Asked for a time within its last step, VODE interpolates. So this holds only until the next step."""
+class StatesAtStops(DenseOutput):
+    """Holds for the times that were `passed`. Within its last step, and until its next, a `vode` gives the others."""
 
-    def __init__(self, start: float, end: float, solver: ode, passed: dict[float, Array]) -> None:
+    def __init__(self, start: float, end: float, passed: dict[float, Array], vode: ode | None = None) -> None:
         super().__init__(start, end)
-        self._ode, self._passed = solver, passed
+        self._passed, self._vode = passed, vode
 
     def _call_impl(self, t: Array) -> Array:
         passed = self._passed
-        states = [passed[at] if at in passed else self._ode.integrate(at).copy() for at in t.tolist()]
-        assert self._ode.successful(), "a time was asked for that is neither a stop nor in the last step"
-        return np.array(states).T
+        return np.array([passed[time] if time in passed else self._interpolated(time) for time in t.tolist()]).T
+
+    def _interpolated(self, time: float) -> Array:
+        assert self._vode
+        state = self._vode.integrate(time).copy()
+        assert self._vode.successful(), "a time was asked for that is neither a stop nor in the last step"
+        return state
+
+
+class DormandPrince:
+    """One of their explicit methods, by its `name`.
+
+    It fails after `most_steps`, and if `interrupts` says so after a step.
+    """
+
+    def __init__(
+        self,
+        rate: Function,
+        name: Literal["dopri5", "dop853"],
+        most_steps: int,
+        atol: Array,
+        interrupts: Callable[[float, Array], bool] | None = None,
+        **options: Any,
+    ) -> None:
+        self.name, self._most_steps, self._interrupts = name, most_steps, interrupts
+        # It takes a single absolute tolerance, so each entry is counted in its own.
+        self._units = atol
+        self._ode = ode(lambda time, counts: rate(time, counts * atol) / atol)
+        self._ode.set_integrator(name, atol=1.0, nsteps=_STEPS_A_LEAP, **options).set_solout(self._look)
+
+    def _look(self, time: float, counts: Array) -> int:
+        self._steps_left -= 1
+        if self._steps_left < 0 or (self._interrupts and self._interrupts(time, counts * self._units)):
+            self._has_failed = True
+        return -self._has_failed
+
+    def states_at(self, state: Array, times: Sequence[float]) -> list[Array] | None:
+        """From `state` at time 0."""
+        self._steps_left, self._has_failed = self._most_steps + _STEPS_A_STOP * (len(times) - 1), False
+        self._ode.set_initial_value(state / self._units, 0.0)
+        states = []
+        for time in times:
+            # Over a mere rounding of the time nothing changes.
+            if time - self._ode.t > _SAME_INSTANT * times[-1]:
+                if not advanced(self._ode, time) or self._has_failed:
+                    return None
+                state = self._ode.y * self._units
+            states.append(state)
+        return states
 
 
 class Explicit(OdeSolver):
-    """One of Dormand and Prince's explicit methods, by its `name`, over the whole span at once.
-
-    It fails after `most_steps`, and if `interrupts` says so after a step. The dense output holds for the `stops` alone.
-    """
+    """`DormandPrince` over the whole span at once, from time 0. The dense output holds for the `stops` alone."""
 
     t: float
     y: Array
@@ -212,40 +257,19 @@ class Explicit(OdeSolver):
         t_bound: float,
         vectorized: bool,
         *,
-        name: Literal["dopri5", "dop853"],
-        most_steps: int,
-        atol: Array,
-        interrupts: Callable[[float, Array], bool] | None = None,
         stops: Sequence[float] = (),
         **options: Any,
     ) -> None:
         super().__init__(fun, t0, y0, t_bound, vectorized)
-        self._most_steps, self._interrupts, self._stops = most_steps + 2 * len(stops), interrupts, stops
-        self.steps, self._has_failed = 0, False
-        # It takes a single absolute tolerance, so each entry is counted in its own.
-        self._units = atol
-        self._ode = ode(lambda time, counts: fun(time, counts * atol) / atol)
-        self._ode.set_integrator(name, atol=1.0, nsteps=_STEPS_A_LEAP, **options).set_solout(self._look)
-        self._ode.set_initial_value(y0 / atol, t0)
-
-    def _look(self, time: float, counts: Array) -> int:
-        self.steps += 1
-        if self.steps > self._most_steps or (self._interrupts and self._interrupts(time, counts * self._units)):
-            self._has_failed = True
-        return -self._has_failed
+        self._integrator, self._times = DormandPrince(fun, **options), [t0, *stops, t_bound]
 
     def _step_impl(self) -> tuple[bool, str | None]:
-        time, state = self.t, self.y
-        self._passed = {time: state}
-        for aim in [*self._stops, self.t_bound]:
-            # Over a mere rounding of the time nothing changes.
-            if aim - time > _SAME_INSTANT * self.t_bound:
-                if not _advanced(self._ode, aim) or self._has_failed:
-                    return False, "too many steps"
-                time, state = aim, self._ode.y * self._units
-            self._passed[aim] = state
-        self.t, self.y = self.t_bound, state
+        states = self._integrator.states_at(self.y, self._times)
+        if states is None:
+            return False, "too many steps"
+        self._passed = dict(zip(self._times, states, strict=True))
+        self.t, self.y = self.t_bound, states[-1]
         return True, None
 
     def _dense_output_impl(self) -> DenseOutput:
-        return _Interpolant(self.t_old, self.t, self._ode, self._passed)
+        return StatesAtStops(self.t_old, self.t, self._passed)

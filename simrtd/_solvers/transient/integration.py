@@ -13,7 +13,8 @@ from simrtd._curves.polynomials import NODES
 from simrtd._progress import advance
 from simrtd._solvers.stepping.collocation import Collocation, Pace, StepPolynomial
 from simrtd._solvers.stepping.failures import below_zero, breakdown, went_negative
-from simrtd._solvers.stepping.native import Explicit, Vode
+from simrtd._solvers.stepping.log_rows import LogRows, Shortcuts
+from simrtd._solvers.stepping.native import Vode
 from simrtd._solvers.stepping.newton import Linearisation
 from simrtd._solvers.stepping.stepping import step_through
 from simrtd._solvers.stepping.strides import SAME_INSTANT, Strides
@@ -113,22 +114,22 @@ class _Run:
             self._max_step = min(self._max_step, _SHARE_OF_RUN.get(self._method, _USUAL_SHARE_OF_RUN) * horizon)
         self._strides = Strides(problem, self._breakpoints)
         self._methods: set[str] = set()
-        # Between the rows of a log an explicit method is tried first. Each failure doubles the wait for the next try.
-        row_spacing = problem.timetable.row_spacing(horizon)
-        self._may_leap = bool(row_spacing or (asked and not asked.checks_oscillation))
-        self._wait = 0
-        self._stretches_to_wait = 0 if row_spacing else np.inf
+        follows_a_log = problem.timetable.row_spacing(horizon) is not None
+        self._may_leap = follows_a_log or bool(asked and not asked.checks_oscillation)
+        self._shortcuts: Shortcuts | None = None
         if self._method == COLLOCATION or self._handover < horizon:
             self._pace = Pace(_FIRST_STEP_SHARE * min(problem.timescale, horizon))
             self._linearisation = Linearisation(problem)
         if self._method != COLLOCATION:
-            self._stepper = Stepper(self._method, problem, self._max_step, row_spacing)
+            self._stepper = Stepper(self._method, problem, self._max_step)
+            if follows_a_log and asked and self._stepper.method is Vode:
+                self._shortcuts = self._stepper.shortcuts(self._interrupts)
 
     def from_state(self, state: Array) -> Ending:
         time = 0.0
         for end in [*self._breakpoints[self._breakpoints < self._horizon].tolist(), self._horizon]:
             while end > time * SAME_INSTANT:
-                self._system.enter(time, time + min(end - time, time + self._problem.timescale) / 2)
+                self._enter(time, end)
                 state = self._dosed(time, state)
                 if self._plant and self._plant.modes.settle(time, state):
                     return self._ending(time, state, stopped=True)
@@ -138,8 +139,15 @@ class _Run:
                     return self._ending(time, state)
         return self._ending(time, state)
 
+    def _enter(self, start: float, end: float) -> None:
+        self._system.enter(start, start + min(end - start, start + self._problem.timescale) / 2)
+        self._patience += _STEPS_A_RESTART
+        if self._interrupts:
+            self._interrupts.forget()
+
     def _ending(self, time: float, state: Array, stopped: bool = False) -> Ending:
-        return Ending(time, state, " and ".join(sorted(self._methods)) or self._method, stopped)
+        methods = self._methods | (self._shortcuts.names_used if self._shortcuts else set())
+        return Ending(time, state, " and ".join(sorted(methods)) or self._method, stopped)
 
     def _dosed(self, time: float, state: Array) -> Array:
         while self._plant and self._doses and (first := min(self._doses)) <= time * SAME_INSTANT:
@@ -173,12 +181,11 @@ class _Run:
         step = self._step
         step.end, step.state, self._event = start, state, False
         self._steps_before = step.count
-        if self._interrupts:
-            self._interrupts.forget()
-        self._patience += _STEPS_A_RESTART
         if start >= self._handover:
             self._method = COLLOCATION
             self._methods.add(COLLOCATION)
+        elif self._crossed_rows(start, state):
+            return step.end, step.state.copy()
         if self._method == COLLOCATION:
             self._offset = 0.0
             options = {"problem": self._problem, "linearisation": self._linearisation, "pace": self._pace}
@@ -190,6 +197,26 @@ class _Run:
             raise self._breakdown(solver.t + self._offset, solver.y)
         return step.end if self._event or self._is_over else end, step.state.copy()
 
+    def _crossed_rows(self, start: float, state: Array) -> bool:
+        """As many rows of a log as the shortcuts can cross, up to a dose or an event. False if that is none."""
+        if not (self._shortcuts and self._shortcuts.any_is_due(start)):
+            return False
+        self._offset, end = 0.0, min(self._horizon, self._handover, *self._doses)
+        options = {"breakpoints": self._breakpoint_list, "stops": self._times, "enter": self._enter_row}
+        step_through(LogRows, self._stepper.rate, start, end, state, self._watch, shortcuts=self._shortcuts, **options)
+        if self._interrupts:
+            self._interrupts.forget()
+        return self._step.end > start
+
+    def _enter_row(self, start: float, end: float, state: Array) -> bool:
+        assert self._plant
+        self._enter(start, end)
+        return not self._plant.modes.settle(start, state)
+
+    @cached_property
+    def _breakpoint_list(self) -> list[float]:
+        return self._breakpoints.tolist()
+
     def _without_delays(self, start: float, end: float, state: Array) -> OdeSolver:
         """Time runs from 0 in each stretch, so that a fast change after a late jump is resolved."""
         self._offset, stepper = start, self._stepper
@@ -198,14 +225,6 @@ class _Run:
             return run(stepper.method, **stepper.options(state, end - start))
         due = self._times[bisect_left(self._times, start) : bisect_right(self._times, end)]
         unwatched: dict[str, Any] = {"stops": [time - start for time in due], "interrupts": self._interrupts}
-        self._stretches_to_wait -= 1
-        if self._stretches_to_wait < 0:
-            solver = run(Explicit, **stepper.explicit_options, **unwatched)
-            self._wait = 0 if solver.status == "finished" else 2 * self._wait + 1
-            self._stretches_to_wait = self._wait
-            if solver.status == "finished":
-                self._methods.add("dopri5")
-                return solver
         self._methods.add(self._method)
         unwatched |= {"steps_at_once": _STEPS_AT_ONCE, "may_leap": self._may_leap}
         return run(Vode, **stepper.options(state, end - start), **unwatched)
@@ -223,7 +242,7 @@ class _Run:
     def _watch(self, solver: OdeSolver) -> bool:
         step = self._step
         step.take(solver, self._offset)
-        step.count = self._steps_before + solver.steps if isinstance(solver, Vode | Explicit) else step.count + 1
+        step.count = self._steps_before + solver.steps if isinstance(solver, Vode) else step.count + 1
         if self._plant:
             self._end_at_event(self._plant, solver)
             self._refuse_negatives(self._plant)
@@ -242,7 +261,7 @@ class _Run:
 
     def _end_at_event(self, plant: System, solver: OdeSolver) -> None:
         step, lookout = self._step, self._interrupts
-        if lookout is None or isinstance(solver, Collocation | Explicit):
+        if lookout is None or isinstance(solver, Collocation | LogRows):
             self._event = lookout is not None and lookout.is_due(step.end - plant.origin, step.state)
         elif lookout(solver.t, step.state):
             self._event = lookout.is_due(solver.t, step.state)

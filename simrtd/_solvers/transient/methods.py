@@ -1,15 +1,16 @@
 """The choice of a method for a Problem, and the options that each takes."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._solvers.linear.pattern import Pattern
+from simrtd._solvers.stepping.diagonal_bdf import DiagonalBdf
+from simrtd._solvers.stepping.log_rows import Shortcuts
 from simrtd._solvers.stepping.methods import SparseBDF, WorstErrorRK45
-from simrtd._solvers.stepping.native import Vode
+from simrtd._solvers.stepping.native import DormandPrince, Vode
 from simrtd._solvers.transient.problem import Problem
 from simrtd._system.accuracy import TIGHTEST_RTOL
 from simrtd._system.system import System
@@ -28,8 +29,6 @@ _OPERATIONS_A_CALL, _OPERATIONS_AN_ENTRY = 20_000, 50
 _PASSES_WITH_VODE = 30
 # The explicit method's estimate of its error is less cautious at kinks.
 _EXPLICIT_TIGHTER = 3
-# A link is slow if it turns a cell over no more than so many times between two rows of a log.
-_SLOW_LINK = 2.0
 
 
 def method_for(problem: Problem) -> str:
@@ -63,10 +62,9 @@ def _carries_waves(system: System) -> bool:
 class Stepper:
     """A method without delays, for `solve_ivp`: its class or name, the right-hand side, and options."""
 
-    def __init__(self, name: str, problem: Problem, max_step: float, row_spacing: float | None) -> None:
+    def __init__(self, name: str, problem: Problem, max_step: float) -> None:
         self._problem, system, accuracy = problem, problem.system, problem.accuracy
         assert isinstance(system, System)
-        self._row_spacing = row_spacing
         rtol = accuracy.rtol
         is_rough = rtol >= _WORST_ERROR
         if name not in ("LSODA", "RK45") and system.case.solver.rtol is None and not is_rough:
@@ -86,44 +84,36 @@ class Stepper:
         if name == "VODE":
             is_kinked = system.kinetics.exhaustible.any() or system.form.flows.dynamic or system.form.transfers
             stiffness = system.function("stiffness") if is_kinked else None
-            return self._band_for_vode(system) | {"stiffness": stiffness, "timescale": problem.timescale}
+            return {
+                "jacobian": system.jacobian,
+                "pattern": pattern,
+                "stiffness": stiffness,
+                "timescale": problem.timescale,
+            }
         if name == "LSODA":
             band = {"lband": pattern.lower, "uband": pattern.upper}
             return band | {"jac": lambda *at: pattern.packed(system.jacobian(*at))}
         solver = {"solver_for": partial(pattern.solver_for, sizes=problem.sizes)} if name == "BDF" else {}
         return solver | {"jac": lambda *at: pattern.matrix(system.jacobian(*at))}
 
-    def _band_for_vode(self, system: System) -> dict[str, Any]:
-        """Steps are far shorter than a log's rows. Newton's method can then do without a slow link between distant
-        cells, such as a recycle, and the narrower band is much quicker to solve."""
-        if self._row_spacing:
-            rows, columns = system.pattern
-            is_distant = abs(rows - columns) > system.channels
-            links = abs(system.jacobian(0.0, system.initial)[is_distant])
-            if len(links) and links.max() * self._row_spacing <= _SLOW_LINK:
-                near = np.flatnonzero(~is_distant)
-                pattern = Pattern(rows[near], columns[near], system.size, system.channels)
-                return {"jacobian": lambda *at: system.jacobian(*at)[near], "pattern": pattern}
-        return {"jacobian": system.jacobian, "pattern": self._problem.pattern}
-
-    @cached_property
-    def explicit_options(self) -> dict[str, Any]:
-        """For a try at a short stretch, with as many steps as would cost what VODE does."""
-        pattern, entries = self._options["pattern"], len(self._problem.system.pattern[0])
+    def shortcuts(self, interrupts: Callable[[float, Array], bool] | None) -> Shortcuts:
+        """For the rows of a log. Each may take as many steps as would cost what VODE does."""
+        system, pattern, options = self._problem.system, self._problem.pattern, self._options
         factorisation = 2 * pattern.size * pattern.lower * (pattern.lower + pattern.upper)
-        evaluations = _EVALUATIONS_A_STEP + _FACTORS_A_STEP * factorisation / (
-            _OPERATIONS_A_CALL + _OPERATIONS_AN_ENTRY * entries
+        evaluation = _OPERATIONS_A_CALL + _OPERATIONS_AN_ENTRY * len(system.pattern[0])
+        evaluations = _STEPS_A_RESTART * (_EVALUATIONS_A_STEP + _FACTORS_A_STEP * factorisation / evaluation)
+        common = {"atol": options["atol"], "max_step": 0.0 if np.isinf(options["max_step"]) else options["max_step"]}
+        rtol = max(options["rtol"] / _EXPLICIT_TIGHTER, TIGHTEST_RTOL)
+        explicit = DormandPrince(
+            self.rate, "dopri5", int(evaluations / _STAGES), interrupts=interrupts, rtol=rtol, **common
         )
-        rtol = max(self._options["rtol"] / _EXPLICIT_TIGHTER, TIGHTEST_RTOL)
-        longest = 0.0 if np.isinf(self._options["max_step"]) else self._options["max_step"]
-        most_steps = int(_STEPS_A_RESTART * evaluations / _STAGES)
-        return {
-            "name": "dopri5",
-            "most_steps": most_steps,
-            "rtol": rtol,
-            "atol": self._options["atol"],
-            "max_step": longest,
-        }
+        # VODE shows its steps to nobody, and so could not look out for events.
+        if interrupts or system.size == 1:
+            return Shortcuts([explicit])
+        implicit = DiagonalBdf(
+            self.rate, system.jacobian, system.pattern, int(evaluations), rtol=options["rtol"], **common
+        )
+        return Shortcuts([explicit, implicit])
 
     def options(self, state: Array, span: float) -> dict[str, Any]:
         if self.method is Vode:

@@ -1,0 +1,88 @@
+"""Between the rows of a log the steps are short, and cheaper methods than a fully implicit one will often do."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.integrate import DenseOutput, OdeSolver
+
+from simrtd._arrays import Array
+from simrtd._curves.polynomials import NUDGE
+from simrtd._solvers.stepping.diagonal_bdf import DiagonalBdf
+from simrtd._solvers.stepping.native import DormandPrince, Function, StatesAtStops
+from simrtd._solvers.stepping.strides import SAME_INSTANT
+
+# An output time that is meant to show a jump lies within this share of the time after it.
+_JUST_AFTER = 20 * NUDGE
+
+
+class Shortcuts:
+    """Integrators that may fail, and are tried in their order. Each failure doubles the wait for its next try."""
+
+    def __init__(self, integrators: Sequence[DormandPrince | DiagonalBdf]) -> None:
+        self._integrators = integrators
+        self._rows_to_wait = [0] * len(integrators)
+        self._next_tries = [0.0] * len(integrators)
+        self.names_used: set[str] = set()
+
+    def any_is_due(self, time: float) -> bool:
+        return time >= min(self._next_tries)
+
+    def states_at(self, start: float, state: Array, elapsed: list[float]) -> list[Array] | None:
+        """The last of the `elapsed` times is the row's end."""
+        for place, integrator in enumerate(self._integrators):
+            if start < self._next_tries[place]:
+                continue
+            if states := integrator.states_at(state, elapsed):
+                self._rows_to_wait[place] = 0
+                self.names_used.add(integrator.name)
+                return states
+            self._rows_to_wait[place] = 2 * self._rows_to_wait[place] + 1
+            self._next_tries[place] = start + (1 + self._rows_to_wait[place]) * elapsed[-1]
+        return None
+
+
+class LogRows(OdeSolver):
+    """A step for each stretch between two `breakpoints`. It fails at the first that none of the `shortcuts` crosses.
+
+    `enter` makes the rates hold for a later stretch, with time counted from its start, and says whether to go on.
+    The dense output holds for the `stops` alone.
+    """
+
+    t: float
+    y: Array
+
+    def __init__(
+        self,
+        fun: Function,
+        t0: float,
+        y0: Array,
+        t_bound: float,
+        vectorized: bool,
+        *,
+        shortcuts: Shortcuts,
+        breakpoints: list[float],
+        stops: list[float],
+        enter: Callable[[float, float, Array], bool],
+    ) -> None:
+        super().__init__(fun, t0, y0, t_bound, vectorized)
+        self._shortcuts, self._breakpoints, self._stops, self._enter = shortcuts, breakpoints, stops, enter
+
+    def _step_impl(self) -> tuple[bool, str | None]:
+        start = self.t
+        following = bisect_right(self._breakpoints, start * SAME_INSTANT)
+        end = min(self.t_bound, *self._breakpoints[following : following + 1], np.inf)
+        if self.t_old is not None and not self._enter(start, end, self.y):
+            return False, "the run is over"
+        stops = self._stops[bisect_left(self._stops, start) : bisect_left(self._stops, end)]
+        # A first step as short as that would take many more to recover from.
+        elapsed = [time - start if time - start > _JUST_AFTER * start else 0.0 for time in stops]
+        states = self._shortcuts.states_at(start, self.y, [*elapsed, end - start])
+        if states is None:
+            return False, "this row needs more care"
+        self._passed = dict(zip([*stops, end], states, strict=True))
+        self.t, self.y = end, states[-1]
+        return True, None
+
+    def _dense_output_impl(self) -> DenseOutput:
+        return StatesAtStops(self.t_old, self.t, self._passed)
