@@ -15,7 +15,7 @@ from simrtd._model.case import Case
 from simrtd._scenario.binder import Binder
 from simrtd._scenario.input_files import InputFiles
 from simrtd._scenario.readers.sweep import read_sweep
-from simrtd._scenario.scope import Scope, as_quantity
+from simrtd._scenario.scope import Scope, as_difference
 from simrtd._scenario.yaml.from_python import from_mapping, from_value
 from simrtd._scenario.yaml.from_text import parse_yaml
 from simrtd._scenario.yaml.nodes import Node
@@ -91,12 +91,11 @@ class Scenario:
         name = self.parameter_name(parameter_name)
         return self._quantity(name, self._node(name, value)).value
 
-    def difference(self, parameter_name: str, value: Any) -> float:
+    def difference(self, parameter_name: str, value: Any, what: str) -> float:
         """Like `number`, for a difference between two values of the parameter: 2 degC is 2 K, not 275 K."""
         name = self.parameter_name(parameter_name)
         node = self._node(name, value)
-        quantity = self._quantity(name, node)
-        return quantity.value - quantity.zero if as_quantity(node.text) else quantity.value
+        return as_difference(self._quantity(name, node), node, what)
 
     def unit_of(self, parameter_name: str) -> str:
         """Empty for a parameter that is written as a bare number."""

@@ -77,6 +77,16 @@ def check_one_zero(temperature: Quantity, node: Node, what: str) -> None:
         )
 
 
+def as_difference(quantity: Quantity, node: Node, what: str) -> float:
+    """5 degC is 5 K. In arithmetic, a temperature in degC could stand for either that or 278 K, and is refused."""
+    if abs(quantity.zero) > _NO_ZERO and not as_quantity(node.text):
+        raise node.error(
+            f"{what} is a difference, but {quoted(node.text)} is a temperature in degC or degF.",
+            "Write a difference of temperature in K.",
+        )
+    return quantity.value - quantity.zero
+
+
 class Scope:
     """The parameters of a scenario or of one use of a block, and the names of its `variables`.
 
@@ -165,13 +175,8 @@ class Scope:
     def difference(self, node: Node, what: str, dimension: Dimension | None) -> float:
         """Like `number`, but 5 degC is 5 K."""
         quantity = self.quantity(node, what)
-        value = self.checked(quantity, node, what, dimension, ANY)
-        if abs(quantity.zero) > _NO_ZERO and not as_quantity(node.text):
-            raise node.error(
-                f"{what} is a difference, but {quoted(node.text)} is a temperature in degC or degF.",
-                "Write a difference of temperature in K.",
-            )
-        return value - quantity.zero
+        self.checked(quantity, node, what, dimension, ANY)
+        return as_difference(quantity, node, what)
 
     def _from_text(self, text: str, per_mol: bool) -> Quantity:
         if text in self.quantities:

@@ -129,13 +129,19 @@ def test_estimates_that_cannot_be_trusted():
         simrtd.uncertainty(tank(a=1, b=1, k="a * b"), tied, samples=16)
 
 
-@pytest.mark.parametrize("deviation", ["9 degF", "9 ℉", "5 ºC", "5 ℃", "warmth / 58.63"])
+@pytest.mark.parametrize("deviation", ["9 degF", "9 ℉", "5 ºC", "5 ℃"])
 def test_a_standard_deviation_in_degrees_is_a_difference(deviation):
     scenario = tank(warmth="20 degC") | {"units": {"time": "min"}}
     normal = {"type": "normal", "mean": "68 degF", "sd": deviation}
     result = simrtd.uncertainty(scenario, {"warmth": normal})
     assert result.distribution.item() == "normal, mean 293.15, sd 5 K"
     assert result.parameter_value.sel(parameter="warmth").values == pytest.approx(293.15 + 5 * SCORES, abs=0.06)
+
+
+def test_a_standard_deviation_is_not_taken_from_a_temperature_in_degrees():
+    scenario = tank(warmth="20 degC", swing="2 degC") | {"units": {"time": "min"}}
+    with pytest.raises(simrtd.ScenarioError, match="'sd' of 'warmth' is a difference, but 'swing' is a temperature"):
+        simrtd.uncertainty(scenario, {"warmth": {"type": "normal", "mean": "20 degC", "sd": "swing"}})
 
 
 @pytest.mark.parametrize("deviation", [0.5, "half"])

@@ -13,6 +13,8 @@ _ACTIVE_WITHIN = 1e-5
 _DISTINCT_DISTANCE = 0.05
 # Two optima whose objectives differ by less than this share are as good as each other.
 _TIED_WITHIN = 1e-3
+# The rough search from each start may miss a constraint by this share.
+_NEARLY_FEASIBLE = 1e-3
 # A point without a result that is this near, as a share of the ranges, has stopped the search.
 _BLOCKING_DISTANCE = 1e-3
 
@@ -140,7 +142,7 @@ def _notes(problem: OptimizationProblem, search: OptimumSearch, best: Trial) -> 
     notes = []
     as_good = _cost_with_noise(problem, best)
     ties = [trial for trial in problem.trials.values() if problem.rank(trial) <= (0, as_good)]
-    ends = [end for end in search.ends if problem.violation(end) < _TIED_WITHIN]
+    ends = [end for end in search.ends if problem.violation(end) < _NEARLY_FEASIBLE]
     others = [trial for trial in (*ties, *ends) if _distance(trial, best) > _DISTINCT_DISTANCE]
     if others:
         second = min(others, key=problem.cost)

@@ -79,7 +79,7 @@ def _marginal(scenario: Scenario, name: str, fields: Any) -> Marginal:
         _require(first < high, name, f"its range from {first:g} to {high:g} is empty", "a 'low' below 'high'")
         return Marginal(stats.uniform(first, high - first), f"uniform from {first:.6g} to {with_unit(high, unit)}")
     if kind == "normal":
-        deviation = scenario.difference(name, fields["sd"])
+        deviation = scenario.difference(name, fields["sd"], f"the 'sd' of '{name}'")
         _require(deviation > 0, name, f"its standard deviation is {deviation:g}", "an 'sd' above 0")
         return normal(first, deviation, unit)
     factor = _factor(fields["factor"])
