@@ -42,6 +42,10 @@ class Routine:
                 self._repeated[count, *strides] = self.function.map(count, shared, [False])
         return self._repeated[count, *strides]
 
+    def foresee(self, evaluations: int) -> None:
+        if evaluations > self.evaluations_to_wait:
+            self.make_machine_code()
+
     def make_machine_code(self) -> None:
         with BUILDING, suppress(NoMachineCode):
             self.evaluations_to_wait = np.inf

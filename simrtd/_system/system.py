@@ -209,8 +209,12 @@ class System(Dynamics):
             self._calls[name, count] = Call(routine, [*self._given, floor], count * len(self.members))
         return self._calls[name, count]
 
-    def function(self, name: str) -> Callable[[float, Array], Array]:
-        """The Balance's expression of that name, as cheap to call as can be. Each call overwrites the last result."""
+    def function(self, name: str, evaluations: int = 0) -> Callable[[float, Array], Array]:
+        """The Balance's expression of that name, as cheap to call as can be. Each call overwrites the last result.
+
+        If many `evaluations` are foreseen, it becomes machine code at once.
+        """
+        self.program.routine((name,), for_a_stack=len(self.members) > 1).foresee(evaluations)
         return self._call((name,)).at
 
     def value_of(self, name: tuple[Any, ...], state: Array, elapsed: float = 0.0) -> Array:

@@ -10,15 +10,16 @@ from scipy.signal import lsim
 import simrtd
 from simrtd._solvers.linear.krylov import direct
 from simrtd._solvers.linear.pattern import Pattern
-from simrtd._solvers.stepping.methods import SparseBDF, WorstErrorRK45
 from simrtd._solvers.stepping.native import Vode
+from simrtd._solvers.stepping.runge_kutta import WorstErrorRK45
+from simrtd._solvers.stepping.sparse_bdf import SparseBDF
 
 
 def test_one_busy_member_cannot_hide_among_many_at_rest():
     def error(method):
         rates = np.append(-30.0, np.zeros(100_000))
         solution = solve_ivp(
-            lambda _, y: rates * y, (0, 0.1), np.ones(len(rates)), method, [0.1], rtol=1e-6, atol=1e-12
+            lambda _, y: rates * y, (0, 0.1), np.ones(len(rates)), method, [0.1], rtol=1e-6, atol=1e-12, first_step=1e-3
         )
         return abs(solution.y[0, 0] / np.exp(-3) - 1)
 

@@ -9,8 +9,9 @@ import numpy as np
 from simrtd._arrays import Array
 from simrtd._solvers.stepping.diagonal_bdf import DiagonalBdf
 from simrtd._solvers.stepping.log_rows import Shortcuts
-from simrtd._solvers.stepping.methods import SparseBDF, WorstErrorRK45
 from simrtd._solvers.stepping.native import DormandPrince, Vode
+from simrtd._solvers.stepping.runge_kutta import WorstErrorRK45
+from simrtd._solvers.stepping.sparse_bdf import SparseBDF
 from simrtd._solvers.transient.problem import Problem
 from simrtd._system.accuracy import TIGHTEST_RTOL
 from simrtd._system.system import System
@@ -27,6 +28,8 @@ _STEPS_A_RESTART, _EVALUATIONS_A_STEP, _FACTORS_A_STEP, _STAGES = 40, 2, 0.25, 6
 _OPERATIONS_A_CALL, _OPERATIONS_AN_ENTRY = 20_000, 50
 # While fronts cross a tube with reactions, VODE is 4 to 10 times as quick as collocation. They take a few passes.
 _PASSES_WITH_VODE = 30
+# From one breakpoint to the next the rates are evaluated at least so often, and a start-up counts as so many pieces.
+_EVALUATIONS_A_PIECE, _PIECES_IN_A_START_UP = 10, 10
 # The explicit method's estimate of its error is less cautious at kinks.
 _EXPLICIT_TIGHTER = 3
 
@@ -72,9 +75,10 @@ class Stepper:
         self._options: dict[str, Any] = {"rtol": max(rtol, TIGHTEST_RTOL), "max_step": max_step}
         self._options["atol"] = accuracy.atol[system.quantities]
         self.method: str | type = {"VODE": Vode, "BDF": SparseBDF, "RK45": WorstErrorRK45}.get(name, name)
-        rate = system.function("rates")
-        # VODE copies the rates at once. The others keep them.
-        self.rate: Callable[[float, Array], Array] = rate if name == "VODE" else lambda *at: rate(*at).copy()
+        pieces = len(system.members) * (len(problem.timetable.breakpoints) + _PIECES_IN_A_START_UP)
+        rate = system.function("rates", _EVALUATIONS_A_PIECE * pieces)
+        # These two copy the rates at once. The others keep them.
+        self.rate: Callable[[float, Array], Array] = rate if name in ("VODE", "RK45") else lambda *at: rate(*at).copy()
         self._options |= self._jacobian_options(name, system)
 
     def _jacobian_options(self, name: str, system: System) -> dict[str, Any]:

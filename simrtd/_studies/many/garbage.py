@@ -1,17 +1,23 @@
-"""Python looks for garbage after so many new objects, which takes a quarter of the time while members are made."""
+"""Python looks for garbage after every few hundred new objects, which would take a fifth of a large sweep's time."""
 
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+# More than the members of a chunk are made of, and still only tens of megabytes.
+_OBJECTS_A_COLLECTION = 200_000
+
 
 @contextmanager
-def collection_paused() -> Iterator[None]:
-    """For work that makes many small objects and keeps them."""
-    was_on = gc.isenabled()
-    gc.disable()
+def rare_collections() -> Iterator[None]:
+    """For work that makes many small objects, and keeps them until it ends."""
+    usual = gc.get_threshold()
+    # Another thread may have got here first, and then puts the usual threshold back.
+    is_first = 0 < usual[0] < _OBJECTS_A_COLLECTION
+    if is_first:
+        gc.set_threshold(_OBJECTS_A_COLLECTION, *usual[1:])
     try:
         yield
     finally:
-        if was_on:
-            gc.enable()
+        if is_first:
+            gc.set_threshold(*usual)

@@ -17,20 +17,19 @@ from simrtd._solvers.steady.problem import SteadyProblem
 from simrtd._solvers.steady.start_up import has_one_steady_state, unreacted
 from simrtd._solvers.steady.state import SteadyState
 from simrtd._solvers.transient.experiment import Experiment
-from simrtd._studies.many.garbage import collection_paused
 from simrtd._studies.results import Results
 from simrtd._studies.simulation import Simulation
 from simrtd._studies.steady import add_reached
 from simrtd._studies.transient import add_trajectory, recorded_rows, stated_times
 from simrtd._system.contents import most_supplied
-from simrtd._system.formulation.formulate import Formulation, formulate
+from simrtd._system.formulation.formulate import Formulation, Formulator
 from simrtd._system.system import System
 
 _MOST_UNKNOWNS = 200
 # Fewer members than this are quicker one by one.
 _FEWEST_MEMBERS = 4
 # The fastest rate times the horizon, below which stability costs an explicit method few steps.
-_MILD = 1000
+_MILD = 6000
 
 
 @dataclass(eq=False)
@@ -55,11 +54,10 @@ def stacked_studies(name: str, tasks: Sequence[tuple[Case, Plant, Any]]) -> Iter
             yield StackedStudy(list(stack), simulation.results)
 
 
-@collection_paused()
 def _stacks(name: str, tasks: Sequence[tuple[Case, Plant, Any]]) -> dict[Hashable, dict[int, Formulation]]:
     stacks: dict[Hashable, dict[int, Formulation]] = defaultdict(dict)
     channels: dict[Hashable, tuple[str, ...]] = {}
-    purpose: Any = name
+    formulator = Formulator("steady" if name == "steady" else "transient")
     for number, (case, plant, options) in enumerate(tasks if len(tasks) >= _FEWEST_MEMBERS else ()):
         if not (_transient_can_stack(plant, options) if name == "transient" else plant.is_open and not options.all):
             continue
@@ -80,7 +78,7 @@ def _stacks(name: str, tasks: Sequence[tuple[Case, Plant, Any]]) -> dict[Hashabl
                 or case.local_reactions
             ):
                 continue
-            member = formulate(case, plant, purpose, channels=channels[chemistry])
+            member = formulator.formulate(case, plant, channels[chemistry])
             # Tolerances are shared, so that sizes must be close.
             decades = [round(math.log10(most)) if most else None for most in most_supplied(member, "in time")]
             rhythm = [(each.breakpoints.tobytes(), each.period, each.long_run > 0) for each in member.signals]

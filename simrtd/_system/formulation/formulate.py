@@ -1,6 +1,7 @@
 """From a case to its Formulation."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,7 @@ from simrtd._system.formulation.form import (
     Form,
     Level,
     Operand,
+    Process,
     Purpose,
     Recovery,
     TransferForm,
@@ -50,41 +52,71 @@ class Formulation:
 
 
 def formulate(
-    case: Case,
-    plant: Plant,
-    purpose: Purpose,
-    refinements: int = 0,
-    stop_when: Formula | None = None,
-    channels: tuple[str, ...] | None = None,
+    case: Case, plant: Plant, purpose: Purpose, refinements: int = 0, stop_when: Formula | None = None
 ) -> Formulation:
-    """`channels` are worked out unless they are given."""
-    layout, network = case.layout, plant.network(refinements)
-    channels = channels or channel_names(case, ledgers=purpose == "transient")
-    slots, topology = Slots(case, channels), network.topology
-    carried = _carried(layout, slots)
-    form = Form(
-        purpose=purpose,
-        topology=topology,
-        channels=channels,
-        species=len(case.species),
-        directions=2 * len(case.reactions),
-        volumes=slots.block(plant.volumes.tolist()),
-        volume_shares=slots.block([share for each in network.distinct for share in each.shares.tolist()]),
-        coefficients=slots.block([1.0, *[value for each in network.distinct for value in each.transport[2].tolist()]]),
-        flows=_flows(plant.flows, slots),
-        feeds=tuple([(feed, channel, slots.value(value)) for feed, channel, value in carried]),
-        processes=processes_of(case, slots),
-        levels=_levels(layout, plant.flows, slots),
-        variables=tuple([_variable(name, each, layout, slots) for name, each in layout.variables.items()]),
-        transfers=_transfers(layout, topology, slots),
-        recoveries=_recoveries(layout, slots),
-        retardation=_retardation(layout, slots),
-        immobile=tuple([slots.channel[name] for name in layout.immobile]),
-        stop_when=slots.value(stop_when) if stop_when else None,
-        periods=tuple(slots.periods),
-        slots=len(slots.numbers),
-    )
-    return Formulation(case, plant, network, refinements, form, slots.numbers, slots.signals, carried)
+    channels = channel_names(case, ledgers=purpose == "transient")
+    return Formulator(purpose, refinements, stop_when).formulate(case, plant, channels)
+
+
+class Formulator:
+    """Takes cases in turn. It does not repeat the work on a plant or on reactions that one shares with the last."""
+
+    def __init__(self, purpose: Purpose, refinements: int = 0, stop_when: Formula | None = None) -> None:
+        self._purpose, self._refinements, self._stop_when = purpose, refinements, stop_when
+        self._last_plant: Hashable = None
+        self._last_chemistry: Hashable = None
+
+    def formulate(self, case: Case, plant: Plant, channels: tuple[str, ...]) -> Formulation:
+        network = plant.network(self._refinements)
+        if (plant, case.layout, channels) != self._last_plant:
+            self._last_plant = plant, case.layout, channels
+            self._plant_slots = Slots(case.layout, channels)
+            self._carried = _carried(case.layout, self._plant_slots)
+            self._plant_fields = self._fields_of(case.layout, plant, network, self._plant_slots)
+        slots = self._plant_slots.copy()
+        form = Form(
+            channels=channels,
+            species=len(case.species),
+            directions=2 * len(case.reactions),
+            processes=self._processes_of(case, slots),
+            periods=tuple(slots.periods),
+            slots=len(slots.numbers),
+            **self._plant_fields,
+        )
+        return Formulation(case, plant, network, self._refinements, form, slots.numbers, slots.signals, self._carried)
+
+    def _fields_of(self, layout: Layout, plant: Plant, network: Network, slots: Slots) -> dict[str, Any]:
+        """Those of the Form that the reactions have no part in."""
+        coefficients = [value for each in network.distinct for value in each.transport[2].tolist()]
+        return {
+            "purpose": self._purpose,
+            "topology": network.topology,
+            "volumes": slots.block(plant.volumes.tolist()),
+            "volume_shares": slots.block([share for each in network.distinct for share in each.shares.tolist()]),
+            "coefficients": slots.block([1.0, *coefficients]),
+            "flows": _flows(plant.flows, slots),
+            "feeds": tuple([(feed, channel, slots.value(value)) for feed, channel, value in self._carried]),
+            "levels": _levels(layout, plant.flows, slots),
+            "variables": tuple([_variable(name, each, layout, slots) for name, each in layout.variables.items()]),
+            "transfers": _transfers(layout, network.topology, slots),
+            "recoveries": _recoveries(layout, slots),
+            "retardation": _retardation(layout, slots),
+            "immobile": tuple([slots.channel[name] for name in layout.immobile]),
+            "stop_when": slots.value(self._stop_when) if self._stop_when else None,
+        }
+
+    def _processes_of(self, case: Case, slots: Slots) -> tuple[Process, ...]:
+        compartments, first_slot = case.layout.compartments, len(slots.numbers)
+        if case.heat_capacity or case.local_reactions or any(each.temperature_programme for each in compartments):
+            return processes_of(case, slots)
+        temperatures = [(each.name, each.temperature) for each in compartments]
+        chemistry = case.reactions, first_slot, *slots.channel, *temperatures
+        if chemistry == self._last_chemistry:
+            slots.block(self._process_numbers)
+        else:
+            self._last_chemistry, self._processes = chemistry, processes_of(case, slots)
+            self._process_numbers = slots.numbers[first_slot:]
+        return self._processes
 
 
 def _carried(layout: Layout, slots: Slots) -> list[tuple[int, int, Varying]]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from simrtd._model.case import Case, Compartment
+from simrtd._model.case import Compartment, Layout
 from simrtd._model.chemistry import TEMPERATURE
 from simrtd._model.signals import Signal, Sine
 from simrtd._model.variables import Formula, Meaning, Reading, Reference, Time, Varying
@@ -19,13 +19,20 @@ def fixed_temperature(compartment: Compartment) -> float | Varying:
 class Slots:
     """`channel` gives the number of each channel by its name."""
 
-    def __init__(self, case: Case, channels: tuple[str, ...]) -> None:
-        self._case = case
+    def __init__(self, layout: Layout, channels: tuple[str, ...]) -> None:
+        self._layout = layout
         self.channel = {name: index for index, name in enumerate(channels)}
         self.numbers: list[float] = []
         self.signals: list[Signal] = []
         self.periods: list[Operand | None] = []
         self._known: dict[Varying, Operand] = {}
+
+    def copy(self) -> "Slots":
+        """To go on from here in more than one way."""
+        other = Slots(self._layout, ())
+        other.channel, other._known = self.channel, self._known.copy()
+        other.numbers, other.signals, other.periods = self.numbers.copy(), self.signals.copy(), self.periods.copy()
+        return other
 
     def number(self, value: float) -> Operand:
         self.numbers.append(value)
@@ -81,6 +88,6 @@ class Slots:
             return "reading", location, self.channel.get(quantity, quantity)
         if TEMPERATURE in self.channel:
             return "reading", location, self.channel[TEMPERATURE]
-        by_name = {each.name: each for each in self._case.layout.compartments}
+        by_name = {each.name: each for each in self._layout.compartments}
         compartment = by_name.get(location) or by_name[location.rpartition(".")[0]]
         return self.value(fixed_temperature(compartment))

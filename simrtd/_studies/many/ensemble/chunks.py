@@ -16,7 +16,7 @@ _LARGEST_CHUNK = 500
 # Unknowns times the breakpoints of the signals, summed over a chunk: about a second of work.
 _WORK_IN_CHUNK = 10_000
 # Members that are solved one by one share only their flows. Small chunks keep workers busy and lose little in a crash.
-_LARGEST_UNSTACKED_CHUNK, _FEWEST_UNSTACKED_CHUNKS = 16, 64
+LARGEST_UNSTACKED_CHUNK, _FEWEST_UNSTACKED_CHUNKS = 16, 64
 # Members that each need a residence time distribution of their own: about a second of work.
 _MOST_DISTRIBUTIONS_IN_CHUNK = 64
 _STIRRED_TYPES = ("cstr", "cascade", "junction", "dead")
@@ -25,7 +25,7 @@ _STIRRED_TYPES = ("cstr", "cascade", "junction", "dead")
 def chunk_size(examples: Sequence[Case], count: int, diagnosed: bool = False) -> int:
     """`examples` are some of the `count` members, which show how much work one can be."""
     if not examples or not all(map(_can_be_stacked, examples)):
-        return max(1, min(count // _FEWEST_UNSTACKED_CHUNKS, _LARGEST_UNSTACKED_CHUNK))
+        return max(1, min(count // _FEWEST_UNSTACKED_CHUNKS, LARGEST_UNSTACKED_CHUNK))
     size = min(_WORK_IN_CHUNK // max(map(_work, examples)), _LARGEST_CHUNK)
     flows_differ = len({case.layout for case in examples}) > 1
     one_by_one = ("rtd", "frequency", "funnel") if diagnosed else ("frequency", "funnel")

@@ -11,7 +11,6 @@ from simrtd._errors import SimrtdError, gathered_warnings
 from simrtd._model.case import Case
 from simrtd._scenario.loading import Scenario
 from simrtd._studies.many.ensemble.outcomes import Outcomes
-from simrtd._studies.many.garbage import collection_paused
 
 # Enough to span an ensemble, and few beside the hundreds of runs that it may have.
 MOST_PILOTS = 32
@@ -62,7 +61,6 @@ class Ensemble:
         return {member: {**self.fixed, **dict(zip(self.names, row, strict=True))} for member, row in rows}
 
 
-@collection_paused()
 def bound(scenario: Scenario, chunk: Chunk, outcomes: Outcomes) -> dict[int, Case]:
     """The members' cases. `outcomes` is told of those that are refused, and of warnings."""
     cases = {}

@@ -1,6 +1,7 @@
 """Runs an ensemble: first a few pilots, which choose the common grids, and then all members, chunk by chunk."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -8,7 +9,7 @@ from simrtd._errors import gathered_warnings
 from simrtd._model.case import Case
 from simrtd._progress import advance
 from simrtd._scenario.loading import Scenario
-from simrtd._studies.many.ensemble.chunks import chunk_size
+from simrtd._studies.many.ensemble.chunks import LARGEST_UNSTACKED_CHUNK, chunk_size
 from simrtd._studies.many.ensemble.common_grids import (
     Grids,
     OwnGrid,
@@ -23,6 +24,7 @@ from simrtd._studies.many.ensemble.joining import check_size
 from simrtd._studies.many.ensemble.members import run_members
 from simrtd._studies.many.ensemble.outcomes import Outcomes
 from simrtd._studies.many.ensemble.workers import Workers
+from simrtd._studies.many.garbage import rare_collections
 from simrtd._studies.many.stacking import study_many
 
 
@@ -110,6 +112,6 @@ def run_ensemble(
 
 def _outcomes_in(scenario: Scenario, grids: Grids, diagnosed: bool, chunk: Chunk) -> Outcomes:
     outcomes = Outcomes()
-    with gathered_warnings(repeat=False):
+    with gathered_warnings(repeat=False), rare_collections() if len(chunk) > LARGEST_UNSTACKED_CHUNK else nullcontext():
         run_members(bound(scenario, chunk, outcomes), grids, partial(study_many, diagnosed=diagnosed), outcomes)
     return outcomes

@@ -1,23 +1,14 @@
-"""Two of scipy's methods for `solve_ivp`, fitted to our equations. Both use private hooks, which tests watch over."""
+"""scipy's BDF, fitted to large networks. It sets attributes that scipy does not document, which a test watches over."""
 
 from collections.abc import Callable
 from typing import Any
 
-from scipy.integrate import BDF, RK45
+from scipy.integrate import BDF
 
-from simrtd._arrays import Array, Sparse
+from simrtd._arrays import Sparse
 
 # The errors of Newton's method need only be small beside those of the step.
 _NEWTON_TOLERANCE = 0.03
-
-
-class WorstErrorRK45(RK45):
-    """Judges a step by its worst error rather than the mean square, so that no member of a stack can hide."""
-
-    def _estimate_error_norm(self, stages: Array, step: float, scale: Array) -> float:
-        errors = self.E @ stages
-        errors /= scale
-        return abs(step) * max(errors.max(), -errors.min())
 
 
 class SparseBDF(BDF):
