@@ -27,7 +27,7 @@ def _powers(shares: Array) -> Array:
 
 def interpolation(shares: Array) -> Array:
     """The weights, on a new last axis, that take values at NODES to these shares of the step."""
-    return _powers(shares) @ _TO_POWERS
+    return (_powers(shares.ravel()) @ _TO_POWERS).reshape(*shares.shape, DEGREE + 1)
 
 
 def roughness(values: Array) -> Array:
@@ -94,6 +94,10 @@ class PiecewisePolynomial:
         while count > len(self._coefficients):
             self._edges = np.concatenate([self._edges, np.zeros(len(self._coefficients))])
             self._coefficients = np.concatenate([self._coefficients, np.zeros_like(self._coefficients)])
+
+    def at_nodes(self) -> Array:
+        """The values by piece and node."""
+        return _powers(NODES) @ self._coefficients[: self.count]
 
     def piece_at(self, times: Array) -> Array:
         return self._edges[1 : self.count].searchsorted(times, side="right")

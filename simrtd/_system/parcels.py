@@ -1,6 +1,6 @@
 """The kinetics of fluid that is by itself, from the same expressions as those of the cells."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -71,7 +71,7 @@ class ParcelKinetics:
         return self._calls[name, count]
 
     def derived(
-        self, name: str, count: int, build: Callable[[casadi.Function], casadi.Function], own: list[Array]
+        self, name: Hashable, count: int, build: Callable[[casadi.Function], casadi.Function], own: list[Array]
     ) -> Call:
         """What `build` makes of `made`, for so many parcels. Its `own` arguments follow the time and the state."""
         routine = self._program.kept(name, lambda: Routine(build(self._program.routine(("made",)).function)))

@@ -9,9 +9,10 @@ from scipy.integrate import OdeSolver
 
 from simrtd._arrays import Array
 from simrtd._curves.distribution import Distribution
+from simrtd._curves.polynomials import PiecewisePolynomial
 from simrtd._solvers.linear.pattern import Pattern
 from simrtd._solvers.passages.explicit_steps import ExplicitSteps
-from simrtd._solvers.passages.panels import BatchCurves, Panels
+from simrtd._solvers.passages.panels import Panels
 from simrtd._solvers.stepping.failures import below_zero, breakdown, went_negative
 from simrtd._solvers.stepping.native import Explicit, Function, Vode
 from simrtd._solvers.stepping.stepping import step_through
@@ -24,7 +25,7 @@ _STEPS_AT_ONCE = 64
 # Many parcels react in lots of so many, as each number of them needs a function of its own.
 _LOT = 128
 # A reaction that takes an explicit method more steps than this is stiff.
-_EXPLICIT_STEPS, _COMPILED_STEPS = 60, 250
+_EXPLICIT_STEPS = 60
 # A parcel is followed this much more closely than the whole, so that the outer solver sees a smooth function.
 _TIGHTER = 30
 _LOOSEST_RTOL = 1e-4
@@ -71,9 +72,9 @@ class Batch:
         self.kinetics, self.accuracy, self.place = kinetics, accuracy, place or kinetics.name
         self._system = kinetics.system
         self._rtol = max(accuracy.rtol / _TIGHTER, TIGHTEST_RTOL)
-        self._is_mild = accuracy.method is None
+        self._is_mild = self._has_mild_curves = accuracy.method is None
         self._last_mean: tuple[Array, Distribution, Array] | None = None
-        self._explicit: dict[int, ExplicitSteps] = {}
+        self._explicit: dict[tuple[int, bool], ExplicitSteps] = {}
 
     def react(self, parcels: Array, durations: Array, starts: Array | None = None) -> Array:
         """Each parcel after its own duration. `starts` are the times at which they begin, for changing conditions."""
@@ -117,7 +118,7 @@ class Batch:
         steps = [_SHARE_OF_PERIOD * self._system.signals[each].period / (longest or 1.0) for each in kinetics.signals]
         longest_step = min([_SHARE_OF_STAY if kinetics.uses_time else 1.0, *steps])
         if self._is_mild:
-            reacted = self._explicit_steps(parcels).react(parcels, durations, begins, longest_step, _COMPILED_STEPS)
+            reacted = self._explicit_steps(parcels).react(parcels, durations, begins, longest_step)
             if reacted is not None and not self._overdrawn(reacted).size:
                 return reacted
             self._is_mild = False
@@ -132,14 +133,21 @@ class Batch:
         equations = ParcelEquations(rate, jacobian, kinetics.rows, kinetics.columns)
         return self.solve(equations, parcels, 1.0, time_unit=longest, longest_step=longest_step)
 
-    def _explicit_steps(self, parcels: Array) -> ExplicitSteps:
+    def _explicit_steps(self, parcels: Array, with_nodes: bool = False) -> ExplicitSteps:
         count, width = parcels.shape
-        if count not in self._explicit:
-            self._explicit[count] = ExplicitSteps(self.kinetics, count, self._rtol, self.accuracy.atol[:width])
-        return self._explicit[count]
+        if (count, with_nodes) not in self._explicit:
+            atol = self.accuracy.atol[:width] / _TIGHTER
+            self._explicit[count, with_nodes] = ExplicitSteps(self.kinetics, count, self._rtol, atol, with_nodes)
+        return self._explicit[count, with_nodes]
 
-    def curves(self, parcels: Array, horizon: float) -> BatchCurves:
-        kinetics, curves = self.kinetics, BatchCurves(parcels.size)
+    def curves(self, parcels: Array, horizon: float) -> PiecewisePolynomial:
+        """The parcels side by side, against their age."""
+        if self._has_mild_curves:
+            curves = self._explicit_steps(parcels, with_nodes=True).curves(parcels, horizon)
+            if curves and not self._overdrawn(curves.at(curves.edges[-1:]).reshape(parcels.shape)).size:
+                return curves
+            self._has_mild_curves = False
+        kinetics, curves = self.kinetics, PiecewisePolynomial(parcels.size)
 
         def jacobian(age: float, state: Array) -> Array:
             return kinetics.jacobian(state.reshape(parcels.shape))
@@ -174,7 +182,7 @@ class Batch:
         equations: ParcelEquations,
         parcels: Array,
         end: float,
-        curves: BatchCurves | None = None,
+        curves: PiecewisePolynomial | None = None,
         time_unit: float = 1.0,
         longest_step: float = np.inf,
         weight: float = 1.0,
@@ -186,7 +194,9 @@ class Batch:
 
         def watch(solver: OdeSolver) -> bool:
             self._check_signs(solver.y.reshape(parcels.shape), solver.t * time_unit)
-            return (curves is not None and curves.record(solver)) or getattr(solver, "steps", 0) >= _MOST_STEPS
+            if curves and isinstance(solver, Panels) and solver.t > solver.t_old:
+                curves.append(solver.t, solver.values)
+            return getattr(solver, "steps", 0) >= _MOST_STEPS
 
         if self._is_mild and curves is None:
             # A mild reaction takes a few steps of high order, where VODE starts from order 1.

@@ -1,12 +1,16 @@
-"""Dormand and Prince's explicit method of order 8 for parcels. Each step is one compiled call."""
+"""Dormand and Prince's explicit method of order 8 for parcels. A step and the choice of the next are one compiled call.
 
-import math
+A reactant that is used up is set to exactly zero. It then no longer makes the reaction stiff, however fast that is.
+"""
+
+from functools import partial
 
 import casadi
 import numpy as np
 from scipy.integrate import DOP853
 
 from simrtd._arrays import Array
+from simrtd._curves.polynomials import NODES, PiecewisePolynomial
 from simrtd._system.parcels import ParcelKinetics
 
 # The next step is the one that the error calls for, times a margin and within these factors of the last.
@@ -14,47 +18,124 @@ _MARGIN, _MOST_SHRINKING, _MOST_GROWTH = 0.85, 0.2, 6.0
 _ORDER = 8
 # The method's estimate of order 3 tempers that of order 5 with this weight.
 _WEIGHT_OF_ORDER_3 = 0.01
+# The last term of a step's curve may be so many tolerances, which bends it by a hundredth of that. Without this limit,
+# a step that is barely stable has a good end and a wild middle.
+_LAST_TERM = 1000
 _NOTHING = 1e-100
+# A reaction that takes more steps than this is stiff. Parcels that keep in step get so many more for each one's kinks.
+_MOST_STEPS, _STEPS_FOR_KINKS = 250, 60
+# A step goes at most this share of the way to where a reactant would run out at its present rate.
+_TOWARDS_RUNNING_OUT = 0.95
+# A value below its absolute tolerance is used up if it falls so fast that its age is worth so many powers of e.
+_USED_UP = 60
+
+# The stages of the step, the rate at its end, and three more for the curve in between.
+_SHARES = np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA])
+_WEIGHTS = [*DOP853.A, DOP853.B, *DOP853.A_EXTRA]
+_END = len(DOP853.C)
+# A parcel's record has its contents, the share of its duration that is done, and the share that it will try next.
+_DONE, _NEXT = -2, -1
 
 
-def _step_function(made: casadi.Function) -> casadi.Function:
-    """It gives a parcel after the step, and then its squared errors of orders 5 and 3, in tolerances."""
+def _weights_at_nodes() -> Array:
+    """Those of the stages in the method's own polynomial of degree 7."""
+    first, last = np.eye(len(_SHARES))[[0, _END]]
+    whole = np.pad(DOP853.B, (0, len(_SHARES) - _END))
+    terms = [whole, first - whole, 2 * whole - first - last, *DOP853.D]
+    factors = np.cumprod([1 - NODES if index % 2 else NODES for index in range(len(terms))], axis=0)
+    return np.transpose(terms) @ factors
+
+
+def _step_function(made: casadi.Function, with_nodes: bool) -> casadi.Function:
+    """It gives a parcel's next record, and before that its contents at the step's NODES if they are wanted."""
     begin, state, *given = made.sx_in()
-    span, atol, rtol = casadi.SX.sym("span"), casadi.SX.sym("atol", state.shape[0]), casadi.SX.sym("rtol")
-    changes = casadi.SX(state.shape[0], 0)
-    for stage, share in enumerate(DOP853.C):
-        parcel = state + changes @ casadi.DM(DOP853.A[stage, :stage]) if stage else state
-        changes = casadi.horzcat(changes, span * made(begin + share * span, parcel, *given))
-    after = state + changes @ casadi.DM(DOP853.B)
+    done, step, duration, longest, rtol = (casadi.SX.sym("scalar") for _ in range(5))
+    atol, is_exhaustible = (casadi.SX.sym("by_channel", state.shape[0]) for _ in range(2))
+    span, rates = step * duration, casadi.SX(state.shape[0], 0)
+
+    def gain(weights: Array) -> casadi.SX:
+        return span * (rates[:, : len(weights)] @ casadi.DM(weights))
+
+    for stage, share in enumerate(_SHARES if with_nodes else _SHARES[: _END + 1]):
+        parcel = state + gain(_WEIGHTS[stage][:stage]) if stage else state
+        rates = casadi.horzcat(rates, made(begin + (done + share * step) * duration, parcel, *given))
+    after = state + gain(DOP853.B)
     tolerance = atol + rtol * casadi.fmax(casadi.fabs(state), casadi.fabs(after))
-    errors = [casadi.sumsqr(changes @ casadi.DM(each[:-1]) / tolerance) for each in (DOP853.E5, DOP853.E3)]
-    return casadi.Function("step", [begin, state, span, atol, rtol, *given], [casadi.vertcat(after, *errors)])
+    fifth, third = (casadi.sumsqr(gain(weights) / tolerance) for weights in (DOP853.E5, DOP853.E3))
+    error = fifth / casadi.sqrt((fifth + _WEIGHT_OF_ORDER_3 * third) * state.shape[0] + _NOTHING)
+    if with_nodes:
+        error = casadi.fmax(error, casadi.norm_inf(gain(DOP853.D[-1]) / tolerance) / _LAST_TERM)
+    is_good = casadi.logic_and(error <= 1, third < np.inf)
+
+    contents, rate = casadi.if_else(is_good, after, state), casadi.if_else(is_good, rates[:, _END], rates[:, 0])
+    now_done = casadi.if_else(is_good, casadi.if_else(step < 1 - done, done + step, 1), done)
+    decay, is_trace = -rate * duration / contents, casadi.fabs(contents) < atol
+    is_used_up = is_trace * (contents != 0) * (decay * (now_done if with_nodes else 1) > _USED_UP)
+    growth = casadi.fmin(casadi.fmax(_MARGIN * error ** (-1 / _ORDER), _MOST_SHRINKING), _MOST_GROWTH)
+    wanted = casadi.fmax(step * growth, casadi.mmax(is_used_up) * now_done * is_good)
+    fastest = casadi.mmax(casadi.if_else(is_exhaustible * (contents > atol), decay, 0))
+    limits = [wanted, _TOWARDS_RUNNING_OUT / casadi.fmax(fastest, _NOTHING), longest, 1 - now_done]
+    results = [casadi.if_else(is_used_up, 0, contents), now_done, casadi.mmin(casadi.vertcat(*limits))]
+    if with_nodes:
+        results.insert(0, casadi.vec(casadi.repmat(state, 1, len(NODES)) + gain(_weights_at_nodes())))
+    arguments = [begin, casadi.vertcat(state, done, step), duration, longest, rtol, atol, is_exhaustible, *given]
+    return casadi.Function("step", arguments, [casadi.densify(casadi.vertcat(*results))])
 
 
 class ExplicitSteps:
-    """For `count` parcels, with an `atol` for each of their columns. All take the same shares of their durations."""
+    """For `count` parcels, with an `atol` for each channel. Its methods give None if the reaction is stiff."""
 
-    def __init__(self, kinetics: ParcelKinetics, count: int, rtol: float, atol: Array) -> None:
-        self._spans, self._first_step = np.zeros(count), 1.0
-        self._step = kinetics.derived("step", count, _step_function, [self._spans, atol.copy(), np.array([rtol])])
+    def __init__(self, kinetics: ParcelKinetics, count: int, rtol: float, atol: Array, with_nodes: bool) -> None:
+        self._durations, self._longest = np.zeros(count), np.ones(1)
+        self._first_span = np.inf
+        is_exhaustible = np.zeros(len(atol))
+        is_exhaustible[: kinetics.system.form.species] = kinetics.system.kinetics.exhaustible
+        own = [self._durations, self._longest, np.array([rtol]), atol, is_exhaustible]
+        self._step = kinetics.derived(("step", with_nodes), count, partial(_step_function, with_nodes=with_nodes), own)
 
-    def react(self, parcels: Array, durations: Array, begins: Array, longest: float, most_steps: int) -> Array | None:
-        """None if it takes more than `most_steps`. No step is over the share `longest`."""
-        done, step = 0.0, min(self._first_step, longest)
-        for _ in range(most_steps):
-            is_last = step >= 1 - done
-            step = 1 - done if is_last else step
-            self._spans[:] = step * durations
-            result = self._step.at(begins + done * durations, parcels.ravel()).reshape(len(parcels), -1)
-            fifth, third = result[:, -2:].sum(axis=0).tolist()
-            error = fifth / math.sqrt((fifth + _WEIGHT_OF_ORDER_3 * third) * parcels.size + _NOTHING)
-            growth = _MARGIN * (error + _NOTHING) ** (-1 / _ORDER)
-            growth = min(growth, _MOST_GROWTH) if growth > _MOST_SHRINKING else _MOST_SHRINKING
-            if error <= 1:
-                if not done:
-                    self._first_step = step * growth
-                parcels, done = result[:, :-2].copy(), done + step
-                if is_last:
-                    return parcels
-            step = min(longest, step * growth)
+    def _first_records(self, parcels: Array, longest_stay: float) -> Array:
+        records = np.zeros((len(parcels), parcels.shape[1] + 2))
+        records[:, :_DONE] = parcels
+        records[:, _NEXT] = min(self._first_span / longest_stay, self._longest[0])
+        return records
+
+    def react(self, parcels: Array, durations: Array, begins: Array, longest: float) -> Array | None:
+        """Each parcel takes its own steps, none of which is over the share `longest` of its duration."""
+        self._durations[:], self._longest[:] = durations, longest
+        longest_stay = float(durations.max()) or 1.0
+        state = self._first_records(parcels, longest_stay).ravel()
+        for taken in range(_MOST_STEPS):
+            state = self._step.at(begins, state)
+            records = state.reshape(len(parcels), -1)
+            if records[:, _DONE].min() == 1:
+                return records[:, :_DONE].copy()
+            if not taken:
+                self._first_span = self._next_first_span(records, longest_stay)
+        return None
+
+    def _next_first_span(self, records: Array, longest_stay: float) -> float:
+        return float(records[records[:, _DONE] < 1, _NEXT].min(initial=np.inf)) * longest_stay
+
+    def curves(self, parcels: Array, horizon: float) -> PiecewisePolynomial | None:
+        """The parcels side by side against their age. They keep in step."""
+        self._durations[:] = horizon
+        records, done = self._first_records(parcels, horizon), 0.0
+        width, ends, values = records.shape[1], [], []
+        for _ in range(_MOST_STEPS + _STEPS_FOR_KINKS * len(parcels)):
+            results = self._step.at(0.0, records.ravel()).reshape(len(parcels), -1)
+            reached, step = results[:, _DONE:].min(axis=0).tolist()
+            if reached > done:
+                if not done and reached < 1:
+                    self._first_span = step * horizon
+                records, done = results[:, -width:].copy(), reached
+                ends.append(done * horizon)
+                values.append(results[:, :-width].copy())
+            else:
+                step = results[results[:, _DONE] == done, _NEXT].min()
+            if done == 1:
+                curves = PiecewisePolynomial(parcels.size)
+                by_node = np.reshape(values, (len(ends), len(parcels), len(NODES), -1)).swapaxes(1, 2)
+                curves.extend(np.array(ends), by_node.reshape(len(ends), len(NODES), -1))
+                return curves
+            records[:, _NEXT] = step
         return None

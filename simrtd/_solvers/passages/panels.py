@@ -1,11 +1,11 @@
-"""Batch curves in few pieces: one polynomial stands for many of VODE's steps wherever it can."""
+"""Stiff batch curves in few pieces: one polynomial stands for many of VODE's steps wherever it can."""
 
 from typing import Any
 
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._curves.polynomials import DEGREE, NODES, PiecewisePolynomial, roughness
+from simrtd._curves.polynomials import DEGREE, NODES, roughness
 from simrtd._solvers.stepping.native import Vode
 
 # A panel may be rough by so many of VODE's relative and absolute tolerances. Its true error is far less.
@@ -15,8 +15,6 @@ _MARGIN, _MOST_GROWTH, _SHRINKING = 0.75, 4.0, 0.4
 _LEAST_ERROR = 1e-12
 # So many single steps are taken at the start and at a kink, and a panel then tries as many at once.
 _SINGLE_STEPS = 4
-# One Gauss rule integrates over so many single steps, of which a panel counts as so many.
-_STEPS_A_RULE, _STEPS_A_PANEL = 5, 3
 
 
 class Panels(Vode):
@@ -26,13 +24,13 @@ class Panels(Vode):
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self.is_panel, self._span, self._failures, self._single_steps = False, 0.0, 0, _SINGLE_STEPS
+        self._span, self._failures, self._single_steps = 0.0, 0, _SINGLE_STEPS
 
     def _step_impl(self) -> tuple[bool, str | None]:
         start = self.t
         while not self._single_steps:
             if self._panel(min(start + self._span, self.t_bound)):
-                self.is_panel, self._failures = True, 0
+                self._failures = 0
                 return True, None
             self._start(start, self.y, 0.0)
             self.last_start, self._span = start, _SHRINKING * self._span
@@ -41,7 +39,7 @@ class Panels(Vode):
         succeeded, message = super()._step_impl()
         if succeeded:
             self.values = np.array([self._vode.integrate(at).copy() for at in start + (self.t - start) * NODES])
-        self.is_panel, self._single_steps = False, self._single_steps - 1
+        self._single_steps -= 1
         self._span = _SINGLE_STEPS * (self.t - start) or self._span
         return succeeded, message
 
@@ -59,21 +57,3 @@ class Panels(Vode):
         self.t, self.y, self.values = end, values[-1], values
         self.steps += 1
         return True
-
-
-class BatchCurves(PiecewisePolynomial):
-    """Parcels against their age, side by side. One Gauss rule integrates them between any two `cuts`."""
-
-    def __init__(self, width: int) -> None:
-        super().__init__(width)
-        self.cuts, self._steps_since_cut = [0.0], 0
-
-    def record(self, solver: Any) -> bool:
-        """Watches Panels."""
-        if solver.t > solver.t_old:
-            self.append(solver.t, solver.values)
-            self._steps_since_cut += _STEPS_A_PANEL if solver.is_panel else 1
-        if self._steps_since_cut >= _STEPS_A_RULE:
-            self.cuts.append(solver.t)
-            self._steps_since_cut = 0
-        return False

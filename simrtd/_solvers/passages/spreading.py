@@ -1,16 +1,18 @@
 """A vessel known by its distribution, in time: its outlet is its inlet, reacted, and averaged over ages."""
 
-from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._curves.distribution import GAUSS_NODES, GAUSS_WEIGHTS, VesselDistribution
-from simrtd._curves.polynomials import NODES, interpolation, roughness
+from simrtd._curves.polynomials import NODES, PiecewisePolynomial, roughness
 from simrtd._solvers.passages.batch import Batch
 from simrtd._solvers.passages.clocks import Clock, SteadyClock
 from simrtd._solvers.passages.delays import Delay, Passing
-from simrtd._solvers.passages.panels import BatchCurves
+from simrtd._solvers.passages.tiles import Cohorts, Tiles
+from simrtd._system.accuracy import Accuracy
 
 # As a share of the mean.
 _SHORTEST_LAG = 1e-6
@@ -20,16 +22,14 @@ _ROUGHNESS_THAT_SHOWS = 0.01
 _MOST_BREAKPOINTS = 2000
 # A reactant has run out at this share of what entered. That matters unless less than this share of the fluid is as old.
 _USED_UP, _NEGLIGIBLE_TAIL = 1e-6, 1e-3
+_FOREVER = 1e300
 
 
-@dataclass
-class _Cohort:
-    """What entered from `start` to `end`: the batch curves of its `parcels`, which are at NODES unless all alike."""
+class _Reacted(NamedTuple):
+    """The batch curves of the `parcels` that enter in a step. These are at NODES, unless they are all alike."""
 
-    start: float
-    end: float
     parcels: Array
-    curves: BatchCurves
+    curves: PiecewisePolynomial
 
 
 class Spread(Delay):
@@ -39,92 +39,76 @@ class Spread(Delay):
     """
 
     def __init__(
-        self, batch: Batch | None, prior: Array, distribution: VesselDistribution, flowed_in: bool, horizon: float
+        self,
+        batch: Batch | None,
+        prior: Array,
+        distribution: VesselDistribution,
+        accuracy: Accuracy,
+        flowed_in: bool = False,
+        horizon: float = np.inf,
     ) -> None:
         lags = np.union1d(distribution.breakpoints[:1], distribution.age_with_washout(np.array([0.5])))
         clocks: list[Clock] = [SteadyClock(lag, 0.0) for lag in lags if lag > _SHORTEST_LAG * distribution.mean]
         super().__init__(prior, clocks, batch is not None)
-        self._batch = batch
-        self._distribution, self._flowed_in = distribution, flowed_in
+        self._batch, self._distribution = batch, distribution
         self._oldest = min(distribution.end, horizon)
-        self._cohorts: list[_Cohort] = []
-        self._trial: _Cohort | None = None
-        if batch:
-            self._contents = _Cohort(
-                -distribution.end,
-                0.0,
-                prior[None],
-                batch.curves(prior[None], distribution.end if flowed_in else self._oldest),
-            )
-            self._cohorts += [self._contents] * flowed_in
+        self._cohorts = Cohorts(distribution, accuracy, len(prior))
+        self._last: _Reacted | None = None
+        self._trial: _Reacted | None = None
+        self._has_moving_front = np.zeros(len(prior), bool)
+        # The prior's own curve, unless it is a cohort like any other.
+        self._contents = None if flowed_in else self._curves(prior[None], self._oldest)
+        if flowed_in:
+            self._last = _Reacted(prior[None], self._curves(prior[None], distribution.end))
+            self._cohorts.add(Tiles.of_cohort(-distribution.end, 0.0, self._last.curves, len(prior)))
+
+    def _curves(self, parcels: Array, oldest: float) -> PiecewisePolynomial:
+        if self._batch:
+            return self._batch.curves(parcels, oldest)
+        unchanged = PiecewisePolynomial(parcels.size)
+        unchanged.append(_FOREVER, np.tile(parcels.ravel(), (len(NODES), 1)))
+        return unchanged
 
     def begin(self, times: Array, start: float, end: float) -> bool:
-        self._times, self._span = times, (start, end)
-        self._from_the_past = self._past_outlet()
-        ages, weights = self._quadrature(start, end, np.empty(0))
-        shares = np.clip((times[:, None] - ages - start) / (end - start), 0.0, 1.0)
-        self._coupling = np.einsum("ta,tan->tn", weights, interpolation(shares))
-        return True
-
-    def _quadrature(
-        self, start: float, end: float, cuts: Array, entry_cuts: Array | None = None
-    ) -> tuple[Array, Array]:
-        """For each of the step's times, a rule over the ages of what entered from `start` to `end`."""
-        youngest, oldest = np.maximum(self._times - end, 0.0)[:, None], np.maximum(self._times - start, 0.0)[:, None]
-        cuts = np.concatenate([self._distribution.edges, cuts])
-        cuts = cuts[(cuts > youngest[0]) & (cuts < oldest[-1])]
-        edges = [youngest, oldest, np.broadcast_to(cuts, (len(NODES), len(cuts)))]
-        if entry_cuts is not None:
-            edges.append(self._times[:, None] - entry_cuts)
-        ages, weights = self._distribution.quadrature(np.sort(np.clip(np.hstack(edges), youngest, oldest), axis=1))
-        return ages.reshape(len(NODES), -1), weights.reshape(len(NODES), -1)
-
-    def _past_outlet(self) -> Array:
-        start, remaining = self._span[0], self._distribution.washout(self._times)[:, None]
-        recent = start - self._distribution.end
-        if not self.reacts:
-            edges = self.history.edges
-            ages, weights = self._quadrature(0.0, start, np.empty(0), edges[edges > recent - self._distribution.end])
-            entries = np.clip(self._times[:, None] - ages, 0.0, start)
-            return remaining * self._prior + np.einsum("ta,tac->tc", weights, self._inlet_at(entries))
-        outlet = np.zeros((len(NODES), len(self._prior)))
-        if not self._flowed_in:
-            outlet += remaining * self._contents.curves.at(self._times)
-        return outlet + sum(self._share_of(cohort) for cohort in self._cohorts if cohort.end > recent)
-
-    def _share_of(self, cohort: _Cohort) -> Array:
-        ages, weights = self._quadrature(cohort.start, cohort.end, np.array(cohort.curves.cuts))
-        reacted = cohort.curves.at(ages).reshape(*ages.shape, *cohort.parcels.shape)
-        if len(cohort.parcels) == 1:
-            return np.einsum("ta,tac->tc", weights, reacted[:, :, 0])
-        shares = np.clip((self._times[:, None] - ages - cohort.start) / (cohort.end - cohort.start), 0.0, 1.0)
-        return np.einsum("tan,tanc->tc", weights[..., None] * interpolation(shares), reacted)
+        self._times, self._span, distribution = times, (start, end), self._distribution
+        self._from_the_past = self._cohorts.outflow(times)
+        if self._contents:
+            self._from_the_past += distribution.washout(times)[:, None] * self._contents.at(times)
+        self._coupling = np.zeros((len(NODES), len(NODES)))
+        if distribution.washout(np.array([end - start]))[0] < 1:
+            entering = Tiles(np.array([start]), np.array([end]), np.zeros(1), np.array([_FOREVER]), np.empty(0))
+            rule = entering.rule(distribution, times)
+            np.add.at(self._coupling, rule.times, rule.by_entry.sum(axis=1))
+        return bool(self._coupling.any())
 
     def try_inlet(self, end: float, values: Array, states: Array) -> None:
         super().try_inlet(end, values, states)
         self._values = values
 
-    def _cohort(self, oldest: float) -> _Cohort:
-        """The trial inlet's cohort, with the curves of an earlier one if it is the same."""
+    def _reacted(self, oldest: float) -> _Reacted:
+        """The trial inlet, with the curves of an earlier one if it is the same."""
         parcels = self._values[:1] if (self._values == self._values[0]).all() else self._values
-        assert self._batch
-        for known in [*self._cohorts[-1:], self._trial]:
-            if known and self._batch.are_alike(parcels, known.parcels) and known.curves.edges[-1] >= oldest:
-                return _Cohort(*self._span, known.parcels, known.curves)
-        self._trial = _Cohort(*self._span, parcels, self._batch.curves(parcels, oldest))
+        for known in filter(None, (self._last, self._trial)):
+            is_same = self._batch.are_alike if self._batch else np.array_equal
+            if is_same(parcels, known.parcels) and known.curves.edges[-1] >= oldest:
+                return known
+        self._trial = _Reacted(parcels, self._curves(parcels, oldest))
         return self._trial
 
+    def _tiles(self, oldest: float) -> Tiles:
+        return Tiles.of_cohort(*self._span, self._reacted(oldest).curves, len(self._prior))
+
     def outlet(self, sensitive: bool) -> tuple[Array, Passing | None]:
-        batch = self._batch
+        batch, distribution = self._batch, self._distribution
+        if not self._coupling.any():
+            return self._from_the_past, None
         if batch is None:
             return self._from_the_past + self._coupling @ self._values, (self._coupling, np.eye(len(self._prior)))
-        if not self._coupling.any():
-            return self._from_the_past, (self._coupling, np.eye(len(self._prior)))
         span = min(self._span[1] - self._span[0], self._oldest)
-        outlet = self._from_the_past + self._share_of(self._cohort(span if sensitive else self._oldest))
+        outlet = self._from_the_past + self._tiles(span).outflow(distribution, self._times)
         if not sensitive:
             return outlet, None
-        age = float(self._distribution.age_with_washout((1 + self._distribution.washout(np.array([span]))) / 2)[0])
+        age = float(distribution.age_with_washout((1 + distribution.washout(np.array([span]))) / 2)[0])
         _, sensitivity = batch.with_sensitivity(
             lambda parcels: batch.react(parcels, np.full(len(parcels), min(age, span))), self._values[-1:]
         )
@@ -132,33 +116,33 @@ class Spread(Delay):
 
     def hidden_roughness(self) -> Array | float:
         """Reacted parcels may vary less smoothly with their entry time than they did on entering."""
-        if not self.reacts or len((cohort := self._cohort(self._oldest)).parcels) == 1:
+        if not self.reacts or len(self._reacted(self._oldest).parcels) == 1:
             return 0.0
-        edges = np.union1d(self._distribution.edges, cohort.curves.cuts)
-        ages, weights = self._distribution.quadrature(edges[edges <= self._oldest])
-        reacted = cohort.curves.at(ages.ravel()).reshape(ages.size, *cohort.parcels.shape)
-        return _ROUGHNESS_THAT_SHOWS * weights.ravel() @ roughness(reacted.transpose(1, 0, 2))
+        tiles, washout = self._tiles(self._oldest), self._distribution.washout
+        shares = washout(tiles.youngest) - washout(tiles.oldest)
+        return _ROUGHNESS_THAT_SHOWS * shares @ roughness(np.moveaxis(tiles.values, 2, 0)).mean(axis=1)
 
     def keep(self) -> None:
         super().keep()
+        reacted = self._reacted(self._oldest)
+        if reacted is self._last and len(reacted.parcels) == 1:
+            self._cohorts.prolong_last(self._span[1])
+        else:
+            self._cohorts.add(self._tiles(self._oldest))
+        self._last = reacted
         if self.reacts:
-            cohort = self._cohort(self._oldest)
-            if self._cohorts and len(cohort.parcels) == 1 and cohort.curves is self._cohorts[-1].curves:
-                self._cohorts[-1].end = cohort.end
-            else:
-                self._cohorts.append(cohort)
+            entered = reacted.parcels
+            left = reacted.curves.at(self._last_age_that_matters).reshape(entered.shape)
+            changes = np.ptp(entered, axis=0) > _USED_UP * entered.max(axis=0)
+            self._has_moving_front |= changes & (left < _USED_UP * entered).any(axis=0)
+
+    @cached_property
+    def _last_age_that_matters(self) -> Array:
+        return np.minimum(self._oldest, self._distribution.age_with_washout(np.array([_NEGLIGIBLE_TAIL])))
 
     def runs_out_at_a_changing_age(self, channels: Array) -> bool:
         """Whether any of the `channels` has. The cohorts' polynomials round off the kink that order 0 then makes."""
-        age = min(self._oldest, float(self._distribution.age_with_washout(np.array([_NEGLIGIBLE_TAIL]))[0]))
-        for cohort in self._cohorts:
-            if len(cohort.parcels) > 1:
-                entered = cohort.parcels[:, channels]
-                left = cohort.curves.at(np.array([age])).reshape(cohort.parcels.shape)[:, channels]
-                changes = np.ptp(entered, axis=0) > _USED_UP * entered.max(axis=0)
-                if (changes & (left < _USED_UP * entered)).any():
-                    return True
-        return False
+        return bool(self._has_moving_front[channels].any())
 
     def breakpoints(self, inlet_breakpoints: Array) -> Array:
         own = self._distribution.breakpoints

@@ -80,7 +80,7 @@ def tracer_problem(
     delays: list[Delay] = []
     for passage, flow, content in zip(network.passages, network.transport.flows, contents, strict=True):
         if passage.distribution:
-            delays.append(Spread(None, np.array([content]), passage.distribution, False, np.inf))
+            delays.append(Spread(None, np.array([content]), passage.distribution, accuracy))
         else:
             delays.append(Pipe(None, np.array([content]), SteadyClock(passage.mean_time(flow), 0.0)))
     return Problem(system, accuracy, timescale, system.timetable(np.inf), delays)

@@ -115,7 +115,7 @@ def _delay(system: System, index: int, accuracy: Accuracy, horizon: float, past:
                 "nor can its temperature or its rates.",
                 "Keep these constant in it, or model it as a cascade, dispersion or pfr.",
             )
-        return Spread(batch, prior, passage.distribution, past is not None, horizon)
+        return Spread(batch, prior, passage.distribution, accuracy, past is not None, horizon)
     if (Kind.THROUGHPUT, index) in system.layout.index:
         return StateDrivenPipe(batch, prior, system.layout.index[Kind.THROUGHPUT, index], before)
     entering = flows.targets == system.form.topology.passage_nodes[index]
