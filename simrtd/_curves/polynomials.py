@@ -32,7 +32,7 @@ def interpolation(shares: Array) -> Array:
 
 def roughness(values: Array) -> Array:
     """How far values at NODES, along the first axis, are from a smooth curve: their last Chebyshev terms."""
-    flat = values.reshape(DEGREE + 1, -1)
+    flat = values.reshape(DEGREE + 1, values[0].size)
     return abs(_TAIL @ (flat - flat[0])).max(axis=0).reshape(values.shape[1:])
 
 

@@ -22,6 +22,10 @@ _PAST_THE_OLDEST, _PAST_THE_MEAN = 1.02, 1.5
 LEAST_IMPULSE = 1e-12
 # A step of F this high gets ages on both its sides.
 _VISIBLE_IMPULSE = 1e-4
+_BUNCHED = (
+    "The loops split the tracer into so many impulses that faint neighbours, up to a millionth of it, count as one. "
+    "The far tail of the residence times is then good to about 1 % of its own height."
+)
 
 
 def rtd(simulation: Simulation, options: RtdOptions) -> None:
@@ -52,6 +56,8 @@ def undiagnosed_rtd(simulation: Simulation, options: RtdOptions) -> Distribution
     )
     results.label("theta", ages / (distribution.mean or 1.0), along="age", **attributes("theta", simulation.units))
     results.attributes["rtd_method"] = COLLOCATION
+    if distribution.has_bunched_impulses:
+        results.say("notes", _BUNCHED)
     if traced is simulation:
         return distribution
     results.say(

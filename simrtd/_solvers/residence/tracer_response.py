@@ -15,7 +15,7 @@ from simrtd._curves.polynomials import PiecewisePolynomial
 from simrtd._model.network import Network
 from simrtd._model.signals import Piecewise, Signal
 from simrtd._model.transport import Triplets, chosen, joined
-from simrtd._solvers.residence.impulses import impulse_trains, merged
+from simrtd._solvers.residence.impulses import Impulses
 from simrtd._solvers.residence.moments import Ages
 from simrtd._solvers.residence.tracer_system import TracerSystem, tracer_problem
 from simrtd._solvers.transient.integration import Step, integrate
@@ -28,6 +28,9 @@ _SHALLOW_TAIL = 1e-11
 # The slope of a step shorter than this share of the mean, in which W changes by less than this, is rounding noise.
 _SLIVER, _NO_CHANGE = 1e-8, 1e-10
 _WITHOUT_END = 1e30
+# A bunch of impulses spans at most this share of the mean age. It is at most this share of the fluid, by which it may
+# move F, or else this share where it goes on into a vessel that spreads it, and so moves E.
+_BUNCH_WIDTH, _FAINT, _FAINT_IF_SPREAD = 1 / 300, 1e-6, 1e-7
 
 
 class NetworkDistribution(Distribution):
@@ -37,8 +40,6 @@ class NetworkDistribution(Distribution):
         self._network, self._ages, transport = network, ages, network.transport
         self.mean, self.variance, self.third_moment = ages.of_mixture(weights)
         self._weights = weights / (weights @ ages.share)
-        self._trains = impulse_trains(network, feeds)
-        self.impulse_ages, self.impulse_weights = merged(self._trains, self._weights)
         self._vessels = {
             transport.cells + index: passage.distribution
             for index, passage in enumerate(network.passages)
@@ -47,6 +48,10 @@ class NetworkDistribution(Distribution):
         self._spreading = np.append(np.arange(transport.cells), list(self._vessels)).astype(int)
         self._spreading = self._spreading[ages.traced[self._spreading]]
         self._continuous = transport.reached_from(self._spreading)
+        faint = ages.share * (_FAINT_IF_SPREAD if len(self._spreading) else _FAINT)
+        impulses = Impulses(network, feeds, _BUNCH_WIDTH * (self.mean or 1.0), faint)
+        self._trains, self.has_bunched_impulses = impulses.trains, impulses.are_bunched
+        self.impulse_ages, self.impulse_weights = impulses.of_mixture(self._weights)
         self._density: Callable[[Array], Array] = np.zeros_like
         self._washout: Callable[[Array], Array] = np.zeros_like
         self.edges = np.zeros(1)
@@ -103,7 +108,7 @@ class NetworkDistribution(Distribution):
 
     def _wash_out(self, feeds: Array, oldest: float, rtol: float) -> None:
         system, state = self._split_off_impulses()
-        problem = tracer_problem(system, self._network, state[system.size :], self.mean, rtol)
+        problem = tracer_problem(system, self._network, state[system.size :], self.mean, rtol, self._continuous)
         if self._network.topology.in_mesh.any() or self._vessels or len(self._trains) > feeds.sum():
             self.least_washout, deepest = _SHALLOW_TAIL, NEGLIGIBLE_SHARE
         else:

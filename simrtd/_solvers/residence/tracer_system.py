@@ -1,6 +1,6 @@
 """An inert tracer at constant flows. Its equations are the network's Transport itself, and need no compiling."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -73,14 +73,18 @@ class TracerSystem(Dynamics):
 
 
 def tracer_problem(
-    system: TracerSystem, network: Network, contents: Sequence[float] | Array, timescale: float, rtol: float
+    system: TracerSystem, network: Network, contents: Array, timescale: float, rtol: float, is_used: Array | None = None
 ) -> Problem:
-    """`contents` is what each passage holds."""
+    """`contents` is what each passage holds. `is_used` says by source where there is any tracer to follow."""
     accuracy = Accuracy(np.ones(1), rtol, np.full(1, _ATOL), share_of_largest=_SHARE_OF_LARGEST)
-    delays: list[Delay] = []
-    for passage, flow, content in zip(network.passages, network.transport.flows, contents, strict=True):
+    transport, delays = network.transport, list[Delay]()
+    for index, (passage, flow) in enumerate(zip(network.passages, transport.flows, strict=True)):
+        content = contents[index : index + 1].copy()
         if passage.distribution:
-            delays.append(Spread(None, np.array([content]), passage.distribution, accuracy))
+            delays.append(Spread(None, content, passage.distribution, accuracy))
+        elif is_used is None or is_used[transport.cells + index]:
+            delays.append(Pipe(None, content, SteadyClock(passage.mean_time(flow), 0.0)))
         else:
-            delays.append(Pipe(None, np.array([content]), SteadyClock(passage.mean_time(flow), 0.0)))
+            # Its delay would only hold the steps back.
+            delays.append(Pipe(None, np.zeros(1), SteadyClock(np.inf, 0.0)))
     return Problem(system, accuracy, timescale, system.timetable(np.inf), delays)

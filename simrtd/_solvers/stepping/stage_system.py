@@ -21,7 +21,7 @@ def _differentiation() -> Array:
 DIFFERENTIATION = _differentiation()
 _EIGENVALUES, _VECTORS = np.linalg.eig(DIFFERENTIATION)
 _UPPER = _EIGENVALUES.imag > 0
-SHIFTS, _TO_STAGES, _TO_MODES = _EIGENVALUES[_UPPER], 2 * _VECTORS[:, _UPPER], np.linalg.inv(_VECTORS)[_UPPER]
+SHIFTS, TO_STAGES, TO_MODES = _EIGENVALUES[_UPPER], 2 * _VECTORS[:, _UPPER], np.linalg.inv(_VECTORS)[_UPPER]
 # From the rates at NODES to the gains there, in a step of length 1.
 INTEGRATION = np.pad(np.linalg.inv(DIFFERENTIATION), (1, 0))
 
@@ -49,7 +49,7 @@ class StageSystem:
         pushes = np.broadcast_to(coupling.rates_by_exits.astype(complex), (len(SHIFTS), *coupling.rates_by_exits.shape))
         responses = coupling.inlets_by_state @ solve(pushes)
         entering = np.kron(np.eye(nodes), coupling.inlets_by_exits).reshape(nodes, width, nodes, width)
-        entering[1:, :, 1:] += np.einsum("ik,kab,kj->iajb", _TO_STAGES, responses, _TO_MODES).real
+        entering[1:, :, 1:] += np.einsum("ik,kab,kj->iajb", TO_STAGES, responses, TO_MODES).real
         passes = np.zeros((nodes, len(coupling.passing), width // len(coupling.passing)) * 2)
         for place, (by_node, by_channel) in enumerate(coupling.passing):
             passes[:, place, :, :, place] = by_node[:, None, :, None] * by_channel[:, None]
@@ -58,7 +58,7 @@ class StageSystem:
         self._factors = lu_factor(np.eye(size) - self._passes @ entering.reshape(size, size), check_finite=False)
 
     def _eliminated(self, residual: Array) -> Array:
-        return (_TO_STAGES @ self._solve(_TO_MODES @ residual)).real
+        return (TO_STAGES @ self._solve(TO_MODES @ residual)).real
 
     def changes(self, residual: Array, exit_residual: Array) -> tuple[Array, Array]:
         """Each has a row for each stage; the exits also have one for the start of the step."""

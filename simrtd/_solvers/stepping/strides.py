@@ -1,78 +1,115 @@
 """Where breakpoints crowd, many steps are taken at once: up to one delay, all that leaves the pipes is known."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._curves.polynomials import NODES, NUDGE, roughness
+from simrtd._curves.polynomials import DEGREE, NODES, NUDGE, roughness
 from simrtd._solvers.passages.pipe import Pipe
-from simrtd._solvers.stepping.picard import REACH, leading, picard
+from simrtd._solvers.stepping.picard import LEAST_STEPS, Tries, leading, picard
 from simrtd._solvers.transient.problem import Problem
 
-# A stride costs as much as so many single steps. It has no more steps than these, nor more values at each node.
-_LEAST_STEPS, _MOST_STEPS, _MOST_VALUES = 4, 512, 50_000
-# So many single steps come before the first try. Each try that does not pay doubles the wait, up to the second number.
-_FIRST_WAIT, _LONGEST_WAIT = 30, 500
+# So many single steps come before the first try.
+_FIRST_WAIT = 30
 # Joints in a pipe's history are stepped over if that errs by less than this share of the tolerance.
 _SHARE_FOR_JOINTS = 0.3
+# A step that misses the tolerance is cut into the parts that its error calls for, times a margin and at most so many.
+# So many rounds of that find a kink.
+_MARGIN, _MOST_PARTS, _MOST_ROUNDS = 1.5, 8, 16
 SAME_INSTANT = 1 + 4 * NUDGE
 
 
 class Strides:
-    """`steps_to_wait` counts down the single steps until a stride is worth a try."""
-
     def __init__(self, problem: Problem, breakpoints: Array) -> None:
         self._problem, self._system, self._breakpoints = problem, problem.system, breakpoints
         self._pipes = [each for each in problem.delays if isinstance(each, Pipe) and not each.follows_state]
         applies = len(self._pipes) == len(problem.delays) > 0 and not self._system.events
-        self._wait, self.steps_to_wait = 0, _FIRST_WAIT if applies else np.inf
-        self._most_steps = min(_MOST_STEPS, _MOST_VALUES // max(self._system.width, 1))
+        self.tries = Tries(self._system.width, _FIRST_WAIT if applies else np.inf)
 
     def take(self, start: float, state: Array, limit: float) -> tuple[Array, Array]:
         """The edges of the steps, and the states by step and node. There may be none."""
-        accuracy = self._problem.accuracy
+        system, accuracy = self._system, self._problem.accuracy
         self._atol = accuracy.atol + accuracy.rtol * accuracy.share_of_largest * abs(state).max()
-        edges, states = self._edges(start, state, limit), np.empty(0)
-        if len(edges) > _LEAST_STEPS:
-            states = self._solved(edges, state)
-        self._wait = 0 if len(states) >= _LEAST_STEPS else min(2 * self._wait + 1, _LONGEST_WAIT)
-        self.steps_to_wait = self._wait
-        return edges[: len(states) + 1], states
+        edges = self._edges(start, limit)
+        ends, states = [edges[:1]], [np.empty((0, len(NODES), len(state)))]
+        if len(edges) > LEAST_STEPS:
+            rows, columns = system.pattern
+            own_rates = system.jacobian(start - system.origin, state) * (rows == columns)
+            self._decay = -np.bincount(rows, own_rates, system.width)[: system.size]
+            for round_ends, round_states in self._rounds(edges, state):
+                ends.append(round_ends)
+                states.append(round_states)
+        reached = np.concatenate(ends)
+        self.tries.note(int(edges.searchsorted(reached[-1], side="right")) - 1)
+        return reached, np.concatenate(states)
 
-    def _edges(self, start: float, state: Array, limit: float) -> Array:
-        system, (rows, columns) = self._system, self._system.pattern
-        own_rates = system.jacobian(start - system.origin, state)[(rows == columns) & (rows < system.size)]
-        fastest = abs(own_rates).max(initial=0.0)
-        end = min(limit, start + REACH / fastest if fastest else np.inf, *(pipe.exit_of(start) for pipe in self._pipes))
-        known = self._breakpoints[self._breakpoints.searchsorted(start) :][: self._most_steps + 1]
-        if len(known) > self._most_steps:
+    def _edges(self, start: float, limit: float) -> Array:
+        most = self.tries.steps
+        end = min(limit, *(pipe.exit_of(start) for pipe in self._pipes))
+        known = self._breakpoints[self._breakpoints.searchsorted(start) :][: most + 1]
+        if len(known) > most:
             end = min(end, known[-1])
-        atol, rtol = _SHARE_FOR_JOINTS * self._atol[: system.channels], _SHARE_FOR_JOINTS * self._problem.accuracy.rtol
+        atol = _SHARE_FOR_JOINTS * self._atol[: self._system.channels]
+        rtol = _SHARE_FOR_JOINTS * self._problem.accuracy.rtol
         joints = [pipe.joints_leaving(start, end, atol, rtol) for pipe in self._pipes]
         edges = np.sort(np.concatenate([[start], known, *joints]))
         edges = edges[(edges >= start) & (edges <= end)]
-        return edges[np.append(True, edges[1:] > edges[:-1] * SAME_INSTANT)][: self._most_steps + 1]
+        return edges[np.append(True, edges[1:] > edges[:-1] * SAME_INSTANT)][: most + 1]
 
-    def _solved(self, edges: Array, state: Array) -> Array:
-        """As far as the steps meet the tolerances. The pipes keep what enters them in these."""
+    def _rounds(self, edges: Array, state: Array) -> Iterator[tuple[Array, Array]]:
+        """The ends and states of the first steps that meet the tolerances; then the same with the others cut up."""
+        exits = self._exits(_times_in(edges))
+        for _ in range(_MOST_ROUNDS):
+            states, inlets, errors = self._solved(edges, exits, state)
+            count = leading(errors <= 1)
+            if count:
+                self._keep(edges[1 : count + 1], inlets[:count])
+                state = states[count - 1, -1]
+                yield edges[1 : count + 1], states[:count]
+            if count == len(errors):
+                return
+            wanted = np.fmin(np.ceil(_MARGIN * errors[count:] ** (1 / DEGREE)), _MOST_PARTS)
+            parts = np.where(errors[count:] <= 1, 1, wanted).astype(int)
+            knots = np.append(0, np.cumsum(parts))
+            owners = np.arange(len(parts)).repeat(parts)[: self.tries.most_steps]
+            edges = np.interp(np.arange(len(owners) + 1), knots, edges[count : len(errors) + 1])
+            if (edges[1:] <= edges[:-1] * SAME_INSTANT).any():
+                return
+            exits, is_new = exits[count + owners], parts[owners] > 1
+            exits[is_new] = self._exits(_times_in(edges)[is_new])
+
+    def _exits(self, times: Array) -> Array:
+        return np.concatenate([pipe.outlets_at(times) for pipe in self._pipes], axis=-1)
+
+    def _solved(self, edges: Array, exits: Array, state: Array) -> tuple[Array, Array, Array]:
+        """The states, the pipes' inlets and the errors of those steps for which the iteration converges."""
         system, size, rtol = self._system, self._system.size, self._problem.accuracy.rtol
-        starts, ends, spans = edges[:-1, None], edges[1:, None], np.diff(edges)
-        times = np.clip(starts + (ends - starts) * NODES, starts + NUDGE * ends, ends * (1 - NUDGE))
-        exits = [pipe.outlets_at(times) for pipe in self._pipes]
-        states = np.concatenate([np.empty((*times.shape, size)), *exits], axis=-1)
-        rates_of, atol = system.rates_over(times), self._atol[system.quantities]
+        states = np.concatenate([np.zeros((*exits.shape[:2], size)), exits], axis=-1)
+        rates_of, atol, spans = system.rates_over(_times_in(edges)), self._atol[system.quantities], np.diff(edges)
 
         def rate(values: Array) -> Array:
-            states[..., :size] = values
-            return rates_of(states)[..., :size]
+            states[..., :size] = values.swapaxes(0, 1)
+            return rates_of(states)[..., :size].swapaxes(0, 1)
 
-        states[..., :size] = picard(rate, state[:size], spans, atol[:size], rtol)
-        inlets = rates_of(states)[..., size:]
-        curves = np.concatenate([states, inlets], axis=-1).swapaxes(0, 1)
+        values = picard(rate, state[:size], spans, self._decay, atol[:size], rtol)
+        count = values.shape[1]
+        states[:count, :, :size] = values.swapaxes(0, 1)
+        inlets = rates_of(states)[:count, :, size:]
+        curves = np.ascontiguousarray(np.concatenate([states[:count], inlets], axis=-1).swapaxes(0, 1))
         tolerance = np.append(atol, atol[size:]) + rtol * abs(curves).max(axis=0)
         # Times are only known to NUDGE, which no step can make up for.
-        tolerance += 3 * NUDGE * ends / (ends - starts) * abs(curves[-1] - curves[0])
-        count = leading((roughness(curves) <= tolerance).all(axis=1))
-        for pipe, inlet in zip(self._pipes, np.split(inlets[:count], len(self._pipes), axis=-1), strict=True):
-            pipe.history.extend(edges[1 : count + 1], inlet)
+        tolerance += 3 * NUDGE * (edges[1:] / spans)[:count, None] * abs(curves[-1] - curves[0])
+        return states[:count], inlets, (roughness(curves) / tolerance).max(axis=1)
+
+    def _keep(self, ends: Array, inlets: Array) -> None:
+        channels = self._system.channels
+        for index, pipe in enumerate(self._pipes):
+            pipe.history.extend(ends, inlets[..., index * channels : (index + 1) * channels])
             pipe.keep()
-        return states[:count]
+
+
+def _times_in(edges: Array) -> Array:
+    """The NODES of each step, just off its ends."""
+    starts, ends = edges[:-1, None], edges[1:, None]
+    return np.minimum(np.maximum(starts + (ends - starts) * NODES, starts + NUDGE * ends), ends * (1 - NUDGE))

@@ -133,7 +133,7 @@ class _Run:
                 state = self._dosed(time, state)
                 if self._plant and self._plant.modes.settle(time, state):
                     return self._ending(time, state, stopped=True)
-                is_due = self._strides.steps_to_wait <= 0
+                is_due = self._strides.tries.steps_to_wait <= 0
                 time, state = self._stride(time, state) if is_due else self._stretch(time, end, state)
                 if self._is_over:
                     return self._ending(time, state)
@@ -248,8 +248,8 @@ class _Run:
             self._refuse_negatives(self._plant)
         self._note_progress()
         self._is_over = self._observer(step)
-        self._strides.steps_to_wait -= 1
-        self._event = self._event or self._strides.steps_to_wait <= 0
+        self._strides.tries.steps_to_wait -= 1
+        self._event = self._event or self._strides.tries.steps_to_wait <= 0
         return self._is_over or self._event
 
     def _note_progress(self) -> None:
