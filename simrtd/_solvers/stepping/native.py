@@ -57,7 +57,7 @@ class Vode(OdeSolver):
 
     Where stiffness can vanish at once, as when a reactant that had run out comes back, `stiffness` gives that part of
     the diagonal. A Jacobian that is far too stiff damps every correction, so that a wrong step looks converged and
-    accurate; VODE is then started afresh.
+    accurate; VODE is then made to take a new one.
     """
 
     t: float
@@ -123,6 +123,16 @@ class Vode(OdeSolver):
         assert self._stiffness
         return bool((step * self._held > _MOST_OVERDAMPING * (1 + step * self._stiffness(time, state))).any())
 
+    def _renew_jacobian(self) -> None:
+        """VODE takes a new one when Newton's method fails, so its next rates are spoilt. It keeps its order and step."""
+        vode = self._vode
+
+        def spoilt_once(time: float, state: Array) -> Array:
+            is_first, vode.f = vode.f is spoilt_once, self._rate
+            return np.full(self.n, np.nan) if is_first else self._rate(time, state)
+
+        vode.f = spoilt_once
+
     def _step_impl(self) -> tuple[bool, str | None]:
         self._passed = {self.t: self.y}
         if self._may_leap and self._leap():
@@ -156,7 +166,7 @@ class Vode(OdeSolver):
         for remaining in range(self._steps_at_once, 0, -1):
             step = time - self.last_start
             if self._most_held * step > _STRONG_DAMPING and self._is_stale(time, state, step):
-                self._restart(time, state)
+                self._renew_jacobian()
             # VODE gives up after a few cuts of its step, which at a kink are not enough.
             while not advanced(self._vode, self._aim, step=True):
                 if not self._restart(time, state):
