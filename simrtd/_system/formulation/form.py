@@ -22,7 +22,7 @@ Purpose = Literal["transient", "steady", "plain"]
 
 
 class Power(NamedTuple):
-    """A factor c^order of a rate. Orders 0, 1 and 2 are literal numbers."""
+    """A factor c^order of a rate. Orders 0, 0.5, 1 and 2 are literal numbers."""
 
     channel: int
     order: Operand

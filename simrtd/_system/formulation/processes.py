@@ -14,7 +14,7 @@ from simrtd._system.formulation.slots import Slots, fixed_temperature
 Effects = tuple[tuple[int, float], ...]
 Sites = tuple[int, ...] | None
 
-_LITERAL_ORDERS = (0, 1, 2)
+_LITERAL_ORDERS = (0, 0.5, 1, 2)
 _WARMING = parse_expression("(UA * (coolant - T) + duty) / (heat_capacity * volume)")
 
 

@@ -110,7 +110,8 @@ class Reactions:
         form = self._values.form
         magnitude = casadi.fabs(c) if form.purpose == "transient" and form.topology.has_mesh else casadi.fmax(c, 0)
         level = casadi.fmax(magnitude, rounding)
-        return c * (2 - order - (1 - order) * magnitude / level) * level ** (order - 1)
+        rate_over_c = 1 / casadi.sqrt(level) if power.order == ("number", 0.5) else level ** (order - 1)
+        return c * (2 - order - (1 - order) * magnitude / level) * rate_over_c
 
     def _written_rate(self, rate: WrittenRate) -> Symbolic:
         """The law holds at concentrations of 0 or more. Below 0 it is mirrored through its value there."""
