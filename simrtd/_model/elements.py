@@ -14,7 +14,8 @@ class Cells:
 
     `shares` split the compartment's volume, and `transport` is (rows, columns, values) per unit of through flow.
     `profile` gives the matrix that takes the cells' values to positions from 0 to 1. Cells that are a mesh
-    rather than real tanks have `positions`, and `refined`, which halves the mesh a number of times.
+    rather than real tanks have `positions`, and `refined`, which halves the mesh a number of times. `resampled`
+    gives the matrix to the cells of such a mesh, from their positions. `diffusion_times` are Δx²/D, in space times.
     """
 
     shares: Array
@@ -22,6 +23,8 @@ class Cells:
     numbered: bool = False
     profile: Callable[[Array], Array] | None = None
     positions: Array | None = None
+    resampled: Callable[[Array], Array] | None = None
+    diffusion_times: Array | None = None
     refined: Callable[[int], "Cells"] | None = None
     for_tracers: "Parcels | None" = None  # has the same distribution, and is far cheaper
 

@@ -56,6 +56,17 @@ class Network:
         shares = np.concatenate([np.empty(0), *(element.shares for element in self.distinct)])
         return by_site[self.topology.cell_sites] * shares[self.topology.volume_shares]
 
+    @property
+    def diffusion_times(self) -> Array:
+        """Δx²/D of each cell at the long-run flow. It is 0 in a tank, and where that flow is none or not known."""
+        times = np.zeros(self.topology.cells)
+        for site, element in enumerate(() if self.flows.dynamic else self.elements):
+            flow = self.flows.through[site + len(self.layout.feeds)]
+            if isinstance(element, Cells) and element.diffusion_times is not None and flow > 0:
+                space_time = self.layout.compartments[site].volume / flow
+                times[self.topology.cells_of(site)] = space_time * element.diffusion_times
+        return times
+
     @cached_property
     def passages(self) -> list[Passage]:
         passages = []

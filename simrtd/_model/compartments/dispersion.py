@@ -21,6 +21,9 @@ _LEAST_PECLET = 1e-6
 _FEWEST_ELEMENTS = 3
 # In thicknesses of the exit's boundary layer, 1/Pe: as much of that exponential as one polynomial follows closely.
 _WIDEST_LAST_ELEMENT = 4
+# Where a reactant has run out, the outlet's error is made as the edge of that zone nears the exit. So a mesh that is
+# refined starts from elements of this share of their distance from it plus 1/Pe, the last at most this share of others.
+_GRADING, _LAST_SHARE = 0.6, 0.25
 # Of the polynomial in each element: high enough that one element holds a whole front.
 _DEGREE = 8
 _HIGHEST_POLYNOMIAL = legendre.Legendre.basis(_DEGREE)
@@ -43,29 +46,34 @@ def build(compartment: Compartment) -> Element:
     return _mesh(max(peclet, _LEAST_PECLET), 0)
 
 
-def _element_widths(peclet: float) -> Array:
-    """Equal elements about as wide as a front at the exit; the last is graded down to the boundary layer, 1/Pe."""
-    count = max(_FEWEST_ELEMENTS, int(np.ceil(np.sqrt(peclet))))
-    widths = [1 / count] * count
+def _element_count(peclet: float) -> int:
+    """Of equal elements that are about as wide as a front at the exit."""
+    return max(_FEWEST_ELEMENTS, int(np.ceil(np.sqrt(peclet))))
+
+
+def _coarsest_widths(peclet: float) -> Array:
+    """The last element is graded down to the boundary layer, 1/Pe."""
+    widths = [1 / _element_count(peclet)] * _element_count(peclet)
     while widths[-1] * peclet > _WIDEST_LAST_ELEMENT:
         widths[-1:] = [widths[-1] / 2] * 2
     return np.array(widths)
 
 
-def _refined(widths: Array, refinements: int) -> Array:
-    """Each element is halved so many times, and those at the ends more often."""
-    parts = 2**refinements
+def _refined_widths(peclet: float, refinements: int) -> Array:
+    """Each refinement halves the elements, and those at the entrance more often."""
+    widest, widths, from_exit = 1 / _element_count(peclet), list[float](), 0.0
+    last = min(_GRADING / peclet, _LAST_SHARE * widest)
+    while from_exit < 1:
+        widths.append(min(widest, last + _GRADING * from_exit) / 2**refinements)
+        from_exit += widths[-1]
     # Fast reactions are over within a thin layer at the entrance, and a step in the feed is sharpest there.
-    entrance = np.diff([0.0, *0.5 ** np.arange(2 * refinements, 0, -1), 1.0])
-    first = widths[0] / parts * np.append(entrance, np.ones(parts - 1))
-    # Where a reactant has run out, the outlet's error is made as the edge of that zone leaves the tube.
-    last = widths[-1] / (2 * parts) * np.append(np.ones(2 * parts - 1), [0.5, 0.5])
-    return np.concatenate([first, np.repeat(widths[1:-1], parts) / parts, last])
+    entrance = widths.pop() * np.diff([0.0, *0.5 ** np.arange(2 * refinements, 0, -1), 1.0])
+    return np.append(entrance, widths[::-1]) / from_exit
 
 
 @lru_cache(maxsize=8)
 def _mesh(peclet: float, refinements: int) -> Cells:
-    widths = _refined(_element_widths(peclet), refinements) if refinements else _element_widths(peclet)
+    widths = _refined_widths(peclet, refinements) if refinements else _coarsest_widths(peclet)
     nodes = _DEGREE * np.arange(len(widths))[:, None] + np.arange(_DEGREE + 1)
     last = nodes[-1, -1]
     blocks = _ADVECTION - _DIFFUSION * (2 / (peclet * widths))[:, None, None]
@@ -86,4 +94,12 @@ def _mesh(peclet: float, refinements: int) -> Cells:
         entries = (position_numbers, nodes[element].ravel(), weights.ravel())
         return operator(entries, (len(positions), last + 1))
 
-    return Cells(shares, transport, profile=profile, positions=positions, refined=partial(_mesh, peclet))
+    return Cells(
+        shares,
+        transport,
+        profile=profile,
+        positions=positions,
+        resampled=profile,
+        diffusion_times=peclet * shares**2,
+        refined=partial(_mesh, peclet),
+    )

@@ -35,17 +35,15 @@ def _with_stagnant_zone(coarsest: Cells, stagnant: float, exchange: float, refin
     channel = coarsest.refined(refinements)
     assert channel.profile
     assert channel.positions is not None
+    assert channel.diffusion_times is not None
     channel_profile, count = channel.profile, len(channel.shares)
 
-    # Each stagnant cell follows its node, which keeps the band narrow. The last pair is swapped, as the exit is last.
-    flowing = 2 * np.arange(count)
-    stored = flowing + 1
-    flowing[-1], stored[-1] = stored[-1], flowing[-1]
-
-    shares, positions = np.empty((2, 2 * count))
+    flowing, stored = _zones(count)
+    shares, positions, times = np.zeros((3, 2 * count))
     shares[flowing] = (1 - stagnant) * channel.shares
     shares[stored] = stagnant * channel.shares
     positions[flowing] = positions[stored] = channel.positions
+    times[flowing] = (1 - stagnant) * channel.diffusion_times
 
     rows, columns, values = channel.transport
     exchanged = exchange * channel.shares
@@ -56,11 +54,28 @@ def _with_stagnant_zone(coarsest: Cells, stagnant: float, exchange: float, refin
         (stored, flowing, exchanged),
         (stored, stored, -exchanged),
     )
-    pick_flowing = sparse.csr_array((np.ones(count), (np.arange(count), flowing)), shape=(count, 2 * count))
+    every_cell = sparse.eye_array(2 * count, format="csr")
 
-    def profile(along: Array) -> Array:
-        """Of the flowing zone."""
-        return channel_profile(along) @ pick_flowing
+    def resampled(finer_positions: Array) -> Array:
+        finer_flowing, finer_stored = _zones(len(finer_positions) // 2)
+        weights = sparse.csr_array(channel_profile(finer_positions[finer_flowing]))
+        by_zone = sparse.vstack([weights @ every_cell[flowing], weights @ every_cell[stored]], format="csr")
+        return by_zone[np.argsort(np.append(finer_flowing, finer_stored))]
 
-    refined = partial(_with_stagnant_zone, coarsest, stagnant, exchange)
-    return Cells(shares, transport, profile=profile, positions=positions, refined=refined)
+    return Cells(
+        shares,
+        transport,
+        profile=lambda along: channel_profile(along) @ every_cell[flowing],
+        positions=positions,
+        resampled=resampled,
+        diffusion_times=times,
+        refined=partial(_with_stagnant_zone, coarsest, stagnant, exchange),
+    )
+
+
+def _zones(nodes: int) -> tuple[Array, Array]:
+    """Each stagnant cell follows its node, which keeps the band narrow. The last two swap, as the exit is last."""
+    flowing = 2 * np.arange(nodes)
+    stored = flowing + 1
+    flowing[-1], stored[-1] = stored[-1], flowing[-1]
+    return flowing, stored

@@ -132,8 +132,8 @@ class SteadyState:
         for site, (old, new) in enumerate(zip(self.system.network.elements, system.network.elements, strict=True)):
             if isinstance(old, Cells) and isinstance(new, Cells):
                 values = contents[self._topology.cells_of(site)]
-                if old.profile and new.positions is not None:
-                    values = old.profile(new.positions) @ values
+                if old.resampled and new.positions is not None:
+                    values = old.resampled(new.positions) @ values
                 state[system.layout.fluid[system.form.topology.cells_of(site), : contents.shape[1]]] = values
 
     def gap_to(self, finer: "SteadyState") -> float:

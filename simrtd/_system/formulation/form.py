@@ -115,6 +115,7 @@ class VariableForm(NamedTuple):
 
 class Form(NamedTuple):
     """`volumes`, `volume_shares` and `coefficients` are first slots: of the sites, and of the distinct elements.
+    So is `diffusion_times`, of the cells, if there is a mesh.
 
     `periods` has an entry for each signal, which is None unless it is a sine. `feeds` holds (feed, channel, value).
     """
@@ -127,6 +128,7 @@ class Form(NamedTuple):
     volumes: int
     volume_shares: int
     coefficients: int
+    diffusion_times: int | None
     flows: Flows
     feeds: tuple[tuple[int, int, Operand], ...]
     processes: tuple[Process, ...]

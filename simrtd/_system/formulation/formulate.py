@@ -94,6 +94,7 @@ class Formulator:
             "volumes": slots.block(plant.volumes.tolist()),
             "volume_shares": slots.block([share for each in network.distinct for share in each.shares.tolist()]),
             "coefficients": slots.block([1.0, *coefficients]),
+            "diffusion_times": slots.block(network.diffusion_times.tolist()) if network.topology.has_mesh else None,
             "flows": _flows(plant.flows, slots),
             "feeds": tuple([(feed, channel, slots.value(value)) for feed, channel, value in self._carried]),
             "levels": _levels(layout, plant.flows, slots),

@@ -44,7 +44,7 @@ class Balance:
         self.layout = instant.layout
         instant.finish_variables()
         self._transport = TransportTerms(instant)
-        self._reactions = Reactions(instant, form.topology.cell_sites, instant.cells)
+        self._reactions = Reactions(instant, form.topology.cell_sites, instant.cells, form.diffusion_times)
         self._level_rates = [events.add_level(instant, level) for level in form.levels]
         self._local = self._reactions.made + self._transferred()
         self._cell_rates = self._retarded(self._transport.rates() + self._local - self._diluted())

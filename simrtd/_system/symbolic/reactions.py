@@ -11,13 +11,16 @@ import numpy as np
 from simrtd._arithmetic.syntax import Tree
 from simrtd._arrays import Array
 from simrtd._system.formulation.form import Operand, Power, PowerRate, Process, WrittenRate
-from simrtd._system.symbolic.symbols import Symbolic, gated, summing
+from simrtd._system.symbolic.symbols import Symbolic, gated, picked, summing
 from simrtd._system.symbolic.values import Place, Values
 
 # In a Jacobian, a written law is taken at no less than this share of the rounding.
 _FLOOR_SHARE = 1e-3
 # The two ways of a reaction are in equilibrium once they differ by less than this share, as the solvers see it.
 _BALANCED = 1e-6
+# A mesh holds too little reactant beside a front of order 0, by a share of r·Δx²/D. A rounding that is this share of
+# it holds as much too much. In trials at Peclet numbers of 20 and 100 that left a fifth of the error, or less.
+_ROUNDING_OF_A_NODE = 0.025
 _LEAST_TEMPERATURE = 1.0
 _TINY = 1e-300
 
@@ -28,10 +31,13 @@ def positive_part(value: Symbolic) -> Symbolic:
 
 
 class Reactions:
-    """`contents` and `made` have a row for each channel, and a column for each of the `sites`."""
+    """`contents` and `made` have a row for each channel, and a column for each of the `sites`.
 
-    def __init__(self, values: Values, sites: Array, contents: Symbolic) -> None:
-        self._values, self._symbols = values, values.symbols
+    If some of these are nodes of a mesh, `diffusion_times` is the first slot of each one's Δx²/D.
+    """
+
+    def __init__(self, values: Values, sites: Array, contents: Symbolic, diffusion_times: int | None = None) -> None:
+        self._values, self._symbols, self._diffusion_times = values, values.symbols, diffusion_times
         self._rates: list[tuple[Process, Symbolic, Symbolic]] = []
         self.made = self._symbols.kind(*contents.shape)
         groups: dict[tuple[int, ...] | None, list[Process]] = {}
@@ -39,6 +45,7 @@ class Reactions:
             groups.setdefault(process.sites, []).append(process)
         for own_sites, processes in groups.items():
             columns = np.arange(len(sites)) if own_sites is None else np.flatnonzero(np.isin(sites, own_sites))
+            self._columns = columns
             if len(columns) == len(sites) > 0:
                 self.made += self._made_by(processes, sites, contents)
             elif len(columns):
@@ -85,16 +92,25 @@ class Reactions:
             constant = constant * casadi.exp(-self._values.of(rate.activation, place) / temperature)
         if _is_fixed(rate.temperature):
             constant = self._symbols.hoisted(constant.T).T
-        consumed = [self._power(power) for power in rate.powers if power.consumed]
-        others = [self._power(power) for power in rate.powers if not power.consumed]
+        factors = {power: self._power(power) for power in rate.powers if power.order != ("number", 0)}
+        full_rate = reduce(casadi.times, factors.values(), constant)
+        factors |= {power: self._running_out(power.channel, full_rate) for power in rate.powers if power not in factors}
+        consumed = [factors[power] for power in rate.powers if power.consumed]
+        others = [factors[power] for power in rate.powers if not power.consumed]
         signed = [reduce(_negative_if_either_is, consumed)] if consumed else []
         return reduce(casadi.times, signed + others, constant)
 
-    def _power(self, power: Power) -> Symbolic:
-        """Below the rounding, an order under 1 becomes a parabola through 0 with a finite slope.
+    def _running_out(self, channel: int, full_rate: Symbolic) -> Symbolic:
+        """The order 0 levels off as tanh: a feed that just matches the rate would come to rest on a kink."""
+        rounding = self._rounding(channel)
+        if self._diffusion_times is not None:
+            times = picked(self._symbols.slots, self._diffusion_times + self._columns).T
+            rounding = casadi.fmax(rounding, _ROUNDING_OF_A_NODE * times * casadi.fabs(full_rate))
+        x = self._rows[channel] * (2 / rounding)
+        return casadi.tanh(casadi.fmax(x, 0)) + casadi.fmin(x, 0)
 
-        Order 0 levels off as tanh instead: a feed that just matches the rate would come to rest on the parabola's kink.
-        """
+    def _power(self, power: Power) -> Symbolic:
+        """Below the rounding, an order under 1 becomes a parabola through 0 with a finite slope."""
         c = self._rows[power.channel] if power.consumed else positive_part(self._rows[power.channel])
         if power.order == ("number", 1):
             return c
@@ -103,9 +119,6 @@ class Reactions:
         order, rounding = self._values.of(power.order), self._rounding(power.channel)
         if not power.below_one:
             return casadi.sign(c) * casadi.fabs(c) ** order
-        if power.order == ("number", 0):
-            x = c * (2 / rounding)
-            return casadi.tanh(casadi.fmax(x, 0)) + casadi.fmin(x, 0)
         # A mesh ripples about 0 beside a sharp front. Filling the troughs faster than the crests react would make mass.
         form = self._values.form
         magnitude = casadi.fabs(c) if form.purpose == "transient" and form.topology.has_mesh else casadi.fmax(c, 0)
