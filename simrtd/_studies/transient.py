@@ -44,7 +44,7 @@ def transient(simulation: Simulation, options: TransientOptions) -> None:
         refined = experiment_of(simulation, options, refinements)
         if system.rounding.any():
             refined.system.round_off_below(_rounding_share(system, coarse))
-        return refined.run(times)
+        return refined.run_like(coarse, times)
 
     trajectory = on_fine_mesh(
         system,

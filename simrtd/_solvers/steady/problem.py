@@ -67,6 +67,8 @@ class SteadyProblem:
         self.sizes = system.accuracy.sizes[system.quantities]
         accuracy = steady_accuracy(system)
         self.batches = [Batch(system.parcels(passage.site), accuracy) for passage in system.network.passages]
+        # A reactant that runs out in a passage leaves it as the noise of the parcel's own integration.
+        self._noise = accuracy.atol[system.quantities] if self.batches else 0.0
         for index in range(self.layout.passages):
             check_distribution(system, index, self.turnover(system.initial)[index])
         self.fed = self.transport.fed
@@ -192,7 +194,8 @@ class SteadyProblem:
             if not abs(change).max(initial=0) < _DIVERGED * self.sizes.max(initial=1.0):
                 return None
             state = self._moved(state, change)
-            is_near = abs(change) <= (_ROUGHLY if shift else _NEARLY) * (abs(state) + _NEARLY_TRACE * self.sizes)
+            allowed = (_ROUGHLY if shift else _NEARLY) * (abs(state) + _NEARLY_TRACE * self.sizes)
+            is_near = abs(change) <= allowed + self._noise
             times_nearly = times_nearly + 1 if is_near.all() else 0
             is_exact = abs(change) <= _EXACT * abs(state) + _LEAST_TRACE * self.sizes
             if times_nearly >= (1 if shift else _TIMES_NEARLY) or is_exact.all():

@@ -14,7 +14,7 @@ from simrtd._solvers.transient.integration import Ending, OutputTimes, integrate
 from simrtd._solvers.transient.oscillation import may_oscillate, oscillates
 from simrtd._solvers.transient.problem import Past, Problem, problem_of
 from simrtd._solvers.transient.samples import Samples
-from simrtd._system.accuracy import TIGHTEST_RTOL, Accuracy
+from simrtd._system.accuracy import DEFAULT_RTOL, TIGHTEST_RTOL, Accuracy
 from simrtd._system.readout import Operation, split_operation
 from simrtd._system.states import Kind
 from simrtd._system.system import System
@@ -27,8 +27,12 @@ _RTOLS_OF_CLOSURE = 100
 _RTOL_WITH_DISTRIBUTIONS, _LOOSER, _LOOSER_IF_EXHAUSTIBLE = 3e-7, 300, 10
 # The rows of a log keep the steps short, and a plant with a throughflow forgets its errors.
 _RTOL_WITH_A_LOG = 1e-7
+# On a mesh most steps go to ripples that die out at once, and the result is confirmed on a finer one. These leave
+# errors of up to 3e-6. The absolute tolerance is a share of each size, or of the rounding of an order below 1.
+_RTOL_ON_A_MESH, _ATOL_ON_A_MESH, _LOOSER_ON_A_MESH = 1e-7, 1e-10, 100
+_WITHIN_ROUNDING, _WITHIN_ROUNDING_OF_ORDER_ZERO = 3e-3, 3e-2
 # What peaks below so many absolute tolerances is a trace. It gets this share of its peak, but no less than this share
-# of the tolerance that it had.
+# of the system's own tolerance.
 _TRACE, _SHARE_OF_TRACE, _MOST_TIGHTENING = 1e6, 1e-8, 1e-12
 # An oscillation is run again with tolerances so many times as tight.
 _TIGHTER = 30
@@ -80,6 +84,7 @@ class Experiment:
     """The `system` from `state` and its `past`, with the locations `rows` recorded.
 
     With `ends_at_stop`, a run that is stopped drops its later times, and gets the stop as its last.
+    A rough run may set the `expected_peaks` of the state, which saves a second run for traces.
     """
 
     def __init__(
@@ -87,6 +92,7 @@ class Experiment:
     ) -> None:
         self.system, self.rows, self.state, self.past = system, tuple(rows), state, past
         self._ends_at_stop, self._modes = ends_at_stop, system.modes.values.copy()
+        self.expected_peaks: Array | None = None
         self._checks_oscillation = system.case.solver.rtol is None and may_oscillate(system)
 
     def problem(self, accuracy: Accuracy, horizon: float) -> Problem:
@@ -96,16 +102,22 @@ class Experiment:
         return problem
 
     def run(self, times: Array, method: str | None = None) -> Trajectory:
-        system = self.system
-        accuracy = replace(self._first_accuracy(float(times[-1])), method=method or system.accuracy.method)
+        system, end = self.system, float(times[-1])
+        usual = replace(self.usual_accuracy(end), method=method or system.accuracy.method)
+        accuracy = self._for_traces(usual, self.expected_peaks) or usual
         trajectory, samples = self._follow(times, accuracy)
         if tighter := self._for_traces(accuracy, samples.peaks):
             trajectory, samples = self._follow(times, tighter)
-        if self._checks_oscillation and oscillates(system, samples, float(times[-1])):
+        if self._checks_oscillation and oscillates(system, samples, end):
             return self._confirmed(times, trajectory)
         return trajectory
 
-    def _first_accuracy(self, end: float) -> Accuracy:
+    def run_like(self, coarser: Trajectory, times: Array) -> Trajectory:
+        """With the tolerances that the same run on a coarser mesh has turned out to need."""
+        own, needed = self.usual_accuracy(float(times[-1])), coarser.accuracy
+        return self._follow(times, replace(needed, atol=np.minimum(own.atol, needed.atol)))[0]
+
+    def usual_accuracy(self, end: float) -> Accuracy:
         """The system's own, but looser where the user has set none and less will do."""
         system, accuracy = self.system, self.system.accuracy
         if system.case.solver != SolverOptions():
@@ -114,6 +126,11 @@ class Experiment:
             looser = np.full(len(accuracy.atol), float(_LOOSER))
             looser[: system.form.species][system.kinetics.exhaustible] = _LOOSER_IF_EXHAUSTIBLE
             return replace(accuracy, rtol=_RTOL_WITH_DISTRIBUTIONS, atol=looser * accuracy.atol)
+        if system.form.topology.has_mesh and not system.is_linear and accuracy.rtol == DEFAULT_RTOL:
+            within = _WITHIN_ROUNDING_OF_ORDER_ZERO if system.kinetics.of_order_zero.any() else _WITHIN_ROUNDING
+            share = max(_ATOL_ON_A_MESH, within * (system.rounding / accuracy.sizes).max())
+            atol = np.minimum(_LOOSER_ON_A_MESH * accuracy.atol, share * accuracy.sizes)
+            return replace(accuracy, rtol=_RTOL_ON_A_MESH, atol=atol)
         return replace(accuracy, rtol=_RTOL_WITH_A_LOG) if self._is_flushed_by_a_log(end) else accuracy
 
     def _is_flushed_by_a_log(self, end: float) -> bool:
@@ -146,10 +163,10 @@ class Experiment:
             samples.keep(slice(passed, passed + 1), np.array([ending.time]), ending.state[None])
         return np.append(times[:passed], ending.time) if self._ends_at_stop else times
 
-    def _for_traces(self, accuracy: Accuracy, peaks: Array) -> Accuracy | None:
+    def _for_traces(self, accuracy: Accuracy, peaks: Array | None) -> Accuracy | None:
         """Tighter tolerances, if a peak at an outlet, or anywhere, has turned out far below the size expected of it."""
         system, layout, count = self.system, self.system.layout, self.system.form.species
-        if system.case.solver.atol is not None:
+        if peaks is None or system.case.solver.atol is not None:
             return None
         in_fluid = system.fluid(peaks)[..., :count]
         outputs, outlets = system.form.topology.outputs, system.form.topology.outlet_rows
@@ -162,8 +179,8 @@ class Experiment:
         lowest[:count][system.kinetics.exhaustible & (system.supplied[:count] > 0)] = np.inf
         for entry in layout.of_kind(Kind.VOLUME, Kind.STATE):
             lowest[layout.quantities[entry]] = peaks[entry] or np.inf
-        traces = lowest < _TRACE * accuracy.atol
-        tighter = np.maximum(_SHARE_OF_TRACE * lowest, _MOST_TIGHTENING * accuracy.atol)
+        tighter = np.maximum(_SHARE_OF_TRACE * lowest, _MOST_TIGHTENING * system.accuracy.atol)
+        traces = (lowest < _TRACE * accuracy.atol) & (tighter < accuracy.atol)
         return replace(accuracy, atol=np.where(traces, tighter, accuracy.atol)) if traces.any() else None
 
     def _confirmed(self, times: Array, trajectory: Trajectory) -> Trajectory:

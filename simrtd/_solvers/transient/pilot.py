@@ -32,6 +32,8 @@ _INNER_NODES = 8
 _LONG_STEP = 0.02
 # A curve has settled within these shares of its range and of its value, and so many absolute tolerances.
 _SETTLED, _SETTLED_VALUE, _NOISE = 1e-3, 1e-5, 1e3
+# Where the run has looser tolerances than the system's, it is at least so many of these.
+_LEAST_NOISE = 30
 _SAMPLES_A_STEP = 8
 # The curves are shown for this multiple of the time that they take.
 _MARGIN = 1.25
@@ -72,7 +74,10 @@ class Pilot:
         self._sizes = system.accuracy.sizes[system.quantities[self._watched]]
         # A running total never settles, and is not waited for.
         self._may_settle = system.takes_part_in_steady_state[self._watched]
-        self._noise = _NOISE * system.accuracy.atol[system.quantities[self._watched]]
+        self._usual_accuracy = experiment.usual_accuracy(passing_time)
+        noise = np.maximum(_NOISE * system.accuracy.atol, _LEAST_NOISE * self._usual_accuracy.atol)
+        self._noise = noise[system.quantities[self._watched]]
+        self._peaks = abs(experiment.state)
         self._breakpoints = np.concatenate([[0.0], list(system.doses), *(each.breakpoints for each in system.signals)])
         self._last_change_of_input = float(self._breakpoints.max())
         self._slow_modes = None if washed_out else SlowModes(system)
@@ -125,6 +130,7 @@ class Pilot:
         self._must_settle, self._has_settled = until is None, False
         limit = until or self._longest_run()
         ending = self._follow(limit, self._observe)
+        self._experiment.expected_peaks = self._peaks
         if ending.stopped or until:
             # The close run may stop a little later than this rough one.
             return min(until or np.inf, _MARGIN * ending.time if ending.stopped else np.inf)
@@ -179,8 +185,8 @@ class Pilot:
             system.round_off_below(MESH_ROUNDING_SHARE)
 
     def _integrate(self, limit: float, observer: Observer, rtol: float) -> Ending:
-        accuracy = self._system.accuracy
-        rough = replace(accuracy, rtol=max(accuracy.rtol, rtol))
+        usual = self._usual_accuracy
+        rough = replace(usual, rtol=max(usual.rtol, rtol), atol=np.maximum(usual.atol, self._system.accuracy.atol))
         problem = self._experiment.problem(rough, limit)
         self._signals = problem.timetable.signals[0][:_MOST_SIGNALS]
         self._most_steps = _MOST_STEPS.get(method_for(problem), _USUAL_MOST_STEPS)
@@ -214,6 +220,7 @@ class Pilot:
 
     def _observe(self, step: Step) -> bool:
         self._record(step)
+        np.maximum(self._peaks, abs(step.state), out=self._peaks)
         if step.end <= self._last_change_of_input or not self._must_settle:
             return False
         if step.count >= self._most_steps or self._is_cycling():
