@@ -252,7 +252,7 @@ def _trace(
     else:
         levels = step_levels(name, times, raw, options["test"], baseline, plateau)
     assumptions.append(f"The baseline of '{name}' {levels.sentence}.")
-    return Trace(name, column.unit, options["test"], times, raw, levels)
+    return Trace(name, column.unit, options["test"], times, raw, levels, calibration=line)
 
 
 def _span_sentence(trace: Trace, time_unit: str | None) -> list[str]:

@@ -321,3 +321,14 @@ def test_a_tank_whose_level_follows_its_outflow_is_fitted_at_rest():
     result = simrtd.fit(basin, (TIMES, stats.expon(0, 9).pdf(TIMES)), "valve", baseline=0)
     assert values(result) == pytest.approx({"valve": 1 / 3, "area": 1}, 1e-5)
     assert not result.diagnosis
+
+
+def test_a_free_name_may_have_its_accent_typed_either_way():
+    scenario = {
+        "parameters": {"capacit\u00e9": 10},
+        "feeds": {"feed": {"flow": 1}},
+        "compartments": {"tanks": {"type": "cascade", "tanks": 3, "volume": "capacit\u00e9"}},
+        "flows": ["feed -> tanks -> outlet"],
+    }
+    result = simrtd.fit(scenario, (TIMES, THREE_TANKS.pdf(TIMES)), free="capacite\u0301")
+    assert values(result)["capacit\u00e9"] == pytest.approx(12, rel=1e-3)

@@ -139,3 +139,32 @@ def test_seeded_records_are_right_or_say_why_not():
     # Errors that were merely huge would pass the above.
     assert np.median([each.relative_error for each in outcomes["clean"]]) < 0.005
     assert np.median([abs(each.misses[0]) for each in outcomes["clean"]]) > 0.2
+
+
+@pytest.mark.parametrize(
+    ("test", "background", "count"),
+    [("pulse", 0.1, 25), ("pulse", 0.1, 3000), ("pulse", 0.3, 300), ("washout", 0.03, 300)],
+)
+def test_a_cut_tail_names_the_background_that_it_may_be_falling_to(test, background, count):
+    times = np.linspace(0, 4, count)
+    signal = background + np.exp(-times) + np.random.default_rng(0).normal(0, 0.001, count)
+    with pytest.warns(SimrtdWarning, match="that is the background") as caught:
+        analyzed(signal, times, test=test)
+    message = str(caught[0].message)
+    assert float(re.search(r"(?:off at|or as) (0\.\d+)", message)[1]) == pytest.approx(background, abs=0.003)
+    assert float(re.search(r"mean (?:is|may be from) ([\d.]+)", message)[1]) == pytest.approx(1, abs=0.2)
+
+
+def test_a_cut_tail_on_a_known_baseline_names_no_background():
+    times = np.linspace(-1, 4, 300)
+    slow_tail = (np.exp(-times) + 0.15 * np.exp(-times / 8)) * (times >= 0)
+    with pytest.warns(SimrtdWarning, match="cut off") as caught:
+        analyzed(slow_tail, times)
+    assert not any("background" in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize("background", [0.1, 1])
+def test_a_background_is_named_as_the_probe_reads_it(background):
+    times = np.linspace(0, 4, 300)
+    with pytest.warns(SimrtdWarning, match=rf"(off at|or as) {40 + 100 * background:.0f}\b"):
+        analyzed(40 + 100 * (background + np.exp(-times)), times, standards={40: 0, 240: 2})

@@ -24,6 +24,7 @@ class Levels(NamedTuple):
     The errors are those of the levels at which the test opens and closes. A step or a washout is `open_ended` if its
     final level was read from the last samples, and may then be `unsettled` by so much. Under a pulse, `alternatives`
     are other baselines that the record allows. One that opens by falling to its baseline `settles_at` that time.
+    A baseline of 0 `is_assumed` if the tracer falls towards it, and the record does not show it.
     """
 
     baseline: Array
@@ -37,6 +38,7 @@ class Levels(NamedTuple):
     alternatives: tuple[Array, ...] = ()
     unsettled: float = 0.0
     settles_at: float = 0.0
+    is_assumed: bool = False
 
 
 def slow_noise_of(*levels: SignalLevel | None) -> float:

@@ -70,6 +70,7 @@ def pulse_levels(times: Array, values: Array, wanted: float | str | None) -> Lev
         closing_error=errors[1],
         slow_noise=slow_noise_of(opening, closing if closing.steady else closing._replace(samples=0)),
         sentence=sentence + (LOWERS if sign < 0 else ""),
+        is_assumed=words == NO_LEVEL,
         alternatives=tuple(sign * each for each in alternatives),
         settles_at=opening.begins if opening and _falls_to(opening, times, upright) else 0.0,
     )

@@ -19,6 +19,7 @@ from simrtd._records.signals.levels import SignalLevel, closing_level, opening_l
 from simrtd._records.signals.noise import DENSE, despiked, typical_noise
 from simrtd._records.sums import fitted_line
 
+_NOT_SETTLED = "as the signal does not settle above that"
 # A washout has settled if its last quarter falls by less than this share of its height.
 _SETTLED_FALL = 0.05
 # A step of less than this share of the signal's range is only the rounding of the two levels.
@@ -70,6 +71,7 @@ def step_levels(
         closing_error=closes.error,
         slow_noise=slow_noise_of(first, last),
         open_ended=closes is last,
+        is_assumed=words == _NOT_SETTLED,
         unsettled=0.0 if closes.steady else closes.movement,
         sentence=sentence + (LOWERS if height < 0 else ""),
     )
@@ -129,4 +131,4 @@ def _washout_baseline(
     settled = fall < _SETTLED_FALL * (first.value - last.value) and last.value > AGREEMENT * fall
     if rises or last.value < 0 or settled:
         return last, f"the level of the last {last.counted}"
-    return SignalLevel(0.0), "as the signal does not settle above that"
+    return SignalLevel(0.0), _NOT_SETTLED

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from simrtd._arrays import Array
+from simrtd._records.reading.standards import CalibrationLine
 from simrtd._records.signals.baseline import Levels
 from simrtd._records.signals.noise import DENSE, ROUNDING_NOISE, despiked, local_noise, resolution, smoothed
 
@@ -28,7 +29,8 @@ _ROUNDING = 1e-12
 class Trace:
     """`all_times` rise strictly and count from the injection; `raw` is the signal as it was read at them.
 
-    `amount` is the tracer injected, in this signal's unit times the record's volume unit.
+    `amount` is the tracer injected, in this signal's unit times the record's volume unit. With a `calibration`
+    by standards, `raw` and the levels are concentrations.
     """
 
     name: str
@@ -38,6 +40,11 @@ class Trace:
     raw: Array
     levels: Levels
     amount: float | None = None
+    calibration: CalibrationLine | None = None
+
+    def as_reading(self, level: float) -> float:
+        """A level as the probe reads it, which is how the option `baseline` takes it."""
+        return (level - self.calibration.offset) / self.calibration.slope if self.calibration else level
 
     @cached_property
     def corrected(self) -> Array:

@@ -52,6 +52,8 @@ def checked_moments(record: Record, trace: Trace, moments: Moments, tail: Tail) 
     with_tail = [tail.moments] if tail.moments else []
     # Under a step that is still decaying, what looks like drift is that tail.
     baselines = [] if tail.share > 0 and trace.test != "pulse" else with_other_baselines(trace)
+    if tail.background:
+        baselines.append(tail.background.moments)
     if not _warned_of_cut(record, trace, own, tail):
         _check_end(record, trace, own, tail, [each.less(feed) for each in baselines])
     _check_gaps(record, trace, moments)
@@ -156,7 +158,8 @@ def _check_first_sample(record: Record, trace: Trace) -> None:
 
 
 def _warned_of_cut(record: Record, trace: Trace, own: Moments, tail: Tail) -> bool:
-    if tail.moments is None or not _matters(own, whole := tail.moments.less(feed_moments(record.duration))):
+    feed = feed_moments(record.duration)
+    if tail.moments is None or not _matters(own, whole := tail.moments.less(feed)):
         return False
     left = f"{100 * tail.left:.2g} %"
     ends = (
@@ -164,6 +167,12 @@ def _warned_of_cut(record: Record, trace: Trace, own: Moments, tail: Tail) -> bo
     )
     may_drift = trace.test == "pulse" and tail.left > _MAY_BE_DRIFT and not np.ptp(trace.levels.baseline)
     remedy = " If the baseline has drifted instead, give the option 'baseline' as 'linear'." if may_drift else ""
+    if tail.background:
+        level, above = trace.as_reading(tail.background.level), tail.background.moments.less(feed)
+        remedy = (
+            f" But the record shows no baseline, and seems to level off at {level:.3g}. If that is the background, the "
+            f"mean is {record.show(above.mean)}; give it as the option 'baseline'."
+        )
     warn(
         f"The tail of '{trace.name}' is cut off: the record ends {ends}. "
         f"With an exponential tail the mean would be {_instead(record, own, whole)}.{remedy}"
@@ -195,8 +204,9 @@ def _check_end(record: Record, trace: Trace, own: Moments, tail: Tail, alternati
         test = "step" if tail.left > 0 else "washout"
         remedy = f"If this is a {test} test, give the option 'test' as '{test}'."
     else:
-        last = np.median(trace.raw[-(len(trace.raw) // DENSE + 1) :])
-        remedy = f"Give the option 'baseline' as 'linear' if it drifts, or as {last:.4g} if that is the background."
+        last = float(np.median(trace.raw[-(len(trace.raw) // DENSE + 1) :]))
+        level = trace.as_reading(tail.background.level if tail.background else last)
+        remedy = f"Give the option 'baseline' as 'linear' if it drifts, or as {level:.4g} if that is the background."
     if astray:
         cause = f"'{trace.name}' does not return to its baseline: it ends at {100 * tail.left:.3g} % of its peak"
     else:

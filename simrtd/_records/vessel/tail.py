@@ -16,21 +16,32 @@ _SPANS, _SPANS_IF_OPEN_ENDED = 6, 5
 _LEAST_DECAY = 1.1
 # Shares of a step: a last fall that is none, and one that matters though it does not decay.
 _NO_FALL, _UNSETTLED_FALL = 1e-3, 0.02
+# A limit below this share of the last level comes from the shape of the tail, and is no background.
+_LEAST_BACKGROUND = 0.2
 # The times, in decay times, over which a tail is added.
 _TAIL_TIMES = np.linspace(0, 25, 2501)[1:]
 # The exponential of more would overflow.
 _MOST_DECAYS = 500.0
 
 
+class Background(NamedTuple):
+    """A `level` of the signal to which a tail may be falling, and the `moments` above it, with that tail."""
+
+    level: float
+    moments: Moments
+
+
 class Tail(NamedTuple):
     """`left` is the last level, as a share of the peak or the step; 0 if it is lost in the noise.
 
     `moments` include the tail, which holds `share` of the tracer. They are None if the signal does not decay.
+    It may be falling to a `background`, if the record does not show the baseline.
     """
 
     left: float
     share: float
     moments: Moments | None
+    background: Background | None = None
 
 
 def tail_of(trace: Trace, moments: Moments) -> Tail:
@@ -51,12 +62,32 @@ def tail_of(trace: Trace, moments: Moments) -> Tail:
     peak = filtered.max() if trace.test == "pulse" else 1.0
     if trace.tracer_span.stop < len(times):
         return Tail(last / peak, 0.0, moments)
+    background = _background(trace, span, (early, middle, late), samples) if trace.levels.is_assumed else None
     if not (last > 0 and late > 0 and middle > _LEAST_DECAY * late + 2 * error):
-        return Tail(last / peak, 0.0, None)
+        return Tail(last / peak, 0.0, None, background)
     decay_time = span / np.log(middle / late)
     level = late * _end_over_mean(span / decay_time) if len(times) >= DENSE else last
     extended = _extended(trace, trace.curve[1], level, decay_time)
-    return Tail(level / peak, 1 - moments.area / extended.area if trace.test == "pulse" else level, extended)
+    share = 1 - moments.area / extended.area if trace.test == "pulse" else level
+    return Tail(level / peak, share, extended, background)
+
+
+def _background(trace: Trace, span: float, means: tuple[float, float, float], samples: int) -> Background | None:
+    """The limit of the last three means as a geometric series (Aitken's formula), if that is clearly above 0."""
+    earlier_fall, later_fall = means[0] - means[1], means[1] - means[2]
+    if not earlier_fall > _LEAST_DECAY * later_fall > 0:
+        return None
+    ratio = later_fall / earlier_fall
+    late = later_fall * ratio / (1 - ratio)
+    limit = means[2] - late
+    scatter = trace.noise_floor or float(np.median(trace.noise))
+    error = scatter / samples**0.5 * np.sqrt(1 + 4 * ratio**2 + ratio**4) / (1 - ratio) ** 2
+    if not max(2 * error, _LEAST_BACKGROUND * means[2]) < limit < trace.curve[1].max():
+        return None
+    decays, height = -np.log(ratio), 1.0 if trace.test == "pulse" else 1 - limit
+    last = late * _end_over_mean(decays) / height
+    moments = _extended(trace, (trace.curve[1] - limit) / height, last, span / decays)
+    return Background(trace.levels.sign * limit * trace.scale, moments) if moments.mean > 0 else None
 
 
 def _last_means(times: Array, values: Array, span: float) -> list[float]:
