@@ -1,6 +1,5 @@
 """A tracer test read and cleaned, as analysis, fitting and the `measured` compartment take it."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,18 +8,17 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._errors import DataError, warn
-from simrtd._files.table import DataTable
 from simrtd._records.options import TracerOptions, checked_options
 from simrtd._records.reading.changing_flow import FlowLog
-from simrtd._records.reading.clock import FEWEST_SAMPLES, LoggerClock, read_clock
-from simrtd._records.reading.columns import Channel, find_channels
+from simrtd._records.reading.clock import FEWEST_SAMPLES, LoggerClock
 from simrtd._records.reading.injection import injection
+from simrtd._records.reading.logged_columns import LoggedColumn, logged_columns
 from simrtd._records.reading.quantities import read_duration, read_quantities
-from simrtd._records.reading.samples import distinct_samples, signal_values, usable_rows
+from simrtd._records.reading.samples import distinct_samples
 from simrtd._records.reading.selection import chosen_rows
 from simrtd._records.reading.sources import Data, is_file, is_pair, table_of
 from simrtd._records.reading.standards import CalibrationLine, calibration_line
-from simrtd._records.reading.time_units import SECONDS_IN, time_unit_named
+from simrtd._records.reading.time_units import time_unit_named
 from simrtd._records.signals.immersion import leave_out_air
 from simrtd._records.signals.noise import despiked
 from simrtd._records.signals.pulse_baseline import pulse_levels
@@ -61,34 +59,6 @@ class Record:
         return f"{trace.name}: " if len(self.signals) > 1 else ""
 
 
-@dataclass(frozen=True, eq=False)
-class _Column:
-    """A column's `values` in the `rows` of the window, by rising time on its own clock. NaN marks those not used."""
-
-    name: str
-    unit: str | None
-    table: DataTable
-    clock: LoggerClock
-    rows: Array
-    values: Array
-
-    @property
-    def readings(self) -> Array:
-        return self.clock.readings[self.rows]
-
-    def known(self, times: Array) -> Array:
-        """Those of its rows' times at which it has a value."""
-        return times[~np.isnan(self.values)]
-
-    def since(self, start: float, lead: LoggerClock, time_unit: str | None) -> Array:
-        """The times since `start`, which is a reading of the `lead` clock."""
-        seconds_in_one = SECONDS_IN[self.clock.unit or lead.unit or "s"]
-        times = self.readings - start * (SECONDS_IN[lead.unit] / seconds_in_one if lead.unit else 1.0)
-        # Seconds since 1970 carry a rounding error of a fraction of a microsecond.
-        times = np.round(times, 6) if self.clock.wall else times
-        return times * (seconds_in_one / SECONDS_IN[time_unit]) if time_unit else times
-
-
 def read_record(data: Data, **given: Any) -> Record:
     """Read a file, a DataFrame or a pair of arrays. The options are those of `TracerOptions`."""
     options = checked_options(given)
@@ -96,7 +66,7 @@ def read_record(data: Data, **given: Any) -> Record:
     table = chosen_rows(table_of(data, options), options.get("rows") or {}, assumptions)
     if is_pair(data) and not options.keys() & {"signal", "inlet", "flow_column"}:
         options["signal"] = range(2, len(table.headings) + 1)
-    columns = _columns(table, options, assumptions)
+    columns = logged_columns(table, options, assumptions)
     flow_column = columns.pop() if "flow_column" in options else None
     columns = [_without_other_events(column, options, assumptions) for column in columns]
     signal_count = len(columns) - ("inlet" in options)
@@ -105,10 +75,7 @@ def read_record(data: Data, **given: Any) -> Record:
     start, reason = injection(lead.table, lead.clock, lead.rows, lead.values, options)
     shown_start = lead.clock.show(start)
     assumptions.append(f"The start is at {shown_start}, {reason}.")
-    if options["test"] == "pulse" and not options.keys() & {"pulse", "window"}:
-        for column in columns:
-            readings, values, _ = distinct_samples(column.readings, column.values)
-            check_pulse_count(column.name, readings, values, start, column.clock.show)
+    _check_pulse_counts(columns, start, options)
     time_unit = _time_unit(lead.clock, options, assumptions)
     duration = read_duration(options, time_unit, assumptions)
     times = [column.since(start, lead.clock, time_unit) for column in columns]
@@ -152,54 +119,20 @@ def read_record(data: Data, **given: Any) -> Record:
     )
 
 
-def _columns(table: DataTable, options: TracerOptions, assumptions: list[str]) -> list[_Column]:
-    """The signals, then the inlet and the flow if the options name them."""
-    channels = find_channels(table, options)
-    named = [role for role, option in (("inlet", "inlet"), ("flow", "flow_column")) if option in options]
-    roles = ["signal"] * (len(channels) - len(named)) + named
-    labels = [table.labels[channel.signal] for channel in channels]
-    columns: dict[Channel, _Column] = {}
-    for times in dict.fromkeys(channel.times for channel in channels):
-        sharing = {each: role for each, role in zip(channels, roles, strict=True) if each.times == times}
-        part = _to_last_entry(table, [*times, *(each.signal for each in sharing)])
-        clock = read_clock(part, times, options)
-        assumptions.append(_columns_sentence(part, sharing, clock, options["test"]))
-        rows = usable_rows(part, clock, options, assumptions)
-        for channel in sharing:
-            index = channel.signal
-            label = table.labels[index]
-            name = f"{label} (column {index + 1})" if labels.count(label) > 1 else label
-            values = signal_values(part, index, rows, assumptions)
-            columns[channel] = _Column(name, table.unit(index), part, clock, rows, values)
-    return [columns[channel] for channel in channels]
-
-
-def _to_last_entry(table: DataTable, indices: list[int]) -> DataTable:
-    """Without the rows below the last entry of these columns, where a longer channel beside them goes on."""
-    count = len(table.lines)
-    while count > 1 and all(str(table.columns[index][count - 1]) in ("", "nan") for index in indices):
-        count -= 1
-    return table if count == len(table.lines) else table.only_rows(np.arange(count))
-
-
-def _columns_sentence(table: DataTable, roles: dict[Channel, str], clock: LoggerClock, test: str) -> str:
-    def named(indices: Iterable[int]) -> str:
-        return " and ".join(f"'{table.labels[index]}'" for index in indices)
-
-    sheet = "" if table.sheet is None else f" of the sheet '{table.sheet}'"
-    parts = [f"the time is {named(next(iter(roles)).times)} ({clock.form})"]
-    for role in dict.fromkeys(roles.values()):
-        parts.append(f"the {role} {named(each.signal for each in roles if roles[each] == role)}")
-    return f"Read as a {test} test from lines {table.lines[0]} to {table.lines[-1]}{sheet}: {', '.join(parts)}."
-
-
-def _without_other_events(column: _Column, options: TracerOptions, assumptions: list[str]) -> _Column:
+def _without_other_events(column: LoggedColumn, options: TracerOptions, assumptions: list[str]) -> LoggedColumn:
     """Without the time that the probe lay in air, and without the pulses that were not asked for."""
     name, readings, show = column.name, column.readings, column.clock.show
     values = leave_out_air(name, readings, column.values, options["test"], show, assumptions)
     if (number := options.get("pulse")) is not None:
         values = only_pulse(name, readings, values, number, show, assumptions)
     return replace(column, values=values)
+
+
+def _check_pulse_counts(columns: list[LoggedColumn], start: float, options: TracerOptions) -> None:
+    if options["test"] == "pulse" and not options.keys() & {"pulse", "window"}:
+        for column in columns:
+            readings, values, _ = distinct_samples(column.readings, column.values)
+            check_pulse_count(column.name, readings, values, start, column.clock.show)
 
 
 def _time_unit(clock: LoggerClock, options: TracerOptions, assumptions: list[str]) -> str | None:
@@ -210,7 +143,7 @@ def _time_unit(clock: LoggerClock, options: TracerOptions, assumptions: list[str
     return wanted
 
 
-def _require_samples(column: _Column, times: Array, start: str) -> None:
+def _require_samples(column: LoggedColumn, times: Array, start: str) -> None:
     if (times >= 0).sum() < FEWEST_SAMPLES:
         raise DataError(
             f"{column.table.name}: '{column.name}' has fewer than {FEWEST_SAMPLES} samples from the start, {start}, "
@@ -218,7 +151,7 @@ def _require_samples(column: _Column, times: Array, start: str) -> None:
         )
 
 
-def _flow_log(column: _Column, times: Array, until: float, assumptions: list[str]) -> FlowLog:
+def _flow_log(column: LoggedColumn, times: Array, until: float, assumptions: list[str]) -> FlowLog:
     times, flows, _ = distinct_samples(times, column.values)
     log = FlowLog(column.name, times, flows, until)
     mean = with_unit(log.mean, column.unit, digits=6)
@@ -227,7 +160,7 @@ def _flow_log(column: _Column, times: Array, until: float, assumptions: list[str
 
 
 def _trace(
-    column: _Column,
+    column: LoggedColumn,
     times: Array,
     line: CalibrationLine | None,
     options: TracerOptions,

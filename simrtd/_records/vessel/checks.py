@@ -4,7 +4,7 @@ import numpy as np
 
 from simrtd._errors import warn
 from simrtd._records.record import Record
-from simrtd._records.signals.noise import DENSE, backward_noise, despiked, smoothed
+from simrtd._records.signals.noise import DENSE
 from simrtd._records.signals.trace import Trace
 from simrtd._records.vessel.alternatives import (
     gaps,
@@ -15,25 +15,19 @@ from simrtd._records.vessel.alternatives import (
     without_spikes,
 )
 from simrtd._records.vessel.moments import Moments, feed_moments
+from simrtd._records.vessel.reading_checks import check_readings, clear_level, scatter_of
 from simrtd._records.vessel.tail import Tail
 
 # What moves the mean and the variance by less than these shares goes into their errors, without a warning.
 _MEAN_SHIFT, _VARIANCE_SHIFT = 0.02, 0.15
+# Another baseline clearly moves the mean by this many of its errors.
+_CLEAR_IN_ERRORS = 4
 # A mean whose error is this share of it is of no use.
 _USELESS_ERROR = 0.2
-# Tracer is clearly there above this share of the peak and so many standard deviations.
-_CLEAR_SHARE, _CLEAR_IN_NOISE = 0.1, 4
 # Shares of the tracer that are worth a warning: missed at the start, below the baseline, in an offset, and in a gap.
 _MISSED_SHARE, _NEGATIVE_SHARE, _OFFSET_SHARE, _GAP_SHARE = 0.02, 0.03, 0.05, 0.1
 # Shares of the height at which a record ends: as good as nothing, enough to suggest a drift, and nearly all.
 _BACK_AT_REST, _MAY_BE_DRIFT, _NEVER_BACK = 0.01, 0.05, 0.8
-# F may fall, and leave the range of 0 to 1, by these shares and by so many standard deviations.
-_F_FALL, _F_EXCESS, _F_IN_NOISE = 0.03, 0.05, 6
-# A record that begins this many of its lengths after the start has the wrong start.
-_FAR_START = 10
-# The width at 90 % of the peak over that at half is 0.39 for a bell, less for a skewed curve, and 1 for a box.
-_TOP_LEVEL, _FLAT_TOP, _FEWEST_ON_TOP = 0.9, 0.5, 4
-_FINE_POINTS = 1000
 
 
 def checked_moments(record: Record, trace: Trace, moments: Moments, tail: Tail) -> Moments:
@@ -68,39 +62,10 @@ def checked_moments(record: Record, trace: Trace, moments: Moments, tail: Tail) 
     return moments
 
 
-def check_readings(record: Record, trace: Trace) -> None:
-    """Warn of what would mislead a fit as well."""
-    first, last = trace.times[[0, -1]]
-    if record.inlet is None and first > _FAR_START * (last - first):
-        warn(
-            f"'{trace.name}' is first sampled {record.show(first)} after the start, and then for only "
-            f"{record.show(last - first)}. If the injection was not at {record.start}, give the option 'start'."
-        )
-    if trace.test != "pulse":
-        _check_fall(record, trace)
-        return
-    early = despiked(trace.corrected)[: trace.samples_before][-2:]
-    if len(early) == 2 and not trace.levels.settles_at and early.min() > _clear_level(trace):
-        warn(
-            f"'{trace.name}' shows tracer before the start, {record.start}, which is left out. "
-            "Check the option 'start'."
-        )
-    if record.inlet is None and record.duration is None:
-        _check_flat_top(record, trace)
-
-
-def _scatter(trace: Trace) -> float:
-    return trace.noise_floor or backward_noise(trace.remainder)
-
-
-def _clear_level(trace: Trace) -> float:
-    return float(_CLEAR_SHARE * trace.values.max() + _CLEAR_IN_NOISE * trace.noise_floor)
-
-
 def misses_its_start(trace: Trace) -> bool:
     """Whether a pulse was well under way at the first sample."""
     missed = trace.times[0] * trace.values[0] > _MISSED_SHARE * np.trapezoid(trace.values, trace.times)
-    return bool(trace.test == "pulse" and trace.all_times[0] > 0 and trace.values[0] > _clear_level(trace) and missed)
+    return bool(trace.test == "pulse" and trace.all_times[0] > 0 and trace.values[0] > clear_level(trace) and missed)
 
 
 def _matters(own: Moments, other: Moments) -> bool:
@@ -121,29 +86,6 @@ def _check_settling(record: Record, trace: Trace, own: Moments, other: Moments) 
             f"'{trace.name}' falls from its first sample to its baseline, which is taken for tracer that bypasses the "
             f"vessel. If the probe was still settling, the mean is {_instead(record, own, other)}. Then give "
             f"'start', and a 'window' that opens {record.show(trace.levels.settles_at)} after it."
-        )
-
-
-def _check_flat_top(record: Record, trace: Trace) -> None:
-    filtered = despiked(trace.values)
-    width = int((filtered > filtered.max() / 2).sum())
-    # Taking out spikes would itself flatten a peak of few samples.
-    filtered = smoothed(filtered, width // 8) if width >= DENSE // 2 else trace.values
-    top, upper_half = (np.flatnonzero(filtered >= share * filtered.max()) for share in (_TOP_LEVEL, 1 / 2))
-    comes_back = len(upper_half) and upper_half[-1] < len(filtered) - 1
-    if not comes_back or len(top) < _FEWEST_ON_TOP:
-        return
-    span = slice(max(upper_half[0] - 1, 0), upper_half[-1] + 2)
-    times = trace.times[span]
-    fine = np.interp(np.linspace(times[0], times[-1], _FINE_POINTS), times, filtered[span])
-    top_width, half_width = (np.ptp(times) * np.mean(fine >= share * filtered.max()) for share in (_TOP_LEVEL, 1 / 2))
-    # A gap in the record flattens a top too.
-    if top_width > max(_FLAT_TOP * half_width, 2 * np.diff(times).max()):
-        warn(
-            f"'{trace.name}' has a flat top, as if the tracer was fed for about {record.show(half_width)}, "
-            "but it is taken to have been added at once. Give the time of feeding as the option 'duration'. "
-            "If it was added at once, the probe may have been at the end of its range, or in and out of the flow; "
-            "then leave that out with the option 'window'."
         )
 
 
@@ -188,7 +130,7 @@ def _check_end(record: Record, trace: Trace, own: Moments, tail: Tail, alternati
     left, is_pulse = abs(tail.left), trace.test == "pulse"
     offset_area = left * trace.values.max() * np.ptp(trace.times)
     astray = left > _BACK_AT_REST or (is_pulse and tail.moments is None and offset_area > _OFFSET_SHARE * own.area)
-    slack = max(_MEAN_SHIFT * abs(own.mean), _CLEAR_IN_NOISE * own.mean_error)
+    slack = max(_MEAN_SHIFT * abs(own.mean), _CLEAR_IN_ERRORS * own.mean_error)
     if not astray and all(abs(other.mean - own.mean) <= slack for other in alternatives):
         return
     means = [each.mean for each in (own, *alternatives)]
@@ -243,29 +185,9 @@ def _check_gaps(record: Record, trace: Trace, moments: Moments) -> None:
             return
 
 
-def _check_fall(record: Record, trace: Trace) -> None:
-    rise, scatter = 1 - trace.remainder, _F_IN_NOISE * _scatter(trace)
-    if len(trace.times) >= DENSE:
-        rise = smoothed(despiked(rise), len(rise) // 100)
-    highest = np.maximum.accumulate(rise)
-    low = int((highest - rise).argmax())
-    if highest[low] - rise[low] > max(_F_FALL, scatter):
-        high = int(rise[:low].argmax())
-        warn(
-            f"F of '{trace.name}' falls from {rise[high]:.3g} at {record.show(trace.times[high])} to {rise[low]:.3g} "
-            f"at {record.show(trace.times[low])}, which it cannot. Check those readings, the baseline, and the "
-            "options 'test' and 'window'."
-        )
-    elif max(rise.max() - 1, -rise.min()) > _F_EXCESS + scatter:
-        warn(
-            f"F of '{trace.name}' runs from {rise.min():.3g} to {rise.max():.3g}, outside 0 to 1. "
-            "Check the options 'baseline' and 'plateau'."
-        )
-
-
 def _check_negatives(trace: Trace, moments: Moments) -> None:
     times, values = trace.curve
-    below = -np.trapezoid(np.minimum(values + 2 * _scatter(trace), 0.0), times) / moments.area
+    below = -np.trapezoid(np.minimum(values + 2 * scatter_of(trace), 0.0), times) / moments.area
     if below > _NEGATIVE_SHARE:
         warn(
             f"'{trace.name}' lies below its baseline, by {100 * below:.0f} % of its area, which distorts the moments. "

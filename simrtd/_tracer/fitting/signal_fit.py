@@ -13,8 +13,8 @@ from simrtd._estimation.unknowns import Unknown, Values
 from simrtd._progress import advance, listening
 from simrtd._records.record import Record
 from simrtd._records.signals.trace import Trace
-from simrtd._records.vessel.checks import check_readings
 from simrtd._records.vessel.moments import Moments, feed_moments, moments_of
+from simrtd._records.vessel.reading_checks import check_readings
 from simrtd._records.vessel.response import moments_between
 from simrtd._records.vessel.tail import tail_of
 from simrtd._tracer.fitting.baseline import with_fitted_baseline
