@@ -43,6 +43,8 @@ _STAND_INS = re.compile(r"\b(time|volume|concentration|signal)\b")
 # A number that is a little too long for its digits reads better in full than with an exponent.
 _LEAST_WITH_EXPONENT = 1e7
 _MOST_PARAMETERS = 24
+_WHOLE_POWER = re.compile(r"\^(-?\d+)(?!\.?\d)")
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def spelled(cell: Any, digits: int = 5) -> str:
@@ -88,6 +90,11 @@ def quantity(value: xr.DataArray | float, unit: xr.DataArray | str | None = None
         return quantity(value.item(), value if unit is None else unit, digits)
     shown = unit_of(unit) if unit is not None and math.isfinite(value) else ""
     return f"{spelled(value, digits)} {shown}".strip()
+
+
+def with_raised_powers(text: str) -> str:
+    """m³ for m^3, where the text is only to be looked at."""
+    return _WHOLE_POWER.sub(lambda power: power[1].translate(_SUPERSCRIPTS), text)
 
 
 def parameters_line(settings: Sequence[str]) -> list[str]:

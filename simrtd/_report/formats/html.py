@@ -7,7 +7,7 @@ from html import escape
 from importlib.resources import files
 
 from simrtd._report.sections import KeyNumber, Report, Section, SummaryTable, Verbatim
-from simrtd._report.spelling import counted, spelled
+from simrtd._report.spelling import counted, spelled, with_raised_powers
 from simrtd._version import __version__
 
 MOST_KEY_NUMBERS = 6
@@ -91,7 +91,8 @@ def _image(name: str, png: bytes) -> str:
 
 
 def _key_numbers(numbers: Sequence[KeyNumber]) -> str:
-    tiles = [f"<div><dt>{escape(each.label)}</dt><dd>{escape(each.text)}</dd></div>" for each in numbers]
+    shown = ((escape(each.label), escape(with_raised_powers(each.text))) for each in numbers)
+    tiles = [f"<div><dt>{label}</dt><dd>{text}</dd></div>" for label, text in shown]
     return f'<dl class="key-numbers">{"".join(tiles)}</dl>' if tiles else ""
 
 
@@ -122,7 +123,7 @@ def _table(table: SummaryTable) -> str:
         written = []
         for at, text in enumerate(map(spelled, cells)):
             kind = "number" if at in numeric else "short" if len(text) <= _LONGEST_UNBROKEN else ""
-            written.append(f'<{tag} class="{kind}">{escape(text)}</{tag}>')
+            written.append(f'<{tag} class="{kind}">{escape(with_raised_powers(text))}</{tag}>')
         return f"<tr>{''.join(written)}</tr>\n"
 
     rows = f"<thead>{row_of(table.columns, 'th')}</thead>" if table.columns else ""

@@ -81,6 +81,7 @@ def distribution_figure(result: xr.Dataset) -> Figure:
     intensity.set_ylabel(axis_label("intensity E/W", result.intensity))
     if result.sizes.get("impulse"):
         _draw_impulses(density, result.impulse_age.values, result.impulse_weight.values)
+        intensity.set_ylabel(axis_label("intensity E/W, without impulses", result.intensity))
     legend_below(figure, density)
     return figure
 

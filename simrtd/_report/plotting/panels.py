@@ -27,9 +27,9 @@ class _Figure(Figure):
 
 
 def new_figure(
-    title: str, rows: int = 1, columns: int = 1, size: tuple[float, float] | None = None
+    title: str, rows: int = 1, columns: int = 1, size: tuple[float, float] | None = None, count: int | None = None
 ) -> tuple[Figure, list[Axes]]:
-    """The figure and its panels, row by row. `size` is in inches.
+    """The figure and its panels, row by row. `size` is in inches, and `count` may leave the last row short.
 
     `title` is the result's, which may be empty, and may go on after a colon or in brackets.
     """
@@ -38,17 +38,15 @@ def new_figure(
     FigureCanvasAgg(figure)
     if lines := title_lines(title.lstrip(": "), size[0]):
         figure.suptitle("\n".join(lines))
-    return figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
+    grid = figure.add_gridspec(rows, columns)
+    return figure, [figure.add_subplot(grid[place]) for place in range(count or rows * columns)]
 
 
 def new_panels(title: str, count: int) -> tuple[Figure, list[Axes]]:
     """Any number of panels: up to nine of them three abreast, and more of them smaller and four abreast."""
     columns = 2 if count == 4 else min(count, 3) if count <= 9 else 4
     rows = math.ceil(count / columns)
-    figure, panels = new_figure(title, rows, columns, (12.0, 1.0 + 2.2 * rows) if columns == 4 else None)
-    for spare in panels[count:]:
-        spare.remove()
-    return figure, panels[:count]
+    return new_figure(title, rows, columns, (12.0, 1.0 + 2.2 * rows) if columns == 4 else None, count)
 
 
 def title_of_some(result: xr.Dataset, most: int, count: int, things: str) -> str:

@@ -1,6 +1,5 @@
 """The colours, lines and lettering that all figures share. Draw inside `styled`."""
 
-import re
 import textwrap
 import threading
 from collections.abc import Iterator, Sequence
@@ -14,7 +13,7 @@ import xarray as xr
 from matplotlib import font_manager
 from matplotlib.textpath import text_to_path
 
-from simrtd._report.spelling import with_unit
+from simrtd._report.spelling import with_raised_powers, with_unit
 
 # Okabe and Ito's colours, which survive colour blindness; their yellow is too faint for a line.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -65,8 +64,6 @@ _LONGEST_TITLE, _TITLE_LETTERS_PER_INCH = 200, 10
 _TITLE_LINE, _TITLE_MARGIN = 0.21, 0.1
 # matplotlib's settings are global, so only one thread at a time may change and restore them.
 _SETTINGS_LOCK = threading.RLock()
-_WHOLE_POWER = re.compile(r"\^(-?\d+)(?!\.?\d)")
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _MISSING_LETTER = "\N{WHITE SQUARE}"
 
 
@@ -94,8 +91,7 @@ def literal(text: object, most: int = 40) -> str:
 
     Powers are raised, as in m³. A letter that no installed font has becomes a box, as matplotlib would warn of it.
     """
-    plain = "".join(letter if letter.isprintable() else " " for letter in str(text))
-    plain = _WHOLE_POWER.sub(lambda power: power[1].translate(_SUPERSCRIPTS), plain)
+    plain = "".join(letter if letter.isprintable() else " " for letter in with_raised_powers(str(text)))
     plain = plain if len(plain) <= most else f"{plain[: most // 2]}…{plain[-(most // 2 - 1) :]}"
     plain = "".join(letter if _can_draw(letter) else _MISSING_LETTER for letter in plain)
     return " " * plain.startswith("_") + plain.replace("$", r"\$")

@@ -54,6 +54,6 @@ def funnel_figure(result: xr.Dataset) -> Figure:
             panel.plot(durations, sign * allowed, color="black", label=label, **point_marks(len(durations)))
         panel.set_ylim(span)
         legend_below(figure, panel)
-    panel.set(xlabel=axis_label("length of the disturbance", result.duration), ylabel="its size in the feed")
+    panel.set(xlabel=axis_label("length of the disturbance", result.duration), ylabel="size of the disturbance")
     panel.grid(False)
     return figure

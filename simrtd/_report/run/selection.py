@@ -11,6 +11,8 @@ from simrtd._report.spelling import with_unit
 MOST_SPECIES = 6
 # A smaller conversion is rounding, in a species that only passes through.
 LEAST_CONVERSION = 1e-9
+# 1 − outflow/inflow may miss 0 by this much where nothing is converted.
+_ROUNDING = 1e-14
 
 
 def names_of_type(result: xr.Dataset, *types: str) -> list[str]:
@@ -65,7 +67,7 @@ def performance(result: xr.Dataset, prefix: str) -> dict[str, list[Any]]:
     conversions = {name: each for name, each in finite("conversion").items() if (each > LEAST_CONVERSION).any()}
     if not conversions and (key := result.attrs.get("key_reactant")):
         conversions = {name: each for name, each in finite("conversion").items() if name == key}
-    rows = {f"conversion of {name}": each for name, each in conversions.items()}
+    rows = {f"conversion of {name}": np.where(abs(each) < _ROUNDING, 0.0, each) for name, each in conversions.items()}
     if has_rival_products(result, prefix):
         rows |= {f"yield of {name}": each for name, each in yields.items()}
         rows |= {f"selectivity to {name}": each for name, each in selectivities.items()}
