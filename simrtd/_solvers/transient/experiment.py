@@ -22,9 +22,11 @@ from simrtd._system.system import System
 # Curves are right to this share of their peak, and the balances close to it, or to so many relative tolerances.
 STATED_ACCURACY = 1e-5
 _RTOLS_OF_CLOSURE = 100
-# With a vessel known by its distribution each step costs as much as all before it, and collocation's estimate of its
+# With a vessel known by its distribution each step costs a batch curve, and collocation's estimate of its
 # error is cautious. So the relative tolerance is this, and the absolute one so many times the usual.
 _RTOL_WITH_DISTRIBUTIONS, _LOOSER, _LOOSER_IF_EXHAUSTIBLE = 3e-7, 300, 10
+# Several pipes in loops split a jump into thousands, and each that is above the tolerance costs a step.
+_RTOL_WITH_LOOPS_OF_PIPES = 3e-7
 # The rows of a log keep the steps short, and a plant with a throughflow forgets its errors.
 _RTOL_WITH_A_LOG = 1e-7
 # On a mesh most steps go to ripples that die out at once, and the result is confirmed on a finer one. These leave
@@ -131,6 +133,8 @@ class Experiment:
             share = max(_ATOL_ON_A_MESH, within * (system.rounding / accuracy.sizes).max())
             atol = np.minimum(_LOOSER_ON_A_MESH * accuracy.atol, share * accuracy.sizes)
             return replace(accuracy, rtol=_RTOL_ON_A_MESH, atol=atol)
+        if np.count_nonzero(system.network.transport.passages_in_loops) > 1:
+            return replace(accuracy, rtol=_RTOL_WITH_LOOPS_OF_PIPES)
         return replace(accuracy, rtol=_RTOL_WITH_A_LOG) if self._is_flushed_by_a_log(end) else accuracy
 
     def _is_flushed_by_a_log(self, end: float) -> bool:
