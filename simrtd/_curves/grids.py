@@ -11,7 +11,8 @@ JUST_BESIDE = 1e-9
 
 _EVEN_POINTS = 201
 _MOST_POINTS = 4000
-_CANDIDATES_PER_PANEL = 16
+# Each panel gets so many candidates, or fewer if that makes over so many in all.
+_CANDIDATES_PER_PANEL, _MOST_CANDIDATES = 16, 40_000
 # A straight line may miss a curve by this share of its range, which is under a pixel.
 _SHARE_OF_RANGE = 5e-4
 # A curve that varies by less than this share of its height is flat, but for the solver's errors.
@@ -33,7 +34,7 @@ def faithful_grid(curves: Callable[[Array], Array], edges: Array, horizon: float
 
 
 def _candidates(edges: Array, even: Array) -> Array:
-    shares = np.linspace(0, 1, _CANDIDATES_PER_PANEL, endpoint=False)
+    shares = np.linspace(0, 1, min(_CANDIDATES_PER_PANEL, 2 + _MOST_CANDIDATES // len(edges)), endpoint=False)
     within_panels = edges[:-1, None] + np.diff(edges)[:, None] * shares
     between_even = even[:-1] + even[1] / 2
     return np.unique(np.concatenate([within_panels.ravel(), edges * (1 - JUST_BESIDE), even, between_even]))
