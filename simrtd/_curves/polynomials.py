@@ -15,9 +15,15 @@ NUDGE = 1e-13
 
 _TO_POWERS = np.linalg.inv(np.vander(2 * NODES - 1, increasing=True))
 _TAIL = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, DEGREE))[-2:] * np.array([[0.03], [1.0]])
+# For up to so many points, the number of numpy's calls counts for more than their work.
+_FEW_SHARES = 64
 
 
 def _powers(shares: Array) -> Array:
+    if shares.size <= _FEW_SHARES:
+        powers = (2 * shares[..., None] - 1).repeat(DEGREE + 1, axis=-1)
+        powers[..., 0] = 1.0
+        return powers.cumprod(axis=-1)
     powers = np.empty((DEGREE + 1, shares.size))
     powers[0], powers[1] = 1.0, 2 * shares.ravel() - 1
     for known in (1, 2, 4):

@@ -22,7 +22,7 @@ from simrtd._system.system import System
 
 _MOST_STEPS = 100_000
 _STEPS_AT_ONCE = 64
-# Many parcels react in lots of so many, as each number of them needs a function of its own.
+# Many parcels react in lots of up to so many. A lot takes as many steps as its hardest parcel.
 _LOT = 128
 # A reaction that takes an explicit method more steps than this is stiff.
 _EXPLICIT_STEPS = 60
@@ -98,7 +98,8 @@ class Batch:
         differs = (parcels[1:] != parcels[:-1]).any(axis=1) | (durations[1:] != durations[:-1])
         is_new = np.append(True, differs | self.kinetics.changes_in_time)
         new = np.flatnonzero(is_new)
-        lots = np.pad(new, (0, -len(new) % _LOT), "edge").reshape(-1, _LOT)
+        size = min(_LOT, 1 << (len(new) - 1).bit_length())
+        lots = new.take(np.arange(len(new) + -len(new) % size), mode="clip").reshape(-1, size)
         reacted = np.concatenate([self.react(parcels[lot], durations[lot], starts[lot]) for lot in lots])
         return reacted[np.cumsum(is_new) - 1]
 

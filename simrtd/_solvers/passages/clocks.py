@@ -12,7 +12,8 @@ from simrtd._model.signals import Signal
 # The entry time of what was put into a pipe at time 0.
 LONG_AGO = -1e300
 _TINY = 1e-200
-_ROUNDING = 4e-16
+# A few times the noise of a polynomial's value. Any closer, and Newton's method ends in bisection.
+_ROUNDING = 4e-15
 _MOST_ITERATIONS = 200
 
 

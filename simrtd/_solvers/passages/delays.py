@@ -45,8 +45,8 @@ class Delay(ABC):
     def unreacted_content(self, time: float) -> Array:
         """The mean content as it entered, which is as good as the real one for what reactions conserve."""
 
-    def hidden_roughness(self) -> Array | float:
-        """An error by channel that the step's inlet will cause later on."""
+    def hidden_error(self, tolerance: Array) -> float:
+        """What the step's inlet will cause later on, where 1 is the `tolerance` by channel."""
         return 0.0
 
     def exit_of(self, time: float) -> float:

@@ -30,41 +30,47 @@ _TOWARDS_RUNNING_OUT = 0.95
 _USED_UP = 60
 
 # The stages of the step, the rate at its end, and three more for the curve in between.
-_SHARES = np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA])
-_WEIGHTS = [*DOP853.A, DOP853.B, *DOP853.A_EXTRA]
-_END = len(DOP853.C)
+_SHARES, _END = np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA]), len(DOP853.C)
 # A parcel's record has its contents, the share of its duration that is done, and the share that it will try next.
 _DONE, _NEXT = -2, -1
 
 
+def _table(*columns: Array) -> casadi.DM:
+    """Of weights by stage."""
+    return casadi.sparsify(casadi.DM([np.pad(each, (0, len(_SHARES) - len(each))).tolist() for each in columns]).T)
+
+
 def _weights_at_nodes() -> Array:
-    """Those of the stages in the method's own polynomial of degree 7."""
+    """By node and stage, in the method's own polynomial of degree 7."""
     first, last = np.eye(len(_SHARES))[[0, _END]]
     whole = np.pad(DOP853.B, (0, len(_SHARES) - _END))
     terms = [whole, first - whole, 2 * whole - first - last, *DOP853.D]
     factors = np.cumprod([1 - NODES if index % 2 else NODES for index in range(len(terms))], axis=0)
-    return np.transpose(terms) @ factors
+    return factors.T @ terms
+
+
+_TO_STAGES, _TO_NODES = _table(*DOP853.A, DOP853.B, *DOP853.A_EXTRA), _table(*_weights_at_nodes())
+_TO_ERRORS = _table(DOP853.E5, DOP853.E3, DOP853.D[-1])
 
 
 def _step_function(made: casadi.Function, with_nodes: bool) -> casadi.Function:
     """It gives a parcel's next record, and before that its contents at the step's NODES if they are wanted."""
     begin, state, *given = made.sx_in()
-    done, step, duration, longest, rtol = (casadi.SX.sym("scalar") for _ in range(5))
-    atol, is_exhaustible = (casadi.SX.sym("by_channel", state.shape[0]) for _ in range(2))
-    span, rates = step * duration, casadi.SX(state.shape[0], 0)
-
-    def gain(weights: Array) -> casadi.SX:
-        return span * (rates[:, : len(weights)] @ casadi.DM(weights))
-
-    for stage, share in enumerate(_SHARES if with_nodes else _SHARES[: _END + 1]):
-        parcel = state + gain(_WEIGHTS[stage][:stage]) if stage else state
-        rates = casadi.horzcat(rates, made(begin + (done + share * step) * duration, parcel, *given))
-    after = state + gain(DOP853.B)
+    done, step, duration, longest, rtol = casadi.vertsplit(casadi.SX.sym("scalars", 5))
+    atol, is_exhaustible = casadi.horzsplit(casadi.SX.sym("by_channel", state.shape[0], 2))
+    span, rates = step * duration, casadi.SX.zeros(state.shape[0], len(_SHARES))
+    times = casadi.vertsplit(begin + done * duration + span * casadi.DM(_SHARES))
+    for stage, weights in enumerate(casadi.horzsplit(span * _TO_STAGES)[: None if with_nodes else _END + 1]):
+        parcel = state + rates @ weights
+        rates[:, stage] = made(times[stage], parcel, *given)
+        if stage == _END:
+            after = parcel
     tolerance = atol + rtol * casadi.fmax(casadi.fabs(state), casadi.fabs(after))
-    fifth, third = (casadi.sumsqr(gain(weights) / tolerance) for weights in (DOP853.E5, DOP853.E3))
+    errors = span * (rates @ _TO_ERRORS) / tolerance
+    fifth, third, last_term = casadi.horzsplit(casadi.sum1(errors**2))
     error = fifth / casadi.sqrt((fifth + _WEIGHT_OF_ORDER_3 * third) * state.shape[0] + _NOTHING)
     if with_nodes:
-        error = casadi.fmax(error, casadi.norm_inf(gain(DOP853.D[-1]) / tolerance) / _LAST_TERM)
+        error = casadi.fmax(error, casadi.sqrt(last_term) / _LAST_TERM)
     is_good = casadi.logic_and(error <= 1, third < np.inf)
 
     contents, rate = casadi.if_else(is_good, after, state), casadi.if_else(is_good, rates[:, _END], rates[:, 0])
@@ -77,7 +83,7 @@ def _step_function(made: casadi.Function, with_nodes: bool) -> casadi.Function:
     limits = [wanted, _TOWARDS_RUNNING_OUT / casadi.fmax(fastest, _NOTHING), longest, 1 - now_done]
     results = [casadi.if_else(is_used_up, 0, contents), now_done, casadi.mmin(casadi.vertcat(*limits))]
     if with_nodes:
-        results.insert(0, casadi.vec(casadi.repmat(state, 1, len(NODES)) + gain(_weights_at_nodes())))
+        results.insert(0, casadi.vec(state + span * (rates @ _TO_NODES)))
     arguments = [begin, casadi.vertcat(state, done, step), duration, longest, rtol, atol, is_exhaustible, *given]
     return casadi.Function("step", arguments, [casadi.densify(casadi.vertcat(*results))])
 

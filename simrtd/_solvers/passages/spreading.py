@@ -114,13 +114,14 @@ class Spread(Delay):
         )
         return outlet, (self._coupling, sensitivity)
 
-    def hidden_roughness(self) -> Array | float:
+    def hidden_error(self, tolerance: Array) -> float:
         """Reacted parcels may vary less smoothly with their entry time than they did on entering."""
         if not self.reacts or len(self._reacted(self._oldest).parcels) == 1:
             return 0.0
         tiles, washout = self._tiles(self._oldest), self._distribution.washout
         shares = washout(tiles.youngest) - washout(tiles.oldest)
-        return _ROUGHNESS_THAT_SHOWS * shares @ roughness(np.moveaxis(tiles.values, 2, 0)).mean(axis=1)
+        by_channel = shares @ roughness(np.moveaxis(tiles.values, 2, 0)).mean(axis=1)
+        return _ROUGHNESS_THAT_SHOWS * float((by_channel / tolerance).max())
 
     def keep(self) -> None:
         super().keep()

@@ -9,7 +9,8 @@ from simrtd._curves.distribution import VesselDistribution
 from simrtd._curves.polynomials import NODES, PiecewisePolynomial, interpolation, roughness
 from simrtd._system.accuracy import Accuracy
 
-_COHORTS_A_BLOCK = 16
+# A block has at least so many cohorts and so many tiles, as a look at it costs as much as a few dozen of these.
+_COHORTS_A_BLOCK, _TILES_A_BLOCK = 16, 100
 # A polynomial stands for a block's outflow if it is rough by no more than this share of the tolerance.
 _SHARE_OF_TOLERANCE = 0.1
 # It is worth a try if it would last for so many steps. The next is so many times as long, or as short after a failure.
@@ -96,7 +97,7 @@ class Cohorts:
         self._values = np.empty((0, len(NODES), channels))
 
     def add(self, cohort: Tiles) -> None:
-        if self._latest and self._in_latest == _COHORTS_A_BLOCK:
+        if self._latest and self._in_latest >= _COHORTS_A_BLOCK and len(self._latest.starts) >= _TILES_A_BLOCK:
             self._blocks.append(self._latest)
             self._starts, self._spans = np.append(self._starts, -np.inf), np.append(self._spans, 1.0)
             self._next_spans = np.append(self._next_spans, np.inf)

@@ -174,7 +174,7 @@ class Collocation(OdeSolver):
         system, start, size = self._system, self.t, self._system.size
         times = inside(start + (end - start) * NODES, start, end)
         self._elapsed = times - system.origin
-        self._values = values = np.tile(self.y, (len(NODES), 1))
+        self._values = values = self.y[None].repeat(len(NODES), axis=0)
         exits = values[:, size:].reshape(len(NODES), len(self._delays), system.channels)
         coupled = [index for index, delay in enumerate(self._delays) if delay.begin(times, start, end)]
         self._iterated = [self._delays[index] for index in coupled]
@@ -201,13 +201,14 @@ class Collocation(OdeSolver):
                 stages = self._linearisation.at(self._elapsed[middle], values[middle], end - start, solved_for, passing)
             residual = rates[1:, :size] - DIFFERENTIATION @ (values[1:, :size] - self.y[:size]) / (end - start)
             change, exit_change = stages.changes(residual, outlets - values[:, entries])
+            before = values.copy()
             values[1:, :size] += change
             values[:, entries] += exit_change
             tolerance = atol + self._problem.accuracy.rtol * abs(values).max(axis=0)
             self._iterations = convergence.iterations
             if self._problem.is_linear:
                 break
-            convergence.note(abs(change) / tolerance[:size], abs(exit_change) / tolerance[entries])
+            convergence.note(abs(values - before) / tolerance)
             if convergence.is_reached():
                 break
             if convergence.is_hopeless():
@@ -250,5 +251,5 @@ class Collocation(OdeSolver):
         error = float((roughness(curves) / tolerance).max(initial=0))
         if error <= 1:
             sizes = accuracy.rtol * accuracy.sizes[:channels]
-            error = max([error, *(np.max(delay.hidden_roughness() / sizes, initial=0.0) for delay in self._delays)])
+            error = max([error, *(delay.hidden_error(sizes) for delay in self._delays)])
         return error if np.isfinite(error) else np.inf

@@ -29,10 +29,9 @@ class Convergence:
     def wants_jacobian(self) -> bool:
         return self.iterations < _FRESH_ITERATIONS
 
-    def note(self, *corrections: Array) -> None:
-        """Each as a share of its tolerance."""
-        self._last = self._size
-        self._size = float(np.max([each.max(initial=0.0) for each in corrections]))
+    def note(self, corrections: Array) -> None:
+        """As shares of their tolerances."""
+        self._last, self._size = self._size, float(corrections.max(initial=0.0))
         self.iterations += 1
 
     def is_reached(self) -> bool:

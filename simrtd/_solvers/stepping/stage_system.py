@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lu_factor, lu_solve
+from scipy.linalg.lapack import dgetrf, dgetrs
 
 from simrtd._arrays import Array
 from simrtd._curves.polynomials import NODES
@@ -22,6 +22,7 @@ DIFFERENTIATION = _differentiation()
 _EIGENVALUES, _VECTORS = np.linalg.eig(DIFFERENTIATION)
 _UPPER = _EIGENVALUES.imag > 0
 SHIFTS, TO_STAGES, TO_MODES = _EIGENVALUES[_UPPER], 2 * _VECTORS[:, _UPPER], np.linalg.inv(_VECTORS)[_UPPER]
+_THROUGH_MODES = (TO_STAGES[:, None] * TO_MODES.T).reshape(-1, len(SHIFTS))
 # From the rates at NODES to the gains there, in a step of length 1.
 INTEGRATION = np.pad(np.linalg.inv(DIFFERENTIATION), (1, 0))
 
@@ -46,16 +47,17 @@ class StageSystem:
         if coupling is None:
             return
         nodes, width = len(NODES), len(coupling.inlets_by_exits)
-        pushes = np.broadcast_to(coupling.rates_by_exits.astype(complex), (len(SHIFTS), *coupling.rates_by_exits.shape))
+        pushes = coupling.rates_by_exits * np.ones((len(SHIFTS), 1, 1), complex)
         responses = coupling.inlets_by_state @ solve(pushes)
-        entering = np.kron(np.eye(nodes), coupling.inlets_by_exits).reshape(nodes, width, nodes, width)
-        entering[1:, :, 1:] += np.einsum("ik,kab,kj->iajb", TO_STAGES, responses, TO_MODES).real
+        entering = np.eye(nodes)[:, None, :, None] * coupling.inlets_by_exits[:, None]
+        by_stages = (_THROUGH_MODES @ responses.reshape(len(SHIFTS), -1)).real
+        entering[1:, :, 1:] += by_stages.reshape(nodes - 1, nodes - 1, width, width).swapaxes(1, 2)
         passes = np.zeros((nodes, len(coupling.passing), width // len(coupling.passing)) * 2)
         for place, (by_node, by_channel) in enumerate(coupling.passing):
             passes[:, place, :, :, place] = by_node[:, None, :, None] * by_channel[:, None]
         size = nodes * width
         self._passes = passes.reshape(size, size)
-        self._factors = lu_factor(np.eye(size) - self._passes @ entering.reshape(size, size), check_finite=False)
+        self._factors = dgetrf(np.eye(size) - self._passes @ entering.reshape(size, size))[:2]
 
     def _eliminated(self, residual: Array) -> Array:
         return (TO_STAGES @ self._solve(TO_MODES @ residual)).real
@@ -68,5 +70,5 @@ class StageSystem:
         entering = np.zeros_like(exit_residual)
         entering[1:] = change @ self._coupling.inlets_by_state.T
         right = exit_residual.ravel() + self._passes @ entering.ravel()
-        exit_change = lu_solve(self._factors, right, check_finite=False).reshape(exit_residual.shape)
+        exit_change = dgetrs(*self._factors, right)[0].reshape(exit_residual.shape)
         return change + self._eliminated(exit_change[1:] @ self._coupling.rates_by_exits.T), exit_change
