@@ -1,16 +1,13 @@
 """What studies have found, before it becomes a dataset. It is cheap to make, to send and to stack."""
 
-from copy import deepcopy
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from simrtd._arrays import Array
-
-# The names, shapes and coordinates of the last dataset, and its template. They are replaced together, for threads.
-_last_made: list[tuple[list, xr.Dataset]] = [([None], xr.Dataset())]
 
 
 class Variable(NamedTuple):
@@ -44,25 +41,43 @@ class Results:
         said += [line for sentence in sentences if (line := sentence.replace("\n", " ")) not in said]
 
     def to_dataset(self) -> xr.Dataset:
-        """xarray takes longer to make a small dataset than a solver to fill it, so the last one is a template."""
-        outline = [(name, each.dims, each.values.shape, each.attrs) for name, each in self.variables.items()]
-        for name, (dims, values, attrs) in self.coordinates.items():
-            outline.append((name, dims, (values.dtype.str, values.tobytes()), attrs))
-        last_outline, template = _last_made[0]
-        if outline != last_outline or any(each.values.dtype.hasobject for each in self.coordinates.values()):
-            template = self._template()
-            _last_made[0] = deepcopy(outline), template
-        dataset = template.copy(deep=True, data={name: each.values for name, each in self.variables.items()})
+        """xarray takes longer to make a small dataset than a solver to fill it, so an earlier one is the template."""
+        variables = tuple(_Outline.of(name, each) for name, each in self.variables.items())
+        coordinates = tuple(_Outline.of(name, each, with_values=True) for name, each in self.coordinates.items())
+        template, has_frozen_indexes = _template(variables, coordinates)
+        values = {name: each.values for name, each in self.variables.items()}
+        dataset = template.copy(deep=not has_frozen_indexes, data=values)
+        for name, each in self.coordinates.items():
+            if each.dims != (name,):
+                dataset.variables[name].data = each.values.copy()
         dataset.attrs = self.attributes | {kind: "\n".join(said) for kind, said in self.sentences.items()}
         return dataset
 
-    def _template(self) -> xr.Dataset:
-        """The dataset without its values, which take no memory."""
-        variables = {
-            name: xr.Variable(dims, np.broadcast_to(0.0, values.shape), dict(attrs), fastpath=True)
-            for name, (dims, values, attrs) in self.variables.items()
-        }
-        coordinates = {
-            name: (dims, values.copy(), dict(attrs)) for name, (dims, values, attrs) in self.coordinates.items()
-        }
-        return xr.Dataset(variables, coordinates)
+
+class _Outline(NamedTuple):
+    """A Variable in a form that can be hashed."""
+
+    name: str
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    attrs: tuple[tuple[str, Any], ...]
+    dtype: np.dtype | None
+    values: tuple[Any, ...]
+
+    @staticmethod
+    def of(name: str, variable: Variable, with_values: bool = False) -> "_Outline":
+        dims, values, attrs = variable
+        dtype, listed = (values.dtype, values.ravel().tolist()) if with_values else (None, [])
+        return _Outline(name, dims, values.shape, tuple(attrs.items()), dtype, tuple(listed))
+
+
+@lru_cache(maxsize=1)
+def _template(variables: tuple[_Outline, ...], coordinates: tuple[_Outline, ...]) -> tuple[xr.Dataset, bool]:
+    """The dataset without its values. Its copies can share the indexes if these are read-only, as from pandas 3 on."""
+    blanks = {each.name: (each.dims, np.broadcast_to(0.0, each.shape), dict(each.attrs)) for each in variables}
+    labels = {
+        each.name: (each.dims, np.array(each.values, each.dtype).reshape(each.shape), dict(each.attrs))
+        for each in coordinates
+    }
+    template = xr.Dataset(blanks, labels)
+    return template, not any(template[name].values.flags.writeable for name in template.indexes)

@@ -236,8 +236,16 @@ class System(Dynamics):
         is_programmed = horizon and self.when == "in time" and self.programmes
         members = zip(self.members, signals, strict=True) if is_programmed else ()
         of_programmes = [self.programmes.breakpoints(member.numbers, own, horizon) for member, own in members]
-        self.current_timetable = Timetable(signals, of_programmes)
+        if of_programmes or signals != self._signals:
+            self.current_timetable = Timetable(signals, of_programmes)
+        else:
+            self.current_timetable = self._lasting_timetable
         return self.current_timetable
+
+    @cached_property
+    def _lasting_timetable(self) -> Timetable:
+        """For any horizon, where no signal repeats."""
+        return Timetable(self._signals)
 
     @property
     def programmes(self) -> Programmes:

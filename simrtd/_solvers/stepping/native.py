@@ -52,8 +52,8 @@ class Vode(OdeSolver):
     """VODE's BDF with a banded Jacobian, whose values `jacobian` gives in the order of `pattern`.
 
     It takes up to `steps_at_once` steps, and fewer if `interrupts` says so after one. The dense output holds for the
-    last of these, and for the `stops` that were passed. `timescale` guides the first step. If it `may_leap`,
-    all the steps from one stop to the next count as one.
+    last of these, and for the `stops` that were passed. `timescale` guides the first step. With `stops_at_once`,
+    it leaps over so many stops instead, and all the steps from one to the next count as one.
 
     Where stiffness can vanish at once, as when a reactant that had run out comes back, `stiffness` gives that part of
     the diagonal. A Jacobian that is far too stiff damps every correction, so that a wrong step looks converged and
@@ -78,7 +78,7 @@ class Vode(OdeSolver):
         interrupts: Callable[[float, Array], bool] | None = None,
         stops: Sequence[float] = (),
         steps_at_once: int = 1,
-        may_leap: bool = False,
+        stops_at_once: int = 0,
         **options: Any,
     ) -> None:
         super().__init__(fun, t0, y0, t_bound, vectorized)
@@ -88,7 +88,7 @@ class Vode(OdeSolver):
         self._options = options | ({"lband": pattern.lower, "uband": pattern.upper} if self.n > 1 else {})
         self._timescale = min(timescale, t_bound - t0)
         self._held, self._most_held, self._damping = np.zeros(1), 0.0, 0.0
-        self._may_leap = may_leap and interrupts is None
+        self._stops_at_once = 0 if interrupts else stops_at_once
         self.steps, self.last_start, self._checked_at = 0, t0, t0
         self._start(t0, self.y, 0.0)
 
@@ -135,31 +135,28 @@ class Vode(OdeSolver):
 
     def _step_impl(self) -> tuple[bool, str | None]:
         self._passed = {self.t: self.y}
-        if self._may_leap and self._leap():
+        if self._stops_at_once and self._leap():
             return True, None
         return self._step_by_step()
 
     def _leap(self) -> bool:
         """From stop to stop, with no Python between the steps. False if the way needs more care, which it then gets."""
-        time, state = self.t, self.y
-        while len(self._passed) <= self._steps_at_once and time < self.t_bound:
-            aim = min(self._stops[self._next_stop], self.t_bound)
+        time, state, vode = self.t, self.y, self._vode
+        for stop in self._stops[self._next_stop : self._next_stop + self._stops_at_once]:
+            aim = min(stop, self.t_bound)
             if aim > time:
-                if not self._reaches(aim, aim - time):
-                    self._may_leap = False
+                self._damping = self._most_held
+                # A Jacobian that is too stiff could hide errors in steps as long as the leap.
+                if not advanced(vode, aim) or self._damping * (aim - time) > HARMLESS_DAMPING:
+                    self._stops_at_once = 0
                     self._start(time, state, 0.0)
                     break
-                time, state = aim, self._vode.y.copy()
+                time, state = aim, vode.y.copy()
                 self.steps += 1
             self._passed[aim] = state
-            self._next_stop += aim == self._stops[self._next_stop]
+            self._next_stop += aim == stop
         moved, self.t, self.y, self.last_start = time > self.t, time, state, time
         return moved
-
-    def _reaches(self, aim: float, span: float) -> bool:
-        """Whether VODE gets there by itself, with no Jacobian that could hide errors in steps as long as `span`."""
-        self._damping = self._most_held
-        return advanced(self._vode, aim) and self._damping * span <= HARMLESS_DAMPING
 
     def _step_by_step(self) -> tuple[bool, str | None]:
         time, state, bound = self.t, self.y, self.t_bound

@@ -30,6 +30,8 @@ _STEPS_A_RESTART = 200
 _PATIENCE_AT_THE_END = 10
 # Where only set times are asked for, VODE takes so many steps between two looks at the state.
 _STEPS_AT_ONCE = 32
+# Of a small state, it passes so many values at the set times instead.
+_VALUES_AT_ONCE = 5000
 # No step is longer than this share of a sine's period, or of the run if its arithmetic names the time.
 _SHARE_OF_PERIOD = {COLLOCATION: 1 / 2}
 _USUAL_SHARE_OF_PERIOD = 1 / 8
@@ -115,7 +117,8 @@ class _Run:
         self._strides = Strides(problem, self._breakpoints)
         self._methods: set[str] = set()
         follows_a_log = problem.timetable.row_spacing(horizon) is not None
-        self._may_leap = follows_a_log or bool(asked and not asked.checks_oscillation)
+        may_leap = follows_a_log or (asked and not asked.checks_oscillation)
+        self._stops_at_once = max(_STEPS_AT_ONCE, _VALUES_AT_ONCE // (problem.system.width + 1)) if may_leap else 0
         self._shortcuts: Shortcuts | None = None
         if self._method == COLLOCATION or self._handover < horizon:
             self._pace = Pace(_FIRST_STEP_SHARE * min(problem.timescale, horizon))
@@ -226,7 +229,7 @@ class _Run:
         due = self._times[bisect_left(self._times, start) : bisect_right(self._times, end)]
         unwatched: dict[str, Any] = {"stops": [time - start for time in due], "interrupts": self._interrupts}
         self._methods.add(self._method)
-        unwatched |= {"steps_at_once": _STEPS_AT_ONCE, "may_leap": self._may_leap}
+        unwatched |= {"steps_at_once": _STEPS_AT_ONCE, "stops_at_once": self._stops_at_once}
         return run(Vode, **stepper.options(state, end - start), **unwatched)
 
     @cached_property

@@ -8,6 +8,8 @@ from simrtd._solvers.transient.integration import Step
 from simrtd._system.system import System
 
 _MOST_VALUES_AT_ONCE = 2_000_000
+# A step that passes more output times than these may pass a peak too.
+_FEW_TIMES = 32
 # A run ends this share after its last time, so that a jump or a dose at that time shows.
 _OVERRUN = 1e-10
 # So many entries of the state are watched for swings, which count if they are over this share of the entry's range.
@@ -57,6 +59,8 @@ class Samples:
 
     def keep(self, span: slice, times: Array, states: Array) -> None:
         system, elapsed = self._system, times - self._system.origin
+        if len(times) > _FEW_TIMES:
+            np.maximum(self.peaks, abs(states).max(axis=0), out=self.peaks)
         self.concentrations[span] = system.values_at(("concentrations", self._rows), elapsed, states)
         if self._is_operated:
             values = system.values_at(("operation", self._rows), elapsed, states)
