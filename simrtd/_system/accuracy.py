@@ -37,10 +37,15 @@ class Accuracy:
     share_of_largest: float = 0.0
 
 
+def _sides(change: list[float]) -> tuple[list[int], list[int]]:
+    """The channels that a reaction consumes, and those that it makes."""
+    return [at for at, each in enumerate(change) if each < 0], [at for at, each in enumerate(change) if each > 0]
+
+
 def expected_sizes(supplied: Array, changes: Array) -> Array:
     """From the most of each channel that is fed or present, and the reactions' `changes` of the leading channels."""
     sizes = supplied.tolist()
-    sides = [(np.flatnonzero(change < 0).tolist(), np.flatnonzero(change > 0).tolist()) for change in changes]
+    sides = [_sides(change) for change in changes.tolist()]
     for _ in sides:
         before = list(sizes)
         for reactants, products in sides:

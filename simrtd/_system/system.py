@@ -225,11 +225,9 @@ class System(Dynamics):
         """The same by time and member."""
         if len(self.members) > 1 or len(elapsed) == 1:
             return np.array([self.value_of(name, state, time) for time, state in zip(elapsed, states, strict=True)])
-        # Padded to a power of two, so that few functions have to be made.
-        count = 1 << (len(elapsed) - 1).bit_length()
-        rows = np.minimum(np.arange(count), len(elapsed) - 1)
-        values = self._call(name, count).at(elapsed[rows], states[rows].ravel())
-        return values.reshape(count, 1, -1)[: len(elapsed)].copy()
+        rows = _padded(len(elapsed))
+        values = self._call(name, len(rows)).at(elapsed[rows], states.take(rows, axis=0).ravel())
+        return values.reshape(len(rows), 1, -1)[: len(elapsed)].copy()
 
     def timetable(self, horizon: float) -> Timetable:
         signals = [[signal.unrolled(horizon) for signal in own] for own in self._signals]
@@ -245,7 +243,9 @@ class System(Dynamics):
     @cached_property
     def _lasting_timetable(self) -> Timetable:
         """For any horizon, where no signal repeats."""
-        return Timetable(self._signals)
+        if self.signals:
+            return Timetable(self._signals)
+        return self.kept("timetable without signals", lambda: Timetable(self._signals))
 
     @property
     def programmes(self) -> Programmes:
@@ -262,8 +262,7 @@ class System(Dynamics):
         return self._call(("rates",), len(elapsed)).at(elapsed, states.ravel()).reshape(states.shape)
 
     def rates_over(self, times: Array) -> Callable[[Array], Array]:
-        # Padded to a power of two, so that few functions have to be made.
-        steps = np.minimum(np.arange(1 << (len(times) - 1).bit_length()), len(times) - 1)
+        steps = _padded(len(times))
         origins, nodes = times[steps, 0], times.shape[1]
         conditions = self.current_timetable.written(self.conditions[0], origins, times[steps, nodes // 2])
         given = [conditions.repeat(nodes, axis=0), *self._given[1:], np.zeros(1)]
@@ -287,9 +286,12 @@ class System(Dynamics):
     def kept(self, key: Hashable, build: Callable[[], Built]) -> Built:
         return self.program.kept((key, len(self.members)), build)
 
-    @cached_property
+    @property
     def is_bookkeeping(self) -> Array:
         """Which entries are ledgers, running totals or throughputs, and so are nothing that the user has asked for."""
+        return self.kept("bookkeeping", self._find_bookkeeping)
+
+    def _find_bookkeeping(self) -> Array:
         ledgers = [at for at, name in enumerate(self.form.channels) if name in (HEAT_LEDGER, MASS_LEDGER)]
         flags = np.isin(self.layout.quantities, ledgers)
         flags[self.layout.of_kind(Kind.THROUGHPUT, *TOTALS)] = True
@@ -341,6 +343,11 @@ class System(Dynamics):
 
 def _taken(signal: Signal, when: When) -> Signal:
     return signal if when == "in time" else constant(signal.before if when == "before" else signal.long_run)
+
+
+def _padded(count: int) -> Array:
+    """So many places, with the last repeated up to a power of two. Few functions then have to be made."""
+    return np.minimum(np.arange(1 << (count - 1).bit_length()), count - 1)
 
 
 def _finite(values: Array) -> Array:

@@ -22,6 +22,8 @@ Result = TypeVar("Result")
 def _needs_no_refining(system: System) -> bool:
     """Linear kinetics that take a fair share of a tube's space time make no layers."""
     form, plant = system.form, system.plant
+    if not form.topology.has_mesh:
+        return True
     sites = np.unique(form.topology.cell_sites[form.topology.in_mesh])
     if not any(np.isin(sites, each.sites).any() if each.sites else len(sites) for each in form.processes):
         return True

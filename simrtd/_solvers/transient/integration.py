@@ -2,7 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -107,8 +107,8 @@ class _Run:
         self._doses = dict(self._plant.doses) if self._plant else {}
         self._handover = handover_time(problem)
         restarts = [time for time in (*self._doses, self._handover) if 0 < time < np.inf]
-        own = np.union1d(problem.timetable.breakpoints, restarts)
-        self._breakpoints = np.unique(np.concatenate([own, *(delay.breakpoints(own) for delay in problem.delays)]))
+        own = np.union1d(problem.timetable.breakpoints, restarts) if restarts else problem.timetable.breakpoints
+        self._breakpoints = reduce(np.union1d, [delay.breakpoints(own) for delay in problem.delays], own)
         self._patience = _PATIENT_STEPS.get(self._method, _USUAL_PATIENT_STEPS)
         self._step, self._is_over, self._event = Step(), False, False
         self._max_step = problem.timetable.shortest_period * _SHARE_OF_PERIOD.get(self._method, _USUAL_SHARE_OF_PERIOD)
