@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
+import numpy as np
+
 from simrtd._arithmetic.expressions import Expression
 from simrtd._arrays import Array
 from simrtd._errors import Origin
@@ -192,6 +194,17 @@ class Grid:
     values: Array | None = None
     until: float | None = None
     points: int | None = None
+
+    @property
+    def horizon(self) -> float | None:
+        return self.until if self.values is None else float(self.values[-1])
+
+    @cached_property
+    def stated(self) -> Array | None:
+        """All its values, unless the study is to choose some."""
+        if self.values is None and self.until is not None and self.points is not None:
+            return np.linspace(0, self.until, self.points)
+        return self.values
 
 
 Inlet = Annotated[str | None, StudyKey("inlet", "One feed; all if left out.")]

@@ -5,7 +5,6 @@ import numpy as np
 from simrtd._model.plant import Plant
 from simrtd._model.variables import Switch
 from simrtd._scenario.loading import GivenParameters, ScenarioSource, load
-from simrtd._studies.transient import stated_horizon
 from simrtd._system.formulation.formulate import formulate
 from simrtd._system.ode_system import OdeSystem
 from simrtd._system.system import System
@@ -60,7 +59,7 @@ def build(scenario: ScenarioSource, parameters: GivenParameters | None = None) -
             "a dose is a jump of the state, which differential equations cannot hold.",
             "Leave out 'additions' and change y yourself, or use simrtd.run.",
         )
-    horizon = stated_horizon(transient.times) if transient else None
+    horizon = transient.times.horizon if transient else None
     with np.errstate(all="ignore"):
         system = System([formulate(case, plant, "plain")], "in time", duration=horizon, reactions="all")
     return OdeSystem(system, horizon)

@@ -14,7 +14,7 @@ from simrtd._solvers.steady.start_up import NoSteadyState
 from simrtd._studies.run import STUDIES, chosen_studies
 from simrtd._studies.simulation import Simulation
 from simrtd._studies.steady import steady
-from simrtd._studies.transient import check_size, experiment_of, stated_horizon
+from simrtd._studies.transient import check_size, experiment_of
 
 
 class _WouldSolve(Exception):
@@ -64,7 +64,7 @@ def _rehearse_transient(simulation: Simulation, options: TransientOptions) -> No
     if options.start == "steady":
         flows.check_before()
     last_changes = [each.breakpoints.max(initial=np.nan_to_num(each.period, posinf=0.0)) for each in flows.signals]
-    horizon = stated_horizon(grid) or float(max(last_changes, default=0.0))
+    horizon = grid.horizon or float(max(last_changes, default=0.0))
     flows.check_until(horizon)
     experiment.problem(experiment.system.accuracy, horizon or experiment.system.timescale)
     check_size(experiment, (grid.points or 0) if grid.values is None else len(grid.values), options)

@@ -31,7 +31,7 @@ _LEAST_PEAK, _USED_UP = 1e-3, 100
 
 
 def transient(simulation: Simulation, options: TransientOptions) -> None:
-    flows, horizon = simulation.plant.flows, stated_horizon(options.times)
+    flows, horizon = simulation.plant.flows, options.times.horizon
     if horizon is not None:
         flows.check_until(horizon)
     experiment = experiment_of(simulation, options)
@@ -59,16 +59,6 @@ def transient(simulation: Simulation, options: TransientOptions) -> None:
         _add_mixing_time(simulation, system)
 
 
-def stated_horizon(grid: Grid) -> float | None:
-    return grid.until if grid.values is None else float(grid.values[-1])
-
-
-def stated_times(grid: Grid) -> Array | None:
-    if grid.values is None and grid.until is not None and grid.points is not None:
-        return np.linspace(0, grid.until, grid.points)
-    return grid.values
-
-
 def recorded_rows(system: System, options: TransientOptions) -> list[int]:
     topology = system.form.topology
     if options.record is None:
@@ -83,13 +73,13 @@ def experiment_of(simulation: Simulation, options: TransientOptions, refinements
             "there are no species to follow in time.", "Give a feed a concentration, or a compartment its contents."
         )
     formulation = formulate(case, plant, "transient", refinements, options.stop_when)
-    system = System([formulation], "in time", options.additions, stated_horizon(options.times))
+    system = System([formulation], "in time", options.additions, options.times.horizon)
     state, past = system.initial, None
     if options.start == "steady":
         plant.flows.check_before()
         before = reach(System([formulate(case, plant, "steady", refinements)], "before"))
         state, past = before.as_start_of(system), before.past
-    return Experiment(system, recorded_rows(system, options), state, past, stated_times(options.times) is None)
+    return Experiment(system, recorded_rows(system, options), state, past, options.times.stated is None)
 
 
 def check_size(experiment: Experiment, points: int, options: TransientOptions) -> None:
@@ -101,7 +91,7 @@ def check_size(experiment: Experiment, points: int, options: TransientOptions) -
 
 
 def _times(simulation: Simulation, experiment: Experiment, grid: Grid) -> Array:
-    if (times := stated_times(grid)) is not None:
+    if (times := grid.stated) is not None:
         return times
     system, plant = experiment.system, simulation.plant
     turnover = system.value_of(("turnover",), experiment.state)[0]

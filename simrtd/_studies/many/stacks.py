@@ -20,7 +20,7 @@ from simrtd._solvers.transient.experiment import Experiment
 from simrtd._studies.results import Results
 from simrtd._studies.simulation import Simulation
 from simrtd._studies.steady import add_reached
-from simrtd._studies.transient import add_trajectory, recorded_rows, stated_times
+from simrtd._studies.transient import add_trajectory, recorded_rows
 from simrtd._system.contents import most_supplied
 from simrtd._system.formulation.formulate import Formulation, Formulator
 from simrtd._system.system import System
@@ -90,11 +90,9 @@ def _stacks(name: str, tasks: Sequence[tuple[Case, Plant, Any]]) -> dict[Hashabl
 
 
 def _transient_can_stack(plant: Plant, options: TransientOptions) -> bool:
-    grid = options.times
-    has_times = grid.values is not None or bool(grid.until and grid.points)
     needs_mixing_time = not plant.is_open and any(plant.flows.flowing)
     return (
-        has_times
+        options.times.stated is not None
         and options.start != "steady"
         and not (options.stop_when or needs_mixing_time or plant.flows.gain.size)
     )
@@ -124,7 +122,7 @@ def _steady(simulation: Simulation, members: list[Formulation], options: Any) ->
 
 
 def _transient(simulation: Simulation, members: list[Formulation], options: TransientOptions) -> bool:
-    times = stated_times(options.times)
+    times = options.times.stated
     if times is None or not _is_plain(System(members[:1], "in time", options.additions)):
         return False
     system = System(members, "in time", options.additions)

@@ -65,6 +65,7 @@ class Formulator:
         self._purpose, self._refinements, self._stop_when = purpose, refinements, stop_when
         self._last_plant: Hashable = None
         self._last_chemistry: Hashable = None
+        self._process_numbers: list[float] = []
 
     def formulate(self, case: Case, plant: Plant, channels: tuple[str, ...]) -> Formulation:
         network = plant.network(self._refinements)

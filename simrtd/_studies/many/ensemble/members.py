@@ -60,8 +60,7 @@ def stated_horizon(case: Case) -> float | None:
     """The last time of the transient, if the scenario gives it."""
     if not case.studies or "transient" not in case.studies:
         return None
-    times = case.studies["transient"].times
-    return times.until if times.values is None else float(times.values[-1])
+    return case.studies["transient"].times.horizon
 
 
 def _until(options: TransientOptions, horizon: float) -> TransientOptions:
