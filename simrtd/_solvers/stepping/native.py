@@ -124,7 +124,7 @@ class Vode(OdeSolver):
         return bool((step * self._held > _MOST_OVERDAMPING * (1 + step * self._stiffness(time, state))).any())
 
     def _renew_jacobian(self) -> None:
-        """VODE takes a new one when Newton's method fails, so its next rates are spoilt. It keeps its order and step."""
+        """VODE takes a new one when Newton's method fails, so its next rates are spoilt. Its order and step stay."""
         vode = self._vode
 
         def spoilt_once(time: float, state: Array) -> Array:
@@ -145,9 +145,7 @@ class Vode(OdeSolver):
         for stop in self._stops[self._next_stop : self._next_stop + self._stops_at_once]:
             aim = min(stop, self.t_bound)
             if aim > time:
-                self._damping = self._most_held
-                # A Jacobian that is too stiff could hide errors in steps as long as the leap.
-                if not advanced(vode, aim) or self._damping * (aim - time) > HARMLESS_DAMPING:
+                if not self._reaches(aim, aim - time):
                     self._stops_at_once = 0
                     self._start(time, state, 0.0)
                     break
@@ -157,6 +155,11 @@ class Vode(OdeSolver):
             self._next_stop += aim == stop
         moved, self.t, self.y, self.last_start = time > self.t, time, state, time
         return moved
+
+    def _reaches(self, aim: float, span: float) -> bool:
+        """Whether VODE gets there by itself, with no Jacobian that could hide errors in steps as long as `span`."""
+        self._damping = self._most_held
+        return advanced(self._vode, aim) and self._damping * span <= HARMLESS_DAMPING
 
     def _step_by_step(self) -> tuple[bool, str | None]:
         time, state, bound = self.t, self.y, self.t_bound

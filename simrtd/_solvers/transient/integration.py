@@ -117,8 +117,7 @@ class _Run:
         self._strides = Strides(problem, self._breakpoints)
         self._methods: set[str] = set()
         follows_a_log = problem.timetable.row_spacing(horizon) is not None
-        may_leap = follows_a_log or (asked and not asked.checks_oscillation)
-        self._stops_at_once = max(_STEPS_AT_ONCE, _VALUES_AT_ONCE // (problem.system.width + 1)) if may_leap else 0
+        self._may_leap = follows_a_log or bool(asked and not asked.checks_oscillation)
         self._shortcuts: Shortcuts | None = None
         if self._method == COLLOCATION or self._handover < horizon:
             self._pace = Pace(_FIRST_STEP_SHARE * min(problem.timescale, horizon))
@@ -229,8 +228,19 @@ class _Run:
         due = self._times[bisect_left(self._times, start) : bisect_right(self._times, end)]
         unwatched: dict[str, Any] = {"stops": [time - start for time in due], "interrupts": self._interrupts}
         self._methods.add(self._method)
-        unwatched |= {"steps_at_once": _STEPS_AT_ONCE, "stops_at_once": self._stops_at_once}
+        unwatched |= {"steps_at_once": _STEPS_AT_ONCE, "stops_at_once": self._stops_at_once()}
         return run(Vode, **stepper.options(state, end - start), **unwatched)
+
+    def _stops_at_once(self) -> int:
+        if not self._may_leap:
+            return 0
+        if self._may_go_negative:
+            return _STEPS_AT_ONCE
+        return max(_STEPS_AT_ONCE, _VALUES_AT_ONCE // self._system.width)
+
+    @cached_property
+    def _may_go_negative(self) -> bool:
+        return bool(self._plant and (self._plant.kinetics.has_written_laws or self._plant.form.transfers))
 
     @cached_property
     def _interrupts(self) -> Lookout | None:
@@ -277,7 +287,7 @@ class _Run:
                 step.end = float(np.nextafter(found + self._offset, np.inf))
 
     def _refuse_negatives(self, plant: System) -> None:
-        if not (plant.kinetics.has_written_laws or plant.form.transfers) or self._step.state.min(initial=0.0) >= 0:
+        if not self._may_go_negative or self._step.state.min(initial=0.0) >= 0:
             return
         step, cells, count = self._step, plant.layout.cells, plant.form.species
         negative = below_zero(plant.fluid(step.state)[:, :cells, :count], self._problem.accuracy.sizes[:count])
