@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from simrtd._ranges import ANY, Range
 from simrtd._units.dimensions import Dimension
 
-Form = Literal[
+KeyForm = Literal[
     "number", "numbers", "grid", "pairs", "name", "names", "choice", "flag", "inlet", "outlet", "additions", "condition"
 ]
 
@@ -18,7 +18,7 @@ class StudyKey(NamedTuple):
     `numbers` are sorted. A `grid` may be given by `until` and `points` instead. A `dimension` of None takes any.
     """
 
-    form: Form
+    form: KeyForm
     description: str
     dimension: Dimension | None = None
     within: Range = ANY

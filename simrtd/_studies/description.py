@@ -16,9 +16,6 @@ from simrtd._system.accuracy import DEFAULT_RTOL
 from simrtd._system.formulation.formulate import kind_of
 from simrtd._version import __version__
 
-# From, to, type and label.
-Link = tuple[str, str, str, str]
-
 
 def label_locations(simulation: Simulation) -> None:
     """If another study gives every location, those that a transient did not record are left empty."""
@@ -109,7 +106,8 @@ def _add_flow_sheet(simulation: Simulation) -> None:
             results.add(f"link_{name}", ("link",), column, long_name)
 
 
-def _links(case: Case, nodes: Mapping[str, int]) -> Iterator[Link]:
+def _links(case: Case, nodes: Mapping[str, int]) -> Iterator[tuple[str, str, str, str]]:
+    """From, to, type and label."""
     layout = case.layout
 
     def node_of(location: str) -> str:

@@ -10,7 +10,7 @@ import xarray as xr
 from simrtd._arrays import Array
 
 
-class Variable(NamedTuple):
+class ResultArray(NamedTuple):
     dims: tuple[str, ...]
     values: Array
     attrs: dict[str, Any]
@@ -20,17 +20,17 @@ class Variable(NamedTuple):
 class Results:
     """`sentences` become attributes with one on each line: diagnosis, notes and warnings."""
 
-    variables: dict[str, Variable] = field(default_factory=dict)
-    coordinates: dict[str, Variable] = field(default_factory=dict)
+    variables: dict[str, ResultArray] = field(default_factory=dict)
+    coordinates: dict[str, ResultArray] = field(default_factory=dict)
     attributes: dict[str, Any] = field(default_factory=dict)
     sentences: dict[str, list[str]] = field(default_factory=dict)
 
     def add(self, name: str, dims: tuple[str, ...], values: Any, long_name: str, units: str = "1") -> None:
-        self.variables[name] = Variable(dims, np.asarray(values), {"units": units, "long_name": long_name})
+        self.variables[name] = ResultArray(dims, np.asarray(values), {"units": units, "long_name": long_name})
 
     def label(self, name: str, values: Any, long_name: str, units: str = "1", along: str | None = None) -> None:
         values = np.asarray(values) if len(values) else np.array([], dtype=str)
-        self.coordinates[name] = Variable((along or name,), values, {"units": units, "long_name": long_name})
+        self.coordinates[name] = ResultArray((along or name,), values, {"units": units, "long_name": long_name})
 
     def label_units(self, dimension: str, units: list[str]) -> None:
         """Of the parameters along that dimension."""
@@ -55,7 +55,7 @@ class Results:
 
 
 class _Outline(NamedTuple):
-    """A Variable in a form that can be hashed."""
+    """A ResultArray in a form that can be hashed."""
 
     name: str
     dims: tuple[str, ...]
@@ -65,7 +65,7 @@ class _Outline(NamedTuple):
     values: tuple[Any, ...]
 
     @staticmethod
-    def of(name: str, variable: Variable, with_values: bool = False) -> "_Outline":
+    def of(name: str, variable: ResultArray, with_values: bool = False) -> "_Outline":
         dims, values, attrs = variable
         dtype, listed = (values.dtype, values.ravel().tolist()) if with_values else (None, [])
         return _Outline(name, dims, values.shape, tuple(attrs.items()), dtype, tuple(listed))

@@ -1,6 +1,6 @@
 """The breakpoints of programmes: arithmetic that follows from the time and the signals alone.
 
-No step may cross a narrow window, such as where(abs(time - 5) < 0.01, 1, 0). Each part of a programme that can mark
+No step may cross a narrow window, such as where(abs(time - 5) < 0.01, 1, 0). Each term of a programme that can mark
 one is therefore searched for its roots, from the inside out: here that of time - 5 shows where to look for the others.
 """
 
@@ -29,7 +29,7 @@ _SAME_INSTANT = 1e-13
 _TIME = "time"
 
 
-class _Part(NamedTuple):
+class _Term(NamedTuple):
     """Its `tree` names the time, and slots and signals by their numbers. A `site` is the first of a slot for each."""
 
     tree: Tree
@@ -38,9 +38,9 @@ class _Part(NamedTuple):
 
 
 class _Mark(NamedTuple):
-    """A root of the `part` is a breakpoint. One that `is_fringe` lies where next to nothing happens."""
+    """A root of the `term` is a breakpoint. One that `is_fringe` lies where next to nothing happens."""
 
-    part: _Part
+    term: _Term
     is_fringe: bool = False
 
 
@@ -48,58 +48,58 @@ class Programmes:
     def __init__(self, form: Form) -> None:
         self._values = {each.name: dict(each.operands).get("value") for each in form.variables}
         self._sites = len(form.topology.site_names)
-        self._parts: dict[int, _Part | None] = {}
+        self._terms: dict[int, _Term | None] = {}
         self._marks: list[_Mark] = []
         for operand in operands_in_time(form):
-            self._part_of(operand)
+            self._term_of(operand)
 
-    def _part_of(self, operand: Operand | None) -> _Part | None:
+    def _term_of(self, operand: Operand | None) -> _Term | None:
         """None for what follows the plant."""
         match operand:
             case ("number", number):
-                return _Part(("number", number))
+                return _Term(("number", number))
             case ("slot", slot):
-                return _Part(("name", f"slot{slot}"))
+                return _Term(("name", f"slot{slot}"))
             case ("by_site", first):
-                return _Part(("name", f"site{first}"))
+                return _Term(("name", f"site{first}"))
             case ("signal", signal):
-                return _Part(("name", f"signal{signal}"), signals=frozenset([signal]))
+                return _Term(("name", f"signal{signal}"), signals=frozenset([signal]))
             case ("time",):
-                return _Part(("name", _TIME), names_time=True)
+                return _Term(("name", _TIME), names_time=True)
             case ("variable", name):
-                return self._part_of(self._values[name])
+                return self._term_of(self._values[name])
             case ("formula", tree, bindings, _):
-                if id(operand) not in self._parts:
-                    names = {name: self._part_of(each) for name, each in bindings}
-                    self._parts[id(operand)] = self._read(tree, names)
-                return self._parts[id(operand)]
+                if id(operand) not in self._terms:
+                    names = {name: self._term_of(each) for name, each in bindings}
+                    self._terms[id(operand)] = self._read(tree, names)
+                return self._terms[id(operand)]
         return None
 
-    def _read(self, tree: Tree, names: Mapping[str, _Part | None]) -> _Part | None:
+    def _read(self, tree: Tree, names: Mapping[str, _Term | None]) -> _Term | None:
         if tree[0] in ("number", "name"):
-            return names[tree[1]] if tree[0] == "name" else _Part(tree)
+            return names[tree[1]] if tree[0] == "name" else _Term(tree)
         read = [self._read(each, names) for each in tree[1:]]
         operands = [each for each in read if each is not None]
         if len(operands) < len(read):
             return None
         trees = [each.tree for each in operands]
         signals = frozenset().union(*(each.signals for each in operands))
-        part = _Part((tree[0], *trees), any(each.names_time for each in operands), signals)
-        if part.names_time or signals:
-            self._mark(part)
-        return part
+        term = _Term((tree[0], *trees), any(each.names_time for each in operands), signals)
+        if term.names_time or signals:
+            self._mark(term)
+        return term
 
-    def _mark(self, part: _Part) -> None:
-        operation, *operands = part.tree
+    def _mark(self, term: _Term) -> None:
+        operation, *operands = term.tree
         if operation in _CHOICES:
-            self._marks.append(_Mark(part._replace(tree=("-", *operands))))
+            self._marks.append(_Mark(term._replace(tree=("-", *operands))))
         elif operation == "abs":
-            self._marks.append(_Mark(part._replace(tree=operands[0])))
-        elif operation in ("+", "-") and part.names_time:
-            self._marks.append(_Mark(part))
-        elif operation == "exp" and part.names_time:
+            self._marks.append(_Mark(term._replace(tree=operands[0])))
+        elif operation in ("+", "-") and term.names_time:
+            self._marks.append(_Mark(term))
+        elif operation == "exp" and term.names_time:
             fringe = ("-", ("abs", operands[0]), ("number", _VISIBLE_EXPONENT))
-            self._marks.append(_Mark(part._replace(tree=fringe), is_fringe=True))
+            self._marks.append(_Mark(term._replace(tree=fringe), is_fringe=True))
 
     def __bool__(self) -> bool:
         return bool(self._marks)
@@ -109,11 +109,11 @@ class Programmes:
     ) -> Array:
         """Up to `horizon`, for which the `signals` are unrolled."""
         found = np.empty(0)
-        for part, is_fringe in self._marks if horizon else ():
-            own = {number: signals[number] for number in part.signals}
-            if (with_fringes or not is_fringe) and (part.names_time or any(each.varies for each in own.values())):
+        for term, is_fringe in self._marks if horizon else ():
+            own = {number: signals[number] for number in term.signals}
+            if (with_fringes or not is_fringe) and (term.names_time or any(each.varies for each in own.values())):
                 times = _times_to_try(list(own.values()), found, horizon)
-                expression = Expression(part.tree)
+                expression = Expression(term.tree)
                 for constants in self._constants(expression, numbers):
                     found = np.union1d(found, _roots(partial(_values, expression, constants, own), times))
         return found[np.diff(found, prepend=0.0) > _SAME_INSTANT * found]

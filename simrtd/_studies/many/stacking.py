@@ -15,7 +15,7 @@ from simrtd._progress import listening
 from simrtd._studies.description import describe, label_locations, node_volumes
 from simrtd._studies.many.rtd_stacks import stacked_rtds
 from simrtd._studies.many.stacks import StackedStudy, stacked_studies
-from simrtd._studies.results import Results, Variable
+from simrtd._studies.results import ResultArray, Results
 from simrtd._studies.rtd import undiagnosed_rtd
 from simrtd._studies.run import STUDIES, chosen_studies, perform, study
 from simrtd._studies.simulation import Simulation
@@ -125,14 +125,14 @@ def _finished(family: list[_Member]) -> list[Results | SimrtdError]:
         if plant.flows is not family[0].plant.flows:
             numbers |= {"node_flow": plant.through, "stream_flow": plant.flows.long_run}
         for name, own_values in numbers.items():
-            own[name] = Variable(first.variables[name].dims, own_values, first.variables[name].attrs)
+            own[name] = ResultArray(first.variables[name].dims, own_values, first.variables[name].attrs)
         outcomes.append(Results(first.variables | own, first.coordinates, first.attributes, first.sentences))
     return outcomes
 
 
-def _stacked_variables(member: _Member) -> dict[str, Variable]:
+def _stacked_variables(member: _Member) -> dict[str, ResultArray]:
     return {
-        name: Variable(dims, values[row], attrs)
+        name: ResultArray(dims, values[row], attrs)
         for stack, row in member.stacked
         for name, (dims, values, attrs) in stack.results.variables.items()
     }

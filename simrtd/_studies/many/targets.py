@@ -22,7 +22,7 @@ from simrtd._studies.many.ensemble.members import stated_horizon
 from simrtd._studies.many.rtd_stacks import is_few_tanks
 from simrtd._studies.many.single_runs import one_by_one
 from simrtd._studies.many.stacking import study_many
-from simrtd._studies.results import Results, Variable
+from simrtd._studies.results import ResultArray, Results
 from simrtd._studies.run import study
 from simrtd._studies.simulation import Simulation
 from simrtd._units.units import convert, is_stated, parse_quantity
@@ -181,7 +181,7 @@ class Target:
         near = self.name if "." in self.name else ""
         raise ScenarioError(f"There is no {quoted(self.name)}; the form is {form}.\n{offer(near, choices)}")
 
-    def _variable_in(self, results: Results) -> Variable:
+    def _variable_in(self, results: Results) -> ResultArray:
         name = self._variable.removeprefix(_FINAL)
         if name not in results.variables:
             prefix = self._variable.removesuffix(name)

@@ -9,7 +9,7 @@ import numpy as np
 from simrtd._errors import ScenarioError
 from simrtd._studies.many.ensemble.common_grids import Grids
 from simrtd._studies.many.ensemble.outcomes import MemberGroup
-from simrtd._studies.results import Variable
+from simrtd._studies.results import ResultArray
 from simrtd._units.dimensions import Dimension
 from simrtd._units.units import UNIT_KINDS, Units, convert
 
@@ -72,14 +72,14 @@ class Rescaling:
                 variables[name] = each._replace(values=np.full(each.values.shape, np.nan))
         return group._replace(variables=variables, coordinates=coordinates)
 
-    def _variable(self, name: str, variable: Variable) -> Variable:
+    def _variable(self, name: str, variable: ResultArray) -> ResultArray:
         if name.endswith("concentration"):
             factor = self.concentration
             label = self._common.label(concentration=1)
         else:
             factor, label = self._by_label.get(variable.attrs["units"], (1.0, variable.attrs["units"]))
         values = variable.values if factor == 1 else variable.values * factor
-        return Variable(variable.dims, values, variable.attrs | {"units": label})
+        return ResultArray(variable.dims, values, variable.attrs | {"units": label})
 
 
 def _factor(own: str | None, common: str | None) -> float:

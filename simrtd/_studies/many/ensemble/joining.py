@@ -10,7 +10,7 @@ from simrtd._arrays import Array
 from simrtd._errors import ScenarioError
 from simrtd._limits import MAX_OUTPUT_VALUES
 from simrtd._studies.many.ensemble.outcomes import MemberGroup, Outcomes, merged_attributes
-from simrtd._studies.results import Results, Variable
+from simrtd._studies.results import ResultArray, Results
 
 # What stands for a missing value, by numpy's kind of array, where NaN cannot.
 _FILLS = {"b": False, "U": ""}
@@ -20,7 +20,7 @@ class _Piece(NamedTuple):
     """One group's part of a variable. `places` says where its labels lie on each axis that has others before them."""
 
     members: list[int]
-    variable: Variable
+    variable: ResultArray
     places: dict[str, Array]
 
 
@@ -55,7 +55,7 @@ def joined(outcomes: Outcomes, dims: tuple[str, ...], shape: tuple[int, ...]) ->
         first = parts[0].variable
         values = _filled(parts, (count, *shapes[name])).reshape(shape + shapes[name])
         home = results.coordinates if name in coordinate_names else results.variables
-        home[name] = Variable(dims + first.dims, values, dict(first.attrs))
+        home[name] = ResultArray(dims + first.dims, values, dict(first.attrs))
     _add_reports(results, outcomes, dims, shape)
     return results
 

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simrtd._errors import SimrtdError, SolverError
-from simrtd._studies.results import Results, Variable
+from simrtd._studies.results import ResultArray, Results
 
 
 class MemberGroup(NamedTuple):
     """Members with the same coordinates. A variable's values have a first axis: a row each, or one row for all."""
 
     members: list[int]
-    variables: dict[str, Variable]
-    coordinates: dict[str, Variable]
+    variables: dict[str, ResultArray]
+    coordinates: dict[str, ResultArray]
     attributes: dict[str, Any]
 
 

@@ -20,7 +20,7 @@ from simrtd._scenario.loading import Scenario
 from simrtd._studies.many.ensemble.outcomes import MemberGroup, Outcomes
 from simrtd._studies.many.ensemble.running import GridChoice
 from simrtd._studies.many.sweep.digest import digest_of
-from simrtd._studies.results import Variable
+from simrtd._studies.results import ResultArray
 from simrtd._version import __version__
 
 Content = TypeVar("Content")
@@ -104,7 +104,7 @@ def _decoded_grids(header: dict[str, Any], _: bytes) -> GridChoice:
 def _encoded_chunk(outcomes: Outcomes) -> tuple[dict[str, Any], bytes]:
     arrays = bytearray()
 
-    def described(variables: dict[str, Variable]) -> dict[str, Any]:
+    def described(variables: dict[str, ResultArray]) -> dict[str, Any]:
         entries = {}
         for name, (dims, values, attrs) in variables.items():
             entries[name] = dims, attrs, values.dtype.str, values.shape, len(arrays)
@@ -125,11 +125,11 @@ def _encoded_chunk(outcomes: Outcomes) -> tuple[dict[str, Any], bytes]:
 
 
 def _decoded_chunk(header: dict[str, Any], arrays: bytes) -> tuple[int, Outcomes]:
-    def restored(entries: dict[str, Any]) -> dict[str, Variable]:
+    def restored(entries: dict[str, Any]) -> dict[str, ResultArray]:
         variables = {}
         for name, (dims, attrs, dtype, shape, start) in entries.items():
             values = np.frombuffer(arrays, dtype, math.prod(shape), start)
-            variables[name] = Variable(tuple(dims), values.reshape(shape), attrs)
+            variables[name] = ResultArray(tuple(dims), values.reshape(shape), attrs)
         return variables
 
     groups = [

@@ -20,7 +20,7 @@ from simrtd._studies.many.ensemble.workers import Submitter, Workers
 from simrtd._studies.many.parameters import checked_parameters, refuse_overlap
 from simrtd._studies.many.sweep.checkpoint import Checkpoint
 from simrtd._studies.many.sweep.values import RENAMED, swept_values, written_sweep
-from simrtd._studies.results import Results, Variable
+from simrtd._studies.results import ResultArray, Results
 
 
 def sweep(
@@ -147,7 +147,7 @@ def _results(ensemble: Ensemble, values: Mapping[str, list[float]], outcomes: Ou
     return results
 
 
-def _renamed(variables: dict[str, Variable], names: dict[str, str]) -> dict[str, Variable]:
+def _renamed(variables: dict[str, ResultArray], names: dict[str, str]) -> dict[str, ResultArray]:
     return {
         names.get(name, name): each._replace(dims=tuple(names.get(dim, dim) for dim in each.dims))
         for name, each in variables.items()

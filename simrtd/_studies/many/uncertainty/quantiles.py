@@ -7,7 +7,7 @@ import numpy as np
 from simrtd._arrays import Array
 from simrtd._errors import listed
 from simrtd._studies.many.targets import STUDY_OF
-from simrtd._studies.results import Results, Variable
+from simrtd._studies.results import ResultArray, Results
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 SAMPLE = "sample"
@@ -44,7 +44,7 @@ def _quantiles_of(values: Array) -> Array:
 
 
 def add_quantiles(
-    results: Results, name: str, variable: Variable, usable: Array, with_error: bool, nan_is_never: bool
+    results: Results, name: str, variable: ResultArray, usable: Array, with_error: bool, nan_is_never: bool
 ) -> None:
     """What some samples lack has no quantiles, but a time that never comes is later than any other."""
     values = variable.values
@@ -52,11 +52,11 @@ def add_quantiles(
         values = np.where(np.isnan(values), np.inf, values)
     dims = ("quantile", *variable.dims[1:])
     found = _quantiles_of(values[usable])
-    results.variables[name] = Variable(dims, np.where(nan_is_never & np.isinf(found), np.nan, found), variable.attrs)
+    results.variables[name] = ResultArray(dims, np.where(nan_is_never & np.isinf(found), np.nan, found), variable.attrs)
     if with_error:
         error = sampling_error(lambda block: _quantiles_of(values[block]), usable)
         attrs = variable.attrs | {"long_name": f"standard error that sampling leaves in {name}"}
-        results.variables[name + ERROR_SUFFIX] = Variable(dims, error, attrs)
+        results.variables[name + ERROR_SUFFIX] = ResultArray(dims, error, attrs)
 
 
 def quantile_results(samples: Results, usable: Array) -> Results:
@@ -81,8 +81,8 @@ def quantile_results(samples: Results, usable: Array) -> Results:
     return results
 
 
-def _of_one(variable: Variable, sample: int) -> Variable:
-    return Variable(variable.dims[1:], variable.values[sample], variable.attrs)
+def _of_one(variable: ResultArray, sample: int) -> ResultArray:
+    return ResultArray(variable.dims[1:], variable.values[sample], variable.attrs)
 
 
 def _notes_on_gaps(samples: Results, usable: Array) -> list[str]:

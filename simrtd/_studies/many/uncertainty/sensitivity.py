@@ -17,7 +17,7 @@ from simrtd._studies.many.targets import Target
 from simrtd._studies.many.uncertainty.distributions import JointDistribution
 from simrtd._studies.many.uncertainty.quantiles import ERROR_SUFFIX, SAMPLE, add_quantiles
 from simrtd._studies.many.uncertainty.sobol import further_scores, sobol_indices
-from simrtd._studies.results import Results, Variable
+from simrtd._studies.results import ResultArray, Results
 
 # A target whose spread is a smaller share of its size shows only the solvers' noise.
 _LEAST_SPREAD = 1e-8
@@ -78,7 +78,7 @@ def _values_in(scenario: Scenario, target: Target, chunk: Chunk) -> dict[int, fl
 
 
 def add_target(results: Results, target: Target, unit: str, values: Array, ran: Array) -> None:
-    samples = Variable((SAMPLE,), values, {"units": unit, "long_name": target.name})
+    samples = ResultArray((SAMPLE,), values, {"units": unit, "long_name": target.name})
     results.variables["sample_target"] = samples
     add_quantiles(results, "target_value", samples, ran, with_error=True, nan_is_never=target.name == "stop_time")
     results.attributes["target"] = target.name
