@@ -8,9 +8,10 @@ import numpy as np
 from simrtd._arrays import Array
 from simrtd._curves.distribution import Distribution, still_to_come
 from simrtd._curves.polynomials import NODES, roughness, scalar_polynomial
+from simrtd._model.transport import Triplets
 from simrtd._progress import advance
-from simrtd._solvers.passages.batch import Batch, ParcelEquations
-from simrtd._solvers.stepping.picard import LEAST_STEPS, ROUNDING, Tries, leading, picard
+from simrtd._solvers.passages.batch import Batch, ParcelEquations, loosened
+from simrtd._solvers.stepping.picard import LEAST_STEPS, ROUNDING, Tries, decay_of, leading, picard
 
 # The oldest fluid is taken to join at once. Its share is too small to matter, and W is accurate above it.
 _OLDEST_SHARE = 1e-10
@@ -20,6 +21,8 @@ _ROUNDING, _SLIVER = 1e-12, 1e-11
 _SMOOTH = 1e-7
 # Stretches are solved together for as long as the mixture keeps this share of its size.
 _SAME_SIZE = 0.01
+# An error is gone when it has decayed by so many powers of e.
+_FORGOTTEN = 30
 
 
 def maximum_mixedness(batch: Batch, feed: Array, distribution: Distribution, reached: Array) -> Array:
@@ -50,7 +53,7 @@ class _Mixture:
 
     def __init__(self, batch: Batch, feed: Array, distribution: Distribution, reached: Array) -> None:
         self._batch, self._feed, self._distribution, self._reached = batch, feed, distribution, reached
-        oldest = float(distribution.age_with_washout(np.array([_OLDEST_SHARE]))[0])
+        oldest, self._median = distribution.age_with_washout(np.array([_OLDEST_SHARE, 0.5])).tolist()
         knots = np.union1d(distribution.edges, distribution.impulse_ages)
         self._knots = np.append(knots[knots < oldest * (1 - _ROUNDING)], oldest)[::-1]
         passed = distribution.impulse_ages.searchsorted(self._knots[1:], side="right")
@@ -92,25 +95,28 @@ class _Mixture:
         washouts = (self._distribution.continuous_washout(ages) + self._impulses[first : first + most])[..., None]
 
         def rate(made: Array) -> Array:
-            shares = washouts[:, : made.shape[1]]
-            return shares * kinetics.made((feed + made / shares).reshape(-1, len(feed))).reshape(made.shape)
+            return washouts * kinetics.made((feed + made / washouts).reshape(-1, len(feed))).reshape(made.shape)
 
-        own_rates = kinetics.jacobian(contents[None])[0] * (kinetics.rows == kinetics.columns)
-        decay = -np.bincount(kinetics.rows, own_rates, len(feed))
-        atol, rtol = self._batch.accuracy.atol[: len(feed)], self._batch.accuracy.rtol
-        start, allowed = self._joined * (contents - feed), self._joined * (atol + rtol * abs(contents))
-        made = picard(rate, start, spans, decay, allowed, 0.0)
-        if not (count := made.shape[1]):
-            return 0
-        mixtures = feed + made / washouts[:, :count]
+        jacobian = kinetics.rows, kinetics.columns, kinetics.jacobian(contents[None])[0]
+        rtol = loosened(self._batch.accuracy.rtol, float(washouts.max()))
+        atol = self._batch.accuracy.atol[: len(feed)] + rtol * abs(feed) * self._is_forgotten(jacobian, knots[-1])
+        guess = washouts * (contents - feed)
+        guess[0, 0] = self._joined * (contents - feed)
+        allowed = self._joined * (atol + self._batch.accuracy.rtol * abs(contents))
+        made = picard(rate, guess, spans, jacobian, allowed, 0.0)
+        mixtures = feed + made / washouts[:, : made.shape[1]]
         # The iteration's tolerance is by the mixture at the start, and holds no further than that keeps its size.
         keeps_size = abs(mixtures[-1]) + atol >= _SAME_SIZE * abs(contents)
-        tolerance = washouts[-1, :count] * (atol + rtol * abs(mixtures[-1]))
+        tolerance = washouts[-1, : made.shape[1]] * (atol + rtol * abs(mixtures[-1]))
         # A trace that is left of a reactant must be well above the rounding of the amount made.
-        errors = roughness(rate(made)) * spans[:count, None] + ROUNDING * abs(made[-1])
+        errors = roughness(made) + ROUNDING * abs(made[-1])
         if count := leading(((errors <= tolerance) & keeps_size & (mixtures.min(axis=0) >= 0)).all(axis=1)):
             self._contents, self._joined = mixtures[-1, count - 1], float(washouts[-1, count - 1, 0])
         return count
+
+    def _is_forgotten(self, jacobian: Triplets, age: float) -> Array:
+        """By channel: whether an error at this age is gone before the younger half of the fluid joins."""
+        return decay_of(jacobian, len(self._feed)) * max(age - self._median, 0.0) > _FORGOTTEN
 
 
 def _constant(value: float, elapsed: float) -> float:

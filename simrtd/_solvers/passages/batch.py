@@ -53,6 +53,11 @@ def can_hand_outlets_on(system: System) -> bool:
     return not (is_operated or system.network.transport.passages_in_loops.any())
 
 
+def loosened(rtol: float, weight: float) -> float:
+    """For a result that will count only with a small `weight`."""
+    return min(rtol / weight, max(rtol, _LOOSEST_RTOL))
+
+
 class ParcelEquations(NamedTuple):
     """Any equations that keep the parcels apart, on flat states.
 
@@ -188,8 +193,8 @@ class Batch:
         longest_step: float = np.inf,
         weight: float = 1.0,
     ) -> Array:
-        """Integrate from 0 to `end`. A result that will count only with a small `weight` is computed less closely."""
-        rtol = min(self._rtol / weight, max(self._rtol, _LOOSEST_RTOL))
+        """Integrate from 0 to `end`."""
+        rtol = loosened(self._rtol, weight)
         atol = np.tile(self.accuracy.atol[: parcels.shape[1]], len(parcels))
         options = {"rtol": rtol, "atol": atol, "max_step": min(longest_step, end)}
 

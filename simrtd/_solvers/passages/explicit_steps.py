@@ -25,7 +25,7 @@ _NOTHING = 1e-100
 # A reaction that takes more steps than this is stiff. Parcels that keep in step get so many more for each one's kinks.
 _MOST_STEPS, _STEPS_FOR_KINKS = 250, 60
 # A step goes at most this share of the way to where a reactant would run out at its present rate.
-_TOWARDS_RUNNING_OUT = 0.95
+_TOWARDS_RUNNING_OUT = 0.99
 # A value below its absolute tolerance is used up if it falls so fast that its age is worth so many powers of e.
 _USED_UP = 60
 
@@ -57,7 +57,7 @@ def _step_function(made: casadi.Function, with_nodes: bool) -> casadi.Function:
     """It gives a parcel's next record, and before that its contents at the step's NODES if they are wanted."""
     begin, state, *given = made.sx_in()
     done, step, duration, longest, rtol = casadi.vertsplit(casadi.SX.sym("scalars", 5))
-    atol, is_exhaustible = casadi.horzsplit(casadi.SX.sym("by_channel", state.shape[0], 2))
+    atol, nearly_out = casadi.horzsplit(casadi.SX.sym("by_channel", state.shape[0], 2))
     span, rates = step * duration, casadi.SX.zeros(state.shape[0], len(_SHARES))
     times = casadi.vertsplit(begin + done * duration + span * casadi.DM(_SHARES))
     for stage, weights in enumerate(casadi.horzsplit(span * _TO_STAGES)[: None if with_nodes else _END + 1]):
@@ -79,12 +79,12 @@ def _step_function(made: casadi.Function, with_nodes: bool) -> casadi.Function:
     is_used_up = is_trace * (contents != 0) * (decay * (now_done if with_nodes else 1) > _USED_UP)
     growth = casadi.fmin(casadi.fmax(_MARGIN * error ** (-1 / _ORDER), _MOST_SHRINKING), _MOST_GROWTH)
     wanted = casadi.fmax(step * growth, casadi.mmax(is_used_up) * now_done * is_good)
-    fastest = casadi.mmax(casadi.if_else(is_exhaustible * (contents > atol), decay, 0))
+    fastest = casadi.mmax(casadi.if_else(contents > nearly_out, decay, 0))
     limits = [wanted, _TOWARDS_RUNNING_OUT / casadi.fmax(fastest, _NOTHING), longest, 1 - now_done]
     results = [casadi.if_else(is_used_up, 0, contents), now_done, casadi.mmin(casadi.vertcat(*limits))]
     if with_nodes:
         results.insert(0, casadi.vec(state + span * (rates @ _TO_NODES)))
-    arguments = [begin, casadi.vertcat(state, done, step), duration, longest, rtol, atol, is_exhaustible, *given]
+    arguments = [begin, casadi.vertcat(state, done, step), duration, longest, rtol, atol, nearly_out, *given]
     return casadi.Function("step", arguments, [casadi.densify(casadi.vertcat(*results))])
 
 
@@ -93,10 +93,11 @@ class ExplicitSteps:
 
     def __init__(self, kinetics: ParcelKinetics, count: int, rtol: float, atol: Array, with_nodes: bool) -> None:
         self._durations, self._longest = np.zeros(count), np.ones(1)
-        self._first_span = np.inf
-        is_exhaustible = np.zeros(len(atol))
-        is_exhaustible[: kinetics.system.form.species] = kinetics.system.kinetics.exhaustible
-        own = [self._durations, self._longest, np.array([rtol]), atol, is_exhaustible]
+        self._rtol, self._first_span = rtol, np.inf
+        system, nearly_out = kinetics.system, np.full(len(atol), np.inf)
+        exhaustible = np.flatnonzero(system.kinetics.exhaustible)
+        nearly_out[exhaustible] = np.maximum(atol[exhaustible], system.rounding[exhaustible])
+        own = [self._durations, self._longest, np.array([rtol]), atol, nearly_out]
         self._step = kinetics.derived(("step", with_nodes), count, partial(_step_function, with_nodes=with_nodes), own)
 
     def _first_records(self, parcels: Array, longest_stay: float) -> Array:
@@ -109,39 +110,38 @@ class ExplicitSteps:
         """Each parcel takes its own steps, none of which is over the share `longest` of its duration."""
         self._durations[:], self._longest[:] = durations, longest
         longest_stay = float(durations.max()) or 1.0
-        state = self._first_records(parcels, longest_stay).ravel()
+        records = self._first_records(parcels, longest_stay)
         for taken in range(_MOST_STEPS):
-            state = self._step.at(begins, state)
-            records = state.reshape(len(parcels), -1)
+            records = self._step.at(begins, records.ravel()).reshape(records.shape)
             if records[:, _DONE].min() == 1:
                 return records[:, :_DONE].copy()
             if not taken:
-                self._first_span = self._next_first_span(records, longest_stay)
+                self._first_span = float(records[records[:, _DONE] < 1, _NEXT].min(initial=np.inf)) * longest_stay
         return None
-
-    def _next_first_span(self, records: Array, longest_stay: float) -> float:
-        return float(records[records[:, _DONE] < 1, _NEXT].min(initial=np.inf)) * longest_stay
 
     def curves(self, parcels: Array, horizon: float) -> PiecewisePolynomial | None:
         """The parcels side by side against their age. They keep in step."""
         self._durations[:] = horizon
         records, done = self._first_records(parcels, horizon), 0.0
-        width, ends, values = records.shape[1], [], []
+        width, edges, values = records.shape[1], [0.0], []
+        results, flat = self._step.result.reshape(len(parcels), -1), records.ravel()
         for _ in range(_MOST_STEPS + _STEPS_FOR_KINKS * len(parcels)):
-            results = self._step.at(0.0, records.ravel()).reshape(len(parcels), -1)
-            reached, step = results[:, _DONE:].min(axis=0).tolist()
-            if reached > done:
-                if not done and reached < 1:
-                    self._first_span = step * horizon
-                records, done = results[:, -width:].copy(), reached
-                ends.append(done * horizon)
+            self._step.at(0.0, flat)
+            reached, steps = results[:, _DONE:].T.tolist()
+            if min(reached) <= done:
+                records[:, _NEXT] = min(step for step, at in zip(steps, reached, strict=True) if at <= done)
+                continue
+            if not done and reached[0] < 1:
+                self._first_span = min(steps) * horizon
+            records[:], done = results[:, -width:], reached[0]
+            records[:, _NEXT] = min(steps)
+            # The slivers at a kink go into the next piece.
+            if done - edges[-1] > self._rtol * done or done == 1:
+                edges.append(done)
                 values.append(results[:, :-width].copy())
-            else:
-                step = results[results[:, _DONE] == done, _NEXT].min()
             if done == 1:
                 curves = PiecewisePolynomial(parcels.size)
-                by_node = np.reshape(values, (len(ends), len(parcels), len(NODES), -1)).swapaxes(1, 2)
-                curves.extend(np.array(ends), by_node.reshape(len(ends), len(NODES), -1))
+                by_node = np.reshape(values, (len(values), len(parcels), len(NODES), -1)).swapaxes(1, 2)
+                curves.extend(horizon * np.array(edges[1:]), by_node.reshape(len(values), len(NODES), -1))
                 return curves
-            records[:, _NEXT] = step
         return None

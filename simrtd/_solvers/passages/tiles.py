@@ -6,15 +6,16 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._curves.distribution import VesselDistribution
-from simrtd._curves.polynomials import NODES, PiecewisePolynomial, interpolation, roughness
+from simrtd._curves.polynomials import DEGREE, NODES, PiecewisePolynomial, interpolation, roughness
 from simrtd._system.accuracy import Accuracy
 
 # A block has at least so many cohorts and so many tiles, as a look at it costs as much as a few dozen of these.
 _COHORTS_A_BLOCK, _TILES_A_BLOCK = 16, 100
-# A polynomial stands for a block's outflow if it is rough by no more than this share of the tolerance.
-_SHARE_OF_TOLERANCE = 0.1
-# It is worth a try if it would last for so many steps. The next is so many times as long, or as short after a failure.
-_LEAST_STEPS, _GROWTH, _SHRINKING = 2, 1.5, 4
+# A polynomial for a block's outflow is worth a try if it would last for so many steps.
+_LEAST_STEPS = 2
+# The next is as long as the roughness calls for, times a margin and within these factors of the last.
+_MARGIN, _MOST_SHRINKING, _MOST_GROWTH = 0.85, 0.25, 2.0
+_LEAST_ERROR = 1e-12
 
 
 class Rule(NamedTuple):
@@ -131,16 +132,16 @@ class Cohorts:
         """Whether a polynomial has been found for the block's outflow from `start` on."""
         block = self._blocks[index] = self._blocks[index].still_inside(start)
         span = min(self._next_spans[index], self._narrowest_panel(block, start))
-        self._next_spans[index] = _GROWTH * span
         if span < _LEAST_STEPS * step:
+            self._next_spans[index] = span + step / _LEAST_STEPS
             return False
         values = block.outflow(self._distribution, start + span * NODES)
         tolerance = self._atol / len(self._blocks) + self._rtol * abs(values).max(axis=0)
-        if (roughness(values) > _SHARE_OF_TOLERANCE * tolerance).any():
-            self._next_spans[index] = span / _SHRINKING
-            return False
-        self._starts[index], self._spans[index], self._values[index] = start, span, values
-        return True
+        error = float((roughness(values) / tolerance).max(initial=_LEAST_ERROR))
+        self._next_spans[index] = span * min(max(_MARGIN * error ** (-1 / DEGREE), _MOST_SHRINKING), _MOST_GROWTH)
+        if error <= 1:
+            self._starts[index], self._spans[index], self._values[index] = start, span, values
+        return error <= 1
 
     def _narrowest_panel(self, block: Tiles, time: float) -> float:
         """Of those that the block is in or comes to next. No peak of the distribution can hide in so short a span."""

@@ -1,15 +1,17 @@
 """Many short steps of Radau collocation at once, by Picard's iteration: y = start + ∫ rate(y), over and over.
 
-Each entry's own decay is solved for within the iteration, so that a small tank or a fast reaction does not hold it up.
+The decay of each mode is solved for within the iteration, so that a small tank or a fast reaction does not hold it up.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
 from simrtd._arrays import Array
 from simrtd._curves.polynomials import NODES
+from simrtd._model.transport import Triplets
 from simrtd._solvers.stepping.stage_system import INTEGRATION, SHIFTS, TO_MODES, TO_STAGES
 
 _MOST_ITERATIONS = 20
@@ -17,6 +19,10 @@ _MOST_ITERATIONS = 20
 _NEGLIGIBLE, ROUNDING = 1e-2, 1e-14
 # So many steps at once cost about as much as one by one. A try has no more steps than these, nor more values.
 LEAST_STEPS, _MOST_STEPS, _MOST_VALUES = 4, 512, 50_000
+# Modes are looked for among up to so many entries, if the steps last for so many times the time of the fastest.
+_MOST_COUPLED, _MILD = 50, 2.0
+# They are of no use if they are so nearly alike that their inverse has entries this large.
+_MOST_SKEWED = 1e6
 
 
 class Tries:
@@ -33,35 +39,66 @@ class Tries:
         self.steps = min(2 << max(solved, LEAST_STEPS).bit_length(), self.most_steps)
 
 
-def picard(rate: Callable[[Array], Array], start: Array, spans: Array, decay: Array, atol: Array, rtol: float) -> Array:
+def decay_of(jacobian: Triplets, width: int) -> Array:
+    """How fast each entry by itself returns after a disturbance."""
+    rows, columns, values = jacobian
+    return -np.bincount(rows, values * (rows == columns), width)
+
+
+class _Modes:
+    """Each returns after a disturbance at its own `decay`. Where there are no better ones, they are the entries."""
+
+    def __init__(self, jacobian: Triplets, width: int, span: float) -> None:
+        rows, columns, values = jacobian
+        self.decay = decay_of(jacobian, width)
+        self._bases: tuple[Array, Array] | None = None
+        if width <= _MOST_COUPLED and self.decay.max() * span > _MILD:
+            matrix = np.bincount(rows * width + columns, values, width * width).reshape(width, width)
+            growth, vectors = np.linalg.eig(matrix)
+            with suppress(np.linalg.LinAlgError):
+                if np.isrealobj(growth) and abs(inverse := np.linalg.inv(vectors)).max() < _MOST_SKEWED:
+                    self.decay, self._bases = -growth, (inverse.T, vectors.T)
+
+    def of_entries(self, entries: Array) -> Array:
+        return entries @ self._bases[0] if self._bases else entries
+
+    def to_entries(self, modes: Array) -> Array:
+        return modes @ self._bases[1] if self._bases else modes
+
+
+def picard(
+    rate: Callable[[Array], Array], guess: Array, spans: Array, jacobian: Triplets, atol: Array, rtol: float
+) -> Array:
     """The values by node, step and entry, as far as they have converged. `rate` takes and gives the same.
 
-    `decay` is about how fast each entry returns after a disturbance.
+    The `guess` is right at its very first node. A rough `jacobian` will do.
     """
-    values = np.tile(start, (len(NODES), len(spans), 1))
-    if not len(start):
+    values, width = guess.copy(), guess.shape[-1]
+    if not width:
         return values
-    shape, lengths = values[1:].shape, spans.repeat(len(start))
-    gains = SHIFTS[:, None] / (SHIFTS[:, None] + np.outer(spans, np.maximum(decay, 0.0)).ravel())
+    values[0, 1:] = values[-1, :-1]
+    flat, shape, lengths = values.reshape(len(NODES), -1), values[1:].shape, spans.repeat(width)
+    modes = _Modes(jacobian, width, spans.sum())
+    gains = SHIFTS[:, None] / (SHIFTS[:, None] + np.outer(spans, np.maximum(modes.decay, 0.0)).ravel())
 
     def damped(defects: Array) -> Array:
-        return (TO_STAGES @ (gains * (TO_MODES @ defects))).real.reshape(shape)
+        return (TO_STAGES @ (gains * (TO_MODES @ defects.reshape(shape[0], -1)))).real.reshape(shape)
 
     # A change at a step's start is carried to its nodes, and so to the next start: a system of two diagonals.
-    carried = damped(np.ones((shape[0], 1)))
-    chain = np.ones((2, len(start), len(spans)))
+    carried = damped(np.ones(shape[0]))
+    chain = np.ones((2, width, len(spans)))
     chain[1, :, :-1], chain[1, :, -1] = -carried[-1, 1:].T, 0.0
     for _ in range(_MOST_ITERATIONS):
-        flat = values.reshape(len(NODES), -1)
-        defects = INTEGRATION[1:] @ rate(values).reshape(flat.shape) * lengths - (flat[1:] - flat[0])
-        changes = damped(defects)
-        at_ends = dtbtrs(chain.reshape(2, -1), changes[-1].T.ravel(), "L")[0].reshape(len(start), -1).T
+        defects = (INTEGRATION[1:] @ rate(values).reshape(flat.shape) * lengths - (flat[1:] - flat[0])).reshape(shape)
+        changes = damped(modes.of_entries(defects))
+        at_ends = dtbtrs(chain.reshape(2, -1), changes[-1].T.ravel(), "L")[0].reshape(width, -1).T
         changes[:, 1:] += carried[:, 1:] * at_ends[:-1]
+        changes = modes.to_entries(changes)
         values[1:] += changes
         values[0, 1:] = values[-1, :-1]
         sizes = np.maximum(abs(values[0]), abs(values[-1]))
         # The defects count too, as a decay that has ceased would damp the changes to nothing.
-        misfits = np.maximum(abs(changes), abs(defects.reshape(shape))).max(axis=0)
+        misfits = np.maximum(abs(changes), abs(defects)).max(axis=0)
         is_settled = misfits <= _NEGLIGIBLE * atol + (_NEGLIGIBLE * rtol + ROUNDING) * sizes
         if is_settled.all():
             return values

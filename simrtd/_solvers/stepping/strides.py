@@ -6,6 +6,7 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._curves.polynomials import DEGREE, NODES, NUDGE, roughness
+from simrtd._model.transport import chosen
 from simrtd._solvers.passages.pipe import Pipe
 from simrtd._solvers.stepping.picard import LEAST_STEPS, Tries, leading, picard
 from simrtd._solvers.transient.problem import Problem
@@ -34,9 +35,8 @@ class Strides:
         edges = self._edges(start, limit)
         ends, states = [edges[:1]], [np.empty((0, len(NODES), len(state)))]
         if len(edges) > LEAST_STEPS:
-            rows, columns = system.pattern
-            own_rates = system.jacobian(start - system.origin, state) * (rows == columns)
-            self._decay = -np.bincount(rows, own_rates, system.width)[: system.size]
+            jacobian = (*system.pattern, system.jacobian(start - system.origin, state))
+            self._jacobian = chosen(jacobian, self._problem.among_rates)
             for round_ends, round_states in self._rounds(edges, state):
                 ends.append(round_ends)
                 states.append(round_states)
@@ -92,7 +92,8 @@ class Strides:
             states[..., :size] = values.swapaxes(0, 1)
             return rates_of(states)[..., :size].swapaxes(0, 1)
 
-        values = picard(rate, state[:size], spans, self._decay, atol[:size], rtol)
+        guess = state[:size] * np.ones((len(NODES), len(spans), 1))
+        values = picard(rate, guess, spans, self._jacobian, atol[:size], rtol)
         count = values.shape[1]
         states[:count, :, :size] = values.swapaxes(0, 1)
         inlets = rates_of(states)[:count, :, size:]
