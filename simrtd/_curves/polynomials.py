@@ -55,9 +55,9 @@ def scalar_polynomial(values: Array, span: float) -> Callable[[float], float]:
     return at
 
 
-def inside(times: Array, start: float, end: float) -> Array:
+def inside(times: Array, start: Array | float, end: Array | float) -> Array:
     """Move times just off the ends of a step, so that a jump there is seen from the step's own side."""
-    margin = min(NUDGE * abs(end), (end - start) / 2)
+    margin = np.minimum(NUDGE * abs(end), (end - start) / 2)
     return np.minimum(np.maximum(times, start + margin), end - margin)
 
 

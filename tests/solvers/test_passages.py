@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from networks import assert_curve, decay, in_series, integrated, leaving, leaving_at_last, vessel
 from numpy.testing import assert_allclose
-from scipy import integrate, linalg, optimize
+from scipy import integrate, linalg, optimize, stats
 
 import simrtd
 from simrtd._curves.polynomials import NODES, PiecewisePolynomial
 from simrtd._model.plant import Plant
 from simrtd._solvers.passages.delays import rough_joints
+from simrtd._solvers.stepping.picard import picard
 from simrtd._studies.simulation import Simulation
 
 LOOPS = [(1.0, 2.0), (np.sqrt(2), 3.0)]  # volume and ratio
@@ -17,10 +18,10 @@ RECYCLED = [vessel("plug_flow_recycle", float(volume), ratio=ratio) for volume, 
 TANK = vessel("cstr")
 
 
-def impulses():
+def impulses(loops=LOOPS, most_passes=130):
     """The ages and weights of the recycled pipes in series, by rising age."""
-    ages, weights, passes = np.zeros(1), np.ones(1), np.arange(1, 130)
-    for volume, ratio in LOOPS:
+    ages, weights, passes = np.zeros(1), np.ones(1), np.arange(1, most_passes)
+    for volume, ratio in loops:
         ages = np.add.outer(ages, passes * volume / (1 + ratio)).ravel()
         weights = np.outer(weights, (ratio / (1 + ratio)) ** passes / ratio).ravel()
     return np.sort(ages), weights[ages.argsort()]
@@ -34,6 +35,45 @@ def test_start_up_of_recycled_pipes_and_a_tank_is_a_sum_over_impulses(tank_first
     filled = -np.expm1(-(1 + k) * np.maximum(times[:, None] - ages, 0)) / (1 + k)
     assert_allclose(leaving(result), filled @ (weights * np.exp(-k * ages)), rtol=0, atol=1e-7)
     assert result.mass_balance_error < 1e-7
+
+
+def test_small_tank_follows_each_jump_from_recycled_pipes():
+    times, small, k = np.linspace(0, 8, 401), 0.01, 0.2
+    studies = {"transient": {"times": times.tolist()}}
+    result = simrtd.run(in_series(*RECYCLED, vessel("cstr", small), reactions=decay(k), studies=studies))
+    ages, weights = impulses(most_passes=30)
+    filled = -np.expm1(-(1 / small + k) * np.maximum(times[:, None] - ages, 0)) / (1 + k * small)
+    assert_allclose(leaving(result), filled @ (weights * np.exp(-k * ages)), rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("tanks", [0, 1])
+def test_faint_impulses_of_three_loops_are_bunched_within_the_stated_accuracy(tanks):
+    loops, at = [(1.0, 2.0), (np.sqrt(2), 2.0), (np.pi / 2, 2.0)], np.linspace(1.37, 25, 60)
+    pipes = [vessel("plug_flow_recycle", float(volume), ratio=ratio) for volume, ratio in loops]
+    result = simrtd.run(in_series(*pipes, *[TANK] * tanks, studies={"rtd": {"ages": at.tolist()}}))
+    ages, weights = impulses(loops, most_passes=70)
+    in_tank = [np.exp(ages[ages < age] - age) @ weights[ages < age] * tanks for age in at]
+    washout = np.array([weights[ages > age].sum() for age in at]) + in_tank
+    assert "count as one" in result.notes
+    assert_allclose(result.W, washout, rtol=0, atol=1e-6)
+    assert_allclose(result.W, washout, rtol=1e-2)
+    assert_allclose(result.E, in_tank, rtol=0, atol=1e-6)
+    if not tanks:
+        assert result.sizes["impulse"] < np.count_nonzero(weights > 1e-12)
+        assert_allclose(result.impulse_weight @ result.impulse_age, weights @ ages, rtol=1e-7)
+
+
+def test_picard_does_not_take_damped_corrections_for_convergence():
+    far_too_stiff = np.zeros(1, int), np.zeros(1, int), np.array([-1e15])
+    values = picard(np.ones_like, np.zeros((len(NODES), 3, 1)), np.ones(3), far_too_stiff, np.array([1e-9]), 1e-6)
+    assert values.shape[1] == 0
+
+
+def test_picard_converges_on_a_fast_equilibrium():
+    matrix, spans = 1e4 * np.array([[-1.0, 2.0], [1.0, -2.0]]) - np.eye(2), np.full(20, 0.1)
+    jacobian, guess = (*matrix.nonzero(), matrix.ravel()), np.tile([2.0, 1.0], (len(NODES), len(spans), 1))
+    values = picard(lambda values: values @ matrix.T, guess, spans, jacobian, np.full(2, 1e-12), 1e-8)
+    assert_allclose(values[-1], np.outer(np.exp(-spans.cumsum()), [2, 1]), rtol=1e-8)
 
 
 def test_pulse_passes_through_recycled_pipes():
@@ -67,6 +107,14 @@ def test_maximum_mixedness_of_thousands_of_impulses_follows_their_recursion(k):
         left, joined = (left * joined + weight) / (joined + weight), joined + weight
         left /= 1 + k * left * span
     assert_allclose(result.mixing_concentration.sel(species="A", mixing="maximum_mixedness"), left, rtol=1e-7)
+
+
+@pytest.mark.parametrize("k", [2.0, 20.0])
+def test_first_order_at_maximum_mixedness_keeps_the_digits_of_a_trace(k):
+    result = simrtd.run(in_series(*RECYCLED, TANK, reactions=decay(k), studies={"micromixing": {}}))
+    ages, weights = impulses()
+    left = result.mixing_concentration.sel(species="A", mixing="maximum_mixedness")
+    assert_allclose(left, weights @ np.exp(-k * ages) / (1 + k), rtol=1e-6)
 
 
 def test_logged_flow_through_a_tank_and_a_pipe():
@@ -117,6 +165,44 @@ def test_fast_reaction_in_two_laminar_tubes_is_averaged_twice():
 def test_trace_at_the_end_of_a_pipe_keeps_its_digits(k):
     result = simrtd.run(in_series(vessel("pfr"), reactions=decay(k), studies={"steady": {}}))
     assert_allclose(leaving_at_last(result), np.exp(-k), rtol=1e-8)
+
+
+@pytest.mark.parametrize("k", [35.0, 1e6])
+def test_reactant_is_a_trace_or_gone_at_the_end_of_a_pipe_in_time(k):
+    result = simrtd.run(in_series(vessel("pfr"), reactions=decay(k), studies={"transient": {"times": [0, 2]}}))
+    assert_allclose([leaving(result)[-1], leaving(result, "B")[-1]], [np.exp(-k), 1], rtol=1e-5)
+
+
+def test_stiff_equilibrium_in_a_laminar_tube():
+    reactions = [{"equation": each, "k": k} for each, k in (("A -> B", 1e5), ("B -> A", 1e5), ("B -> C", 1))]
+    result = simrtd.run(in_series(vessel("laminar"), reactions=reactions, studies={"steady": {}}))
+    kinetics = np.array([[-1e5, 1e5], [1e5, -1e5 - 1]])
+    left = integrate.quad(lambda age: linalg.expm(age * kinetics)[0, 0] / (2 * age**3), 0.5, 80, epsabs=1e-10)[0]
+    assert_allclose(leaving_at_last(result), left, rtol=1e-7)
+
+
+def test_many_periods_of_a_sine_react_in_a_laminar_tube():
+    times, fed = np.linspace(1, 25, 13), {"A": {"type": "sine", "mean": 1, "amplitude": 0.8, "period": 1.0}}
+    studies = {"transient": {"times": times.tolist()}}
+    result = simrtd.run(in_series(vessel("laminar", 1.5), fed=fed, reactions=decay(0.5, 2), studies=studies))
+
+    def share(age, time):
+        entered = 1 + 0.8 * np.sin(2 * np.pi * (time - age))
+        return entered / (1 + 0.5 * entered * age) * 1.5**2 / (2 * age**3)
+
+    expected = [integrate.quad(share, 0.75, time, (time,), limit=500)[0] for time in times]
+    assert_allclose(leaving(result), expected, rtol=0, atol=3e-7)
+
+
+def test_log_comes_out_of_a_narrow_distribution_long_after_it_went_in():
+    rows, times = np.arange(0, 12.01, 0.1), np.linspace(39, 54, 40)
+    values = np.random.default_rng(3).uniform(0, 1, len(rows)) * (rows > 0) * (rows < 11.95)
+    fed = {"A": {"type": "table", "times": rows.tolist(), "values": values.tolist()}}
+    studies = {"transient": {"times": times.tolist()}}
+    result = simrtd.run(in_series(vessel("gamma", 40.0, tanks=40_000), fed=fed, studies=studies))
+    ages = np.linspace(38, 42, 40_001)
+    expected = np.interp(times[:, None] - ages, rows, values) @ stats.gamma.pdf(ages, 40_000, scale=1e-3) * 1e-4
+    assert_allclose(leaving(result), expected, rtol=0, atol=1e-6)
 
 
 def test_batch_curve_follows_a_sudden_ignition():

@@ -45,6 +45,12 @@ def test_tank_before_a_pipe_is_maximum_mixedness():
     assert_allclose(result.ideal_concentration.sel(species="A", ideal=["tank", "pipe"]), [1 / 2, 1 / 3], rtol=1e-5)
 
 
+@pytest.mark.parametrize(("seed", "expected"), [(0.0, 1.0), (1.0, 0.5 - np.sqrt(0.15))])
+def test_maximum_mixedness_of_a_tank_is_the_steady_state_that_it_has_reached(seed, expected):
+    seeded, cubic = vessel("cstr", initial={"B": seed}), [{"equation": "A + 2 B -> 3 B", "k": 10}]
+    assert_allclose(left_of(limits(seeded, reactions=cubic))[1:], expected, rtol=1e-6)
+
+
 def test_bypass_leaves_unreacted_in_both_limits():
     result = limits(vessel("bypass_dead_volume", 0.8, bypass=0.2), reactions=decay(2, 2))
     in_tank = np.array([0.5 * np.exp(0.5) * special.exp1(0.5), 0.5, 0.5])

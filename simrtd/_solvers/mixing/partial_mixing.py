@@ -21,7 +21,7 @@ _OLDEST = 30.0
 _RTOL, _LEAST_ATOL, _SOURCE_ATOL = 1e-8, 1e-14, 1e-12
 # A parcel is disturbed by this share of its value, or of this share of the channel's size.
 _DISTURBANCE, _LEAST_DISTURBED = 1e-6, 1e-4
-_ITERATIONS, _MOST_HALVINGS, _FIRST_SHARE = 25, 5, 1 / 30
+_ITERATIONS, _MOST_BISECTIONS, _FIRST_SHARE = 25, 5, 1 / 30
 
 
 class PartialMixing(SteadyProblem):
@@ -41,7 +41,7 @@ class PartialMixing(SteadyProblem):
         # Each parcel carries its concentrations, and their mean source so far.
         accuracy = steady_accuracy(system)
         atol = np.append(np.maximum(accuracy.atol[: system.channels], _LEAST_ATOL * sizes), _SOURCE_ATOL * sizes)
-        doubled = replace(accuracy, rtol=_RTOL, sizes=np.tile(sizes, 2), atol=atol, method="VODE")
+        doubled = replace(accuracy, rtol=_RTOL, sizes=np.tile(sizes, 2), atol=atol)
         self._batch = Batch(self._kinetics, doubled, "the stirred tanks")
 
     def linearised(self, state: Array) -> tuple[Array, Triplets]:
@@ -110,7 +110,7 @@ class PartialMixing(SteadyProblem):
         """The state at `mixing_time`, from that at `known_time`, by way of times in between if need be."""
         self.mixing_time = mixing_time
         found = self.newton(state, most_iterations=_ITERATIONS)
-        if found is not None or depth == _MOST_HALVINGS:
+        if found is not None or depth == _MOST_BISECTIONS:
             return found
         between = float(np.sqrt(mixing_time * known_time)) if known_time else _FIRST_SHARE * mixing_time
         halfway = self.settle(between, state, known_time, depth + 1)

@@ -2,10 +2,9 @@
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.integrate import OdeSolver
 
 from simrtd._arrays import Array
 from simrtd._curves.distribution import Distribution
@@ -14,18 +13,15 @@ from simrtd._solvers.linear.pattern import Pattern
 from simrtd._solvers.passages.explicit_steps import ExplicitSteps
 from simrtd._solvers.passages.panels import Panels
 from simrtd._solvers.stepping.failures import below_zero, breakdown, went_negative
-from simrtd._solvers.stepping.native import Explicit, Function, Vode
+from simrtd._solvers.stepping.native import Function, Vode
 from simrtd._solvers.stepping.stepping import step_through
 from simrtd._system.accuracy import TIGHTEST_RTOL, Accuracy
 from simrtd._system.parcels import ParcelKinetics
-from simrtd._system.system import System
 
 _MOST_STEPS = 100_000
 _STEPS_AT_ONCE = 64
 # Many parcels react in lots of up to so many. A lot takes as many steps as its hardest parcel.
 _LOT = 128
-# A reaction that takes an explicit method more steps than this is stiff.
-_EXPLICIT_STEPS = 60
 # A parcel is followed this much more closely than the whole, so that the outer solver sees a smooth function.
 _TIGHTER = 30
 _LOOSEST_RTOL = 1e-4
@@ -33,24 +29,6 @@ _LOOSEST_RTOL = 1e-4
 _DISTURBANCE, _LEAST_DISTURBED = 1e-7, 1e-6
 # No step is longer than this share of a sine's period, or of the stay of a parcel whose rates name the time.
 _SHARE_OF_PERIOD, _SHARE_OF_STAY = 1 / 4, 1 / 16
-# The derivative of an outlet costs a parcel for each channel, and doing without costs an iteration for each passage.
-_CHANNELS_WORTH_AN_ITERATION = 6
-# With a vessel known by its distribution it also costs a batch curve, which pays only in a longer series than this.
-_FEW_PASSAGES = 6
-
-
-def can_hand_outlets_on(system: System) -> bool:
-    """Whether Newton's method is better off without the derivatives of the passages' outlets by their inlets.
-
-    Where no outlet acts on its own inlet, each iteration then carries a correction one passage downstream.
-    """
-    form, passages = system.form, system.network.passages
-    is_wide = system.channels > _CHANNELS_WORTH_AN_ITERATION * (len(passages) + 1)
-    is_spread = len(passages) <= _FEW_PASSAGES and any(each.distribution for each in passages)
-    if not (is_wide or is_spread):
-        return False
-    is_operated = form.variables or form.transfers or form.flows.dynamic or system.plant.flows.signals
-    return not (is_operated or system.network.transport.passages_in_loops.any())
 
 
 def loosened(rtol: float, weight: float) -> float:
@@ -193,29 +171,19 @@ class Batch:
         longest_step: float = np.inf,
         weight: float = 1.0,
     ) -> Array:
-        """Integrate from 0 to `end`."""
+        """By VODE, from 0 to `end`. The `curves`, if given, are filled on the way."""
         rtol = loosened(self._rtol, weight)
         atol = np.tile(self.accuracy.atol[: parcels.shape[1]], len(parcels))
-        options = {"rtol": rtol, "atol": atol, "max_step": min(longest_step, end)}
+        options = self._stiff_options(equations, parcels) | {"rtol": rtol, "atol": atol, "timescale": end}
+        options |= {"max_step": min(longest_step, end), "steps_at_once": 1 if curves else _STEPS_AT_ONCE}
 
-        def watch(solver: OdeSolver) -> bool:
+        def watch(solver: Any) -> bool:
             self._check_signs(solver.y.reshape(parcels.shape), solver.t * time_unit)
-            if curves and isinstance(solver, Panels) and solver.t > solver.t_old:
+            if curves and solver.t > solver.t_old:
                 curves.append(solver.t, solver.values)
-            return getattr(solver, "steps", 0) >= _MOST_STEPS
+            return bool(solver.steps >= _MOST_STEPS)
 
-        if self._is_mild and curves is None:
-            # A mild reaction takes a few steps of high order, where VODE starts from order 1.
-            explicit = options | {"name": "dop853", "first_step": options["max_step"], "most_steps": _EXPLICIT_STEPS}
-            solver = step_through(Explicit, equations.rate, 0.0, end, parcels.ravel(), watch, **explicit)
-            if solver.status == "finished":
-                return solver.y.reshape(parcels.shape)
-            self._is_mild = False
-        stiff = self._stiff_options(equations, parcels) | {"steps_at_once": 1 if curves else _STEPS_AT_ONCE}
-        method = Panels if curves else Vode
-        solver = step_through(
-            method, equations.rate, 0.0, end, parcels.ravel(), watch, timescale=end, **options, **stiff
-        )
+        solver = step_through(Panels if curves else Vode, equations.rate, 0.0, end, parcels.ravel(), watch, **options)
         if solver.status == "failed" or solver.t < end:
             speeds = np.nan_to_num(abs(equations.rate(solver.t, solver.y)) / (atol + abs(solver.y)), nan=np.inf)
             worst = int(speeds.argmax())

@@ -97,7 +97,7 @@ class SignalClock(Clock):
         self._most_lag = sum(swings)
         self._flows_at_breakpoints = np.maximum(self._flow(self.breakpoints), 0.0)
         halves = np.append(np.diff(self.breakpoints) / 2, 1.0)
-        self._slopes = (self._flow(self.breakpoints + halves) - self._flow(self.breakpoints)) / halves
+        self._accelerations = (self._flow(self.breakpoints + halves) - self._flow(self.breakpoints)) / halves
 
     def passed(self, times: Array) -> Array:
         return self._offset * times + sum(gain * signal.integral(times) for gain, signal in self._parts)
@@ -120,7 +120,7 @@ class SignalClock(Clock):
         low, never = self.breakpoints[piece], beyond & (self._long_run <= 0)
         if not self._most_lag:
             rest, flow = volumes - self._passed_at_breakpoints[piece], self._flows_at_breakpoints[piece]
-            speed = flow + np.sqrt(np.maximum(flow**2 + 2 * self._slopes[piece] * rest, 0.0))
+            speed = flow + np.sqrt(np.maximum(flow**2 + 2 * self._accelerations[piece] * rest, 0.0))
             times = low + 2 * rest / np.maximum(speed, _TINY)
             return np.where(
                 never, np.inf, np.where(beyond, times, np.minimum(times, self.breakpoints[piece + 1 - beyond]))

@@ -11,7 +11,8 @@ from simrtd._errors import SolverError
 from simrtd._model.chemistry import TEMPERATURE
 from simrtd._model.transport import Transport, Triplets, chosen, joined
 from simrtd._solvers.linear.pattern import Pattern
-from simrtd._solvers.passages.batch import Batch, can_hand_outlets_on
+from simrtd._solvers.passages.batch import Batch
+from simrtd._solvers.passages.handing_on import can_hand_outlets_on
 from simrtd._solvers.transient.problem import check_distribution
 from simrtd._system.accuracy import Accuracy
 from simrtd._system.states import Kind

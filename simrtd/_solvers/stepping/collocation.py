@@ -52,6 +52,13 @@ class Pace:
         self.patience = min(2 * self.patience, _MOST_PATIENCE)
 
 
+def step_error(curves: Array, tolerance: Array, lateness: Array | float) -> Array:
+    """The worst along the last axis, where 1 is the tolerance. `lateness` is the step's end over its length."""
+    # Times are only known to NUDGE, which no step can make up for.
+    tolerance = tolerance + 3 * NUDGE * lateness * abs(curves[-1] - curves[0])
+    return (roughness(curves) / tolerance).max(axis=-1, initial=0.0)
+
+
 class StepPolynomial(DenseOutput):
     def __init__(self, start: float, end: float, values: Array) -> None:
         super().__init__(start, end)
@@ -246,9 +253,7 @@ class Collocation(OdeSolver):
             tolerance = np.append(tolerance, inlet_tolerance)
             for index, delay in enumerate(self._delays):
                 delay.try_inlet(end, inlets[:, index], self._values)
-        # Times are only known to NUDGE, which no step can make up for.
-        tolerance = tolerance + 3 * NUDGE * end / (end - self.t) * abs(curves[-1] - curves[0])
-        error = float((roughness(curves) / tolerance).max(initial=0))
+        error = float(step_error(curves, tolerance, end / (end - self.t)))
         if error <= 1:
             sizes = accuracy.rtol * accuracy.sizes[:channels]
             error = max([error, *(delay.hidden_error(sizes) for delay in self._delays)])

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, Literal
+from typing import Any, Final
 
 import numpy as np
 from scipy.integrate import DenseOutput, OdeSolver, ode
@@ -13,7 +13,7 @@ from simrtd._solvers.linear.pattern import Pattern
 Function = Callable[[float, Array], Array]
 
 # Failures are reported from the status, in the user's terms.
-warnings.filterwarnings("ignore", "(vode|dop853|dopri5|lsoda): ", UserWarning, "scipy.integrate")
+warnings.filterwarnings("ignore", "(vode|dopri5|lsoda): ", UserWarning, "scipy.integrate")
 
 # A Jacobian is looked at once it damps corrections by this factor, and is stale if that is so many times too much.
 _STRONG_DAMPING = 10
@@ -212,25 +212,23 @@ class StatesAtStops(DenseOutput):
 
 
 class DormandPrince:
-    """One of their explicit methods, by its `name`.
+    """Their explicit method of order 5. It fails after `most_steps`, and if `interrupts` says so after a step."""
 
-    It fails after `most_steps`, and if `interrupts` says so after a step.
-    """
+    name: Final = "dopri5"
 
     def __init__(
         self,
         rate: Function,
-        name: Literal["dopri5", "dop853"],
         most_steps: int,
         atol: Array,
         interrupts: Callable[[float, Array], bool] | None = None,
         **options: Any,
     ) -> None:
-        self.name, self._most_steps, self._interrupts = name, most_steps, interrupts
+        self._most_steps, self._interrupts = most_steps, interrupts
         # It takes a single absolute tolerance, so each entry is counted in its own.
         self._units = atol
         self._ode = ode(lambda time, counts: rate(time, counts * atol) / atol)
-        self._ode.set_integrator(name, atol=1.0, nsteps=_STEPS_A_LEAP, **options).set_solout(self._look)
+        self._ode.set_integrator(self.name, atol=1.0, nsteps=_STEPS_A_LEAP, **options).set_solout(self._look)
 
     def _look(self, time: float, counts: Array) -> int:
         self._steps_left -= 1
@@ -251,35 +249,3 @@ class DormandPrince:
                 state = self._ode.y * self._units
             states.append(state)
         return states
-
-
-class Explicit(OdeSolver):
-    """`DormandPrince` over the whole span at once, from time 0. The dense output holds for the `stops` alone."""
-
-    t: float
-    y: Array
-
-    def __init__(
-        self,
-        fun: Function,
-        t0: float,
-        y0: Array,
-        t_bound: float,
-        vectorized: bool,
-        *,
-        stops: Sequence[float] = (),
-        **options: Any,
-    ) -> None:
-        super().__init__(fun, t0, y0, t_bound, vectorized)
-        self._integrator, self._times = DormandPrince(fun, **options), [t0, *stops, t_bound]
-
-    def _step_impl(self) -> tuple[bool, str | None]:
-        states = self._integrator.states_at(self.y, self._times)
-        if states is None:
-            return False, "too many steps"
-        self._passed = dict(zip(self._times, states, strict=True))
-        self.t, self.y = self.t_bound, states[-1]
-        return True, None
-
-    def _dense_output_impl(self) -> DenseOutput:
-        return StatesAtStops(self.t_old, self.t, self._passed)

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._curves.polynomials import DEGREE, NODES, NUDGE, roughness
+from simrtd._curves.polynomials import DEGREE, NODES, NUDGE, inside
 from simrtd._model.transport import chosen
 from simrtd._solvers.passages.pipe import Pipe
+from simrtd._solvers.stepping.collocation import step_error
 from simrtd._solvers.stepping.picard import LEAST_STEPS, Tries, leading, picard
 from simrtd._solvers.transient.problem import Problem
 
@@ -99,9 +100,7 @@ class Strides:
         inlets = rates_of(states)[:count, :, size:]
         curves = np.ascontiguousarray(np.concatenate([states[:count], inlets], axis=-1).swapaxes(0, 1))
         tolerance = np.append(atol, atol[size:]) + rtol * abs(curves).max(axis=0)
-        # Times are only known to NUDGE, which no step can make up for.
-        tolerance += 3 * NUDGE * (edges[1:] / spans)[:count, None] * abs(curves[-1] - curves[0])
-        return states[:count], inlets, (roughness(curves) / tolerance).max(axis=1)
+        return states[:count], inlets, step_error(curves, tolerance, (edges[1:] / spans)[:count, None])
 
     def _keep(self, ends: Array, inlets: Array) -> None:
         channels = self._system.channels
@@ -113,4 +112,4 @@ class Strides:
 def _times_in(edges: Array) -> Array:
     """The NODES of each step, just off its ends."""
     starts, ends = edges[:-1, None], edges[1:, None]
-    return np.minimum(np.maximum(starts + (ends - starts) * NODES, starts + NUDGE * ends), ends * (1 - NUDGE))
+    return inside(starts + (ends - starts) * NODES, starts, ends)

@@ -108,9 +108,7 @@ class Stepper:
         evaluations = _STEPS_A_RESTART * (_EVALUATIONS_A_STEP + _FACTORS_A_STEP * factorisation / evaluation)
         common = {"atol": options["atol"], "max_step": 0.0 if np.isinf(options["max_step"]) else options["max_step"]}
         rtol = max(options["rtol"] / _EXPLICIT_TIGHTER, TIGHTEST_RTOL)
-        explicit = DormandPrince(
-            self.rate, "dopri5", int(evaluations / _STAGES), interrupts=interrupts, rtol=rtol, **common
-        )
+        explicit = DormandPrince(self.rate, int(evaluations / _STAGES), interrupts=interrupts, rtol=rtol, **common)
         # VODE shows its steps to nobody, and so could not look out for events.
         if interrupts or system.size == 1:
             return Shortcuts([explicit])

@@ -10,9 +10,10 @@ import numpy as np
 from simrtd._arrays import Array
 from simrtd._model.elements import Parcels
 from simrtd._solvers.linear.pattern import Pattern
-from simrtd._solvers.passages.batch import Batch, can_hand_outlets_on
+from simrtd._solvers.passages.batch import Batch
 from simrtd._solvers.passages.clocks import SignalClock, SteadyClock
 from simrtd._solvers.passages.delays import Delay
+from simrtd._solvers.passages.handing_on import can_hand_outlets_on
 from simrtd._solvers.passages.pipe import Pipe, StateDrivenPipe
 from simrtd._solvers.passages.spreading import Spread
 from simrtd._system.accuracy import Accuracy
