@@ -1,17 +1,22 @@
 """Tolerances that follow the size of each quantity, so that no choice of units is better than another."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._model.case import SolverOptions
+from simrtd._system.symbolic.instant import LAST_DROP
+
+if TYPE_CHECKING:
+    from simrtd._system.system import System
 
 DEFAULT_RTOL = 1e-8
 # Below this, the errors of rounding outweigh those of the steps.
 TIGHTEST_RTOL = 1e-13
 # What stays behind in a tank that runs empty gets ten decades more concentrated, and the errors add up on the way.
-RTOL_OF_A_LAST_DROP = 1e-10
+_RTOL_OF_A_LAST_DROP = 1e-10
+# The absolute tolerance, as a share of a quantity's size.
 _ATOL_SHARE = 1e-12
 # A seed far smaller than what it grows into must itself be followed to this share.
 _SEED_SHARE = 1e-8
@@ -37,37 +42,23 @@ class Accuracy:
     share_of_largest: float = 0.0
 
 
-def _sides(change: list[float]) -> tuple[list[int], list[int]]:
-    """The channels that a reaction consumes, and those that it makes."""
-    return [at for at, each in enumerate(change) if each < 0], [at for at, each in enumerate(change) if each > 0]
-
-
-def expected_sizes(supplied: Array, changes: Array) -> Array:
-    """From the most of each channel that is fed or present, and the reactions' `changes` of the leading channels."""
-    sizes = supplied.tolist()
-    sides = [_sides(change) for change in changes.tolist()]
-    for _ in sides:
-        before = list(sizes)
-        for reactants, products in sides:
-            available = min((sizes[each] for each in reactants), default=0.0)
-            for each in products:
-                sizes[each] = max(sizes[each], available)
-        # A written rate may run backwards.
-        for reactants, products in sides:
-            available = min((sizes[each] for each in products), default=0.0)
-            for each in reactants:
-                sizes[each] = sizes[each] or available
-        if sizes == before:
-            break
-    otherwise = max(sizes[: changes.shape[1]], default=0.0) or 1.0
-    return np.array([size or otherwise for size in sizes])
-
-
-def choose_accuracy(sizes: Array, supplied: Array, rounding: Array, options: SolverOptions) -> Accuracy:
-    """`rounding` is 0 but for the species that the rounding of an order below 1 affects."""
+def choose_accuracy(system: "System", sizes: Array, rounding_share: float) -> Accuracy:
+    """For quantities of these `sizes`, unless the scenario gives its own tolerances."""
+    form, options, rtol = system.form, system.case.solver, DEFAULT_RTOL
+    supplied = np.zeros(len(sizes))
+    supplied[: system.channels] = system.supplied
+    if form.levels and (form.immobile or system.doses or form.transfers):
+        # What an empty tank still holds is in its last drop, which is then followed like a seed.
+        volumes = slice(system.channels, system.channels + len(form.levels))
+        supplied[volumes] = LAST_DROP * sizes[volumes]
+        rtol = _RTOL_OF_A_LAST_DROP
+    rounding = system.rounding.copy()
     if options.atol is None:
+        if form.is_transient_on_a_mesh and rounding.any() and system.all_kinetics.has_one_steady_state:
+            # The products share the rounding's error, and unless they feed back, following them closer gains nothing.
+            rounding[: form.species] = rounding_share * sizes[: form.species]
         atol = np.minimum(_ATOL_SHARE * sizes, np.where(supplied > 0, _SEED_SHARE * supplied, np.inf))
         atol = np.where(rounding > 0, _WITHIN_ROUNDING * rounding, atol)
     else:
         atol = np.minimum(options.atol, np.where(rounding > 0, _AT_LEAST_WITHIN_ROUNDING * rounding, np.inf))
-    return Accuracy(sizes, options.rtol or DEFAULT_RTOL, atol, options.method)
+    return Accuracy(sizes, options.rtol or rtol, atol, options.method)

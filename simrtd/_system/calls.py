@@ -13,8 +13,9 @@ from simrtd._system.machine_code import MachineCode, NoMachineCode
 # CasADi's expressions share their nodes without locks.
 BUILDING = threading.RLock()
 # Making machine code takes as long as interpreting the function so many times, and so many operations besides.
+_EVALUATIONS_TO_COMPILE, _OPERATIONS_TO_COMPILE = 6000, 4e6
 # What has run for this share of that time is likely to run for much longer.
-_EVALUATIONS_TO_COMPILE, _OPERATIONS_TO_COMPILE, _SHARE_BEFORE_COMPILING = 6000, 4e6, 0.25
+_SHARE_BEFORE_COMPILING = 0.25
 # Starting an evaluation costs the interpreter as much as so many operations.
 _OPERATIONS_TO_ENTER = 50
 
@@ -66,7 +67,9 @@ class Call:
         self._time, self._state = self._arrays[0], self._arrays[1]
         self._strides = [_stride(array, size, count) for array, size in zip(self._arrays, routine.sizes, strict=True)]
         self._evaluate: Callable[[], None]
-        if routine.machine_code:
+        if not self.result.size:
+            self._evaluate = lambda: None
+        elif routine.machine_code:
             self._evaluate = routine.machine_code.bound(self._arrays, self._strides, count)
         else:
             self._bind_interpreter()
@@ -77,8 +80,7 @@ class Call:
         for index, array in enumerate(self._arrays[:-1]):
             if array.size:
                 self._buffer.set_arg(index, array.reshape(-1).data)
-        if self.result.size:
-            self._buffer.set_res(0, self.result.data)
+        self._buffer.set_res(0, self.result.data)
 
     def _count_and_evaluate(self) -> None:
         routine = self._routine
@@ -104,6 +106,13 @@ class Call:
 
 
 def _stride(array: Array, size: int, count: int) -> int:
-    # Neither CasADi nor the machine code would notice reading beyond an array's end.
+    # CasADi and the machine code get a bare address, and would read whatever lies behind it.
     assert array.size in (size, count * size)
+    assert array.dtype == np.float64
+    assert array.flags.c_contiguous
     return size if array.size == count * size else 0
+
+
+def finite(values: Array) -> Array:
+    """A copy with 0 for what is infinite or no number."""
+    return np.where(np.isfinite(values), values, 0.0)

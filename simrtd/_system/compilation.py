@@ -2,31 +2,35 @@
 
 from collections.abc import Callable, Hashable
 from functools import cached_property, lru_cache
-from typing import Any, TypeVar
+from typing import Any
 
 import casadi
 import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._system.calls import BUILDING, Call, Routine
+from simrtd._system.dynamics import Built
 from simrtd._system.formulation.form import Form
+from simrtd._system.states import Kind
 from simrtd._system.symbolic.balance import balance_of
 from simrtd._system.symbolic.reactions import Reactions
 from simrtd._system.symbolic.symbols import Symbolic, Symbols
 from simrtd._system.symbolic.values import Values
 
-Built = TypeVar("Built")
-
 _KEPT_PROGRAMS = 32
-# The functions that are taken with a floor of 1.
-DERIVATIVES = ("jacobian", "stiffness")
+_DERIVATIVES = ("jacobian", "stiffness")
+
+
+def floor_of(name: str) -> Array:
+    """The last argument of the function of that name, which the Symbols explain."""
+    return np.array([1.0 if name in _DERIVATIVES else 0.0])
 
 
 class Program:
     """The functions of one set of Symbols, each compiled when it is first needed.
 
     `expression` gives the column of a name, for the arguments that follow it. The name `jacobian` stands for the
-    entries of the derivative of `differentiated` by the `state`, which are at `rows` and `columns`.
+    entries of the derivative of `differentiated` by the `state`, which are at the rows and columns in `pattern`.
     """
 
     def __init__(
@@ -65,15 +69,15 @@ class Program:
 
     def routine(self, name: tuple[Any, ...], for_a_stack: bool = False) -> Routine:
         """A stack's members are small, and are quickest with an operation for each number."""
+        expands = for_a_stack and self._symbols.kind is casadi.MX
 
         def compiled() -> Routine:
             result = self._jacobian if name == ("jacobian",) else casadi.densify(self._expression(*name))
-            if self._symbols.has_repeats and name[0] not in DERIVATIVES:
+            if self._symbols.has_repeats and name[0] not in _DERIVATIVES:
                 result = casadi.substitute(result, self._symbols.floor, 0)
             function = casadi.Function(name[0], self._arguments, [result], {"cse": self._symbols.has_repeats})
             return Routine(function.expand() if expands else function)
 
-        expands = for_a_stack and self._symbols.kind is casadi.MX
         return self.kept((name, expands), compiled)
 
     def hoisted(self, numbers: Array) -> Array:
@@ -95,6 +99,23 @@ class PlantProgram(Program):
             return getattr(balance, name)(*arguments)
 
         super().__init__(balance.symbols, balance.instant.state, expression, "rates_for_newton")
+
+    @cached_property
+    def takes_part_in_steady_state(self) -> Array:
+        """All but the bookkeeping, and the user's states that nothing else which takes part reads."""
+        rows, columns = self.pattern
+        takes_part = ~self.layout.is_bookkeeping
+        own_states = self.layout.of_kind(Kind.STATE)
+        while own_states:
+            acts = takes_part.copy()
+            acts[self.layout.of_kind(Kind.THROUGHPUT)] = True
+            read = self.reads("switching").copy()
+            read[columns[acts[rows]]] = True
+            unread = [entry for entry in own_states if takes_part[entry] and not read[entry]]
+            if not unread:
+                break
+            takes_part[unread] = False
+        return takes_part
 
     def parcels(self, sites: tuple[int, ...]) -> "ParcelProgram":
         return self.kept(("parcels", sites), lambda: ParcelProgram(self._form, sites))

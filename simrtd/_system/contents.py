@@ -8,10 +8,27 @@ from simrtd._arrays import Array
 from simrtd._model.case import Addition
 from simrtd._model.chemistry import TEMPERATURE
 from simrtd._model.signals import Signal
+from simrtd._model.variables import State
 from simrtd._system.formulation.formulate import Formulation
+from simrtd._system.states import Kind, StateLayout
+from simrtd._system.timetable import When, taken
 
 
-def initial_contents(members: Sequence[Formulation]) -> Array:
+def initial_state(members: Sequence[Formulation], layout: StateLayout) -> Array:
+    """Of one member after the other. Integrals and running totals start at 0."""
+    form = members[0].form
+    states = np.zeros((len(members), layout.width))
+    states[:, layout.fluid] = _initial_contents(members)
+    for index, extra in enumerate(layout.extras, layout.first_extra):
+        if extra.kind is Kind.VOLUME:
+            states[:, index] = [member.plant.volumes[extra.owner] for member in members]
+        elif extra.kind is Kind.STATE:
+            own = [member.case.layout.variables[form.variables[extra.owner].name] for member in members]
+            states[:, index] = [state.initial for state in own if isinstance(state, State)]
+    return states.ravel()
+
+
+def _initial_contents(members: Sequence[Formulation]) -> Array:
     """By member, cell or passage, and channel."""
     form = members[0].form
     species, blank = form.channels[: form.species], [0.0] * (len(form.channels) - form.species)
@@ -26,7 +43,7 @@ def initial_contents(members: Sequence[Formulation]) -> Array:
     return contents
 
 
-def most_supplied(member: Formulation, when: str) -> list[float]:
+def most_supplied(member: Formulation, when: When) -> list[float]:
     """Of each channel: at first, or by the feeds that are signals."""
     channels = member.form.channels
     most = dict.fromkeys(channels, 0.0)
@@ -37,14 +54,20 @@ def most_supplied(member: Formulation, when: str) -> list[float]:
             most[TEMPERATURE] = max(most[TEMPERATURE], compartment.temperature or 0.0)
     for _, channel, value in member.carried:
         if isinstance(value, Signal):
-            level = value.high if when == "in time" else value.before if when == "before" else value.long_run
-            most[channels[channel]] = max(most[channels[channel]], level)
+            most[channels[channel]] = max(most[channels[channel]], taken(value, when).high)
     return list(most.values())
+
+
+def highest_feed_flow(member: Formulation, when: When) -> float:
+    """Of all the feeds together whose flows are signals."""
+    flows = member.plant.flows.graph.feed_flows
+    return float(sum(taken(flow, when).high for flow in flows if isinstance(flow, Signal)))
 
 
 def dosed_amounts(member: Formulation, additions: Sequence[Addition]) -> dict[float, Array]:
     """At each time of a dose, by cell and channel."""
-    form, doses = member.form, dict[float, Array]()
+    form = member.form
+    doses: dict[float, Array] = {}
     for addition in additions:
         cell = form.topology.tank_named(addition.into, addition.origin)
         amounts = doses.setdefault(float(addition.at), np.zeros((form.topology.cells, len(form.channels))))

@@ -15,7 +15,7 @@ class Dynamics(ABC):
     """A state has `width` entries: `size` that have rates, and then the `channels` of each passage's exit.
 
     `quantities` gives each entry's place in the arrays of an Accuracy. Times are counted from the last `enter`.
-    The Jacobian is that of `rates`, and has its entries at `rows` and `columns`.
+    The Jacobian is that of `rates`, and has its entries at the rows and columns in `pattern`.
     """
 
     size: int

@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 
 import casadi
-import numpy as np
 
 from simrtd._arrays import Array
 
@@ -111,11 +110,9 @@ class MachineCode:
         self._evaluate = ctypes.PYFUNCTYPE(None, ctypes.c_void_p)(self._engine.get_function_address("evaluate"))
 
     def bound(self, arrays: Sequence[Array], strides: Sequence[int], count: int) -> Callable[[], None]:
-        """For `count` evaluations. The last array takes the results. The caller keeps the arrays, and this, alive."""
+        """For one evaluation or more. The last array takes the results. The caller keeps the arrays and this alive."""
         table = [count]
         for array, stride in zip(arrays, strides, strict=True):
-            assert array.dtype == np.float64
-            assert array.flags.c_contiguous
             table += [array.ctypes.data, stride]
         return partial(self._evaluate, (ctypes.c_int64 * len(table))(*table))
 

@@ -12,11 +12,12 @@ from simrtd._system.states import Event
 if TYPE_CHECKING:
     from simrtd._system.system import System
 
-# A mode chatters if it flips so many times in a row, each within this share of the plant's timescale of the last.
+# A mode chatters if it flips quickly so many times in a row.
 _MOST_QUICK_FLIPS = 50
-_QUICK = 1e-6
-# So it does within this larger share, if at that pace the run would come to so many flips.
-_FAIRLY_QUICK, _MOST_FLIPS_A_RUN = 1e-3, 1e5
+# Flips are quick at a pace that would give so many in the run. As a share of the plant's timescale, a gap between two
+# is always quick below the first of these, and never above the second.
+_MOST_FLIPS_A_RUN = 1e5
+_ALWAYS_QUICK, _NEVER_QUICK = 1e-6, 1e-3
 
 
 class LimitPassed(SolverError):
@@ -47,9 +48,8 @@ class Modes:
         self._quick_flips.clear()
         self.settle(self._system.origin, state, checks_limits=False)
         self.flips.clear()
-        self.first_empty = {
-            each.subject: 0.0 for each in self._system.events if each.kind == "empty" and self.is_on(each)
-        }
+        empty = [each.subject for each in self._system.events if each.kind == "empty" and self.is_on(each)]
+        self.first_empty = dict.fromkeys(empty, 0.0)
 
     def take_over(self, other: "Modes", state: Array) -> None:
         """Start from the switches and levels of another system of the same plant."""
@@ -75,10 +75,10 @@ class Modes:
         while system.events:
             margins = system.function("events")(time - system.origin, state)
             due = [system.events[at] for at in np.flatnonzero(margins < 0).tolist()]
-            # A switch remembers, so it must not act on a value that is about to change.
-            flipping = [each for each in due if each.kind == "where"] or [
-                each for each in due if each.mode is not None
-            ][:1]
+            # A switch remembers, so it must not act on a value that is about to change: the branches of `where` flip
+            # first, and then the other modes one at a time.
+            branches = [each for each in due if each.kind == "where"]
+            flipping = branches or [each for each in due if each.mode is not None][:1]
             if not flipping:
                 return checks_limits and self._must_stop(due, time)
             for event in flipping:
@@ -86,9 +86,10 @@ class Modes:
         return False
 
     def _must_stop(self, due: list[Event], time: float) -> bool:
-        if not due or any(event.kind == "stop" for event in due):
-            return bool(due)
-        raise LimitPassed(self._message(due[0], time, f"{due[0].subject}.", due[0].remedy))
+        stops = any(event.kind == "stop" for event in due)
+        if due and not stops:
+            raise LimitPassed(self._message(due[0], time, f"{due[0].subject}.", due[0].remedy))
+        return stops
 
     def _flip(self, event: Event, time: float, state: Array) -> None:
         self.values[event.mode] = 1 - self.values[event.mode]
@@ -97,18 +98,20 @@ class Modes:
             self._set_level(event, state)
         if event.kind == "empty" and self.is_on(event):
             self.first_empty.setdefault(event.subject, time)
+        self._check_chatter(event, time)
+
+    def _check_chatter(self, event: Event, time: float) -> None:
         last_time, count = self._quick_flips.get(event, (-np.inf, 0))
-        self._quick_flips[event] = time, count + 1 if count and self._is_quick(time - last_time) else 1
-        if count >= _MOST_QUICK_FLIPS:
-            subject = event.subject if event.volume is None else f"the level of '{event.subject}'"
-            remedy = (
-                "Move 'low' and 'high' further apart, or measure something that takes time to follow the switch."
-                if event.kind == "switch"
-                else "Use a variable of type switch, with a gap between 'low' and 'high', or a smooth law."
-            )
-            raise SolverError(
-                self._message(event, time, f"{subject} chatters: it flips to and fro without end.", remedy)
-            )
+        goes_on = count and self._is_quick(time - last_time)
+        self._quick_flips[event] = time, count + 1 if goes_on else 1
+        if count < _MOST_QUICK_FLIPS:
+            return
+        subject = event.subject if event.volume is None else f"the level of '{event.subject}'"
+        if event.kind == "switch":
+            remedy = "Move 'low' and 'high' further apart, or measure something that takes time to follow the switch."
+        else:
+            remedy = "Use a variable of type switch, with a gap between 'low' and 'high', or a smooth law."
+        raise SolverError(self._message(event, time, f"{subject} chatters: it flips to and fro without end.", remedy))
 
     def _set_level(self, event: Event, state: Array) -> None:
         """To exactly empty or full. What is immobile keeps its amount."""
@@ -123,7 +126,7 @@ class Modes:
         if not gap:
             return True
         timescale, duration = self._system.timescale, self._system.duration or 0.0
-        return gap <= np.clip(duration / _MOST_FLIPS_A_RUN, _QUICK * timescale, _FAIRLY_QUICK * timescale)
+        return gap <= np.clip(duration / _MOST_FLIPS_A_RUN, _ALWAYS_QUICK * timescale, _NEVER_QUICK * timescale)
 
     def _message(self, event: Event, time: float, cause: str, remedy: str) -> str:
         when = f"{time:.6g} {self._system.case.units.time or ''}".strip()

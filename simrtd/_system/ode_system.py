@@ -6,7 +6,8 @@ from scipy import sparse
 
 from simrtd._errors import ScenarioError
 from simrtd._model.chemistry import TEMPERATURE
-from simrtd._system.system import ANY_LATE_TIME, System
+from simrtd._system.sizes import ANY_LATE_TIME
+from simrtd._system.system import System
 
 # A table that repeats has its breakpoints listed for so many periods, unless the scenario says how long it runs.
 _PERIODS_LISTED = 100
@@ -15,10 +16,16 @@ _PERIODS_LISTED = 100
 class OdeSystem:
     """dy/dt = rhs(t, y), as `simrtd.build` gives it.
 
-    Attributes:
-        names: What each entry of y is, such as `tank.A`, `tank.T`, `tank.volume` or a variable's name.
-        initial: y at time 0.
-        breakpoints: The times after 0 at which a signal or a programme jumps or bends. No step should cross them.
+    It reuses its own memory from call to call, so each thread or process needs to build its own.
+
+    Attributes
+    ----------
+    names : list of str
+        What each entry of y is, such as `tank.A`, `tank.T`, `tank.volume` or a variable's name.
+    initial : numpy.ndarray
+        y at time 0.
+    breakpoints : numpy.ndarray
+        The times after 0 at which a signal or a programme jumps or bends. No step should cross them.
     """
 
     def __init__(self, system: System, horizon: float | None) -> None:
@@ -65,6 +72,5 @@ def _names(system: System) -> list[str]:
         for number, cell in enumerate(cells, 1):
             places[cell] = f"{name}.{number}" if len(cells) > 1 else name
     channels = ["T" if name == TEMPERATURE else name for name in system.form.channels]
-    return [f"{place}.{channel}" for place in places for channel in channels] + [
-        each.name for each in system.layout.extras
-    ]
+    in_cells = [f"{place}.{channel}" for place in places for channel in channels]
+    return in_cells + [each.name for each in system.layout.extras]

@@ -8,7 +8,8 @@ import casadi
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._system.calls import Call, Routine
+from simrtd._system.calls import Call, Routine, finite
+from simrtd._system.compilation import floor_of
 from simrtd._system.formulation.form import Operand, PowerRate, Process
 from simrtd._system.symbolic.values import NeedsThePlant
 
@@ -52,8 +53,7 @@ class ParcelKinetics:
         self._calls: dict[tuple[str, int], Call] = {}
 
     def _can_run(self, process: Process) -> bool:
-        rates = process.forward + process.backward
-        return any(rate.direction is None or self.system.running[rate.direction] for rate in rates)
+        return any(rate.direction is None or self.system.running[rate.direction] for rate in process.rates)
 
     @cached_property
     def changes_in_time(self) -> bool:
@@ -66,8 +66,7 @@ class ParcelKinetics:
     def call(self, name: str, count: int) -> Call:
         """`made` or its `jacobian`, for so many parcels."""
         if (name, count) not in self._calls:
-            floor = np.array([float(name == "jacobian")])
-            self._calls[name, count] = Call(self._program.routine((name,)), [*self._given, floor], count)
+            self._calls[name, count] = Call(self._program.routine((name,)), [*self._given, floor_of(name)], count)
         return self._calls[name, count]
 
     def derived(
@@ -75,7 +74,7 @@ class ParcelKinetics:
     ) -> Call:
         """What `build` makes of `made`, for so many parcels. Its `own` arguments follow the time and the state."""
         routine = self._program.kept(name, lambda: Routine(build(self._program.routine(("made",)).function)))
-        return Call(routine, [*own, *self._given, np.zeros(1)], count)
+        return Call(routine, [*own, *self._given, floor_of("made")], count)
 
     def made(self, parcels: Array, elapsed: Array | float = 0.0) -> Array:
         if self.inert:
@@ -85,12 +84,12 @@ class ParcelKinetics:
     def jacobian(self, parcels: Array, elapsed: Array | float = 0.0) -> Array:
         """For each parcel, the entries at `rows` and `columns`."""
         values = self.call("jacobian", len(parcels)).at(elapsed, parcels.ravel())
-        return np.where(np.isfinite(values), values, 0.0).reshape(len(parcels), -1)
+        return finite(values).reshape(len(parcels), -1)
 
 
 def _differs_by_place(process: Process) -> bool:
     operands: list[Operand | None] = []
-    for rate in process.forward + process.backward:
+    for rate in process.rates:
         if isinstance(rate, PowerRate):
             operands += [rate.factor, rate.activation, rate.temperature]
         else:

@@ -24,13 +24,17 @@ _VISIBLE_EXPONENT = 25.0
 # The search starts from these times, from the signals' breakpoints, and from so many times in each period of a sine.
 _EVERY_SCALE = np.geomspace(1e-12, 1e24, 1500)
 _TIMES_A_PERIOD = 64
+# These narrow a root down to the last digit.
 _BISECTIONS = 60
+# Roots this close, relative to their size, are one.
 _SAME_INSTANT = 1e-13
 _TIME = "time"
 
 
 class _Term(NamedTuple):
-    """Its `tree` names the time, and slots and signals by their numbers. A `site` is the first of a slot for each."""
+    """Its `tree` names `time`, `signal3` for that signal, `slot3` for that slot, and `site3` for a slot for each site
+    from there on.
+    """
 
     tree: Tree
     names_time: bool = False
@@ -109,7 +113,9 @@ class Programmes:
     ) -> Array:
         """Up to `horizon`, for which the `signals` are unrolled."""
         found = np.empty(0)
-        for term, is_fringe in self._marks if horizon else ():
+        if not horizon:
+            return found
+        for term, is_fringe in self._marks:
             own = {number: signals[number] for number in term.signals}
             if (with_fringes or not is_fringe) and (term.names_time or any(each.varies for each in own.values())):
                 times = _times_to_try(list(own.values()), found, horizon)
@@ -121,8 +127,11 @@ class Programmes:
     def _constants(self, expression: Expression, numbers: Sequence[float]) -> list[dict[str, float]]:
         """Each set of numbers that it has at some site."""
         slots = {name: int(name[len("slot") :]) for name in expression.names if name.startswith(("slot", "site"))}
-        sites = range(self._sites if any(name.startswith("site") for name in slots) else 1)
-        rows = {tuple(numbers[slot + site * name.startswith("site")] for name, slot in slots.items()) for site in sites}
+        by_site = {name for name in slots if name.startswith("site")}
+        rows = {
+            tuple(numbers[slot + site if name in by_site else slot] for name, slot in slots.items())
+            for site in range(self._sites if by_site else 1)
+        }
         return [dict(zip(slots, row, strict=True)) for row in rows]
 
 

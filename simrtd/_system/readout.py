@@ -21,6 +21,6 @@ class Operation(NamedTuple):
 
 def split_operation(form: Form, values: Array) -> Operation:
     """From the Balance's expression `operation`."""
-    controllers = sum(each.kind in ("pi", "switch") for each in form.variables)
+    controllers = len(form.controllers)
     ends = np.cumsum([len(form.variables), controllers, controllers, len(form.levels), form.topology.feeds])
     return Operation(*np.split(values, ends, axis=-1))

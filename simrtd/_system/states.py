@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from enum import Enum, auto
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from simrtd._arrays import Array
 from simrtd._errors import Origin
+from simrtd._model.chemistry import HEAT_LEDGER, MASS_LEDGER
 from simrtd._system.formulation.form import Form
 
 
@@ -17,6 +20,9 @@ class Kind(Enum):
     THROUGHPUT = auto()  # the volumes that have passed through a pipe
     LEFT = auto()  # the running total of a channel through all outlets, per typical volume
     FED = auto()  # likewise of what a feed brings that follows the plant
+
+
+TOTALS = (Kind.LEFT, Kind.FED)
 
 
 class Extra(NamedTuple):
@@ -67,6 +73,14 @@ class StateLayout:
     def of_kind(self, *kinds: Kind) -> list[int]:
         return [index for index, extra in enumerate(self.extras, self.first_extra) if extra.kind in kinds]
 
+    @cached_property
+    def is_bookkeeping(self) -> Array:
+        """Which entries are ledgers, running totals or throughputs, and so are nothing that the user has asked for."""
+        ledgers = [at for at, name in enumerate(self._form.channels) if name in (HEAT_LEDGER, MASS_LEDGER)]
+        flags = np.isin(self.quantities, ledgers)
+        flags[self.of_kind(Kind.THROUGHPUT, *TOTALS)] = True
+        return flags
+
     def parts_of(self, entry: int) -> tuple[str, str]:
         """What an entry is, and where; an extra has no place."""
         if self.first_extra <= entry < self.size:
@@ -79,10 +93,7 @@ class StateLayout:
         return f"{what} in '{where}'" if where else f"'{what}'"
 
 
-TOTALS = (Kind.LEFT, Kind.FED)
-
-
-def extras_of(form: Form, clocked_pipes: Sequence[int], counts_feeds: bool) -> list[Extra]:
+def extras_of(form: Form, clocked_pipes: Sequence[int]) -> list[Extra]:
     names = form.topology.site_names
     extras = [Extra(Kind.VOLUME, level.site, f"{names[level.site]}.volume") for level in form.levels]
     for number, variable in enumerate(form.variables):
@@ -92,6 +103,8 @@ def extras_of(form: Form, clocked_pipes: Sequence[int], counts_feeds: bool) -> l
             extras.append(Extra(Kind.INTEGRAL, number, f"{variable.name}.integral"))
     extras += [Extra(Kind.THROUGHPUT, pipe, names[form.topology.passage_sites[pipe]]) for pipe in clocked_pipes]
     if form.purpose == "transient":
-        kinds = [Kind.LEFT] * bool(len(form.topology.outlet_nodes)) + [Kind.FED] * counts_feeds
+        kinds = [Kind.LEFT] if len(form.topology.outlet_nodes) else []
+        if form.flows.dynamic or form.fed_by_formulas:
+            kinds.append(Kind.FED)
         extras += [Extra(kind, channel, name) for kind in kinds for channel, name in enumerate(form.channels)]
     return extras

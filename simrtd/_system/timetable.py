@@ -1,14 +1,24 @@
 """Signals as straight lines and sines, from one breakpoint to the next."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._model.signals import Piecewise, Signal, Sine
+from simrtd._model.signals import Piecewise, Signal, Sine, constant
+
+When = Literal["in time", "long run", "before"]
 
 # More breakpoints than these are the rows of a log.
 _ROWS_OF_A_LOG = 50
+
+
+def taken(signal: Signal, when: When) -> Signal:
+    """The signal itself, or the constant that it is in the long run or before time 0."""
+    if when == "in time":
+        return signal
+    return constant(signal.before if when == "before" else signal.long_run)
 
 
 class Timetable:
@@ -16,7 +26,7 @@ class Timetable:
 
     def __init__(self, signals: Sequence[Sequence[Signal]], of_programmes: Sequence[Array] = ()) -> None:
         self.signals, self.of_programmes = signals, np.concatenate([np.empty(0), *of_programmes])
-        every = list({signal: None for own in signals for signal in own})
+        every = dict.fromkeys(signal for own in signals for signal in own)
         breakpoints = np.unique(np.concatenate([self.of_programmes, *(signal.breakpoints for signal in every)]))
         self.breakpoints = breakpoints[breakpoints > 0]
         self.shortest_period = min((signal.period for signal in every), default=np.inf)
@@ -25,6 +35,7 @@ class Timetable:
         lines = {signal: self._lines(signal) for signal in every}
         table = np.array([[lines[signal] for signal in own] for own in signals])
         table = table.reshape(len(signals), len(signals[0]), 3, len(self._starts))
+        # Each is by piece, member and signal.
         self._values, self._slopes, self._drifts = np.ascontiguousarray(table.transpose(2, 3, 0, 1))
 
     def _lines(self, signal: Signal) -> Array:

@@ -1,6 +1,8 @@
 """Rates that are called often become machine code. That must change nothing but the time."""
 
+import gc
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import casadi
 import numpy as np
@@ -80,3 +82,45 @@ def test_a_run_gives_the_same_numbers_with_machine_code_from_its_start(monkeypat
     program_of.cache_clear()
     np.testing.assert_array_equal(simrtd.run(SCENARIO)["concentration"], interpreted["concentration"])
     assert bool(made) == has_llvm
+
+
+@pytest.mark.parametrize("is_machine_code", [True, False])
+def test_no_evaluations_give_an_empty_result(is_machine_code):
+    routine = Routine(every_operation())
+    if is_machine_code:
+        routine.make_machine_code()
+    assert Call(routine, [], 0).at(0.0, np.empty(0)).size == 0
+
+
+@pytest.mark.parametrize("given", [np.ones(4)[::2], np.ones(2, int), np.ones(3)])
+def test_memory_that_would_be_misread_is_refused(given):
+    time, state, factors = (casadi.SX.sym("each", size) for size in (1, 2, 2))
+    with pytest.raises(AssertionError):
+        Call(Routine(casadi.Function("product", [time, state, factors], [state * factors])), [given])
+
+
+def test_equations_keep_their_own_numbers_and_outlive_the_kept_programs(monkeypatch):
+    monkeypatch.setattr(calls, "_SHARE_BEFORE_COMPILING", 0.0)
+    program_of.cache_clear()
+    scenario = SCENARIO | {"reactions": [{"equation": "A -> B", "k": "k"}]}
+    systems, state = {k: simrtd.build(scenario, {"k": k}) for k in (2, 5)}, np.tile([1.0, 0.0], 3)
+    for _ in range(2):
+        for k, system in systems.items():
+            assert system.rhs(0, state).tolist() == pytest.approx([-k, k] * 3)
+        program_of.cache_clear()
+        gc.collect()
+
+
+def test_runs_in_threads_share_a_program_and_nothing_else():
+    def concentration(k):
+        return simrtd.run(scenario, {"k": k})["concentration"].values
+
+    scenario, constants, interval = simrtd.load(SCENARIO), [0.5, 1, 2, 4] * 2, sys.getswitchinterval()
+    program_of.cache_clear()
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(4) as threads:
+            together = list(threads.map(concentration, constants))
+    finally:
+        sys.setswitchinterval(interval)
+    np.testing.assert_array_equal(together, [concentration(k) for k in constants])

@@ -17,7 +17,7 @@ def _acting(form: Form) -> Iterator[Operand]:
     yield from (each.value for each in form.transfers)
     yield from (each.share for each in form.recoveries)
     for process in form.processes:
-        for rate in process.forward + process.backward:
+        for rate in process.rates:
             if operand := rate.formula if isinstance(rate, WrittenRate) else rate.temperature:
                 yield operand
     if form.stop_when:

@@ -56,6 +56,10 @@ class Process(NamedTuple):
     forward: tuple[PowerRate | WrittenRate, ...]
     backward: tuple[PowerRate | WrittenRate, ...] = ()
 
+    @property
+    def rates(self) -> tuple[PowerRate | WrittenRate, ...]:
+        return self.forward + self.backward
+
 
 class FlowInput(NamedTuple):
     """An input of the map of flows: a `feed`, or else the `stream` with that rule. `drain` is a tank's outflow."""
@@ -114,9 +118,10 @@ class VariableForm(NamedTuple):
 
 
 class Form(NamedTuple):
-    """`volumes`, `volume_shares` and `coefficients` are first slots: of the sites, and of the distinct elements.
-    So is `diffusion_times`, of the cells, if there is a mesh.
+    """`species`, `directions` and `slots` are counts.
 
+    Four fields give the first of a block of slots: `volumes` by site, `volume_shares` and `coefficients` of the
+    distinct elements, and `diffusion_times` by cell if there is a mesh.
     `periods` has an entry for each signal, which is None unless it is a sine. `feeds` holds (feed, channel, value).
     """
 
@@ -141,3 +146,16 @@ class Form(NamedTuple):
     stop_when: Operand | None
     periods: tuple[Operand | None, ...]
     slots: int
+
+    @property
+    def is_transient_on_a_mesh(self) -> bool:
+        return self.purpose == "transient" and self.topology.has_mesh
+
+    @property
+    def fed_by_formulas(self) -> list[int]:
+        """The channels that some feed carries as arithmetic says, which may follow the plant."""
+        return [channel for _, channel, value in self.feeds if value[0] == "formula"]
+
+    @property
+    def controllers(self) -> list[VariableForm]:
+        return [each for each in self.variables if each.kind in ("pi", "switch")]

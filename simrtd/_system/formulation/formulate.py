@@ -70,10 +70,11 @@ class Formulator:
     def formulate(self, case: Case, plant: Plant, channels: tuple[str, ...]) -> Formulation:
         network = plant.network(self._refinements)
         if (plant, case.layout, channels) != self._last_plant:
-            self._last_plant = plant, case.layout, channels
+            self._last_plant = None  # in case this one is refused
             self._plant_slots = Slots(case.layout, channels)
             self._carried = _carried(case.layout, self._plant_slots)
             self._plant_fields = self._fields_of(case.layout, plant, network, self._plant_slots)
+            self._last_plant = plant, case.layout, channels
         slots = self._plant_slots.copy()
         form = Form(
             channels=channels,
@@ -108,6 +109,7 @@ class Formulator:
         }
 
     def _processes_of(self, case: Case, slots: Slots) -> tuple[Process, ...]:
+        """Without heat or local parameters, they depend on the plant only by its fixed temperatures."""
         compartments, first_slot = case.layout.compartments, len(slots.numbers)
         if case.heat_capacity or case.local_reactions or any(each.temperature_programme for each in compartments):
             return processes_of(case, slots)
@@ -210,7 +212,7 @@ def _recoveries(layout: Layout, slots: Slots) -> tuple[Recovery, ...]:
 
 def _retardation(layout: Layout, slots: Slots) -> tuple[tuple[int, Operand], ...]:
     retardation = []
-    for name in {name: None for each in layout.compartments for name in each.retardation}:
+    for name in dict.fromkeys(name for each in layout.compartments for name in each.retardation):
         by_site = [each.retardation.get(name, 1.0) for each in layout.compartments]
         retardation.append((slots.channel[name], slots.by_site(by_site)))
     return tuple(retardation)

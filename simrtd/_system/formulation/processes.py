@@ -14,6 +14,7 @@ from simrtd._system.formulation.slots import Slots, fixed_temperature
 Effects = tuple[tuple[int, float], ...]
 Sites = tuple[int, ...] | None
 
+# These have expressions of their own, which are cheaper than a power.
 _LITERAL_ORDERS = (0, 0.5, 1, 2)
 _WARMING = parse_expression("(UA * (coolant - T) + duty) / (heat_capacity * volume)")
 
@@ -61,11 +62,9 @@ class _Builder:
                 sites_of[shapes[by_site[site]]].append(site)
         for sites in sites_of.values():
             own, first = set(sites), by_site[sites[0]]
-            everywhere = len(sites) == len(by_site)
-            yield (
-                None if everywhere else tuple(sites),
-                [each if at in own else first for at, each in enumerate(by_site)],
-            )
+            reactions = [each if at in own else first for at, each in enumerate(by_site)]
+            is_everywhere = len(sites) == len(by_site)
+            yield None if is_everywhere else tuple(sites), reactions
 
     def add(self, index: int, sites: Sites, by_site: list[Reaction]) -> None:
         effects = self._effects(by_site[0])

@@ -84,8 +84,10 @@ class Slots:
 
     def _reading(self, reading: Reading) -> Operand:
         location, quantity = reading.location, reading.quantity
-        if quantity in self.channel or quantity != "T":
-            return "reading", location, self.channel.get(quantity, quantity)
+        if quantity in self.channel:
+            return "reading", location, self.channel[quantity]
+        if quantity != "T":
+            return "reading", location, quantity
         if TEMPERATURE in self.channel:
             return "reading", location, self.channel[TEMPERATURE]
         by_name = {each.name: each for each in self._layout.compartments}

@@ -46,6 +46,7 @@ class Balance:
         self._transport = TransportTerms(instant)
         self._reactions = Reactions(instant, form.topology.cell_sites, instant.cells, form.diffusion_times)
         self._level_rates = [events.add_level(instant, level) for level in form.levels]
+        self._transfer_values: list[Symbolic] = []
         self._local = self._reactions.made + self._transferred()
         self._cell_rates = self._retarded(self._transport.rates() + self._local - self._diluted())
         self._extra_rates = self._rates_of_extras()
@@ -56,7 +57,6 @@ class Balance:
     def _transferred(self) -> Symbolic:
         instant = self.instant
         gains = self.symbols.kind(*instant.cells.shape)
-        self._transfer_values: list[Symbolic] = []
         for source, target, channels, rule, operand in self._form.transfers:
             rows, amounts = list(channels), instant.of(operand)
             self._transfer_values.append(amounts)
@@ -72,7 +72,9 @@ class Balance:
         """What is immobile keeps its amount while the liquid comes and goes."""
         instant, rows = self.instant, list(self._form.immobile)
         losses = self.symbols.kind(*instant.cells.shape)
-        for level, rate in zip(self._form.levels, self._level_rates, strict=True) if rows else ():
+        if not rows:
+            return losses
+        for level, rate in zip(self._form.levels, self._level_rates, strict=True):
             cells = self._topology.cells_of(level.site)
             losses[rows, int(cells[0])] = instant.cells[rows, int(cells[0])] * rate / instant.cell_volumes(cells)
         return losses
@@ -158,15 +160,13 @@ class Balance:
     def operation(self, rows: tuple[int, ...]) -> Symbolic:
         """The variables, the controllers' measures and setpoints, the levels, and the flows from feeds and `rows`."""
         instant, form = self.instant, self._form
-        controllers = [each for each in form.variables if each.kind in ("pi", "switch")]
+        nodes = self._topology.location_nodes[[*range(form.topology.feeds), *rows]]
         return self.symbols.column(
             [
                 *(instant.variable(each) for each in form.variables),
-                *(instant.operand_of(each, "measure") for each in controllers),
-                *(instant.operand_of(each, "setpoint") if each.kind == "pi" else np.nan for each in controllers),
+                *(instant.operand_of(each, "measure") for each in form.controllers),
+                *(instant.operand_of(each, "setpoint") if each.kind == "pi" else np.nan for each in form.controllers),
                 *(instant.liquid_volume(level.site) for level in form.levels),
-                picked(
-                    instant.hydraulics.outflows, self._topology.location_nodes[[*range(form.topology.feeds), *rows]]
-                ),
+                picked(instant.hydraulics.outflows, nodes),
             ]
         )

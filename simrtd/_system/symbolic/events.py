@@ -6,8 +6,9 @@ import numpy as np
 from simrtd._model.chemistry import TEMPERATURE
 from simrtd._system.formulation.form import Level, PowerRate
 from simrtd._system.states import Event, Kind
-from simrtd._system.symbolic.instant import HAIR, LAST_DROP, Instant, margin
-from simrtd._system.symbolic.symbols import Symbolic, gated
+from simrtd._system.symbolic.instant import LAST_DROP, Instant, margin
+from simrtd._system.symbolic.streams import Split
+from simrtd._system.symbolic.symbols import TINY, Symbolic, gated
 
 # A value may pass its limit by this share of its size, which is the solvers' noise.
 _SLACK = 1e-7
@@ -17,6 +18,7 @@ _VOLUME_SLACK = 0.1 * LAST_DROP
 _EQUAL_FLOWS = 1e-12
 # The temperature of an empty tank has run away beyond this factor of the usual one.
 _RUNAWAY_FACTOR = 100
+_KEEP_POSITIVE = "Give the controller 'limits', or write max(0, ...) around the arithmetic."
 
 
 def add_level(instant: Instant, level: Level) -> Symbolic:
@@ -28,14 +30,14 @@ def add_level(instant: Instant, level: Level) -> Symbolic:
     slack = _VOLUME_SLACK * instant.level_size(level.site)
     inflow = hydraulics.total(hydraulics.entering(node))
     surplus = inflow - hydraulics.demand(node)
+    # A Jacobian, whose floor is 1, keeps the slope of a surplus that is taken for none.
     surplus -= (1 - instant.symbols.floor) * gated(casadi.fabs(surplus) <= _EQUAL_FLOWS * inflow, surplus)
     if TEMPERATURE in instant.form.channels:
         _limit_temperature(instant, level.site, empty)
 
     if instant.can_be_cut(node):
-        instant.add_event(
-            Event("empty", name, first_mode, index), casadi.if_else(empty, -surplus - HAIR, volume + slack)
-        )
+        room = casadi.if_else(empty, -surplus - TINY, volume + slack)
+        instant.add_event(Event("empty", name, first_mode, index), room)
     else:
         cause = f"'{name}' runs empty, and its outflows cannot be cut to an inflow that follows from them"
         instant.add_event(Event("failure", cause, remedy="Keep it from running empty."), volume + slack)
@@ -69,32 +71,37 @@ def add_stop(instant: Instant) -> None:
 
 def add_limits(instant: Instant) -> None:
     """Signals are checked when they are read. What follows the plant can only be checked as it runs."""
-    form, symbols, hydraulics = instant.form, instant.symbols, instant.hydraulics
-    remedy = "Give the controller 'limits', or write max(0, ...) around the arithmetic."
+    form = instant.form
     for feed, channel, value in form.feeds:
         if value[0] == "formula":
             cause = f"{form.channels[channel]} in the feed '{form.topology.nodes[feed]}' turns negative"
-            room = instant.streams.fed(feed, channel) + _SLACK * symbols.sizes[channel]
-            instant.add_event(Event("failure", cause, origin=value[-1], remedy=remedy), room)
+            room = instant.streams.fed(feed, channel) + _SLACK * instant.symbols.sizes[channel]
+            instant.add_event(Event("failure", cause, origin=value[-1], remedy=_KEEP_POSITIVE), room)
     for split in instant.streams.splits.values():
         _limit_recoveries(instant, split)
     _limit_programmes(instant)
-    if not form.flows.dynamic:
-        return
-    slack = _SLACK * symbols.typical_flow
+    if form.flows.dynamic:
+        _limit_flows(instant)
+
+
+def _limit_flows(instant: Instant) -> None:
+    form, hydraulics = instant.form, instant.hydraulics
+    slack = _SLACK * instant.symbols.typical_flow
     for given in form.flows.inputs:
         if given.value[0] == "formula":
             cause, value = "this flow is not a number", hydraulics.value_of(given)
             advice = "Look for 0/0, or a root or logarithm of a negative number. Write sqrt(max(0, ...)) for a root."
-            instant.add_event(Event("failure", cause, origin=given.origin, remedy=advice), (value <= np.inf) - 0.5)
+            is_a_number = value <= np.inf
+            instant.add_event(Event("failure", cause, origin=given.origin, remedy=advice), is_a_number - 0.5)
         if given.rule == "drain" and given.value[0] == "formula":
             cause = f"the flow {hydraulics.describe(given.stream)} turns negative"
             room = hydraulics.value_of(given) + slack
-            instant.add_event(Event("failure", cause, origin=given.origin, remedy=remedy), room)
+            instant.add_event(Event("failure", cause, origin=given.origin, remedy=_KEEP_POSITIVE), room)
+    advice = "A flow that follows from a balance turns negative if the others take more than there is."
     for stream in sorted({stream for stream, _ in form.flows.pattern}):
         cause = f"the flow {hydraulics.describe(stream)} turns negative"
-        advice = f"{remedy} A flow that follows from a balance turns negative if the others take more than there is."
-        instant.add_event(Event("failure", cause, remedy=advice), hydraulics.signed_rates[stream] + slack)
+        event = Event("failure", cause, remedy=f"{_KEEP_POSITIVE} {advice}")
+        instant.add_event(event, hydraulics.signed_rates[stream] + slack)
     for given in form.flows.remainders:
         node = int(form.topology.sources[given.stream])
         wanted = instant.of(given.value) * hydraulics.total(hydraulics.leaving(node))
@@ -104,12 +111,12 @@ def add_limits(instant: Instant) -> None:
 
 
 def _limit_programmes(instant: Instant) -> None:
-    rates = [rate for each in instant.form.processes for rate in each.forward + each.backward]
-    temperatures = {rate.temperature: None for rate in rates if isinstance(rate, PowerRate)}
-    for temperature in temperatures:
-        for operand in dict.fromkeys(temperature[1]) if temperature and temperature[0] == "per_site" else [temperature]:
-            if operand and operand[0] == "formula":
-                remedy = "Temperatures are in K. Hold the programme with max(..., ...), or end the run before then."
+    rates = [rate for each in instant.form.processes for rate in each.rates if isinstance(rate, PowerRate)]
+    remedy = "Temperatures are in K. Hold the programme with max(..., ...), or end the run before then."
+    for temperature in dict.fromkeys(rate.temperature for rate in rates if rate.temperature):
+        by_site = temperature[1] if temperature[0] == "per_site" else [temperature]
+        for operand in dict.fromkeys(by_site):
+            if operand[0] == "formula":
                 event = Event("failure", "this temperature falls to 0 K", origin=operand[-1], remedy=remedy)
                 instant.add_event(event, instant.of(operand))
 
@@ -121,7 +128,7 @@ def limit_transfer(instant: Instant, flow: Symbolic, source: int, target: int) -
     instant.add_event(event, flow + _SLACK * instant.symbols.typical_flow)
 
 
-def _limit_recoveries(instant: Instant, split: dict[int, tuple]) -> None:
+def _limit_recoveries(instant: Instant, split: Split) -> None:
     topology = instant.form.topology
     for node in {int(topology.sources[stream]) for stream, share in split.items() if share[0] != "slot"}:
         shares = [

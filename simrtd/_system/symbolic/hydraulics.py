@@ -12,15 +12,15 @@ import casadi
 import numpy as np
 from scipy import sparse
 
+from simrtd._arrays import Array
 from simrtd._system.formulation.form import FlowInput
-from simrtd._system.symbolic.symbols import Symbolic, gated, picked, sparse_matrix, summing
+from simrtd._system.symbolic.symbols import TINY, Symbolic, gated, picked, sparse_matrix, summing
 
 if TYPE_CHECKING:
     from simrtd._system.symbolic.instant import Instant
 
 # Keeps the equations regular where a loop of tanks is empty all round.
 _NEARLY_ONE = 1 - 1e-13
-_TINY = 1e-300
 
 
 class Hydraulics:
@@ -34,13 +34,13 @@ class Hydraulics:
     def changes(self, streams: list[int]) -> bool:
         return any(stream in self._slots_of for stream in streams)
 
-    def entering(self, node: int, exchanges: bool = False) -> list[int]:
+    def entering(self, node: int, *, exchanges: bool = False) -> list[int]:
         return self._among(self._topology.targets == node, exchanges)
 
-    def leaving(self, node: int, exchanges: bool = False) -> list[int]:
+    def leaving(self, node: int, *, exchanges: bool = False) -> list[int]:
         return self._among(self._topology.sources == node, exchanges)
 
-    def _among(self, chosen: np.ndarray, exchanges: bool) -> list[int]:
+    def _among(self, chosen: Array, exchanges: bool) -> list[int]:
         return [each for each in np.flatnonzero(chosen).tolist() if exchanges or each not in self._flows.exchanges]
 
     def stream(self, stream: int) -> Symbolic:
@@ -115,15 +115,15 @@ class Hydraulics:
     def _rule(self, given: FlowInput) -> tuple[Symbolic, Symbolic]:
         """Its a and b."""
         if given.rule == "overflow":
-            return 0.0, self._instant.is_full(self._source(given))
+            return 0.0, self._instant.modes_of_levels[self._source(given)].is_full
         value = self.value_of(given)
-        if given.rule == "drain" and self._instant.can_be_cut(self._source(given)):
-            empty, demand = self._instant.is_empty(self._source(given)), self.demand(self._source(given))
-            return (1 - empty) * value, gated(empty, value / (demand + _TINY))
+        if given.rule == "drain" and self._instant.can_be_cut(tank := self._source(given)):
+            empty, demand = self._instant.modes_of_levels[tank].is_empty, self.demand(tank)
+            return (1 - empty) * value, gated(empty, value / (demand + TINY))
         return (value, 0.0) if given.rule in ("feed", "rate", "drain") else (0.0, value)
 
     @cached_property
-    def _loops(self) -> np.ndarray:
+    def _loops(self) -> Array:
         """For each input, the number of the loop that it is in."""
         needs = np.zeros((len(self._flows.inputs),) * 2)
         for row, given in enumerate(self._flows.inputs):

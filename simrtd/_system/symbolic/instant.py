@@ -5,6 +5,7 @@ Each is worked out when it is first needed, so that any order is found, and a ci
 
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import casadi
 import numpy as np
@@ -16,7 +17,7 @@ from simrtd._system.states import Event, Kind, StateLayout, extras_of
 from simrtd._system.symbolic.hydraulics import Hydraulics
 from simrtd._system.symbolic.reactions import positive_part
 from simrtd._system.symbolic.streams import Streams
-from simrtd._system.symbolic.symbols import Symbolic, Symbols, picked
+from simrtd._system.symbolic.symbols import TINY, Symbolic, Symbols, picked
 from simrtd._system.symbolic.values import Values
 
 # An empty tank keeps this share of its usual volume, so that its concentration is the limit of its last drop's.
@@ -25,8 +26,6 @@ LAST_DROP = 1e-10
 _FLOOR_SHARE = 1e-12
 # A controller has reached or left a limit once it is past it by this share of its range.
 _LIMIT_SLACK = 1e-9
-# Makes a comparison that is not strict come true at equality.
-HAIR = 1e-300
 
 
 class CircleThroughACut(Exception):
@@ -36,10 +35,18 @@ class CircleThroughACut(Exception):
         self.nodes = nodes
 
 
+class LevelModes(NamedTuple):
+    """`first` is the number of the mode `is_empty`, which that of `is_full` follows."""
+
+    first: int
+    is_empty: Symbolic
+    is_full: Symbolic
+
+
 def margin(sign: str, left: Symbolic, right: Symbolic, holds: Symbolic) -> Symbolic:
     """Negative where the comparison has stopped being what `holds` says."""
     ahead = right - left if sign in ("<", "<=") else left - right
-    return (2 * holds - 1) * (ahead + (HAIR if "=" in sign else -HAIR))
+    return (2 * holds - 1) * (ahead + (TINY if "=" in sign else -TINY))
 
 
 class Instant(Values):
@@ -50,29 +57,35 @@ class Instant(Values):
         self._topology, self._uncut = form.topology, uncut
         self._waiting: list[tuple[Hashable, str, Sequence[int]]] = []
         self.events: list[tuple[Event, Symbolic]] = []
+        self._modes_of_switches: dict[str, int] = {}
         self.hydraulics = Hydraulics(self)
         self.streams = Streams(self)
 
-        changing = [
-            self.hydraulics.changes(self.hydraulics.entering(node, True)) for node in self._topology.passage_nodes
-        ]
-        follows_plant = form.flows.dynamic or any(value[0] == "formula" for _, _, value in form.feeds)
-        extras = extras_of(form, np.flatnonzero(changing).tolist() if form.flows.dynamic else [], follows_plant)
-        self.layout = layout = StateLayout(form, extras)
+        self.layout = layout = StateLayout(form, extras_of(form, self._clocked_pipes()))
         self.state = symbols.kind.sym("state", layout.width)
         cells, self._extras, exits = casadi.vertsplit(self.state, [0, layout.first_extra, layout.size, layout.width])
         self.cells = casadi.reshape(cells, layout.channels, layout.cells)
         self.exits = casadi.reshape(exits, layout.channels, layout.passages)
         self.rates_of_extras: dict[int, Symbolic] = {}
         self.modes_of_levels = {
-            self._topology.feeds + level.site: (len(symbols.modes), symbols.new_mode(), symbols.new_mode())
+            self._topology.feeds + level.site: LevelModes(len(symbols.modes), symbols.new_mode(), symbols.new_mode())
             for level in form.levels
         }
+
+    def _clocked_pipes(self) -> list[int]:
+        """The passages whose flow may follow the state, so that the volume which has passed must be counted."""
+        if not self.form.flows.dynamic:
+            return []
+        inflows = [self.hydraulics.entering(node, exchanges=True) for node in self._topology.passage_nodes]
+        return [passage for passage, streams in enumerate(inflows) if self.hydraulics.changes(streams)]
 
     def once(
         self, key: Hashable, label: str, origin: Origin, work_out: Callable[[], Symbolic], tanks: Sequence[int] = ()
     ) -> Symbolic:
-        """`tanks` are those whose outflows it cuts."""
+        """What `work_out` gives, which is kept. If it comes to need itself, the error names it by its `label`.
+
+        `tanks` are those whose outflows it cuts.
+        """
         if key in self._known:
             return self._known[key]
         for start, (waiting, _, _) in enumerate(self._waiting):
@@ -102,12 +115,6 @@ class Instant(Values):
 
     def can_be_cut(self, node: int) -> bool:
         return node not in self._uncut
-
-    def is_empty(self, node: int) -> Symbolic:
-        return self.modes_of_levels[node][1]
-
-    def is_full(self, node: int) -> Symbolic:
-        return self.modes_of_levels[node][2]
 
     def liquid_volume(self, site: int) -> Symbolic:
         return positive_part(self.extra(Kind.VOLUME, site))
@@ -150,7 +157,7 @@ class Instant(Values):
         if variable.kind == "pi":
             return self._controller(field, number)
         if variable.kind == "switch":
-            self._known[variable.name, "mode"] = len(self.symbols.modes)
+            self._modes_of_switches[variable.name] = len(self.symbols.modes)
             is_above = self.symbols.new_mode()
             return (1 - is_above) * field("below") + is_above * field("above")
         return field("value")
@@ -183,13 +190,11 @@ class Instant(Values):
             if variable.kind == "state":
                 self.rates_of_extras[self.layout.index[Kind.STATE, number]] = field("rate")
             elif variable.kind == "switch":
-                mode = self._known[variable.name, "mode"]
-                room = casadi.if_else(
-                    self.symbols.modes[mode], field("measure") - field("low"), field("high") - field("measure")
-                )
-                self.add_event(
-                    Event("switch", f"the switch '{variable.name}'", mode, origin=variable.origin), room - HAIR
-                )
+                mode = self._modes_of_switches[variable.name]
+                is_above, measure = self.symbols.modes[mode], field("measure")
+                room = casadi.if_else(is_above, measure - field("low"), field("high") - measure)
+                event = Event("switch", f"the switch '{variable.name}'", mode, origin=variable.origin)
+                self.add_event(event, room - TINY)
 
     def reading(self, location: str, quantity: int | str) -> Symbolic:
         topology, symbols = self._topology, self.symbols
@@ -205,10 +210,11 @@ class Instant(Values):
 
     def _flow_from(self, node: int, cell: int | None) -> Symbolic:
         hydraulics, topology = self.hydraulics, self._topology
-        is_outlet = node in topology.outlet_nodes
-        flow = hydraulics.total(hydraulics.entering(node, True) if is_outlet else hydraulics.leaving(node, True))
+        streams_of = hydraulics.entering if node in topology.outlet_nodes else hydraulics.leaving
+        flow = hydraulics.total(streams_of(node, exchanges=True))
         if cell is None:
             return flow
+        # A tank of a cascade passes on its backflow too, as its own entry in the cascade's matrix tells.
         own = (topology.inner.rows == cell) & (topology.inner.columns == cell)
         return -flow * self.symbols.slots[int(self.form.coefficients + topology.inner.coefficient[own][0])]
 
@@ -219,9 +225,8 @@ class Instant(Values):
             return self.liquid_volume(site) + self.symbols.floor * _FLOOR_SHARE * self.level_size(site)
         names = self._topology.site_names
         inner = [at for at, name in enumerate(names) if name.startswith(f"{names[site]}.")]
-        return sum(
-            (self._volume_of(at, None) for at in inner if self._holds_fluid(at)), super().site_volumes(np.array([site]))
-        )
+        own = super().site_volumes(np.array([site]))
+        return sum((self._volume_of(at, None) for at in inner if self._holds_fluid(at)), own)
 
     def _holds_fluid(self, site: int) -> bool:
         return bool(self._topology.exit[self._topology.feeds + site] >= 0)

@@ -11,7 +11,7 @@ import numpy as np
 from simrtd._arithmetic.syntax import Tree
 from simrtd._arrays import Array
 from simrtd._system.formulation.form import Operand, Power, PowerRate, Process, WrittenRate
-from simrtd._system.symbolic.symbols import Symbolic, gated, picked, summing
+from simrtd._system.symbolic.symbols import TINY, Symbolic, gated, picked, summing
 from simrtd._system.symbolic.values import Place, Values
 
 # In a Jacobian, a written law is taken at no less than this share of the rounding.
@@ -21,8 +21,8 @@ _BALANCED = 1e-6
 # A mesh holds too little reactant beside a front of order 0, by a share of r·Δx²/D. A rounding that is this share of
 # it holds as much too much. In trials at Peclet numbers of 20 and 100 that left a fifth of the error, or less.
 _ROUNDING_OF_A_NODE = 0.025
+# A solver's trial step may fall below 0 K, where Arrhenius's law would overflow.
 _LEAST_TEMPERATURE = 1.0
-_TINY = 1e-300
 
 
 def positive_part(value: Symbolic) -> Symbolic:
@@ -37,7 +37,7 @@ class Reactions:
     """
 
     def __init__(self, values: Values, sites: Array, contents: Symbolic, diffusion_times: int | None = None) -> None:
-        self._values, self._symbols, self._diffusion_times = values, values.symbols, diffusion_times
+        self._values, self._symbols = values, values.symbols
         self._rates: list[tuple[Process, Symbolic, Symbolic]] = []
         self.made = self._symbols.kind(*contents.shape)
         groups: dict[tuple[int, ...] | None, list[Process]] = {}
@@ -45,12 +45,14 @@ class Reactions:
             groups.setdefault(process.sites, []).append(process)
         for own_sites, processes in groups.items():
             columns = np.arange(len(sites)) if own_sites is None else np.flatnonzero(np.isin(sites, own_sites))
-            self._columns = columns
-            if len(columns) == len(sites) > 0:
-                self.made += self._made_by(processes, sites, contents)
-            elif len(columns):
-                made = self._made_by(processes, sites[columns], contents[:, columns.tolist()])
-                self.made += casadi.mtimes(made, summing(columns, len(sites)).T)
+            if not len(columns):
+                continue
+            time_slots = None if diffusion_times is None else diffusion_times + columns
+            if len(columns) == len(sites):
+                self.made += self._made_by(processes, _RateLaws(values, sites, contents, time_slots))
+            else:
+                laws = _RateLaws(values, sites[columns], contents[:, columns.tolist()], time_slots)
+                self.made += casadi.mtimes(self._made_by(processes, laws), summing(columns, len(sites)).T)
 
     def speeds(self) -> Symbolic:
         """How fast each process goes that is not in equilibrium, over the sizes of what it changes."""
@@ -62,21 +64,28 @@ class Reactions:
             speeds.append(casadi.vec(unbalanced * reduce(casadi.fmax, shares, 0.0)))
         return self._symbols.column(speeds)
 
-    def _made_by(self, processes: list[Process], sites: Array, contents: Symbolic) -> Symbolic:
-        self._sites, self._rows = sites, casadi.vertsplit(contents)
-        self._lifted: dict[int, tuple[Symbolic, Symbolic]] = {}
-        terms: list[list[Symbolic]] = [[] for _ in self._rows]
+    def _made_by(self, processes: list[Process], laws: "_RateLaws") -> Symbolic:
+        terms: list[list[Symbolic]] = [[] for _ in self._values.form.channels]
         for process in processes:
-            forward = _total([self._rate(each) for each in process.forward])
-            backward = _total([self._rate(each) for each in process.backward])
+            forward = _total([laws.rate(each) for each in process.forward])
+            backward = _total([laws.rate(each) for each in process.backward])
             net = forward - backward
             self._rates.append((process, forward, backward))
             for channel, effect in process.effects:
                 terms[channel].append(self._values.of(effect) * net)
-        nothing = self._symbols.kind(1, len(sites))
+        nothing = self._symbols.kind(1, len(laws.sites))
         return casadi.vertcat(*(_total(each) + nothing for each in terms))
 
-    def _rate(self, rate: PowerRate | WrittenRate) -> Symbolic:
+
+class _RateLaws:
+    """Rates as rows, with an entry for each of the `sites`. On a mesh, `time_slots` hold the Δx²/D of each."""
+
+    def __init__(self, values: Values, sites: Array, contents: Symbolic, time_slots: Array | None) -> None:
+        self._values, self._symbols, self.sites, self._time_slots = values, values.symbols, sites, time_slots
+        self._rows = casadi.vertsplit(contents)
+        self._lifted: dict[int, tuple[Symbolic, Symbolic]] = {}
+
+    def rate(self, rate: PowerRate | WrittenRate) -> Symbolic:
         if isinstance(rate, PowerRate):
             return self._power_rate(rate)
         return self._written_rate(rate)
@@ -85,7 +94,7 @@ class Reactions:
         return self._symbols.rounding_share * self._symbols.sizes[channel]
 
     def _power_rate(self, rate: PowerRate) -> Symbolic:
-        place = Place(self._sites, dict(enumerate(self._rows)))
+        place = Place(self.sites, dict(enumerate(self._rows)))
         constant = self._symbols.running[rate.direction] * self._values.of(rate.factor, place)
         if rate.activation and rate.temperature:
             temperature = casadi.fmax(self._values.of(rate.temperature, place), _LEAST_TEMPERATURE)
@@ -103,8 +112,8 @@ class Reactions:
     def _running_out(self, channel: int, full_rate: Symbolic) -> Symbolic:
         """The order 0 levels off as tanh: a feed that just matches the rate would come to rest on a kink."""
         rounding = self._rounding(channel)
-        if self._diffusion_times is not None:
-            times = picked(self._symbols.slots, self._diffusion_times + self._columns).T
+        if self._time_slots is not None:
+            times = picked(self._symbols.slots, self._time_slots).T
             rounding = casadi.fmax(rounding, _ROUNDING_OF_A_NODE * times * casadi.fabs(full_rate))
         x = self._rows[channel] * (2 / rounding)
         return casadi.tanh(casadi.fmax(x, 0)) + casadi.fmin(x, 0)
@@ -120,8 +129,7 @@ class Reactions:
         if not power.below_one:
             return casadi.sign(c) * casadi.fabs(c) ** order
         # A mesh ripples about 0 beside a sharp front. Filling the troughs faster than the crests react would make mass.
-        form = self._values.form
-        magnitude = casadi.fabs(c) if form.purpose == "transient" and form.topology.has_mesh else casadi.fmax(c, 0)
+        magnitude = casadi.fabs(c) if self._values.form.is_transient_on_a_mesh else casadi.fmax(c, 0)
         level = casadi.fmax(magnitude, rounding)
         rate_over_c = 1 / casadi.sqrt(level) if power.order == ("number", 0.5) else level ** (order - 1)
         return c * (2 - order - (1 - order) * magnitude / level) * rate_over_c
@@ -131,15 +139,15 @@ class Reactions:
         named = [operand[1] for _, operand in rate.formula[2] if operand[0] == "channel"]
         positive = {channel: self._from_zero(channel)[0] for channel in named}
         mirrored = positive | {channel: self._from_zero(channel)[1] for channel in rate.reactants}
-        value = self._values.of(rate.formula, Place(self._sites, mirrored))
+        value = self._values.of(rate.formula, Place(self.sites, mirrored))
         running = 1 if rate.direction is None else self._symbols.running[rate.direction]
         if not named:
             return running * value
         least = reduce(casadi.fmin, [self._rows[channel] for channel in rate.reactants or named])
         if rate.reactants and _stops_without_any(rate):
-            value = casadi.copysign(1, least + self._symbols.floor * _TINY) * value
+            value = casadi.copysign(1, least + self._symbols.floor * TINY) * value
         elif rate.reactants:
-            value = 2 * self._values.of(rate.formula, Place(self._sites, positive)) - value
+            value = 2 * self._values.of(rate.formula, Place(self.sites, positive)) - value
         if rate.direction is None:
             return value
         # A law such as A/(A + B) is 0/0 in an empty vessel, where nothing reacts.

@@ -1,23 +1,22 @@
 """What the streams carry: the feeds' contents, the mixtures at junctions, and the split at separators."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import casadi
 import numpy as np
 
+from simrtd._arrays import Array
 from simrtd._errors import Origin
 from simrtd._system.formulation.form import Operand
-from simrtd._system.symbolic.symbols import Symbolic, gated, picked
+from simrtd._system.symbolic.symbols import TINY, Symbolic, gated, picked
 
 if TYPE_CHECKING:
     from simrtd._system.symbolic.instant import Instant
 
 # The share that each stream takes of a species, where that does not follow from the flows.
 Split = dict[int, Operand]
-
-_TINY = 1e-300
 
 
 class Streams:
@@ -32,8 +31,14 @@ class Streams:
         if (value := self._fed.get((feed, channel))) is None:
             return 0.0
         label = f"{self._form.channels[channel]} in '{self._topology.nodes[feed]}'"
-        origin = value[-1] if value[0] == "formula" else Origin()
-        return self._instant.once(("fed", feed, channel), label, origin, partial(self._instant.of, value))
+        return self._once(("fed", feed, channel), label, value)
+
+    def recovery(self, share: Operand) -> Symbolic:
+        return self._once(("recovery", share), "a recovery", share)
+
+    def _once(self, key: Hashable, label: str, operand: Operand) -> Symbolic:
+        origin = operand[-1] if operand[0] == "formula" else Origin()
+        return self._instant.once(key, label, origin, partial(self._instant.of, operand))
 
     @cached_property
     def sources(self) -> Symbolic:
@@ -79,14 +84,9 @@ class Streams:
         through = hydraulics.total(leaving)
         if stream not in split:
             return (1 - recovered) * through * hydraulics.stream(stream) / casadi.if_else(others > 0, others, 1)
-        if_alone = casadi.if_else(
-            recovered > 0, through * shares[stream] / (recovered + _TINY), hydraulics.stream(stream)
-        )
+        scaled_up = through * shares[stream] / (recovered + TINY)
+        if_alone = casadi.if_else(recovered > 0, scaled_up, hydraulics.stream(stream))
         return casadi.if_else(others > 0, through * shares[stream], if_alone)
-
-    def recovery(self, share: Operand) -> Symbolic:
-        origin = share[-1] if share[0] == "formula" else Origin()
-        return self._instant.once(("recovery", share), "a recovery", origin, partial(self._instant.of, share))
 
     def carried(self, split: Split) -> Symbolic:
         """Of all streams."""
@@ -108,7 +108,8 @@ class Streams:
 
         return weight
 
-    def share_of(self, carried: Symbolic, through: Symbolic, streams: np.ndarray) -> Symbolic:
+    def share_of(self, carried: Symbolic, through: Symbolic, streams: Array) -> Symbolic:
+        """What the streams carry over all that flows `through` their targets, or a fixed share if none does."""
         idle = picked(self._instant.symbols.slots, self._form.flows.idle_shares + streams)
         standing = through <= 0
         return carried / (through + standing) + gated(standing, idle)

@@ -11,6 +11,9 @@ from simrtd._system.formulation.form import Form, WrittenRate
 # A CasADi expression, or a plain number. CasADi has no type information of its own.
 Symbolic = Any
 
+# Changes no number but 0: it keeps a divisor from being 0, or breaks a tie.
+TINY = 1e-300
+
 
 class Symbols:
     """Every function takes the time `elapsed` since `origin`, a state, the conditions, the numbers, what was
@@ -23,7 +26,7 @@ class Symbols:
     def __init__(self, form: Form, kind: Any) -> None:
         self.kind = kind
         # The search for repeated operations takes time, and pays only on users' arithmetic and on changing flows.
-        laws = [rate for process in form.processes for rate in (*process.forward, *process.backward)]
+        laws = [rate for process in form.processes for rate in process.rates]
         is_written = form.variables or form.flows.inputs or any(isinstance(rate, WrittenRate) for rate in laws)
         self.has_repeats = kind is casadi.SX and bool(is_written)
         self.elapsed, self.origin, self.floor = kind.sym("elapsed"), kind.sym("origin"), kind.sym("floor")

@@ -58,7 +58,8 @@ class _Mobility:
 
     def inlets(self) -> Symbolic:
         entries = self._topology.inlets
-        return self._product(entries, self._values(entries, self._weights), len(self._topology.passage_sites), True)
+        values = self._values(entries, self._weights)
+        return self._product(entries, values, len(self._topology.passage_sites), hoist=True)
 
     def at_locations(self, rows: Array) -> Symbolic:
         entries = _at_rows(self._topology.outputs, rows)
@@ -85,10 +86,12 @@ class TransportTerms:
         self._mobilities = [_Mobility(instant, channels, dict(split)) for split, channels in alike.items()]
 
     def _for_all(self, part: Callable[[_Mobility], Symbolic], width: int) -> Symbolic:
-        if len(self._mobilities) == 1 and not self._form.immobile and width:
-            return part(self._mobilities[0])
         whole = self._instant.symbols.kind(len(self._form.channels), width)
-        for mobility in self._mobilities if width else ():
+        if not width:
+            return whole
+        if len(self._mobilities) == 1 and not self._form.immobile:
+            return part(self._mobilities[0])
+        for mobility in self._mobilities:
             whole[mobility.channels, :] = part(mobility)
         return whole
 
@@ -103,12 +106,14 @@ class TransportTerms:
 
     def at_locations(self, rows: Array) -> Symbolic:
         values = self._for_all(lambda mobility: mobility.at_locations(rows), len(rows))
+        # What is immobile is in no stream, and is read in the cell itself.
         topology = self._form.topology
         entries = _at_rows(topology.outputs, rows)
         holds_fluid = topology.exit[topology.location_nodes[rows[entries.rows]]] >= 0
         in_cells = _chosen(entries, holds_fluid & (entries.columns < topology.cells))
-        for channel in self._form.immobile if len(in_cells.rows) else ():
-            values[channel, in_cells.rows.tolist()] = self._instant.cells[channel, in_cells.columns.tolist()]
+        if len(in_cells.rows):
+            for channel in self._form.immobile:
+                values[channel, in_cells.rows.tolist()] = self._instant.cells[channel, in_cells.columns.tolist()]
         return values
 
 
