@@ -1,21 +1,23 @@
 """Redraws the pictures of the manual: all of them, or those that are named, as in `draw.py report laminar`.
 
-Those of the gallery come from the commands that the gallery shows. The picture of the report needs Chromium.
+Those of the gallery come from the commands that the gallery shows. Those of the report and the page need Chromium.
 """
 
 import io
 import re
 import shlex
 import shutil
+import subprocess
 import sys
 import textwrap
-from contextlib import chdir, redirect_stdout
+from collections.abc import Iterator
+from contextlib import chdir, contextmanager, redirect_stdout
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from matplotlib.figure import Figure
 from PIL import Image
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import Page, expect, sync_playwright
 
 import simrtd
 from simrtd._cli import main
@@ -26,6 +28,8 @@ ENTRY = re.compile(r"`(\w+\.png)`.*?```sh\n(.*?)```\s*!\[.*?\]\(images/(gallery/
 RECORD = "analyze data/contact_tank_log.csv --window 23:15 00:35 --pulse 2 --start 23:58 --time-unit min --out results"
 # At this share of their size and with so few colours, the figures can still be read and take about 20 kB each.
 SCALE, PALETTE = 0.6, 64
+# In milliseconds.
+PATIENCE = 120_000
 COLOURS = ("#0072B2", "#D55E00", "#009E73")
 MODELS: dict[str, list[dict[str, float]]] = {
     "cstr": [{}],
@@ -84,15 +88,41 @@ def run(command: str) -> None:
             sys.exit(f"This failed: {command}")
 
 
+@contextmanager
+def opened(address: str, width: int) -> Iterator[Page]:
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": width, "height": 860})
+        page.set_default_timeout(PATIENCE)
+        page.goto(address)
+        yield page
+
+
 def top_of_report() -> bytes:
     """Down to the end of the flow sheet."""
     run("run bypass_and_dead_volume.yaml --out results")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 1100, "height": 900})
-        page.goto(Path("results/report.html").resolve().as_uri())
+    with opened(Path("results/report.html").resolve().as_uri(), 1100) as page:
         sheet = page.get_by_alt_text("flow sheet").bounding_box()
         return page.screenshot(clip={"x": 0, "y": 0, "width": 1100, "height": sheet["y"] + sheet["height"]})
+
+
+def page_with_a_pinned_run() -> bytes:
+    """After the steps of app.md."""
+    command = [sys.executable, "-m", "simrtd", "app", "bypass_and_dead_volume.yaml", "--no-browser"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            with opened(server.stdout.readline().split()[-1], 1366) as page:
+                sheet = page.get_by_alt_text("flow sheet")
+                sheet.wait_for()
+                first_sheet = sheet.get_attribute("src")
+                page.get_by_role("button", name="Pin this run").click()
+                page.get_by_label("through", exact=True).fill("0.93")
+                page.keyboard.press("Enter")
+                # The flow sheet is the last to follow.
+                expect(sheet).not_to_have_attribute("src", first_sheet, timeout=PATIENCE)
+                return page.screenshot()
+        finally:
+            server.terminate()
 
 
 def draw(names: list[str]) -> None:
@@ -104,8 +134,9 @@ def draw(names: list[str]) -> None:
     if not names or "models" in names:
         models().savefig("models.png", dpi=85)
         save(Path("models.png"), "models")
-    if not names or "report" in names:
-        save(io.BytesIO(top_of_report()), "report")
+    for name, screenshot in (("report", top_of_report), ("page", page_with_a_pinned_run)):
+        if not names or name in names:
+            save(io.BytesIO(screenshot()), name)
 
 
 if __name__ == "__main__":
