@@ -53,7 +53,7 @@ def _give_up(*_: Any) -> None:
 
 def _run(path: Path, limit: float) -> Timing:
     signal.signal(signal.SIGPROF, _give_up)
-    signal.setitimer(signal.ITIMER_PROF, limit)
+    signal.setitimer(signal.ITIMER_PROF, limit, 1.0)  # again and again, in case a destructor swallows it
     start, failure, warned, horizon = time.process_time(), "", "", 0.0
     try:
         result = simrtd.run(path)

@@ -16,6 +16,8 @@ from simrtd._model.junctions import Mixture, resolve
 
 # Cells this few places apart gain nothing from being renumbered.
 _NARROW_BAND = 8
+# Nor does a mesh with up to so many streams from afar, which the solvers treat apart. Renumbering doubles its band.
+_FEW_STREAMS = 4
 
 
 class Entries(NamedTuple):
@@ -205,6 +207,9 @@ class Topology:
         rows, columns = self.rates.rows[among_cells], self.rates.columns[among_cells]
         band = abs(rows - columns).max(initial=0)
         if band <= _NARROW_BAND:
+            return
+        within_elements = abs(self.inner.rows - self.inner.columns).max(initial=0)
+        if self.has_mesh and len(np.unique(columns[abs(rows - columns) > within_elements])) <= _FEW_STREAMS:
             return
         graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(self.cells, self.cells))
         order = sparse.csgraph.reverse_cuthill_mckee(graph)

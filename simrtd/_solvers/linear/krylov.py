@@ -8,6 +8,8 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, gmres, splu
 
 from simrtd._arrays import Array, Sparse
 
+# The diagonal is the pivot if it is this share of its column's largest. Free pivoting fills in the mesh of a tube.
+_LEAST_PIVOT = 0.01
 _RTOL = 1e-3
 _MOST_ITERATIONS = 200
 _RESTART, _MOST_RESTARTS = 50, 20
@@ -17,7 +19,7 @@ _CLUSTER_SIZE, _FEWEST_CLUSTERS, _MOST_CLUSTERS = 50, 60, 1000
 
 def direct(matrix: Sparse) -> Callable[[Array], Array]:
     try:
-        return splu(sparse.csc_array(matrix), permc_spec="MMD_AT_PLUS_A").solve
+        return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", _LEAST_PIVOT, options={"SymmetricMode": True}).solve
     except RuntimeError:
         return lambda right: np.full_like(right, np.nan)
 

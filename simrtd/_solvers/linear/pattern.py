@@ -1,4 +1,4 @@
-"""Solves (shift·I − J)·x = b by the method that suits the pattern of J: banded, sparse or iterative."""
+"""Solves (shift·I − J)·x = b by the method that suits the pattern of J: banded, bordered, sparse or iterative."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -17,9 +17,14 @@ Solve = Callable[[Array], Array]
 # A band is factored as such if it is this narrow, or takes no more than so many operations.
 _NARROW_BAND = 64
 _CHEAP_FACTORS = 3e7
+# A recycle or a controller puts a few columns outside the band. So many for each channel, and so many besides, are
+# solved for apart, if that leaves a band of at most this share of the width, and there are at least so many unknowns.
+_BORDERS_A_CHANNEL, _MORE_BORDERS, _NARROWER, _LEAST_BORDERED = 4, 4, 0.5, 100
 # Iterating pays only from this many unknowns on, each with more neighbours than this.
 _MESH_SIZE = 800
 _LINKS_IN_A_SHEET = 3
+# The band of a tube's mesh is up to so many sites wide, with its stagnant zone.
+_SITES_ACROSS_A_LINE = 18
 
 
 def from_blocks(row_sites: Array, column_sites: Array, blocks: Array) -> Triplets:
@@ -31,7 +36,10 @@ def from_blocks(row_sites: Array, column_sites: Array, blocks: Array) -> Triplet
 
 
 class Pattern:
-    """Where a Jacobian has entries. The unknowns come in sites of so many `channels`, but for a few at the end."""
+    """Where a Jacobian has entries. The unknowns come in sites of so many `channels`, but for a few at the end.
+
+    If all but a few columns keep to a far narrower band, `inner` is that band, and `in_border` tells the other entries.
+    """
 
     def __init__(self, rows: Array, columns: Array, size: int, channels: int) -> None:
         self._rows, self._columns, self.size, self._channels = rows, columns, size, max(channels, 1)
@@ -40,13 +48,31 @@ class Pattern:
         self.upper = int((columns - rows).max(initial=int(size > 1)))
         band = max(self.lower, self.upper)
         self.banded = band <= _NARROW_BAND or size * band**2 <= _CHEAP_FACTORS
-        self.iterative = not self.banded and size >= _MESH_SIZE and self._is_solid(band)
+        self.iterative = not self.banded and size >= _MESH_SIZE and self._is_solid()
 
-    def _is_solid(self, band: int) -> bool:
+    @cached_property
+    def in_border(self) -> Array:
+        distances, most = abs(self._rows - self._columns), _BORDERS_A_CHANNEL * self._channels + _MORE_BORDERS
+        if self.size < max(_LEAST_BORDERED, 2 * most):
+            return np.zeros(len(distances), bool)
+        by_column = np.zeros(self.size, int)
+        np.maximum.at(by_column, self._columns, distances)
+        band = np.sort(by_column)[-most - 1]
+        return distances > (band if 0 < band <= _NARROWER * by_column.max() else np.inf)
+
+    @cached_property
+    def inner(self) -> "Pattern | None":
+        if not self.in_border.any():
+            return None
+        inner = Pattern(self._rows[~self.in_border], self._columns[~self.in_border], self.size, self._channels)
+        return inner if inner.banded else None
+
+    def _is_solid(self) -> bool:
         """Factors of a three-dimensional mesh fill in; those of lines, loops and sheets hardly do."""
+        band = abs(self._rows - self._columns)[~self.in_border].max()
         sites, sites_in_band = self.size / self._channels, band / self._channels
         links = np.count_nonzero(abs(self._rows - self._columns) >= self._channels)
-        return bool(sites_in_band**2 > 2 * sites and links > _LINKS_IN_A_SHEET * self.size)
+        return bool(sites_in_band > max(np.sqrt(2 * sites), _SITES_ACROSS_A_LINE) and links > _LINKS_IN_A_SHEET * self.size)
 
     @cached_property
     def _band_places(self) -> Array:
@@ -64,11 +90,30 @@ class Pattern:
         """`sizes` are the typical values of the unknowns."""
         if not self.size:
             return lambda right: right
+        if self.inner:
+            return self._with_border(self.inner._factor_band(values[~self.in_border], shifts), values, shifts)
         if self.banded:
             return self._factor_band(values, shifts)
         jacobian, identity = self.matrix(values), sparse.eye_array(self.size, format="csc")
         solvers = [self.solver_for(shift * identity - jacobian, sizes) for shift in shifts]
         return lambda right: np.array([solve(part) for solve, part in zip(solvers, right, strict=True)])
+
+    def _with_border(self, solve_band: Solve, values: Array, shifts: Array) -> Solve:
+        """By Woodbury's identity."""
+        columns, places = np.unique(self._columns[self.in_border], return_inverse=True)
+        border = np.zeros((len(shifts), self.size, len(columns)), dtype=shifts.dtype)
+        np.add.at(border, (slice(None), self._rows[self.in_border], places), values[self.in_border])
+        responses = solve_band(border)
+        try:
+            responses = responses @ np.linalg.inv(np.eye(len(columns)) - responses[:, columns])
+        except np.linalg.LinAlgError:
+            responses *= np.nan
+
+        def solve(right: Array) -> Array:
+            within = solve_band(right).reshape(len(shifts), self.size, -1)
+            return (within + responses @ within[:, columns]).reshape(right.shape)
+
+        return solve
 
     def _factor_band(self, values: Array, shifts: Array) -> Solve:
         """All shifts go into one block-diagonal band."""

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from simrtd._arrays import Array
 from simrtd._solvers.stepping.diagonal_bdf import DiagonalBdf
@@ -28,6 +29,8 @@ _STEPS_A_RESTART, _EVALUATIONS_A_STEP, _FACTORS_A_STEP, _STAGES = 40, 2, 0.25, 6
 _OPERATIONS_A_CALL, _OPERATIONS_AN_ENTRY = 20_000, 50
 # While fronts cross a tube with reactions, VODE is 4 to 10 times as quick as collocation. They take a few passes.
 _PASSES_WITH_VODE = 30
+# Without the border of its matrix it takes a step for each pass at least, and so has to hand over in the end.
+_PASSES_WITHOUT_THE_BORDER = 1000
 # From one breakpoint to the next the rates are evaluated at least so often, and a start-up counts as so many pieces.
 _EVALUATIONS_A_PIECE, _PIECES_IN_A_START_UP = 10, 10
 # The explicit method's estimate of its error is less cautious at kinks.
@@ -38,9 +41,25 @@ def method_for(problem: Problem) -> str:
     system = problem.system
     if problem.delays or not system.size or not isinstance(system, System):
         return COLLOCATION
-    if problem.accuracy.method or not problem.pattern.banded:
-        return problem.accuracy.method or "BDF"
-    return COLLOCATION if system.is_linear and _carries_waves(system) else "VODE"
+    if problem.accuracy.method:
+        return problem.accuracy.method
+    if system.is_linear and _carries_waves(system) and (problem.pattern.banded or problem.pattern.inner):
+        return COLLOCATION
+    return "VODE" if problem.pattern.banded or _can_leave_out_the_border(problem) else "BDF"
+
+
+def _can_leave_out_the_border(problem: Problem) -> bool:
+    """Newton's matrix can do without a link whose loop leads through a tube, as that takes many steps to cross."""
+    system, pattern = problem.system, problem.pattern
+    if problem.accuracy.method or not (isinstance(system, System) and system.form.topology.has_mesh and pattern.inner):
+        return False
+    rows, columns = system.pattern
+    in_mesh = np.isin(rows, system.layout.fluid[: system.layout.cells][system.form.topology.in_mesh])
+    links = sparse.coo_array(
+        (np.ones(np.count_nonzero(~in_mesh)), (rows[~in_mesh], columns[~in_mesh])), (system.size,) * 2
+    )
+    _, loops = sparse.csgraph.connected_components(links, connection="strong")
+    return bool((loops[rows] != loops[columns])[pattern.in_border].all())
 
 
 def handover_time(problem: Problem) -> float:
@@ -48,12 +67,13 @@ def handover_time(problem: Problem) -> float:
     system = problem.system
     if method_for(problem) != "VODE" or not isinstance(system, System) or problem.accuracy.method:
         return np.inf
-    if not _carries_waves(system) or system.kinetics.of_low_order.any():
+    suits_collocation = _carries_waves(system) and not system.kinetics.of_low_order.any()
+    if not (suits_collocation or _can_leave_out_the_border(problem)):
         return np.inf
     plant, topology = system.plant, system.form.topology
     tubes = np.unique(topology.cell_sites[topology.in_mesh])
     turnover = (plant.through[tubes + topology.feeds] / plant.volumes[tubes]).max()
-    return _PASSES_WITH_VODE / turnover if turnover else np.inf
+    return (_PASSES_WITH_VODE if suits_collocation else _PASSES_WITHOUT_THE_BORDER) / turnover if turnover else np.inf
 
 
 def _carries_waves(system: System) -> bool:
@@ -88,12 +108,11 @@ class Stepper:
         if name == "VODE":
             is_kinked = system.kinetics.exhaustible.any() or system.form.flows.dynamic or system.form.transfers
             stiffness = system.function("stiffness") if is_kinked else None
-            return {
-                "jacobian": system.jacobian,
-                "pattern": pattern,
-                "stiffness": stiffness,
-                "timescale": problem.timescale,
-            }
+            options = {"stiffness": stiffness, "timescale": problem.timescale}
+            if _can_leave_out_the_border(problem):
+                inner = np.flatnonzero(~pattern.in_border)
+                return options | {"jacobian": lambda *at: system.jacobian(*at)[inner], "pattern": pattern.inner}
+            return options | {"jacobian": system.jacobian, "pattern": pattern}
         if name == "LSODA":
             band = {"lband": pattern.lower, "uband": pattern.upper}
             return band | {"jac": lambda *at: pattern.packed(system.jacobian(*at))}
@@ -102,7 +121,7 @@ class Stepper:
 
     def shortcuts(self, interrupts: Callable[[float, Array], bool] | None) -> Shortcuts:
         """For the rows of a log. Each may take as many steps as would cost what VODE does."""
-        system, pattern, options = self._problem.system, self._problem.pattern, self._options
+        system, pattern, options = self._problem.system, self._options["pattern"], self._options
         factorisation = 2 * pattern.size * pattern.lower * (pattern.lower + pattern.upper)
         evaluation = _OPERATIONS_A_CALL + _OPERATIONS_AN_ENTRY * len(system.pattern[0])
         evaluations = _STEPS_A_RESTART * (_EVALUATIONS_A_STEP + _FACTORS_A_STEP * factorisation / evaluation)
