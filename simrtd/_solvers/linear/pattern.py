@@ -72,7 +72,9 @@ class Pattern:
         band = abs(self._rows - self._columns)[~self.in_border].max()
         sites, sites_in_band = self.size / self._channels, band / self._channels
         links = np.count_nonzero(abs(self._rows - self._columns) >= self._channels)
-        return bool(sites_in_band > max(np.sqrt(2 * sites), _SITES_ACROSS_A_LINE) and links > _LINKS_IN_A_SHEET * self.size)
+        return bool(
+            sites_in_band > max(np.sqrt(2 * sites), _SITES_ACROSS_A_LINE) and links > _LINKS_IN_A_SHEET * self.size
+        )
 
     @cached_property
     def _band_places(self) -> Array:

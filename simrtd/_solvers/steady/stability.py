@@ -1,6 +1,7 @@
 """Whether small disturbances of a steady state die out."""
 
 import numpy as np
+from scipy import sparse
 
 from simrtd._arrays import Array
 from simrtd._model.network import Passage
@@ -36,9 +37,16 @@ def is_stable(problem: SteadyProblem, state: Array) -> bool | None:
     jacobian = np.zeros((system.width, system.width))
     np.add.at(jacobian, system.pattern, system.jacobian(0.0, state))
     matrix, is_free = _with_lags(problem, state, jacobian, lags) if lags else (jacobian, problem.free)
-    eigenvalues = np.linalg.eigvals(matrix[np.ix_(is_free, is_free)])
+    eigenvalues = _eigenvalues(matrix[np.ix_(is_free, is_free)])
     noise = _SLOW / system.timescale + _ROUNDING * abs(eigenvalues).max(initial=0)
     return bool(eigenvalues.real.max(initial=-np.inf) <= noise)
+
+
+def _eigenvalues(matrix: Array) -> Array:
+    """Of each group of entries that act on each other. Vessels in series, and species in a chain, are such groups."""
+    count, groups = sparse.csgraph.connected_components(sparse.csr_array(matrix), connection="strong")
+    blocks = (matrix[np.ix_(groups == group, groups == group)] for group in range(count))
+    return np.concatenate([np.empty(0), *map(np.linalg.eigvals, blocks)])
 
 
 def _with_lags(problem: SteadyProblem, state: Array, jacobian: Array, lags: list[Array]) -> tuple[Array, Array]:

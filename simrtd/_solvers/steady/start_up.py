@@ -31,8 +31,10 @@ _NO_GROWTH, _ATOLS_OF_GROWTH = 1e-5, 100
 # Swings die out if one is below this share of the last, or of the size. That shows only after so many.
 _DYING, _DEAD, _SWINGS_TO_TELL = 0.7, 1e-4, 4
 _MOTIONLESS = 1e-6
-# A switch that has flipped so often goes on doing so.
-_MOST_FLIPS = 40
+# A switch goes on flipping if it has done so this often, or twice from the same state, to this share of the sizes.
+_MOST_FLIPS, _SAME_STATE = 40, 1e-4
+# That counts only after so many flips, and once the fluid has got everywhere.
+_LEAST_FLIPS = 4
 
 
 class Unsettled(SolverError):
@@ -83,6 +85,7 @@ class _StartUp:
         self._low, self._high, self._largest = initial.copy(), initial.copy(), abs(initial)
         self._middle = initial
         self._swings: list[Array] = []
+        self._last_state, self._at_flips, self._is_cycling = initial, list[Array](), False
         self._atol = problem.system.accuracy.atol[problem.system.quantities]
         self._slow_modes = None if problem.washed_out.all() else SlowModes(problem.system)
         self._controllers = [each.name for each in problem.system.form.variables if each.kind == "pi"]
@@ -118,8 +121,17 @@ class _StartUp:
             if self._found is None and not self._is_dying():
                 self._found = self._unstable_under_control(self._middle, must_encircle=True)
             self._low, self._high = state.copy(), state.copy()
-        is_cycling = max(self._system.modes.flips.values(), default=0) > _MOST_FLIPS
-        return self._found is not None or step.count >= self._most_steps or is_cycling
+        self._note_flips(state)
+        return self._found is not None or step.count >= self._most_steps or self._is_cycling
+
+    def _note_flips(self, state: Array) -> None:
+        flips = max(self._system.modes.flips.values(), default=0)
+        if flips > len(self._at_flips):
+            at_flip = (self._last_state / self._problem.sizes)[self._system.takes_part_in_steady_state]
+            repeats = any(abs(at_flip - each).max(initial=0.0) <= _SAME_STATE for each in self._at_flips[-2::-2])
+            self._is_cycling = flips > _MOST_FLIPS or (repeats and flips > _LEAST_FLIPS and bool(self._swings))
+            self._at_flips.append(at_flip)
+        self._last_state = state
 
     def _arrival(self, state: Array) -> Array | None:
         problem, swing = self._problem, self._swings[-1]
@@ -166,12 +178,12 @@ class _StartUp:
         problem, flips = self._problem, self._system.modes.flips
         if (unstable := self._unstable_under_control(self._middle)) is not None:
             return unstable
-        for event, count in flips.most_common(1):
-            if count > _MOST_FLIPS:
-                subject = event.subject if event.volume is None else f"the level of '{event.subject}'"
-                raise NoSteadyState(
-                    f"The plant cycles rather than settles: {subject} flips to and fro.\nLook at the transient."
-                )
+        if self._is_cycling:
+            event, _ = flips.most_common(1)[0]
+            subject = event.subject if event.volume is None else f"the level of '{event.subject}'"
+            raise NoSteadyState(
+                f"The plant cycles rather than settles: {subject} flips to and fro.\nLook at the transient."
+            )
         if self._is_dying() and not problem.closed.any():
             found = problem.solved_from(state)
             if found is not None and self._keeps_its_modes(found) and is_stable(problem, found) is not False:

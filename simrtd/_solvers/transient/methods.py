@@ -27,10 +27,11 @@ _FIRST_CHANGE, _FIRST_SHARE = 10, 0.01
 _STEPS_A_RESTART, _EVALUATIONS_A_STEP, _FACTORS_A_STEP, _STAGES = 40, 2, 0.25, 6
 # An evaluation costs as much as so many operations of a factorisation, and so many more for each entry of the Jacobian.
 _OPERATIONS_A_CALL, _OPERATIONS_AN_ENTRY = 20_000, 50
-# While fronts cross a tube with reactions, VODE is 4 to 10 times as quick as collocation. They take a few passes.
-_PASSES_WITH_VODE = 30
-# Without the border of its matrix it takes a step for each pass at least, and so has to hand over in the end.
-_PASSES_WITHOUT_THE_BORDER = 1000
+# While anything moves in a tube with reactions, VODE is 4 to 10 times as quick as collocation. It gets so many passes.
+_PASSES_WITH_VODE = 300
+# Without the border of its matrix, VODE's steps are about a pass long at most, and a strong recycle could hide errors
+# from it. So it needs the border beyond so many passes in a space time, or in a period or the course of the signals.
+_PASSES_IN_A_SPACE_TIME, _PASSES_IN_AN_INPUT = 40, 3000
 # From one breakpoint to the next the rates are evaluated at least so often, and a start-up counts as so many pieces.
 _EVALUATIONS_A_PIECE, _PIECES_IN_A_START_UP = 10, 10
 # The explicit method's estimate of its error is less cautious at kinks.
@@ -50,30 +51,37 @@ def method_for(problem: Problem) -> str:
 
 def _can_leave_out_the_border(problem: Problem) -> bool:
     """Newton's matrix can do without a link whose loop leads through a tube, as that takes many steps to cross."""
-    system, pattern = problem.system, problem.pattern
-    if problem.accuracy.method or not (isinstance(system, System) and system.form.topology.has_mesh and pattern.inner):
+    system, pattern, timetable = problem.system, problem.pattern, problem.timetable
+    if not (isinstance(system, System) and system.form.topology.has_mesh and pattern.inner):
+        return False
+    input_time = timetable.breakpoints.max(initial=np.nan_to_num(timetable.shortest_period, posinf=0.0))
+    passage_time = _shortest_passage_time(system)
+    if problem.timescale > _PASSES_IN_A_SPACE_TIME * passage_time or input_time > _PASSES_IN_AN_INPUT * passage_time:
         return False
     rows, columns = system.pattern
-    in_mesh = np.isin(rows, system.layout.fluid[: system.layout.cells][system.form.topology.in_mesh])
-    links = sparse.coo_array(
-        (np.ones(np.count_nonzero(~in_mesh)), (rows[~in_mesh], columns[~in_mesh])), (system.size,) * 2
-    )
+    elsewhere = ~np.isin(rows, system.layout.fluid[: system.layout.cells][system.form.topology.in_mesh])
+    links = sparse.coo_array((elsewhere[elsewhere], (rows[elsewhere], columns[elsewhere])), (system.size,) * 2)
     _, loops = sparse.csgraph.connected_components(links, connection="strong")
     return bool((loops[rows] != loops[columns])[pattern.in_border].all())
 
 
 def handover_time(problem: Problem) -> float:
-    """When collocation takes over from VODE, whose steps stay short once the first fronts have left the tubes."""
-    system = problem.system
+    """When collocation takes over from VODE, whose steps cannot grow long in a tube that has come to rest."""
+    system, timetable = problem.system, problem.timetable
     if method_for(problem) != "VODE" or not isinstance(system, System) or problem.accuracy.method:
         return np.inf
     suits_collocation = _carries_waves(system) and not system.kinetics.of_low_order.any()
-    if not (suits_collocation or _can_leave_out_the_border(problem)):
+    if timetable.shortest_period < np.inf or not (suits_collocation or _can_leave_out_the_border(problem)):
         return np.inf
+    return timetable.breakpoints.max(initial=0.0) + _PASSES_WITH_VODE * _shortest_passage_time(system)
+
+
+def _shortest_passage_time(system: System) -> float:
+    """Through any of the dispersed tubes."""
     plant, topology = system.plant, system.form.topology
     tubes = np.unique(topology.cell_sites[topology.in_mesh])
     turnover = (plant.through[tubes + topology.feeds] / plant.volumes[tubes]).max()
-    return (_PASSES_WITH_VODE if suits_collocation else _PASSES_WITHOUT_THE_BORDER) / turnover if turnover else np.inf
+    return 1 / turnover if turnover else np.inf
 
 
 def _carries_waves(system: System) -> bool:

@@ -38,7 +38,7 @@ class Reactions:
 
     def __init__(self, values: Values, sites: Array, contents: Symbolic, diffusion_times: int | None = None) -> None:
         self._values, self._symbols = values, values.symbols
-        self._rates: list[tuple[Process, Symbolic, Symbolic]] = []
+        self._rates: list[tuple[Process, Array, Symbolic, Symbolic]] = []
         self.made = self._symbols.kind(*contents.shape)
         groups: dict[tuple[int, ...] | None, list[Process]] = {}
         for process in values.form.processes:
@@ -55,13 +55,15 @@ class Reactions:
                 self.made += casadi.mtimes(self._made_by(processes, laws), summing(columns, len(sites)).T)
 
     def speeds(self) -> Symbolic:
-        """How fast each process goes that is not in equilibrium, over the sizes of what it changes."""
+        """How fast each process goes in each site, unless in equilibrium, over the sizes of what it changes."""
         speeds = []
-        for process, forward, backward in self._rates:
+        for process, sites, forward, backward in self._rates:
             net = casadi.fabs(forward - backward)
             shares = [casadi.fabs(self._values.of(by)) / self._symbols.sizes[at] for at, by in process.effects]
             unbalanced = gated(net > _BALANCED * casadi.fabs(backward), net)
-            speeds.append(casadi.vec(unbalanced * reduce(casadi.fmax, shares, 0.0)))
+            _, site_of, cells = np.unique(sites, return_inverse=True, return_counts=True)
+            by_cell = casadi.vec(unbalanced * reduce(casadi.fmax, shares, 0.0)) / cells[site_of]
+            speeds.append(casadi.mtimes(summing(site_of, len(cells)), by_cell))
         return self._symbols.column(speeds)
 
     def _made_by(self, processes: list[Process], laws: "_RateLaws") -> Symbolic:
@@ -70,7 +72,7 @@ class Reactions:
             forward = _total([laws.rate(each) for each in process.forward])
             backward = _total([laws.rate(each) for each in process.backward])
             net = forward - backward
-            self._rates.append((process, forward, backward))
+            self._rates.append((process, laws.sites, forward, backward))
             for channel, effect in process.effects:
                 terms[channel].append(self._values.of(effect) * net)
         nothing = self._symbols.kind(1, len(laws.sites))
