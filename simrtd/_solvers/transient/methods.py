@@ -28,7 +28,7 @@ _STEPS_A_RESTART, _EVALUATIONS_A_STEP, _FACTORS_A_STEP, _STAGES = 40, 2, 0.25, 6
 # An evaluation costs as much as so many operations of a factorisation, and so many more for each entry of the Jacobian.
 _OPERATIONS_A_CALL, _OPERATIONS_AN_ENTRY = 20_000, 50
 # While anything moves in a tube with reactions, VODE is 4 to 10 times as quick as collocation. It gets so many passes.
-_PASSES_WITH_VODE = 300
+_PASSES_WITH_VODE = 100
 # Without the border of its matrix, VODE's steps are about a pass long at most, and a strong recycle could hide errors
 # from it. So it needs the border beyond so many passes in a space time, or in a period or the course of the signals.
 _PASSES_IN_A_SPACE_TIME, _PASSES_IN_AN_INPUT = 40, 3000

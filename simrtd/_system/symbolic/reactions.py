@@ -11,7 +11,7 @@ import numpy as np
 from simrtd._arithmetic.syntax import Tree
 from simrtd._arrays import Array
 from simrtd._system.formulation.form import Operand, Power, PowerRate, Process, WrittenRate
-from simrtd._system.symbolic.symbols import TINY, Symbolic, gated, picked, summing
+from simrtd._system.symbolic.symbols import Symbolic, gated, picked, summing
 from simrtd._system.symbolic.values import Place, Values
 
 # In a Jacobian, a written law is taken at no less than this share of the rounding.
@@ -147,7 +147,7 @@ class _RateLaws:
             return running * value
         least = reduce(casadi.fmin, [self._rows[channel] for channel in rate.reactants or named])
         if rate.reactants and _stops_without_any(rate):
-            value = casadi.copysign(1, least + self._symbols.floor * TINY) * value
+            value = casadi.copysign(1, reduce(casadi.fmin, map(self._lifted_by_floors, rate.reactants))) * value
         elif rate.reactants:
             value = 2 * self._values.of(rate.formula, Place(self.sites, positive)) - value
         if rate.direction is None:
@@ -160,10 +160,16 @@ class _RateLaws:
     def _from_zero(self, channel: int) -> tuple[Symbolic, Symbolic]:
         """The channel's positive part, and its magnitude."""
         if channel not in self._lifted:
-            c, floor = self._rows[channel], self._symbols.floor * _FLOOR_SHARE * self._rounding(channel)
-            # The kinks lie a floor below zero, so that the slope at zero is 1.
-            self._lifted[channel] = casadi.fmax(c + 2 * floor, floor), casadi.fabs(c + 2 * floor)
+            lifted = self._lifted_by_floors(channel)
+            self._lifted[channel] = casadi.fmax(lifted, self._floor(channel)), casadi.fabs(lifted)
         return self._lifted[channel]
+
+    def _floor(self, channel: int) -> Symbolic:
+        return self._symbols.floor * _FLOOR_SHARE * self._rounding(channel)
+
+    def _lifted_by_floors(self, channel: int) -> Symbolic:
+        """In a Jacobian the kinks lie a floor below zero, so that the slope at zero is 1."""
+        return self._rows[channel] + 2 * self._floor(channel)
 
 
 def _stops_without_any(rate: WrittenRate) -> bool:
