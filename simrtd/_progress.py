@@ -15,6 +15,20 @@ def advance(task: str, share_done: float) -> None:
 
 
 @contextmanager
+def part_of(whole: str) -> Iterator[None]:
+    """The tasks inside are named after the whole as well, as in "Study 'steady': following the start-up"."""
+    outer = _listener.get()
+
+    def named(task: str, share_done: float) -> None:
+        assert outer
+        outer(f"{whole}: {task[:1].lower()}{task[1:]}", share_done)
+
+    advance(whole, 0.0)
+    with listening(named if outer else None):
+        yield
+
+
+@contextmanager
 def listening(listener: Listener | None) -> Iterator[None]:
     """Send progress to `listener`; None silences the calculations inside."""
     token = _listener.set(listener)

@@ -11,6 +11,7 @@ from simrtd._errors import gathered_warnings, listed, warn
 from simrtd._model.case import STUDY_OPTIONS, Case
 from simrtd._model.plant import Plant
 from simrtd._model.variables import Formula
+from simrtd._progress import part_of
 from simrtd._scenario.loading import GivenParameters, ScenarioSource, load
 from simrtd._solvers.steady.start_up import NoSteadyState, Unsettled
 from simrtd._studies.description import describe, label_locations, label_parameter_units
@@ -83,7 +84,8 @@ def perform(simulation: Simulation, studies: Mapping[str, Any]) -> None:
     left_out: dict[str, list[str]] = {}
     for name in filter(studies.__contains__, STUDIES):
         try:
-            STUDIES[name](simulation, studies[name])
+            with part_of(f"Study '{name}'"):
+                STUDIES[name](simulation, studies[name])
         except Unsettled as unsettled:
             if not simulation.by_default or name == "transient":
                 raise

@@ -10,6 +10,7 @@ from simrtd._arrays import Array
 from simrtd._errors import SolverError
 from simrtd._model.chemistry import TEMPERATURE
 from simrtd._model.transport import Transport, Triplets, chosen, joined
+from simrtd._progress import advance
 from simrtd._solvers.linear.pattern import Pattern
 from simrtd._solvers.passages.batch import Batch
 from simrtd._solvers.passages.handing_on import can_hand_outlets_on
@@ -219,6 +220,7 @@ class SteadyProblem:
         timescale = self.system.timescale
         step = _FIRST_STEP * timescale
         for _ in range(_MOST_STEPS):
+            advance("Closing in", np.log(step / (_FIRST_STEP * timescale)) / np.log(_LONG_STEP / _FIRST_STEP))
             later = self.newton(state, 1 / step, _ITERATIONS_A_STEP)
             if later is None:
                 step /= _SHRINKING

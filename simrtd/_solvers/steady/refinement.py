@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from simrtd._errors import warn
+from simrtd._progress import part_of
 from simrtd._solvers.steady.problem import SteadyProblem
 from simrtd._solvers.steady.start_up import NoSteadyState, Unsettled
 from simrtd._solvers.steady.state import SteadyState, reach
@@ -48,7 +49,9 @@ def on_fine_mesh(
         return first
     cells, change = int(system.form.topology.in_mesh.sum()), None
     for more in range(1, _MOST_REFINEMENTS + 1):
-        if (result := finer(first, system.refinements + more)) is None:
+        with part_of(f"Finer mesh {more}"):
+            result = finer(first, system.refinements + more)
+        if result is None:
             break
         change, first = gap(first, result), result
         if change <= goal:
