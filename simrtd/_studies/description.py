@@ -1,6 +1,6 @@
 """What every result holds: its parameters, its flow sheet, and where it came from."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from simrtd._errors import warn
 from simrtd._limits import MAX_OUTPUT_VALUES
 from simrtd._model.case import Case, RateLaw
 from simrtd._model.plant import Plant
-from simrtd._model.variables import Controller, Formula, Reading, Reference, Switch, Variable
+from simrtd._model.variables import Controller, Formula, Reading, Reference, State, Switch, Variable
 from simrtd._scenario.loading import Scenario
 from simrtd._studies.results import Results
 from simrtd._studies.simulation import Simulation
@@ -26,8 +26,10 @@ def label_locations(simulation: Simulation) -> None:
     if recorded is not None and len(recorded.values) == len(everywhere):
         return
     results.label("location", everywhere, "location")
+    if recorded is None:
+        return
     for name, variable in results.variables.items():
-        if recorded is not None and variable.dims[:2] == ("time", "location"):
+        if variable.dims[:2] == ("time", "location"):
             shape = (len(variable.values), len(everywhere), *variable.values.shape[2:])
             if np.prod(shape) > MAX_OUTPUT_VALUES:
                 raise simulation.case.origin.error(
@@ -50,6 +52,7 @@ def describe(simulation: Simulation) -> None:
         results.label("variable", list(variables), "variable")
         results.add("variable_type", ("variable",), list(map(kind_of, variables.values())), "type of a variable")
     _add_flow_sheet(simulation)
+    _add_links(simulation)
     results.attributes = {
         "kind": "run",
         "title": case.title,
@@ -93,17 +96,24 @@ def _add_flow_sheet(simulation: Simulation) -> None:
     results.label("node", plant.flows.nodes, "feed, compartment or outlet")
     results.add("node_type", ("node",), ["feed"] * len(layout.feeds) + types + ["outlet"] * len(layout.outlets), "type")
     results.add("node_volume", ("node",), node_volumes(plant), "volume", units.label(volume=1))
-    results.add("node_flow", ("node",), plant.through, f"{when} flow through a node", flow_unit)
+    results.add("node_flow", ("node",), plant.through.copy(), f"{when} flow through a node", flow_unit)
     names = results.coordinates["node"].values
     results.add("stream_from", ("stream",), names[plant.flows.sources], "node that a stream leaves")
     results.add("stream_to", ("stream",), names[plant.flows.targets], "node that a stream enters")
-    results.add("stream_flow", ("stream",), plant.flows.long_run, f"{when} flow of a stream", flow_unit)
+    results.add("stream_flow", ("stream",), plant.flows.long_run.copy(), f"{when} flow of a stream", flow_unit)
     results.say("notes", *(note for note in plant.flows.notes if note not in simulation.plant.warnings))
-    if links := list(dict.fromkeys(_links(simulation.case, simulation.plant.flows.graph.numbers))):
-        long_names = {"from": "node at which a link starts", "to": "node at which a link ends"}
-        long_names |= {"type": "transfer, overflow or control", "label": "the species or the controller"}
-        for (name, long_name), column in zip(long_names.items(), zip(*links, strict=True), strict=True):
-            results.add(f"link_{name}", ("link",), column, long_name)
+
+
+def _add_links(simulation: Simulation) -> None:
+    """What joins the nodes of the flow sheet besides plain streams."""
+    links = dict.fromkeys(_links(simulation.case, simulation.plant.flows.graph.numbers))
+    if not links:
+        return
+    sources, targets, types, labels = zip(*links, strict=True)
+    simulation.results.add("link_from", ("link",), sources, "node at which a link starts")
+    simulation.results.add("link_to", ("link",), targets, "node at which a link ends")
+    simulation.results.add("link_type", ("link",), types, "transfer, overflow or control")
+    simulation.results.add("link_label", ("link",), labels, "the species or the controller")
 
 
 def _links(case: Case, nodes: Mapping[str, int]) -> Iterator[tuple[str, str, str, str]]:
@@ -119,9 +129,8 @@ def _links(case: Case, nodes: Mapping[str, int]) -> Iterator[tuple[str, str, str
         yield from ((flow.source, flow.target, "overflow", "") for flow in layout.flows if flow.rule == "overflow")
     for name, controller in layout.variables.items():
         if isinstance(controller, Controller | Switch):
-            measured = [
-                each.location for each in _behind(controller.measure, layout.variables) if isinstance(each, Reading)
-            ]
+            behind = _behind(controller.measure, layout.variables)
+            measured = [each.location for each in behind if isinstance(each, Reading)]
             moved = [node for node, value in _settings(case) if Reference(name) in _behind(value, layout.variables)]
             yield from ((node_of(source), node_of(target), "control", name) for source in measured for target in moved)
 
@@ -145,10 +154,17 @@ def _behind(value: object, variables: Mapping[str, Variable]) -> list[object]:
     found: list[object] = []
     waiting = [value]
     for each in waiting:
-        named = each.meanings if isinstance(each, Formula) else each.varying if isinstance(each, RateLaw) else {}
-        for meaning in named.values():
-            if meaning not in found and isinstance(meaning, Reading | Reference):
-                found.append(meaning)
-                variable = variables[meaning.variable] if isinstance(meaning, Reference) else None
-                waiting.append(getattr(variable, "rate", variable))
+        for meaning in _named_in(each):
+            if meaning in found or not isinstance(meaning, Reading | Reference):
+                continue
+            found.append(meaning)
+            if isinstance(meaning, Reference):
+                variable = variables[meaning.variable]
+                waiting.append(variable.rate if isinstance(variable, State) else variable)
     return found
+
+
+def _named_in(value: object) -> Iterable[object]:
+    if isinstance(value, Formula):
+        return value.meanings.values()
+    return value.varying.values() if isinstance(value, RateLaw) else ()
