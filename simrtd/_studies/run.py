@@ -89,6 +89,7 @@ def perform(simulation: Simulation, studies: Mapping[str, Any]) -> None:
         except Unsettled as unsettled:
             if not simulation.by_default or name == "transient":
                 raise
+            # Of a start-up that does not settle, the study 'steady' warns by itself.
             if isinstance(unsettled, NoSteadyState) or name == "rtd":
                 left_out.setdefault(str(unsettled).splitlines()[0], []).append(name)
     for reason, names in left_out.items():

@@ -1,5 +1,6 @@
 """Sweeping parameters: the results, failures, resuming, and work done elsewhere."""
 
+import gc
 import json
 import subprocess
 import sys
@@ -271,3 +272,15 @@ def test_a_parameter_can_be_varied_although_another_divides_by_one_minus_it():
     assert solved.parameter_value.sel(parameter="x").item() == pytest.approx(0.5)
     best = simrtd.optimize(scenario, {"x": [0, 0.5]}, maximize="conversion.A")
     assert best.objective_value.item() == pytest.approx(0.75)
+
+
+def test_a_member_is_named_with_its_units():
+    scenario = cascade(units={"time": "min", "volume": "L"}, parameters={"k": 1, "n": 2, "V": "3 L"})
+    with pytest.warns(simrtd.SimrtdWarning, match="At V = -1 L, n = 2: "):
+        simrtd.sweep(scenario, {"V": [1, -1], "n": [2]})
+
+
+def test_a_sweep_leaves_the_garbage_collector_as_it_was():
+    usual = gc.get_threshold()
+    simrtd.sweep(cascade(), {"k": np.arange(1, 40)})
+    assert gc.get_threshold() == usual

@@ -15,7 +15,7 @@ from simrtd._model.transport import Triplets
 from simrtd._solvers.residence.moments import Ages
 from simrtd._solvers.residence.tanks import TankWashouts, side_by_side
 from simrtd._solvers.residence.tracer_response import RTOL
-from simrtd._studies.many.stacks import StackedStudy
+from simrtd._studies.many.stacks import StackedStudy, has_only_tanks
 from simrtd._studies.rtd import LEAST_IMPULSE, add_rtd, space_time_of
 from simrtd._studies.simulation import Simulation
 
@@ -35,7 +35,7 @@ def is_few_tanks(case: Case) -> bool:
         topology = Plant.of(case.layout).network().topology
     except SimrtdError:
         return False
-    return 0 < topology.cells == topology.unknowns <= _MOST_TANKS and not topology.has_mesh
+    return has_only_tanks(topology) and topology.cells <= _MOST_TANKS
 
 
 def stacked_rtds(tasks: Sequence[tuple[Case, Plant, RtdOptions]]) -> Iterator[StackedStudy]:

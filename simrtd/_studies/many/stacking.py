@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from simrtd._arrays import Array
 from simrtd._errors import SimrtdError, gathered_warnings
 from simrtd._model.case import Case
 from simrtd._model.plant import Plant
@@ -20,18 +21,26 @@ from simrtd._studies.rtd import undiagnosed_rtd
 from simrtd._studies.run import STUDIES, chosen_studies, perform, study
 from simrtd._studies.simulation import Simulation
 
-_HYDRAULIC = ("rtd", "frequency", "funnel")
+# These need only the flows.
+HYDRAULIC_STUDIES = ("rtd", "frequency", "funnel")
 
 
 @dataclass
 class _Member:
-    """`hydraulic` has done the studies that need only the flows. `stacked` holds (study, row) of those in stacks."""
+    """`hydraulic` has done the hydraulic studies. `stacked` holds (study, row) of those in stacks."""
 
     case: Case
     plant: Plant
     pending: dict[str, Any]
     hydraulic: Simulation | None = None
     stacked: list[tuple[StackedStudy, int]] = field(default_factory=list)
+
+    def work_done(self) -> Hashable:
+        """Equal for a family: members that have shared all their work so far, and have the same left to do."""
+        # The members of a stack have one flow sheet, but for its numbers.
+        flow_sheet = self.plant.flows.notes if self.stacked else self.plant.flows
+        stacks = [stack for stack, _ in self.stacked]
+        return self.case.text, self.hydraulic, flow_sheet, *self.pending, *self.plant.warnings, *stacks
 
 
 def study_many(cases: Sequence[Case], diagnosed: bool = False) -> list[Results | SimrtdError]:
@@ -46,14 +55,11 @@ def study_many(cases: Sequence[Case], diagnosed: bool = False) -> list[Results |
         if not diagnosed:
             _stack(members, "rtd", stacked_rtds)
         _share_hydraulics(members, outcomes, STUDIES if diagnosed else STUDIES | {"rtd": undiagnosed_rtd})
-        for name in ("steady", "transient"):
-            _stack(members, name, partial(stacked_studies, name))
+        _stack(members, "steady", partial(stacked_studies, "steady"))
+        _stack(members, "transient", partial(stacked_studies, "transient"))
         families: dict[Hashable, list[int]] = defaultdict(list)
         for number, member in members.items():
-            # The members of a stack have one flow sheet, but for its numbers.
-            flows = member.plant.flows.notes if member.stacked else member.plant.flows
-            parts = member.hydraulic, flows, *member.plant.warnings, *(stack for stack, _ in member.stacked)
-            families[member.case.text, *member.pending, *parts].append(number)
+            families[member.work_done()].append(number)
         for numbers in families.values():
             outcomes.update(zip(numbers, _finished([members[number] for number in numbers]), strict=True))
     return [outcomes[number] for number in range(len(cases))]
@@ -86,10 +92,10 @@ def _stack(members: dict[int, _Member], name: str, stacks_of: Callable[[list], I
 def _share_hydraulics(
     members: dict[int, _Member], outcomes: dict[int, Results | SimrtdError], studies: Mapping[str, Callable]
 ) -> None:
-    """Does the studies that need only the flows, once for each plant. Members that fail in them get their outcomes."""
+    """Does the hydraulic studies once for each plant. Members that fail in them get their outcomes."""
     done: dict[Hashable, Simulation] = {}
     for number, member in list(members.items()):
-        own = {name: member.pending.pop(name) for name in _HYDRAULIC if name in member.pending}
+        own = {name: member.pending.pop(name) for name in HYDRAULIC_STUDIES if name in member.pending}
         key = member.plant, member.case.solver, member.case.studies and tuple(own.values())
         if own and key not in done:
             simulation = Simulation(replace(member.case, reactions=()), member.plant)
@@ -107,7 +113,7 @@ def _share_hydraulics(
 
 
 def _finished(family: list[_Member]) -> list[Results | SimrtdError]:
-    """Members that have had the same work done. Where nothing is left to do, they share all but their own numbers."""
+    """Where nothing is left to do, the members share all of the first one's results but their own numbers."""
     if family[0].pending:
         return [_alone(member) for member in family]
     first = _alone(family[0])
@@ -119,15 +125,19 @@ def _finished(family: list[_Member]) -> list[Results | SimrtdError]:
         return outcomes + [_alone(member) for member in family[1:]]
     by_member = np.array([list(member.case.parameters.values()) for member in family], dtype=float)
     for member, values in zip(family[1:], by_member[1:], strict=True):
-        own, plant, numbers = _stacked_variables(member), member.plant, {"parameter_value": values}
-        if plant is not family[0].plant:
-            numbers["node_volume"] = np.array(node_volumes(plant))
-        if plant.flows is not family[0].plant.flows:
-            numbers |= {"node_flow": plant.through, "stream_flow": plant.flows.long_run}
-        for name, own_values in numbers.items():
-            own[name] = ResultArray(first.variables[name].dims, own_values, first.variables[name].attrs)
+        own = _stacked_variables(member)
+        for name, numbers in {"parameter_value": values, **_flow_sheet_numbers(member.plant, family[0].plant)}.items():
+            own[name] = ResultArray(first.variables[name].dims, numbers, first.variables[name].attrs)
         outcomes.append(Results(first.variables | own, first.coordinates, first.attributes, first.sentences))
     return outcomes
+
+
+def _flow_sheet_numbers(plant: Plant, other: Plant) -> dict[str, Array]:
+    """Those that may differ from the other plant's."""
+    numbers = {} if plant is other else {"node_volume": np.array(node_volumes(plant))}
+    if plant.flows is not other.flows:
+        numbers |= {"node_flow": plant.through, "stream_flow": plant.flows.long_run}
+    return numbers
 
 
 def _stacked_variables(member: _Member) -> dict[str, ResultArray]:

@@ -5,14 +5,16 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from simrtd._errors import SimrtdError, gathered_warnings
-from simrtd._model.case import Case, TransientOptions
+from simrtd._model.case import Case, SteadyOptions, TransientOptions
 from simrtd._model.chemistry import channel_names
+from simrtd._model.compartments.types import COMPARTMENT_TYPES, CompartmentType
 from simrtd._model.plant import Plant
+from simrtd._model.topology import Topology
 from simrtd._solvers.steady.problem import SteadyProblem
 from simrtd._solvers.steady.start_up import has_one_steady_state, unreacted
 from simrtd._solvers.steady.state import SteadyState
@@ -25,11 +27,14 @@ from simrtd._system.contents import most_supplied
 from simrtd._system.formulation.formulate import Formulation, Formulator
 from simrtd._system.system import System
 
+StackableStudy = Literal["steady", "transient"]
+
+# Of one member. Beyond this, its own solve outweighs what sharing one saves.
 _MOST_UNKNOWNS = 200
 # Fewer members than this are quicker one by one.
 _FEWEST_MEMBERS = 4
 # The fastest rate times the horizon, below which stability costs an explicit method few steps.
-_MILD = 6000
+_MILD_STIFFNESS = 6000
 
 
 @dataclass(eq=False)
@@ -40,67 +45,84 @@ class StackedStudy:
     results: Results
 
 
-def stacked_studies(name: str, tasks: Sequence[tuple[Case, Plant, Any]]) -> Iterator[StackedStudy]:
-    """Of `steady` or `transient`. Whatever cannot be stacked, fails or gives a warning is left to be run by itself."""
-    for stack in _stacks(name, tasks).values():
-        case, plant, options = tasks[next(iter(stack))]
-        if len(stack) < _FEWEST_MEMBERS:
-            continue
-        simulation, solve = Simulation(case, plant, is_stack=True), _steady if name == "steady" else _transient
-        solved = False
+def may_be_stacked(case: Case) -> bool:
+    """Whether all its studies are likely to be, as far as that shows before its plant is worked out."""
+    studies = case.studies
+    if studies is None or "micromixing" in studies or case.layout.variables:
+        return False
+    if "steady" in studies and studies["steady"].all:
+        return False
+    return all(_adds_only_tanks(COMPARTMENT_TYPES[each.type]) for each in case.layout.compartments)
+
+
+def _adds_only_tanks(kind: CompartmentType) -> bool:
+    is_vessel = kind.takes_flow and (kind.has_volume or kind.from_data)
+    return not is_vessel or (kind.stirred and not kind.has_level)
+
+
+def has_only_tanks(topology: Topology) -> bool:
+    return 0 < topology.cells == topology.unknowns and not topology.has_mesh
+
+
+def stacked_studies(name: StackableStudy, tasks: Sequence[tuple[Case, Plant, Any]]) -> Iterator[StackedStudy]:
+    """Whatever cannot be stacked, fails or gives a warning is left to be run by itself."""
+    if len(tasks) < _FEWEST_MEMBERS:
+        return
+    solve = _steady if name == "steady" else _transient
+    for stack in _stacks(name, tasks):
+        case, plant, options = tasks[min(stack)]
+        simulation, solved = Simulation(case, plant, is_stack=True), False
         with suppress(SimrtdError), gathered_warnings(repeat=False) as warnings:
             solved = solve(simulation, list(stack.values()), options) and not warnings
         if solved:
             yield StackedStudy(list(stack), simulation.results)
 
 
-def _stacks(name: str, tasks: Sequence[tuple[Case, Plant, Any]]) -> dict[Hashable, dict[int, Formulation]]:
+def _stacks(name: StackableStudy, tasks: Sequence[tuple[Case, Plant, Any]]) -> list[dict[int, Formulation]]:
+    """Each holds its members by the numbers of their tasks."""
     stacks: dict[Hashable, dict[int, Formulation]] = defaultdict(dict)
     channels: dict[Hashable, tuple[str, ...]] = {}
-    formulator = Formulator("steady" if name == "steady" else "transient")
-    for number, (case, plant, options) in enumerate(tasks if len(tasks) >= _FEWEST_MEMBERS else ()):
-        if not (_transient_can_stack(plant, options) if name == "transient" else plant.is_open and not options.all):
+    formulator = Formulator(name)
+    for number, (case, plant, options) in enumerate(tasks):
+        request = _steady_request(plant, options) if name == "steady" else _transient_request(plant, options)
+        if request is None or case.local_reactions:
             continue
-        chemistry = (
-            case.species,
-            bool(case.heat_capacity),
-            *[(*each.reactants.items(), None, *each.products.items(), each.enthalpy < 0) for each in case.reactions],
-        )
+        chemistry = _chemistry(case)
         if chemistry not in channels:
             channels[chemistry] = channel_names(case, ledgers=name == "transient")
         with suppress(SimrtdError):
             topology = plant.network().topology
-            size = topology.cells * len(channels[chemistry])
-            if (
-                topology.cells < topology.unknowns
-                or topology.has_mesh
-                or not 0 < size <= _MOST_UNKNOWNS
-                or case.local_reactions
-            ):
-                continue
-            member = formulator.formulate(case, plant, channels[chemistry])
-            # Tolerances are shared, so that sizes must be close.
-            decades = [round(math.log10(most)) if most else None for most in most_supplied(member, "in time")]
-            rhythm = [(each.breakpoints.tobytes(), each.period, each.long_run > 0) for each in member.signals]
-            own_options = _request(options) if name == "transient" else None
-            stacks[member.form, own_options, case.solver, chemistry, plant.flows.flowing, *decades, *rhythm][number] = (
-                member
-            )
-    return stacks
+            if has_only_tanks(topology) and 0 < topology.cells * len(channels[chemistry]) <= _MOST_UNKNOWNS:
+                member = formulator.formulate(case, plant, channels[chemistry])
+                stacks[request, chemistry, _likeness(member)][number] = member
+    return [stack for stack in stacks.values() if len(stack) >= _FEWEST_MEMBERS]
 
 
-def _transient_can_stack(plant: Plant, options: TransientOptions) -> bool:
-    needs_mixing_time = not plant.is_open and any(plant.flows.flowing)
-    return (
-        options.times.stated is not None
-        and options.start != "steady"
-        and not (options.stop_when or needs_mixing_time or plant.flows.gain.size)
-    )
+def _steady_request(plant: Plant, options: SteadyOptions) -> Hashable | None:
+    """Equal for members that ask for the same, and None for one that cannot be stacked."""
+    return () if plant.is_open and not options.all else None
 
 
-def _request(options: TransientOptions) -> Hashable:
-    grid = options.times
+def _transient_request(plant: Plant, options: TransientOptions) -> Hashable | None:
+    grid, needs_mixing_time = options.times, not plant.is_open and any(plant.flows.flowing)
+    if grid.stated is None or options.start == "steady" or options.stop_when:
+        return None
+    if needs_mixing_time or plant.flows.gain.size:
+        return None
     return id(grid.values), grid.until, grid.points, options.record, options.additions
+
+
+def _chemistry(case: Case) -> Hashable:
+    """What settles the channels, and whether there is only one steady state."""
+    equations = [(*each.reactants.items(), "->", *each.products.items(), each.enthalpy < 0) for each in case.reactions]
+    return case.species, bool(case.heat_capacity), *equations
+
+
+def _likeness(member: Formulation) -> Hashable:
+    """A stack has one program and one set of tolerances, and it restarts at the breakpoints of any member."""
+    decades = [round(math.log10(most)) if most else None for most in most_supplied(member, "in time")]
+    timing = [(each.breakpoints.tobytes(), each.period, each.long_run > 0) for each in member.signals]
+    return member.form, member.case.solver, member.plant.flows.flowing, *decades, *timing
 
 
 def _is_plain(system: System) -> bool:
@@ -109,7 +131,7 @@ def _is_plain(system: System) -> bool:
     return system.kinetics is system.all_kinetics and not (has_own_rules or system.kinetics.of_low_order.any())
 
 
-def _steady(simulation: Simulation, members: list[Formulation], options: Any) -> bool:
+def _steady(simulation: Simulation, members: list[Formulation], options: SteadyOptions) -> bool:
     alone = System(members[:1], "long run")
     if not (_is_plain(alone) and has_one_steady_state(SteadyProblem(alone))):
         return False
@@ -137,5 +159,6 @@ def _method(system: System, horizon: float) -> str:
         return system.case.solver.method or "LSODA"
     states = system.initial, system.accuracy.sizes[system.quantities]
     rows, columns = system.pattern
+    # No eigenvalue of a flow's matrix is beyond twice the largest entry on its diagonal.
     fastest = 2 * max(abs(system.jacobian(0.0, state)[rows == columns]).max(initial=0.0) for state in states)
-    return "RK45" if np.isfinite(fastest) and fastest * horizon < _MILD else "LSODA"
+    return "RK45" if np.isfinite(fastest) and fastest * horizon < _MILD_STIFFNESS else "LSODA"

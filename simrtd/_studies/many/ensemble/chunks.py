@@ -5,11 +5,12 @@ alone, never from the clock or the number of workers.
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from simrtd._model.case import Case
 from simrtd._model.signals import Signal
+from simrtd._studies.many.stacking import HYDRAULIC_STUDIES
+from simrtd._studies.many.stacks import may_be_stacked
 
 # Beyond this, stacking small systems gains nothing more.
 _LARGEST_CHUNK = 500
@@ -19,29 +20,19 @@ _WORK_IN_CHUNK = 10_000
 LARGEST_UNSTACKED_CHUNK, _FEWEST_UNSTACKED_CHUNKS = 16, 64
 # Members that each need a residence time distribution of their own: about a second of work.
 _MOST_DISTRIBUTIONS_IN_CHUNK = 64
-_STIRRED_TYPES = ("cstr", "cascade", "junction", "dead")
 
 
 def chunk_size(examples: Sequence[Case], count: int, diagnosed: bool = False) -> int:
     """`examples` are some of the `count` members, which show how much work one can be."""
-    if not examples or not all(map(_can_be_stacked, examples)):
+    if not examples or not all(map(may_be_stacked, examples)):
         return max(1, min(count // _FEWEST_UNSTACKED_CHUNKS, LARGEST_UNSTACKED_CHUNK))
     size = min(_WORK_IN_CHUNK // max(map(_work, examples)), _LARGEST_CHUNK)
     flows_differ = len({case.layout for case in examples}) > 1
-    one_by_one = ("rtd", "frequency", "funnel") if diagnosed else ("frequency", "funnel")
+    one_by_one = [name for name in HYDRAULIC_STUDIES if diagnosed or name != "rtd"]
     if flows_differ and any(name in (examples[0].studies or {}) for name in one_by_one):
         size = min(size, _MOST_DISTRIBUTIONS_IN_CHUNK)
     chunks = math.ceil(count / max(size, 1))
     return math.ceil(count / chunks)
-
-
-def _can_be_stacked(case: Case) -> bool:
-    studies: Mapping[str, Any] | None = case.studies
-    if studies is None or "micromixing" in studies or case.layout.variables:
-        return False
-    if "steady" in studies and studies["steady"].all:
-        return False
-    return all(each.type in _STIRRED_TYPES for each in case.layout.compartments)
 
 
 def _work(case: Case) -> int:

@@ -32,7 +32,7 @@ _MOST_POINTS, _FEWEST_POINTS = 4000, 201
 # A grid that is ours to choose gets fewer points if its curves would pass this many values.
 _MODEST_VALUES = 10_000_000
 # Points this close, relative to their size, differ only by the rounding in a change of units.
-_ROUNDING = 1e-12
+SAME_POINT = 1e-12
 # A stretch is even where neighbouring gaps differ by less than this share.
 _EVEN = 0.1
 # How far off, as a share of the gap, another point may stand in for one: in an even stretch, and at a breakpoint.
@@ -63,6 +63,7 @@ def studies_of(case: Case) -> Mapping[str, Any]:
 
 
 def _settings(studies: Mapping[str, Any]) -> Iterator[tuple[str, Grid]]:
+    """The studies' axes, with what their options say of each. There are no mixing times unless some are asked for."""
     for axis, (study, option) in AXES.items():
         if study in studies:
             setting = getattr(studies[study], option)
@@ -75,12 +76,12 @@ def stated_grids(case: Case, studies: Mapping[str, Any]) -> dict[str, OwnGrid | 
     grids: dict[str, OwnGrid | None] = {}
     for axis, grid in _settings(studies):
         width = _least_width(case, studies["transient"].record) if axis == "time" else 1
-        if grid.values is not None:
-            grids[axis] = OwnGrid(grid.values, listed=True, width=width)
-        elif grid.until and grid.points:
-            grids[axis] = OwnGrid(np.linspace(0, grid.until, grid.points), least_points=grid.points, width=width)
-        else:
+        if grid.stated is None:
             grids[axis] = None
+        elif grid.values is None:
+            grids[axis] = OwnGrid(grid.stated, least_points=len(grid.stated), width=width)
+        else:
+            grids[axis] = OwnGrid(grid.values, listed=True, width=width)
     return grids
 
 
@@ -139,7 +140,7 @@ def _common(axis: str, grids: list[OwnGrid], members: int) -> Array:
     longest_first = sorted(chosen.values(), key=lambda points: -points[-1])
     kept = _thinned(longest_first, _most_points(axis, grids, members))
     if len(listed):
-        kept = kept[_distance(kept, listed) > _ROUNDING * abs(kept)]
+        kept = kept[_distance(kept, listed) > SAME_POINT * abs(kept)]
     return np.union1d(listed, kept)
 
 
@@ -161,7 +162,7 @@ def _thinned(grids: list[Array], most: int) -> Array:
 
 def _distinct(grids: list[Array]) -> Array:
     points = np.unique(np.concatenate([np.empty(0), *grids]))
-    return points[np.diff(points, prepend=-math.inf) > _ROUNDING * abs(points)]
+    return points[np.diff(points, prepend=-math.inf) > SAME_POINT * abs(points)]
 
 
 def _distance(points: Array, others: Array) -> Array:

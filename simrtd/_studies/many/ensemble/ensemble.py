@@ -11,6 +11,7 @@ from simrtd._errors import SimrtdError, gathered_warnings
 from simrtd._model.case import Case
 from simrtd._scenario.loading import Scenario
 from simrtd._studies.many.ensemble.outcomes import Outcomes
+from simrtd._studies.many.parameters import spelled_parameters
 
 # Enough to span an ensemble, and few beside the hundreds of runs that it may have.
 MOST_PILOTS = 32
@@ -43,7 +44,7 @@ class Ensemble:
         return dict(self.cases(self.spanning)) or dict(islice(self.cases(range(self.count)), MOST_PILOTS))
 
     def name_of(self, member: int) -> str:
-        return ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.names, self.points[member], strict=True))
+        return spelled_parameters(self.scenario, dict(zip(self.names, self.points[member], strict=True)))
 
     def cases(self, members: Iterable[int]) -> Iterator[tuple[int, Case]]:
         """Of those members whose values the scenario takes."""

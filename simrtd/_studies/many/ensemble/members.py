@@ -7,14 +7,12 @@ from typing import Any
 
 from simrtd._errors import SimrtdError, gathered_warnings
 from simrtd._model.case import Case, Grid, TransientOptions
-from simrtd._studies.many.ensemble.common_grids import AXES, Grids, StudyMany, on_grids, studies_of
+from simrtd._studies.many.ensemble.common_grids import AXES, SAME_POINT, Grids, StudyMany, on_grids, studies_of
 from simrtd._studies.many.ensemble.outcomes import Outcomes
 from simrtd._studies.results import Results
 
 # Following a fast swing to the horizon of a far slower member would take without end.
 _MOST_PERIODS = 1000
-# A time this little past a horizon, relative to it, is the horizon itself after a change of units.
-_ROUNDING = 1e-12
 
 
 def run_members(cases: Mapping[int, Case], grids: Grids, study_many: StudyMany, outcomes: Outcomes) -> None:
@@ -26,6 +24,7 @@ def run_members(cases: Mapping[int, Case], grids: Grids, study_many: StudyMany, 
             if isinstance(outcome, Results):
                 found.append((member, outcome))
                 continue
+            # The common grids may have named default studies for it, or taken its transient further than it would go.
             is_final = cases[member].studies is not None and "time" not in grids
             pieces = outcome if is_final else _piecemeal(cases[member], gridded[member], study_many)
             if isinstance(pieces, SimrtdError):
@@ -67,7 +66,7 @@ def _until(options: TransientOptions, horizon: float) -> TransientOptions:
     times = options.times.values
     if times is None:
         return options
-    kept = times.searchsorted(horizon * (1 + _ROUNDING), "right")
+    kept = times.searchsorted(horizon * (1 + SAME_POINT), "right")
     return replace(options, times=Grid(times[: max(kept, 1)]))
 
 

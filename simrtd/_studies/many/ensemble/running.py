@@ -20,11 +20,11 @@ from simrtd._studies.many.ensemble.common_grids import (
     values_per_member,
 )
 from simrtd._studies.many.ensemble.ensemble import Chunk, Ensemble, bound
+from simrtd._studies.many.ensemble.garbage import rare_collections
 from simrtd._studies.many.ensemble.joining import check_size
 from simrtd._studies.many.ensemble.members import run_members
 from simrtd._studies.many.ensemble.outcomes import Outcomes
 from simrtd._studies.many.ensemble.workers import Workers
-from simrtd._studies.many.garbage import rare_collections
 from simrtd._studies.many.stacking import study_many
 
 
@@ -41,10 +41,12 @@ def choose_grids(ensemble: Ensemble, workers: Workers) -> GridChoice:
     stated = list(_stated(ensemble.pilots.values()))
     own_grids = [{axis: grid for axis, grid in each.items() if grid} for each in stated]
     if _listed_points_differ(own_grids):
+        # They follow a parameter, and every member's must be among the common ones.
         every = _stated(case for _, case in ensemble.cases(range(ensemble.count)))
         own_grids += [{axis: grid for axis, grid in each.items() if grid and grid.listed} for each in every]
-    has_defaults = len(stated) < len(ensemble.pilots)
-    pilots = _pilots(ensemble, workers) if has_defaults or any(None in each.values() for each in stated) else {}
+    has_default_studies = len(stated) < len(ensemble.pilots)
+    needs_runs = has_default_studies or any(None in each.values() for each in stated)
+    pilots = _pilots(ensemble, workers) if needs_runs else {}
     own_grids += [pilot.grids for pilot in pilots.values()]
     choice = GridChoice(common_grids(own_grids, ensemble.count))
     check_size(ensemble.count * values_per_member(choice.grids, own_grids))
@@ -93,9 +95,8 @@ def run_ensemble(
     parts = dict(finished or {})
     waiting = ensemble.chunks(range(ensemble.count), size, set(parts))
     advance(task, len(parts) * size / ensemble.count)
-    for number, part in workers.answers(
-        partial(_outcomes_in, ensemble.scenario, choice.grids, ensemble.diagnosed), waiting
-    ):
+    run_chunk = partial(_outcomes_in, ensemble.scenario, choice.grids, ensemble.diagnosed)
+    for number, part in workers.answers(run_chunk, waiting):
         for group in part.groups:
             check_size(ensemble.count * sum(each.values[0].size for each in group.variables.values()))
         if keep:
@@ -112,6 +113,7 @@ def run_ensemble(
 
 def _outcomes_in(scenario: Scenario, grids: Grids, diagnosed: bool, chunk: Chunk) -> Outcomes:
     outcomes = Outcomes()
-    with gathered_warnings(repeat=False), rare_collections() if len(chunk) > LARGEST_UNSTACKED_CHUNK else nullcontext():
+    is_stacked = len(chunk) > LARGEST_UNSTACKED_CHUNK
+    with gathered_warnings(repeat=False), rare_collections() if is_stacked else nullcontext():
         run_members(bound(scenario, chunk, outcomes), grids, partial(study_many, diagnosed=diagnosed), outcomes)
     return outcomes

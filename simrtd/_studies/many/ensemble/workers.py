@@ -18,7 +18,7 @@ from simrtd._version import __version__
 Argument = TypeVar("Argument")
 Answer = TypeVar("Answer")
 
-# Some of scipy's integrators keep global state, so the threads of one process take turns.
+# Work changes settings of the whole process, such as the threads of the linear algebra. So threads take turns.
 _ONE_AT_A_TIME = threading.RLock()
 # One piece of work in hand and one waiting keep a worker busy.
 _PIECES_PER_WORKER = 2
@@ -78,13 +78,13 @@ class Workers:
                 'Put the script\'s work under the line\nif __name__ == "__main__":'
             ) from error
 
-    def _submitted(self, parcel: bytes, waiting: Iterator[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
+    def _submitted(self, pickled: bytes, waiting: Iterator[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
         """Arguments are drawn only as they are needed."""
         running: dict[Future[Any], int] = {}
         try:
             while True:
                 for number, argument in islice(waiting, _PIECES_PER_WORKER * self._count - len(running)):
-                    running[self._executor.submit(_perform, __version__, parcel, argument)] = number
+                    running[self._executor.submit(_perform, __version__, pickled, argument)] = number
                 if not running:
                     return
                 done, _ = wait(running, return_when=FIRST_COMPLETED)
@@ -97,15 +97,15 @@ class Workers:
 
 
 @lru_cache(maxsize=2)
-def _unpacked(parcel: bytes) -> Any:
-    return pickle.loads(parcel)
+def _unpickled(pickled: bytes) -> Any:
+    return pickle.loads(pickled)
 
 
-def _perform(version: str, parcel: bytes, argument: Any) -> Any:
+def _perform(version: str, pickled: bytes, argument: Any) -> Any:
     if version != __version__:
         raise ScenarioError(f"A worker has simrtd {__version__}, not {version}.\nInstall the same version everywhere.")
-    with _ONE_AT_A_TIME:
-        return _reproducibly(_unpacked(parcel), argument)
+    # Unpickling loads a scenario, and so must wait for its turn too.
+    return _reproducibly(lambda each: _unpickled(pickled)(each), argument)
 
 
 @cache

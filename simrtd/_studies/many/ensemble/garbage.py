@@ -10,14 +10,12 @@ _OBJECTS_A_COLLECTION = 200_000
 
 @contextmanager
 def rare_collections() -> Iterator[None]:
-    """For work that makes many small objects, and keeps them until it ends."""
+    """For work that makes many small objects, and keeps them until it ends. Threads must take turns in it."""
     usual = gc.get_threshold()
-    # Another thread may have got here first, and then puts the usual threshold back.
-    is_first = 0 < usual[0] < _OBJECTS_A_COLLECTION
-    if is_first:
+    # A threshold of 0 turns collections off.
+    if 0 < usual[0] < _OBJECTS_A_COLLECTION:
         gc.set_threshold(_OBJECTS_A_COLLECTION, *usual[1:])
     try:
         yield
     finally:
-        if is_first:
-            gc.set_threshold(*usual)
+        gc.set_threshold(*usual)
