@@ -49,3 +49,26 @@ def test_they_keep_it_under_a_logged_feed():
         return [c[0] * (c[2] - c[1] - flow), c[1] * (c[0] - 1 - flow), flow * (1 + time / 1000 - c[2])]
 
     assert prey(result) == pytest.approx(exact(rates, [3, 0.5, 1], result["time"].values), abs=1e-5)
+
+
+def test_a_switch_that_cycles_under_a_log_keeps_the_stated_accuracy():
+    """The rows force more turns than the switch makes, so that its cycle shows only in its flips."""
+    rows = np.linspace(0, 15, 150)
+    fed = np.random.default_rng(7).uniform(0.8, 1.5, len(rows))
+    table = {"type": "table", "times": rows.tolist(), "values": fed.tolist()}
+    scenario = {
+        "feeds": {"feed": {"flow": 1, "concentration": {"A": table}}},
+        "compartments": {
+            "first": {"type": "cstr", "volume": 1.6},
+            "second": {"type": "cascade", "volume": 1, "tanks": 2},
+        },
+        "flows": ["feed -> first -> second -> outlet"],
+        "variables": {
+            "on": {"type": "switch", "measure": "second.A", "low": 0.4, "high": 0.47, "below": 0, "above": 1}
+        },
+        "reactions": [{"equation": "A -> B", "rate": "on * 6 * A"}],
+        "studies": {"transient": {"until": 15, "points": 201}},
+    }
+    found = simrtd.run(scenario)["concentration"]
+    exact = simrtd.run(scenario | {"solver": {"rtol": 1e-12}})["concentration"]
+    assert (abs(found - exact).max("time") <= 1e-5 * exact.max("time")).all()

@@ -9,6 +9,8 @@ from simrtd._system.system import System
 
 # It shows as more turning points than these, beyond those that the signals force.
 _FREE_TURNS, _TURNS_A_BREAKPOINT, _TURNS_A_PERIOD = 8, 2, 4
+# A switch that goes on cycling passes the error in each of its times on to the next.
+_FLIPS_OF_A_CYCLE = 2
 # A log forces too many turns for that. There a mode must at times swing with no more damping than this, per radian,
 # or grow at a rate that would multiply an error by e to this power over the run.
 _LEAST_DAMPING, _HARMFUL_GROWTH = 0.05, 5
@@ -16,10 +18,15 @@ _MOST_ENTRIES_FOR_EIGENVALUES = 400
 
 
 def may_oscillate(system: System) -> bool:
-    return not system.kinetics.has_one_steady_state or bool(system.layout.of_kind(Kind.STATE, Kind.INTEGRAL))
+    has_memory = system.layout.of_kind(Kind.STATE, Kind.INTEGRAL) or any(
+        each.kind == "switch" for each in system.events
+    )
+    return bool(has_memory) or not system.kinetics.has_one_steady_state
 
 
 def oscillates(system: System, samples: Samples, end: float) -> bool:
+    if any(event.kind == "switch" and flips > _FLIPS_OF_A_CYCLE for event, flips in system.modes.flips.items()):
+        return True
     timetable = system.current_timetable
     breakpoints = np.count_nonzero(timetable.breakpoints < end) + len(system.doses)
     forced = _TURNS_A_BREAKPOINT * breakpoints + _TURNS_A_PERIOD * end / timetable.shortest_period
