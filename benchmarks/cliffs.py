@@ -47,12 +47,12 @@ class OutOfTime(BaseException):
     """No handler of errors is to catch it."""
 
 
-def _give_up(*_: Any) -> None:
+def give_up(*_: Any) -> None:
     raise OutOfTime("stopped at the time limit")
 
 
 def _run(path: Path, limit: float) -> Timing:
-    signal.signal(signal.SIGPROF, _give_up)
+    signal.signal(signal.SIGPROF, give_up)
     signal.setitimer(signal.ITIMER_PROF, limit, 1.0)  # again and again, in case a destructor swallows it
     start, failure, warned, horizon = time.process_time(), "", "", 0.0
     try:
@@ -142,14 +142,14 @@ def _title(path: Path) -> str:
     return yaml.safe_load(path.read_text().splitlines()[0])["title"]
 
 
-def _seeds(word: str) -> range:
+def seeds_in(word: str) -> range:
     first, _, last = word.partition("-")
     return range(int(first), int(last or first) + 1)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("seeds", nargs="*", type=_seeds, default=[range(1, 301)])
+    parser.add_argument("seeds", nargs="*", type=seeds_in, default=[range(1, 301)])
     parser.add_argument("--limit", type=float, default=30, help="CPU seconds for each scenario")
     parser.add_argument("--tenfold", choices=["size", "horizon"], help="compare with ten times the size or horizon")
     parser.add_argument("--keep", type=Path, help="a folder for the scenario files")
