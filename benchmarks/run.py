@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import bsm1
+import demanding
 import estimation
 import numpy as np
 import peers
@@ -61,12 +62,21 @@ def from_text(call: Callable[..., Any], *arguments: Any) -> Any:
     return call(*arguments)
 
 
+def as_a_process(*arguments: str) -> float:
+    """Runs Python with these, and returns its peak memory in MB."""
+    process = subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, process.args)
+    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
 def against_the_import(workload: str, *words: str) -> None:
     """The command `simrtd` with these words, as a process."""
     commands = ["-m", "simrtd", *words], ["-c", "import scipy.integrate, xarray"]
-    tasks = [partial(subprocess.run, [sys.executable, *each], check=True, capture_output=True) for each in commands]
-    ours, theirs = in_turns(*tasks, seconds=8)
-    row(workload, ours.seconds, "importing scipy.integrate and xarray", theirs.seconds)
+    ours, theirs = in_turns(*(partial(as_a_process, *each) for each in commands), seconds=8)
+    row(workload, ours.seconds, "importing scipy.integrate and xarray", theirs.seconds, f"{ours.result:.0f} MB")
 
 
 def row(workload: str, ours: float, other: str, theirs: float, remark: str = "") -> None:
@@ -219,6 +229,11 @@ def start(folder: Path) -> None:
     against_the_import("`simrtd --help`", "--help")
 
 
+def default_studies(folder: Path) -> None:
+    for name, path in demanding.write_scenarios(folder).items():
+        against_the_import(f"`simrtd run`, {name}", "run", str(path))
+
+
 def calibrate(folder: Path) -> None:
     scenario, data = estimation.write_isomerisation(folder)
     by_hand = partial(estimation.fitted_by_hand, data)
@@ -234,7 +249,7 @@ def ranking(folder: Path) -> None:
 
 def main() -> None:
     every = (cascades, meshes, sweep, five_tanks, plant, uncertainty, dispersion, delay, start, calibrate, ranking)
-    groups = {group.__name__: group for group in every}
+    groups = {group.__name__: group for group in (*every, default_studies)}
     print("| workload | simrtd | beside | its time | simrtd is | check |\n|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         for name in sys.argv[1:] or groups:
