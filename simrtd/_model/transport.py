@@ -31,6 +31,12 @@ def chosen(triplets: Triplets, keep: Array | slice) -> Triplets:
     return triplets[0][keep], triplets[1][keep], triplets[2][keep]
 
 
+def loop_groups(rows: Array, columns: Array, size: int) -> Array:
+    """A number for each of `size` nodes. Those with the same one act on each other, by way of these links."""
+    graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(size, size))
+    return sparse.csgraph.connected_components(graph, connection="strong")[1]
+
+
 @dataclass(frozen=True, eq=False)
 class Transport:
     """Linear maps from the *sources*: the cells, then the passages' exits, then the inputs, in that order.
@@ -69,10 +75,6 @@ class Transport:
         return operator(self.outputs, (self.locations, self.sources))
 
     @cached_property
-    def among_cells(self) -> Triplets:
-        return chosen(self.rates, self.rates[1] < self.cells)
-
-    @cached_property
     def links(self) -> Triplets:
         """Which unknown draws on which source: `rates` and `inlets` together, without idle streams."""
         rows, columns, values = self.inlets
@@ -97,16 +99,7 @@ class Transport:
     @cached_property
     def passages_in_loops(self) -> Array:
         rows, columns, _ = self.links
-        graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(self.sources, self.sources))
-        _, parts = sparse.csgraph.connected_components(graph, connection="strong")
-        looped = (np.bincount(parts)[parts] > 1) | (graph.diagonal() > 0)
+        groups = loop_groups(rows, columns, self.sources)
+        looped = np.bincount(groups)[groups] > 1
+        looped[rows[rows == columns]] = True
         return looped[self.cells : self.unknowns]
-
-
-def apply(matrix: Array | Sparse, values: Array) -> Array:
-    """`matrix @ values` for a stack of (sources, channels) arrays."""
-    if isinstance(matrix, np.ndarray) or values.ndim == 2:
-        return matrix @ values
-    count, sources, channels = values.shape
-    product = matrix @ values.transpose(1, 0, 2).reshape(sources, count * channels)
-    return product.reshape(matrix.shape[0], count, channels).transpose(1, 0, 2)

@@ -97,18 +97,13 @@ def _times(simulation: Simulation, experiment: Experiment, grid: Grid) -> Array:
     turnover = system.value_of(("turnover",), experiment.state)[0]
     passages = zip(system.network.passages, turnover, strict=True)
     passing_time = max(system.timescale, sum(each.mean_time(rate * each.volume) for each, rate in passages if rate > 0))
-    is_washed_out = plant.is_open and not plant.flows.dynamic
-    if is_washed_out:
+    has_steady_throughflow = plant.is_open and not plant.flows.dynamic
+    if has_steady_throughflow:
         passing_time = max(passing_time, simulation.ages().mean.max())
     form = system.form
-    lags = (
-        form.immobile
-        or form.recoveries
-        or form.retardation
-        or form.transfers
-        or system.layout.of_kind(Kind.STATE, Kind.INTEGRAL)
-    )
-    is_washed_out = is_washed_out and not lags and bool(system.network.transport.fed.all())
+    holds_back = form.immobile or form.recoveries or form.retardation or form.transfers
+    lags = holds_back or system.layout.of_kind(Kind.STATE, Kind.INTEGRAL)
+    is_washed_out = has_steady_throughflow and not lags and bool(system.network.transport.fed.all())
     return Pilot(experiment, passing_time, is_washed_out).choose_times(grid.until, grid.points)
 
 

@@ -1,10 +1,10 @@
 """Whether small disturbances of a steady state die out."""
 
 import numpy as np
-from scipy import sparse
 
 from simrtd._arrays import Array
 from simrtd._model.network import Passage
+from simrtd._model.transport import loop_groups
 from simrtd._solvers.steady.problem import SteadyProblem
 from simrtd._solvers.stepping.stage_system import DIFFERENTIATION
 from simrtd._system.states import Kind
@@ -44,8 +44,9 @@ def is_stable(problem: SteadyProblem, state: Array) -> bool | None:
 
 def _eigenvalues(matrix: Array) -> Array:
     """Of each group of entries that act on each other. Vessels in series, and species in a chain, are such groups."""
-    count, groups = sparse.csgraph.connected_components(sparse.csr_array(matrix), connection="strong")
-    blocks = (matrix[np.ix_(groups == group, groups == group)] for group in range(count))
+    rows, columns = np.nonzero(matrix)
+    groups = loop_groups(rows, columns, len(matrix))
+    blocks = (matrix[np.ix_(groups == group, groups == group)] for group in np.unique(groups))
     return np.concatenate([np.empty(0), *map(np.linalg.eigvals, blocks)])
 
 

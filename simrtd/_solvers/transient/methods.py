@@ -5,9 +5,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from simrtd._arrays import Array
+from simrtd._model.transport import loop_groups
 from simrtd._solvers.stepping.diagonal_bdf import DiagonalBdf
 from simrtd._solvers.stepping.log_rows import Shortcuts
 from simrtd._solvers.stepping.native import DormandPrince, Vode
@@ -60,9 +60,8 @@ def _can_leave_out_the_border(problem: Problem) -> bool:
         return False
     rows, columns = system.pattern
     elsewhere = ~np.isin(rows, system.layout.fluid[: system.layout.cells][system.form.topology.in_mesh])
-    links = sparse.coo_array((elsewhere[elsewhere], (rows[elsewhere], columns[elsewhere])), (system.size,) * 2)
-    _, loops = sparse.csgraph.connected_components(links, connection="strong")
-    return bool((loops[rows] != loops[columns])[pattern.in_border].all())
+    groups = loop_groups(rows[elsewhere], columns[elsewhere], system.size)
+    return bool((groups[rows] != groups[columns])[pattern.in_border].all())
 
 
 def handover_time(problem: Problem) -> float:
