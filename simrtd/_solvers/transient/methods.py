@@ -14,17 +14,18 @@ from simrtd._solvers.stepping.native import DormandPrince, Vode
 from simrtd._solvers.stepping.runge_kutta import WorstErrorRK45
 from simrtd._solvers.stepping.sparse_bdf import SparseBDF
 from simrtd._solvers.transient.problem import Problem
+from simrtd._solvers.transient.tolerances import rtol_for_mean_squares
 from simrtd._system.accuracy import TIGHTEST_RTOL
 from simrtd._system.system import System
 
 COLLOCATION = "Radau collocation"
-# Most methods judge the mean square error. No entry's own may exceed this, however many there are to hide among.
-_WORST_ERROR = 1e-6
 # The first step changes no entry by more than so many tolerances, and is at most this share of the span.
 _FIRST_CHANGE, _FIRST_SHARE = 10, 0.01
 # For each row of a log VODE starts from order 1, and takes about so many steps. Each costs as much as so many
 # evaluations of the rates, and this share of a factorisation. An explicit step costs so many evaluations.
 _STEPS_A_RESTART, _EVALUATIONS_A_STEP, _FACTORS_A_STEP, _STAGES = 40, 2, 0.25, 6
+# That is at this tolerance. Each decade closer takes so many times the steps.
+_RTOL_OF_A_RESTART, _STEPS_A_DECADE = 1e-7, 1.25
 # An evaluation costs as much as so many operations of a factorisation, and so many more for each entry of the Jacobian.
 _OPERATIONS_A_CALL, _OPERATIONS_AN_ENTRY = 20_000, 50
 # While anything moves in a tube with reactions, VODE is 4 to 10 times as quick as collocation. It gets so many passes.
@@ -95,10 +96,7 @@ class Stepper:
     def __init__(self, name: str, problem: Problem, max_step: float) -> None:
         self._problem, system, accuracy = problem, problem.system, problem.accuracy
         assert isinstance(system, System)
-        rtol = accuracy.rtol
-        is_rough = rtol >= _WORST_ERROR
-        if name not in ("LSODA", "RK45") and system.case.solver.rtol is None and not is_rough:
-            rtol = min(rtol, _WORST_ERROR / np.sqrt(system.size))
+        rtol = accuracy.rtol if name in ("LSODA", "RK45") else rtol_for_mean_squares(system, accuracy.rtol)
         self._options: dict[str, Any] = {"rtol": max(rtol, TIGHTEST_RTOL), "max_step": max_step}
         self._options["atol"] = accuracy.atol[system.quantities]
         self.method: str | type = {"VODE": Vode, "BDF": SparseBDF, "RK45": WorstErrorRK45}.get(name, name)
@@ -131,7 +129,8 @@ class Stepper:
         system, pattern, options = self._problem.system, self._options["pattern"], self._options
         factorisation = 2 * pattern.size * pattern.lower * (pattern.lower + pattern.upper)
         evaluation = _OPERATIONS_A_CALL + _OPERATIONS_AN_ENTRY * len(system.pattern[0])
-        evaluations = _STEPS_A_RESTART * (_EVALUATIONS_A_STEP + _FACTORS_A_STEP * factorisation / evaluation)
+        steps = _STEPS_A_RESTART * _STEPS_A_DECADE ** np.log10(_RTOL_OF_A_RESTART / options["rtol"])
+        evaluations = steps * (_EVALUATIONS_A_STEP + _FACTORS_A_STEP * factorisation / evaluation)
         common = {"atol": options["atol"], "max_step": 0.0 if np.isinf(options["max_step"]) else options["max_step"]}
         rtol = max(options["rtol"] / _EXPLICIT_TIGHTER, TIGHTEST_RTOL)
         explicit = DormandPrince(self.rate, int(evaluations / _STAGES), interrupts=interrupts, rtol=rtol, **common)

@@ -17,6 +17,7 @@ from simrtd._solvers.transient.integration import Ending, Observer, Step, integr
 from simrtd._solvers.transient.methods import COLLOCATION, method_for
 from simrtd._solvers.transient.samples import spread_out
 from simrtd._solvers.transient.slow_modes import SlowModes
+from simrtd._solvers.transient.tolerances import usual_accuracy
 from simrtd._system.accuracy import MESH_ROUNDING_SHARE
 from simrtd._system.states import Kind
 from simrtd._system.system import System
@@ -74,7 +75,7 @@ class Pilot:
         self._sizes = system.accuracy.sizes[system.quantities[self._watched]]
         # A running total never settles, and is not waited for.
         self._may_settle = system.takes_part_in_steady_state[self._watched]
-        self._usual_accuracy = experiment.usual_accuracy(passing_time)
+        self._usual_accuracy = usual_accuracy(system, passing_time)
         noise = np.maximum(_NOISE * system.accuracy.atol, _LEAST_NOISE * self._usual_accuracy.atol)
         self._noise = noise[system.quantities[self._watched]]
         self._peaks = abs(experiment.state)
