@@ -83,7 +83,9 @@ def check(source: str, versions: str, tests: list[Path]) -> None:
         call(*pip, "wheel", "--no-deps", "--wheel-dir", "dist", ROOT)
         address = next(Path("dist").glob("*.whl")).resolve().as_uri()
     else:
-        address = f"git+{ROOT.as_uri()}@{call('git', '-C', ROOT, 'rev-parse', 'HEAD').strip()}"
+        # The pip of Python 3.11 takes no URL of a repository without a host.
+        repository = ROOT.as_uri().replace("file://", "git+file://localhost")
+        address = f"{repository}@{call('git', '-C', ROOT, 'rev-parse', 'HEAD').strip()}"
 
     # The extras come later, so that they cannot hide a missing dependency.
     call(*install, f"simrtd @ {address}")
