@@ -132,3 +132,33 @@ def test_the_steady_state_of_a_level_that_nothing_holds_is_doubted():
 def test_a_slow_rise_is_no_steady_state():
     with pytest.raises(simrtd.SolverError, match=r"'tank.volume' grows without end"):
         simrtd.run(plant(FEED, drained(0.99999), steady={}))
+
+
+def communicating_vessels(law, first=3.0, second=1.0):
+    return {
+        "compartments": {
+            "a": {"type": "variable_volume", "volume": first, "initial": {"A": 1}},
+            "b": {"type": "variable_volume", "volume": second},
+        },
+        "variables": {"head": "a.volume - b.volume"},
+        "flows": [
+            {"from": "a", "to": "b", "rate": law.format("head")},
+            {"from": "b", "to": "a", "rate": law.format("(b.volume - a.volume)")},
+        ],
+        "studies": {"steady": {}, "transient": {"until": 20, "points": 201}},
+    }
+
+
+@pytest.mark.parametrize("law", ["0.7 * sqrt(max(0, {}))", "0.35 * sqrt(4 * max({}, 0))", "0.7 * max(0, {})^0.5"])
+def test_communicating_vessels_come_to_rest_on_the_root_of_their_head(law):
+    result = simrtd.run(communicating_vessels(law))
+    head = np.maximum(np.sqrt(2) - 0.7 * result["time"].values, 0) ** 2
+    assert result["liquid_volume"].values[:, 0] == pytest.approx(2 + head / 2, abs=2e-6)
+    assert result["steady_liquid_volume"].values == pytest.approx([2, 2], rel=1e-8)
+
+
+@pytest.mark.parametrize("volumes", [(3.0, 1.0), (0.2, 0.1)])
+def test_a_side_tank_takes_the_level_of_the_tank_that_is_fed(volumes):
+    scenario = communicating_vessels("0.7 * sqrt(max(0, {}))", *volumes) | {"feeds": {"feed": {"flow": 0.5}}}
+    scenario["flows"] += ["feed -> a", {"from": "a", "to": "outlet", "rate": "0.4 * sqrt(a.volume)"}]
+    assert simrtd.run(scenario)["steady_liquid_volume"].values == pytest.approx([(0.5 / 0.4) ** 2] * 2, rel=1e-8)

@@ -92,7 +92,7 @@ class _StartUp:
 
     def follow(self) -> Array:
         system = self._system
-        rtol = min(system.accuracy.rtol, _RTOL_IF_CLOSED) if self._problem.closed.any() else _RTOL
+        rtol = min(system.accuracy.rtol, _RTOL_IF_CLOSED) if self._problem.closed.any() or system.form.levels else _RTOL
         horizon = self._timescale * 2.0**_MOST_DOUBLINGS
         problem = problem_of(system, replace(system.accuracy, rtol=rtol), horizon)
         self._problem.method = f"{method_for(problem)} and {NEWTON}"
