@@ -13,9 +13,11 @@ class Cells:
     """Volumes that obey V·dc/dt = Q·(transport·c), with the inflow added to the first; the last is the exit.
 
     `shares` split the compartment's volume, and `transport` is (rows, columns, values) per unit of through flow.
-    `profile` gives the matrix that takes the cells' values to positions from 0 to 1. Cells that are a mesh
-    rather than real tanks have `positions`, and `refined`, which halves the mesh a number of times. `resampled`
-    gives the matrix to the cells of such a mesh, from their positions. `diffusion_times` are Δx²/D, in space times.
+    `profile` gives the matrix that takes the cells' values to positions from 0 to 1.
+
+    Cells that are a mesh rather than real tanks have `positions`, and `diffusion_times`: Δx²/D, in space times.
+    `refined` gives mesh number 1, which is graded for reactions, and each further one, which halves the one before.
+    `resampled` gives the matrix that takes the cells' values to those of such a mesh, from its positions.
     """
 
     shares: Array

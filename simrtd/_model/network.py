@@ -32,7 +32,7 @@ class Passage:
 
 
 class Network:
-    """The `elements` are by site, with each mesh halved `refinements` times."""
+    """The `elements` are by site, with each mesh refined so many times."""
 
     def __init__(self, layout: Layout, flows: FlowField, elements: Sequence[Element], refinements: int = 0) -> None:
         self.layout, self.flows = layout, flows

@@ -9,7 +9,7 @@ from simrtd._errors import warn
 from simrtd._limits import MAX_OUTPUT_VALUES
 from simrtd._model.case import Grid, TransientOptions
 from simrtd._solvers.residence.mixing_time import mixing_time
-from simrtd._solvers.steady.refinement import on_fine_mesh
+from simrtd._solvers.steady.refinement import first_mesh, on_fine_mesh
 from simrtd._solvers.steady.state import reach
 from simrtd._solvers.transient.experiment import STATED_ACCURACY, Experiment, Trajectory
 from simrtd._solvers.transient.pilot import Pilot
@@ -34,7 +34,8 @@ def transient(simulation: Simulation, options: TransientOptions) -> None:
     flows, horizon = simulation.plant.flows, options.times.horizon
     if horizon is not None:
         flows.check_until(horizon)
-    experiment = experiment_of(simulation, options)
+    mesh = first_mesh(simulation.long_run) if simulation.plant.network().topology.has_mesh else 0
+    experiment = experiment_of(simulation, options, mesh)
     system, times = experiment.system, _times(simulation, experiment, options.times)
     if horizon is None:
         flows.check_until(float(times[-1]))

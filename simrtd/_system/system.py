@@ -84,7 +84,7 @@ class System(Dynamics):
         return system
 
     def on_mesh(self, refinements: int) -> "System":
-        """With each mesh halved so many times. It has no doses."""
+        """With each mesh refined so many times. It has no doses."""
         finer = formulate(self.case, self.plant, self.form.purpose, refinements)
         return System([finer], self.when, reactions=self._reactions)
 

@@ -21,9 +21,12 @@ _LEAST_PECLET = 1e-6
 _FEWEST_ELEMENTS = 3
 # In thicknesses of the exit's boundary layer, 1/Pe: as much of that exponential as one polynomial follows closely.
 _WIDEST_LAST_ELEMENT = 4
-# Where a reactant has run out, the outlet's error is made as the edge of that zone nears the exit. So a mesh that is
-# refined starts from elements of this share of their distance from it plus 1/Pe, the last at most this share of others.
+# Where a reactant has run out, the outlet's error is made as the edge of that zone nears the exit. So a graded mesh
+# has elements of this share of their distance from it plus 1/Pe, the last at most this share of others.
 _GRADING, _LAST_SHARE = 0.6, 0.25
+# A front is sharpest where it starts, so they also narrow towards the entrance, with this power of the distance. There
+# are then so many for each 1/√Pe, and so many more. At Pe = 10,000 that is as accurate as twice as many equal ones.
+_NARROWING, _ELEMENTS_A_FRONT, _MORE_ELEMENTS = 0.23, 0.45, 5
 # Of the polynomial in each element: high enough that one element holds a whole front.
 _DEGREE = 8
 _HIGHEST_POLYNOMIAL = legendre.Legendre.basis(_DEGREE)
@@ -46,25 +49,21 @@ def build(compartment: Compartment) -> Element:
     return _mesh(max(peclet, _LEAST_PECLET), 0)
 
 
-def _element_count(peclet: float) -> int:
-    """Of equal elements that are about as wide as a front at the exit."""
-    return max(_FEWEST_ELEMENTS, int(np.ceil(np.sqrt(peclet))))
-
-
-def _coarsest_widths(peclet: float) -> Array:
-    """The last element is graded down to the boundary layer, 1/Pe."""
-    widths = [1 / _element_count(peclet)] * _element_count(peclet)
+def _plain_widths(peclet: float) -> Array:
+    """Equal elements about as wide as a front at the exit; the last is graded down to the boundary layer, 1/Pe."""
+    count = max(_FEWEST_ELEMENTS, int(np.ceil(np.sqrt(peclet))))
+    widths = [1 / count] * count
     while widths[-1] * peclet > _WIDEST_LAST_ELEMENT:
         widths[-1:] = [widths[-1] / 2] * 2
     return np.array(widths)
 
 
-def _refined_widths(peclet: float, refinements: int) -> Array:
-    """Each refinement halves the elements, and those at the entrance more often."""
-    widest, widths, from_exit = 1 / _element_count(peclet), list[float](), 0.0
-    last = min(_GRADING / peclet, _LAST_SHARE * widest)
+def _graded_widths(peclet: float, refinements: int) -> Array:
+    """For reactions, whose errors are made at the two ends. The entrance is halved three times as often as the rest."""
+    widest = min(1 / _FEWEST_ELEMENTS, max(peclet**-0.5, 1 / (_MORE_ELEMENTS + _ELEMENTS_A_FRONT * np.sqrt(peclet))))
+    last, widths, from_exit = min(_GRADING / peclet, _LAST_SHARE * widest), list[float](), 0.0
     while from_exit < 1:
-        widths.append(min(widest, last + _GRADING * from_exit) / 2**refinements)
+        widths.append(min(widest * (1 - from_exit) ** _NARROWING, last + _GRADING * from_exit) / 2**refinements)
         from_exit += widths[-1]
     # Fast reactions are over within a thin layer at the entrance, and a step in the feed is sharpest there.
     entrance = widths.pop() * np.diff([0.0, *0.5 ** np.arange(2 * refinements, 0, -1), 1.0])
@@ -73,7 +72,7 @@ def _refined_widths(peclet: float, refinements: int) -> Array:
 
 @lru_cache(maxsize=8)
 def _mesh(peclet: float, refinements: int) -> Cells:
-    widths = _refined_widths(peclet, refinements) if refinements else _coarsest_widths(peclet)
+    widths = _graded_widths(peclet, refinements - 1) if refinements else _plain_widths(peclet)
     nodes = _DEGREE * np.arange(len(widths))[:, None] + np.arange(_DEGREE + 1)
     last = nodes[-1, -1]
     blocks = _ADVECTION - _DIFFUSION * (2 / (peclet * widths))[:, None, None]

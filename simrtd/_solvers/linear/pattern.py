@@ -92,13 +92,19 @@ class Pattern:
         """`sizes` are the typical values of the unknowns."""
         if not self.size:
             return lambda right: right
-        if self.inner:
+        if self.inner and self.inner._suits_a_band(shifts):
             return self._with_border(self.inner._factor_band(values[~self.in_border], shifts), values, shifts)
-        if self.banded:
+        if self._suits_a_band(shifts):
             return self._factor_band(values, shifts)
         jacobian, identity = self.matrix(values), sparse.eye_array(self.size, format="csc")
         solvers = [self.solver_for(shift * identity - jacobian, sizes) for shift in shifts]
         return lambda right: np.array([solve(part) for solve, part in zip(solvers, right, strict=True)])
+
+    def _suits_a_band(self, shifts: Array) -> bool:
+        """With complex shifts, sparse factors of a wide band that is mostly empty are at least twice as quick."""
+        band = max(self.lower, self.upper)
+        is_hollow = _NARROW_BAND < band < self.size / 4 and len(self._rows) < self.size * band / 4
+        return self.banded and not (is_hollow and np.iscomplexobj(shifts))
 
     def _with_border(self, solve_band: Solve, values: Array, shifts: Array) -> Solve:
         """By Woodbury's identity."""

@@ -13,11 +13,16 @@ from simrtd._solvers.steady.state import SteadyState, reach
 from simrtd._system.system import System
 
 _MOST_REFINEMENTS = 5
-_REFINEMENTS_TO_SETTLE = 3
+_REFINEMENTS_TO_SETTLE = 4
 _GENTLE_DAMKOHLER = 4
 _STEADY_GOAL, _MOST_STEADY_CELLS = 1e-6, 20_000
 
 Result = TypeVar("Result")
+
+
+def first_mesh(system: System) -> int:
+    """The number of the mesh to start from. Only that of 0 is never refined."""
+    return 0 if _needs_no_refining(system) else 1
 
 
 def _needs_no_refining(system: System) -> bool:
@@ -45,7 +50,7 @@ def on_fine_mesh(
     most_cells: int,
 ) -> Result:
     """`first` is the result for the `system`, and `finer` gives that after so many refinements from the one before."""
-    if _needs_no_refining(system):
+    if not system.refinements:
         return first
     cells, change = int(system.form.topology.in_mesh.sum()), None
     for more in range(1, _MOST_REFINEMENTS + 1):
@@ -66,12 +71,13 @@ def on_fine_mesh(
 
 def reached_on_some_mesh(system: System) -> SteadyState:
     """A front that is too sharp for the mesh can hop from node to node for ever, so finer ones are tried."""
+    if mesh := first_mesh(system):
+        system = system.on_mesh(mesh)
     while True:
         try:
             return reach(system)
         except Unsettled as unsettled:
-            is_final = isinstance(unsettled, NoSteadyState) or system.refinements == _REFINEMENTS_TO_SETTLE
-            if is_final or _needs_no_refining(system):
+            if isinstance(unsettled, NoSteadyState) or system.refinements in (0, _REFINEMENTS_TO_SETTLE):
                 raise
         system = system.on_mesh(system.refinements + 1)
 

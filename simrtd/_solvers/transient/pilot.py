@@ -35,6 +35,8 @@ _LONG_STEP = 0.02
 _SETTLED, _SETTLED_VALUE, _NOISE = 1e-3, 1e-5, 1e3
 # Where the run has looser tolerances than the system's, it is at least so many of these.
 _LEAST_NOISE = 30
+# Beyond so many steps, only some of their ends are offered to the grid, and at least one in so many.
+_ENOUGH_EDGES, _MOST_THINNING = 500, 16
 _SAMPLES_A_STEP = 8
 # The curves are shown for this multiple of the time that they take.
 _MARGIN = 1.25
@@ -98,8 +100,15 @@ class Pilot:
             return np.linspace(0, until, points)
         until = self._run(until)
         if points is None and self._curves.count:
-            return faithful_grid(self._with_signals, self._curves.edges, until)
+            return faithful_grid(self._with_signals, self._panel_edges(), until)
         return np.linspace(0, until, points or 2)
+
+    def _panel_edges(self) -> Array:
+        """Without passages the curves jump only at breakpoints, and thousands of steps say no more than hundreds."""
+        edges = self._curves.edges
+        if self._system.layout.passages or len(edges) <= _ENOUGH_EDGES:
+            return edges
+        return np.union1d(edges[:: min(len(edges) // _ENOUGH_EDGES + 1, _MOST_THINNING)], [*self._jumps, edges[-1]])
 
     def _past_the_stop(self) -> float | None:
         """A while after 'stop_when' comes true, which may be long after the curves have settled."""
@@ -189,6 +198,7 @@ class Pilot:
         usual = self._usual_accuracy
         rough = replace(usual, rtol=max(usual.rtol, rtol), atol=np.maximum(usual.atol, self._system.accuracy.atol))
         problem = self._experiment.problem(rough, limit)
+        self._jumps = np.union1d(problem.timetable.breakpoints, list(self._system.doses))
         self._signals = problem.timetable.signals[0][:_MOST_SIGNALS]
         self._most_steps = _MOST_STEPS.get(method_for(problem), _USUAL_MOST_STEPS)
         self._most_steps += _STEPS_A_BREAKPOINT * len(self._breakpoints)
