@@ -16,7 +16,9 @@ _RTOL_WITH_DISTRIBUTIONS, _LOOSER, _LOOSER_IF_EXHAUSTIBLE = 3e-7, 300, 10
 # On a mesh most steps go to ripples that die out at once, and the result is confirmed on a finer one. These leave
 # errors of up to 3e-6. The absolute tolerance is a share of each size, or of the rounding of an order below 1.
 _RTOL_ON_A_MESH, _ATOL_ON_A_MESH, _LOOSER_ON_A_MESH = 1e-7, 1e-10, 100
-_WITHIN_ROUNDING, _WITHIN_ROUNDING_OF_ORDER_ZERO = 3e-3, 3e-2
+_WITHIN_ROUNDING, _WITHIN_ROUNDING_OF_ORDER_ZERO = 3e-3, 1e-2
+# With pipes, collocation runs the mesh, and its estimate of its error is far more cautious.
+_RTOL_ON_A_MESH_WITH_PIPES = 1e-6
 # Several pipes in loops split a jump into thousands, and each that is above the tolerance costs a step.
 _RTOL_WITH_LOOPS_OF_PIPES = 3e-7
 # The rows of a log keep the steps short, and a plant with a throughflow forgets its errors.
@@ -43,7 +45,9 @@ def usual_accuracy(system: System, end: float) -> Accuracy:
         within = _WITHIN_ROUNDING_OF_ORDER_ZERO if system.kinetics.of_order_zero.any() else _WITHIN_ROUNDING
         share = max(_ATOL_ON_A_MESH, within * (system.rounding / accuracy.sizes).max())
         atol = np.minimum(_LOOSER_ON_A_MESH * accuracy.atol, share * accuracy.sizes)
-        return replace(accuracy, rtol=_RTOL_ON_A_MESH, atol=atol)
+        return replace(
+            accuracy, rtol=_RTOL_ON_A_MESH_WITH_PIPES if system.layout.passages else _RTOL_ON_A_MESH, atol=atol
+        )
     if np.count_nonzero(system.network.transport.passages_in_loops) > 1:
         return replace(accuracy, rtol=_RTOL_WITH_LOOPS_OF_PIPES)
     if _is_flushed_by_a_log(system, end):
