@@ -62,21 +62,22 @@ def from_text(call: Callable[..., Any], *arguments: Any) -> Any:
     return call(*arguments)
 
 
-def as_a_process(*arguments: str) -> float:
-    """Runs Python with these, and returns its peak memory in MB."""
-    process = subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, process.args)
-    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+def peak_memory(*arguments: str) -> str:
+    """Of Python with these arguments. A small process starts it, as it inherits the peak of the one that does."""
+    starter = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    peak = int(subprocess.check_output([sys.executable, "-c", starter, sys.executable, *arguments]))
+    return f"{peak / (1e6 if sys.platform == 'darwin' else 1e3):.0f} MB"
 
 
-def against_the_import(workload: str, *words: str) -> None:
+def against_the_import(workload: str, *words: str, remark: str = "") -> None:
     """The command `simrtd` with these words, as a process."""
     commands = ["-m", "simrtd", *words], ["-c", "import scipy.integrate, xarray"]
-    ours, theirs = in_turns(*(partial(as_a_process, *each) for each in commands), seconds=8)
-    row(workload, ours.seconds, "importing scipy.integrate and xarray", theirs.seconds, f"{ours.result:.0f} MB")
+    tasks = [partial(subprocess.run, [sys.executable, *each], check=True, capture_output=True) for each in commands]
+    ours, theirs = in_turns(*tasks, seconds=8)
+    row(workload, ours.seconds, "importing scipy.integrate and xarray", theirs.seconds, remark)
 
 
 def row(workload: str, ours: float, other: str, theirs: float, remark: str = "") -> None:
@@ -130,11 +131,10 @@ def meshes(folder: Path) -> None:
     small, middle, large = (workloads.mesh(side) for side in (6, 10, 22))
     against_roadrunner(small.name, *in_turns(running(small, folder), *in_roadrunner(small)))
     shorter, longer = in_turns(running(middle, folder), running(large, folder), seconds=1)
-    measure = "import resource, sys, simrtd; simrtd.run(sys.argv[1]); print(resource.getrusage(0).ru_maxrss)"
-    peak = int(subprocess.check_output([sys.executable, "-c", measure, str(workloads.write_scenario(large, folder))]))
-    megabytes = peak / (1e6 if sys.platform == "darwin" else 1e3)
+    path = str(workloads.write_scenario(large, folder))
+    memory = peak_memory("-c", "import sys, simrtd; simrtd.run(sys.argv[1])", path)
     ends = " and ".join(f"{outlet_curve(each.result)[-1]:.6f}" for each in (longer, shorter))
-    row(large.name, longer.seconds, f"simrtd, {middle.name}", shorter.seconds, f"R = {ends}; {megabytes:.0f} MB")
+    row(large.name, longer.seconds, f"simrtd, {middle.name}", shorter.seconds, f"R = {ends}; {memory}")
 
 
 def sweep(folder: Path) -> None:
@@ -231,7 +231,8 @@ def start(folder: Path) -> None:
 
 def default_studies(folder: Path) -> None:
     for name, path in demanding.write_scenarios(folder).items():
-        against_the_import(f"`simrtd run`, {name}", "run", str(path))
+        memory = peak_memory("-m", "simrtd", "run", str(path))
+        against_the_import(f"`simrtd run`, {name}", "run", str(path), remark=memory)
 
 
 def calibrate(folder: Path) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from networks import assert_curve, decay, in_series, leaving, vessel
+from networks import assert_curve, decay, in_a_loop, in_series, leaving, vessel
 from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.integrate import solve_ivp
@@ -55,12 +55,39 @@ def test_ripples_below_zero_do_not_move_a_narrow_front():
     times, tube = np.linspace(0.9, 1.1, 9), vessel("dispersion", peclet=1000)
     case = simrtd.load(in_series(tube, reactions=decay(1, 0.5))).bind()
     simulation = Simulation(case, Plant.of(case.layout))
-    coarse, fine = (experiment_of(simulation, TransientOptions(), mesh).run(times) for mesh in (0, 1))
+    coarse, fine = (experiment_of(simulation, TransientOptions(), mesh).run(times) for mesh in (1, 2))
     assert coarse.gap_to(fine, np.full(1, 0.25)) < 3e-5
 
 
+@pytest.mark.parametrize("k", [0.7, 1.6])
+def test_order_zero_has_the_closed_form_of_its_profile(k):
+    """With k above 1 the reactant runs out at 1/k, and the tube acts as one that ends there."""
+    peclet, end = 60, min(1, 1 / k)
+    result = simrtd.run(in_series(vessel("dispersion", peclet=peclet), reactions=decay(k, 0), studies=["steady"]))
+    x = np.minimum(result.position.values, end)
+    exact = 1 - k * x + k / peclet * np.expm1(peclet * (x - end))
+    assert_curve(result.profile_concentration.sel(species="A").squeeze(), exact)
+
+
+@pytest.mark.parametrize("ratio", [2, 300])
+def test_a_recycle_round_a_tube_needs_no_place_in_its_band(ratio):
+    """VODE does without the weak recycle in Newton's matrix. BDF has the whole matrix."""
+    times = {"transient": {"times": [0.2, 0.4, 0.7, 1, 2, 5, 80]}}
+    scenario = in_a_loop(vessel("dispersion", peclet=30), ratio, reactions=decay(3, 2), studies=times)
+    whole = simrtd.run(scenario | {"solver": {"method": "BDF", "rtol": 1e-8, "atol": 1e-9}})
+    assert_curve(leaving(simrtd.run(scenario)), leaving(whole))
+
+
+def test_a_written_law_falls_with_its_reactant_just_below_zero():
+    """The ripples of a mesh live there, and a slope of the wrong sign makes Newton's method diverge."""
+    law = [{"equation": "A -> B", "rate": "3 * A / (0.1 + A)"}]
+    system = simrtd.build(in_series(vessel("cstr"), reactions=law))
+    for ripple in -np.logspace(-16, -7, 19):
+        assert system.jacobian(0.0, np.array([ripple, 0.0]))[0, 0] == pytest.approx(-31, rel=1e-4)
+
+
 def test_collocation_takes_over_from_vode_once_the_front_has_left():
-    times = [0.8, 1, 1.2, 29, 31, 1e4]
+    times = [0.8, 1, 1.2, 99, 101, 1e4]
     result = started(100, 2, 2, times)
     assert result.solver_method == "Radau collocation and VODE"
     assert_curve(leaving(result), extrapolated(100, lambda a: 2 * a**2, np.array(times), 400)[0])
