@@ -1,10 +1,13 @@
 """What can be said of a case's reactions without solving anything."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from simrtd._arithmetic.expressions import Expression
+from simrtd._arithmetic.factors import roots_of
 from simrtd._arrays import Array
 from simrtd._model.case import Case, PowerLaw, RateLaw, Reaction
 from simrtd._model.chemistry import stoichiometry
@@ -79,7 +82,19 @@ class Kinetics:
     def of_low_order(self) -> Array:
         """Which species have an order below 1 somewhere."""
         low = {name for law, _ in self._power_laws for name, order in law.orders.items() if order < 1}
+        low.update(name for each in self.directions if isinstance(each.law, RateLaw) for name in self._rooted(each.law))
         return np.array([name in low for name in self._index], bool)
+
+    @property
+    def has_power_law_below_one(self) -> bool:
+        return any(order < 1 for law, _ in self._power_laws for order in law.orders.values())
+
+    def _rooted(self, law: RateLaw) -> Iterator[str]:
+        """The species of which a written law takes a root."""
+        for name, exponent in roots_of(law.expression.tree, self._index):
+            order = Expression(exponent)
+            if order.names <= law.constants.keys() and 0 < order.evaluate(law.constants) < 1:
+                yield name
 
     @cached_property
     def of_order_zero(self) -> Array:

@@ -86,3 +86,31 @@ def test_a_default_transient_shows_some_swings_of_an_oscillator():
     with pytest.warns(simrtd.SimrtdWarning, match="before it has settled"):
         result = simrtd.run(plant(BATCH, PREDATION, transient={}))
     assert 30 < result.time[-1] < 200
+
+
+@pytest.mark.parametrize("law", ["0.3 * Solid^(2/3)", "0.3 * 8^n * (Solid / 8)^n", "0.3 * sqrt(Solid) * Solid^(1/6)"])
+def test_a_powder_dissolves_by_the_cube_root_law_and_is_then_gone(law):
+    scenario = {
+        "parameters": {"n": 2 / 3},
+        "compartments": {"beaker": {"type": "cstr", "volume": 1, "initial": {"Solid": 8}}},
+        "reactions": [{"equation": "Solid -> D", "rate": law}],
+    }
+    result = simrtd.run(scenario)
+    times, left = result["time"].values, result["concentration"].sel(location="beaker", species="Solid").values
+    assert times[-1] > 18
+    assert left == pytest.approx(np.maximum(2 - 0.1 * times, 0) ** 3, abs=1e-5)
+    assert result["steady_concentration"].sel(location="beaker", species="D") == pytest.approx(8, rel=1e-7)
+
+
+def test_a_clean_column_with_a_freundlich_isotherm_holds_what_the_isotherm_says():
+    times = np.linspace(0, 60, 3001)
+    scenario = {
+        "feeds": {"feed": {"flow": 1, "concentration": {"A": 4}}},
+        "immobile": ["Q"],
+        "compartments": {"column": {"type": "cascade", "volume": 1, "tanks": 4}},
+        "flows": ["feed -> column -> outlet"],
+        "reactions": [{"equation": "A -> Q", "rate": "20 * (10 * A^0.5 - Q)"}],
+        "studies": {"transient": {"times": times.tolist()}},
+    }
+    leaving = simrtd.run(scenario)["concentration"].sel(location="outlet", species="A").values
+    assert np.trapezoid(4 - leaving, times) == pytest.approx(4 + 10 * 2, rel=1e-6)

@@ -128,7 +128,7 @@ def _likeness(member: Formulation) -> Hashable:
 def _is_plain(system: System) -> bool:
     """Where orders below 1 are rounded off, each member has its own rounding, and its own kinks."""
     has_own_rules = system.events or system.uses_time or system.form.variables
-    return system.kinetics is system.all_kinetics and not (has_own_rules or system.kinetics.of_low_order.any())
+    return system.kinetics is system.all_kinetics and not (has_own_rules or system.kinetics.has_power_law_below_one)
 
 
 def _steady(simulation: Simulation, members: list[Formulation], options: SteadyOptions) -> bool:

@@ -16,7 +16,7 @@ from simrtd._system.formulation.form import Form, VariableForm
 from simrtd._system.states import Event, Kind, StateLayout, extras_of
 from simrtd._system.symbolic.hydraulics import Hydraulics
 from simrtd._system.symbolic.reactions import positive_part
-from simrtd._system.symbolic.roots import rounded_power
+from simrtd._system.symbolic.roots import rounded_root, rounding_of_a_difference
 from simrtd._system.symbolic.streams import Streams
 from simrtd._system.symbolic.symbols import TINY, Symbolic, Symbols, picked
 from simrtd._system.symbolic.values import Values
@@ -73,12 +73,9 @@ class Instant(Values):
             for level in form.levels
         }
 
-    def _operation(self, name: str, operands: tuple[Symbolic, ...], is_local: bool, origin: Origin) -> Symbolic:
-        if name in ("sqrt", "^") and not is_local:
-            base, exponent = map(self.symbols.kind, operands if name == "^" else (*operands, 0.5))
-            if casadi.depends_on(base, self.state) and (rounded := rounded_power(base, exponent)) is not None:
-                return rounded
-        return super()._operation(name, operands, is_local, origin)
+    def _root(self, base: Symbolic, order: Symbolic) -> Symbolic:
+        width = rounding_of_a_difference(base) if base.is_scalar() and casadi.depends_on(base, self.state) else None
+        return base**order if width is None else rounded_root(base, order, width)
 
     def _clocked_pipes(self) -> list[int]:
         """The passages whose flow may follow the state, so that the volume which has passed must be counted."""

@@ -8,7 +8,7 @@ from functools import reduce
 import casadi
 import numpy as np
 
-from simrtd._arithmetic.syntax import Tree
+from simrtd._arithmetic.factors import split_factors
 from simrtd._arrays import Array
 from simrtd._system.formulation.form import Operand, Power, PowerRate, Process, WrittenRate
 from simrtd._system.symbolic.symbols import Symbolic, gated, picked, summing
@@ -92,9 +92,6 @@ class _RateLaws:
             return self._power_rate(rate)
         return self._written_rate(rate)
 
-    def _rounding(self, channel: int) -> Symbolic:
-        return self._symbols.rounding_share * self._symbols.sizes[channel]
-
     def _power_rate(self, rate: PowerRate) -> Symbolic:
         place = Place(self.sites, dict(enumerate(self._rows)))
         constant = self._symbols.running[rate.direction] * self._values.of(rate.factor, place)
@@ -113,7 +110,7 @@ class _RateLaws:
 
     def _running_out(self, channel: int, full_rate: Symbolic) -> Symbolic:
         """The order 0 levels off as tanh: a feed that just matches the rate would come to rest on a kink."""
-        rounding = self._rounding(channel)
+        rounding = self._values.rounding(channel)
         if self._time_slots is not None:
             times = picked(self._symbols.slots, self._time_slots).T
             rounding = casadi.fmax(rounding, _ROUNDING_OF_A_NODE * times * casadi.fabs(full_rate))
@@ -127,7 +124,7 @@ class _RateLaws:
             return c
         if power.order == ("number", 2):
             return c * casadi.fabs(c)
-        order, rounding = self._values.of(power.order), self._rounding(power.channel)
+        order, rounding = self._values.of(power.order), self._values.rounding(power.channel)
         if not power.below_one:
             return casadi.sign(c) * casadi.fabs(c) ** order
         # A mesh ripples about 0 beside a sharp front. Filling the troughs faster than the crests react would make mass.
@@ -165,7 +162,7 @@ class _RateLaws:
         return self._lifted[channel]
 
     def _floor(self, channel: int) -> Symbolic:
-        return self._symbols.floor * _FLOOR_SHARE * self._rounding(channel)
+        return self._symbols.floor * _FLOOR_SHARE * self._values.rounding(channel)
 
     def _lifted_by_floors(self, channel: int) -> Symbolic:
         """In a Jacobian the kinks lie a floor below zero, so that the slope at zero is 1."""
@@ -175,16 +172,8 @@ class _RateLaws:
 def _stops_without_any(rate: WrittenRate) -> bool:
     """Whether each reactant is a factor of the law. Its value at 0 then need not be worked out."""
     _, tree, bindings, _ = rate.formula
-    factors = {dict(bindings)[name] for name in _factors(tree)}
+    factors = {dict(bindings)[name] for name in split_factors(tree, dict(bindings))[0]}
     return all(("channel", channel) in factors for channel in rate.reactants)
-
-
-def _factors(tree: Tree) -> set[str]:
-    if tree[0] == "name":
-        return {tree[1]}
-    if tree[0] == "*":
-        return _factors(tree[1]) | _factors(tree[2])
-    return _factors(tree[1]) if tree[0] == "/" else set()
 
 
 def _total(terms: list[Symbolic]) -> Symbolic:

@@ -1,26 +1,42 @@
-"""The root of a difference, as in a flow between two levels, has an infinite slope where the difference vanishes.
+"""A root has an infinite slope at zero, where no solver can come to rest. So it is rounded off just above zero.
 
-No solver can come to rest there. So the root is rounded off just above zero, like an order below 1.
+That is needed for a concentration that runs out, and for a difference, as in a flow between two levels.
 """
 
 import casadi
 
 from simrtd._system.symbolic.symbols import Symbolic
 
-# The rounding's width, as a share of the terms of the difference. Steps must be more accurate than that.
-ROOT_ROUNDING = 1e-6
+# The rounding of a difference, as a share of its terms. Steps must be more accurate than that.
+_ROUNDING_OF_A_DIFFERENCE = 1e-6
 # A difference is looked for under so many operations.
 _DEEPEST = 6
+# How the sizes of its operands make up that of an operation.
+_COMBINED = {
+    casadi.OP_ADD: casadi.plus,
+    casadi.OP_SUB: casadi.plus,
+    casadi.OP_MUL: casadi.times,
+    casadi.OP_DIV: casadi.rdivide,
+    casadi.OP_FMAX: casadi.fmax,
+    casadi.OP_FMIN: casadi.fmax,
+    casadi.OP_FABS: casadi.fabs,
+    casadi.OP_NEG: casadi.fabs,
+    casadi.OP_TWICE: lambda size: 2 * size,
+}
 
 
-def rounded_power(base: Symbolic, exponent: Symbolic) -> Symbolic | None:
-    """A parabola through 0 within the rounding. None if the scalar `base` holds no difference, or it is no root."""
-    size = _size_of_terms(base, _DEEPEST)
-    if size is None or not (exponent.is_constant() and 0 < float(exponent) < 1):
-        return None
-    order, width = float(exponent), ROOT_ROUNDING * size
+def rounded_root(base: Symbolic, order: Symbolic, width: Symbolic) -> Symbolic:
+    """base^order. If that is a root, it becomes a parabola through 0 below the `width`."""
     parabola = base * (2 - order - (1 - order) * base / width) * width ** (order - 1)
-    return casadi.if_else(casadi.logic_and(base >= 0, base < width), parabola, base**order)
+    is_root = casadi.logic_and(order > 0, order < 1)
+    is_within = casadi.logic_and(base >= 0, base < width)
+    return casadi.if_else(casadi.logic_and(is_root, is_within), parabola, base**order)
+
+
+def rounding_of_a_difference(value: Symbolic) -> Symbolic | None:
+    """None if the scalar `value` holds no difference."""
+    size = _size_of_terms(value, _DEEPEST)
+    return None if size is None else _ROUNDING_OF_A_DIFFERENCE * size
 
 
 def _size_of_terms(value: Symbolic, depth: int) -> Symbolic | None:
@@ -36,16 +52,3 @@ def _size_of_terms(value: Symbolic, depth: int) -> Symbolic | None:
         return None
     sizes = [casadi.fabs(operand) if size is None else size for operand, size in zip(operands, inner, strict=True)]
     return _COMBINED[operation](*sizes)
-
-
-_COMBINED = {
-    casadi.OP_ADD: casadi.plus,
-    casadi.OP_SUB: casadi.plus,
-    casadi.OP_MUL: casadi.times,
-    casadi.OP_DIV: casadi.rdivide,
-    casadi.OP_FMAX: casadi.fmax,
-    casadi.OP_FMIN: casadi.fmax,
-    casadi.OP_FABS: casadi.fabs,
-    casadi.OP_NEG: casadi.fabs,
-    casadi.OP_TWICE: lambda size: 2 * size,
-}

@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 
 import casadi
 
+from simrtd._arithmetic.factors import as_root, split_factors
 from simrtd._arithmetic.syntax import Tree
 from simrtd._arrays import Array
 from simrtd._errors import Origin
 from simrtd._system.formulation.form import Form, Operand, VariableForm
+from simrtd._system.symbolic.roots import rounded_root
 from simrtd._system.symbolic.symbols import Symbolic, Symbols, picked
 
 _OPERATIONS: dict[str, Callable[..., Symbolic]] = {
@@ -24,7 +26,6 @@ _OPERATIONS: dict[str, Callable[..., Symbolic]] = {
     "exp": casadi.exp,
     "log": casadi.log,
     "log10": casadi.log10,
-    "sqrt": casadi.sqrt,
     "abs": casadi.fabs,
     "min": casadi.fmin,
     "max": casadi.fmax,
@@ -124,8 +125,23 @@ class Values:
     def _formula(self, tree: Tree, bindings: Mapping[str, Operand], origin: Origin, place: Place | None) -> Symbolic:
         names = {name: self.of(operand, place) for name, operand in bindings.items()}
         local_names = {name for name, operand in bindings.items() if operand[0] in _LOCAL}
+        species = {name: operand[1] for name, operand in bindings.items() if operand[0] == "channel"}
         # Terms that are written out share their subtrees, and these are evaluated once.
-        known: dict[int, tuple[Symbolic, bool]] = {}
+        known: dict[int, tuple[Tree, tuple[Symbolic, bool]]] = {}
+
+        def root(base: Tree, exponent: Tree) -> tuple[Symbolic, bool]:
+            factors, rest = split_factors(base, species)
+            (value, rest_is_local), (order, order_is_local) = evaluated(rest), evaluated(exponent)
+            is_local = bool(factors) or rest_is_local or order_is_local
+            if not self.symbols.kind(value).is_one():
+                value = value**order if is_local else self._root(value, order)
+            for name in factors:
+                value *= rounded_root(names[name], order, self.rounding(species[name]))
+            return value, is_local
+
+        def operation(node: Tree) -> tuple[Symbolic, bool]:
+            operands, are_local = zip(*map(evaluated, node[1:]), strict=True)
+            return self._operation(node[0], operands, any(are_local), origin), any(are_local)
 
         def evaluated(node: Tree) -> tuple[Symbolic, bool]:
             """Its value, and whether that differs from place to place."""
@@ -134,11 +150,20 @@ class Values:
             if node[0] == "name":
                 return names[node[1]], node[1] in local_names
             if id(node) not in known:
-                operands, are_local = zip(*map(evaluated, node[1:]), strict=True)
-                known[id(node)] = self._operation(node[0], operands, any(are_local), origin), any(are_local)
-            return known[id(node)]
+                parts = as_root(node)
+                # The node is kept, so that no other can get its id.
+                known[id(node)] = node, root(*parts) if parts else operation(node)
+            return known[id(node)][1]
 
         return evaluated(tree)[0]
+
+    def _root(self, base: Symbolic, order: Symbolic) -> Symbolic:
+        """Of a value that is the same all over the plant."""
+        return base**order
+
+    def rounding(self, channel: int) -> Symbolic:
+        """Below this, an order under 1 is rounded off."""
+        return self.symbols.rounding_share * self.symbols.sizes[channel]
 
     def _operation(self, name: str, operands: tuple[Symbolic, ...], is_local: bool, origin: Origin) -> Symbolic:
         if name == "where":
