@@ -1,7 +1,7 @@
 """Zwietering's equation: dc/dλ = Λ(λ)·(c − feed) − r(c), from the greatest life expectancy λ down to 0."""
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
@@ -70,16 +70,16 @@ class _Mixture:
         batch, feed, distribution = self._batch, self._feed, self._distribution
         old, young = self._knots[stretch : stretch + 2].tolist()
         at_first, at_last = self._continuous[stretch : stretch + 2] + self._impulses[stretch]
-        # Where E may be infinite, a sliver of ages counts as an impulse.
-        is_flat = old - young < _SLIVER * max(old, distribution.mean) or at_last <= at_first
-        intensity = _nothing if is_flat else _intensity(distribution, young, old, self._impulses[stretch])
         contents = self.diluted_to(at_first)
-        is_in_the_tail = not stretch and at_first < 10 * _OLDEST_SHARE and intensity(0) > 0
+        # Where E may be infinite, a sliver of ages counts as an impulse.
+        if at_last <= at_first or old - young < _SLIVER * max(old, distribution.mean):
+            self._contents, self._joined = batch.react(contents[None], np.array([old - young]))[0], at_first
+            return
+        intensity = _intensity(distribution, young, old, self._impulses[stretch])
+        is_in_the_tail = not stretch and at_first < 10 * _OLDEST_SHARE and (first := intensity(0)) > 0
         if is_in_the_tail and not batch.kinetics.system.kinetics.has_one_steady_state:
-            steady = partial(_constant, intensity(0))
-            contents = _mixed(batch, feed, self._reached, steady, _TANK_TIMES_TO_SETTLE / intensity(0))
-        self._contents = _mixed(batch, feed, contents, intensity, old - young, min(at_last, 1.0))
-        self._joined = at_first if is_flat else at_last
+            contents = _mixed(batch, feed, self._reached, lambda elapsed: first, _TANK_TIMES_TO_SETTLE / first)
+        self._contents, self._joined = _mixed(batch, feed, contents, intensity, old - young, min(at_last, 1.0)), at_last
 
     def go_through_many(self, first: int, most: int) -> int:
         """As many stretches as meet the tolerances with one step each. Returns how many.
@@ -117,13 +117,6 @@ class _Mixture:
     def _is_forgotten(self, jacobian: Triplets, age: float) -> Array:
         """By channel: whether an error at this age is gone before the younger half of the fluid joins."""
         return decay_of(jacobian, len(self._feed)) * max(age - self._median, 0.0) > _FORGOTTEN
-
-
-def _constant(value: float, elapsed: float) -> float:
-    return value
-
-
-_nothing = partial(_constant, 0.0)
 
 
 def _intensity(distribution: Distribution, young: float, old: float, impulses: float) -> Callable[[float], float]:

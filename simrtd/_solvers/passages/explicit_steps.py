@@ -22,8 +22,9 @@ _WEIGHT_OF_ORDER_3 = 0.01
 # a step that is barely stable has a good end and a wild middle.
 _LAST_TERM = 1000
 _NOTHING = 1e-100
-# A reaction that takes more steps than this is stiff. Parcels that keep in step get so many more for each one's kinks.
-_MOST_STEPS, _STEPS_FOR_KINKS = 250, 60
+# A reaction that takes more steps than this is stiff. A curve keeps each of its steps, and so may take fewer, but has
+# so many more for each parcel in which a reactant may run out.
+_MOST_STEPS, _MOST_PIECES, _STEPS_TO_RUN_OUT = 250, 160, 40
 # A step goes at most this share of the way to where a reactant would run out at its present rate.
 _TOWARDS_RUNNING_OUT = 0.99
 # A value below its absolute tolerance is used up if it falls so fast that its age is worth so many powers of e.
@@ -97,6 +98,7 @@ class ExplicitSteps:
         system, nearly_out = kinetics.system, np.full(len(atol), np.inf)
         exhaustible = np.flatnonzero(system.kinetics.exhaustible)
         nearly_out[exhaustible] = np.maximum(atol[exhaustible], system.rounding[exhaustible])
+        self._most_pieces = _MOST_PIECES + _STEPS_TO_RUN_OUT * count * bool(len(exhaustible))
         own = [self._durations, self._longest, np.array([rtol]), atol, nearly_out]
         self._step = kinetics.derived(("step", with_nodes), count, partial(_step_function, with_nodes=with_nodes), own)
 
@@ -125,7 +127,7 @@ class ExplicitSteps:
         records, done = self._first_records(parcels, horizon), 0.0
         width, edges, values = records.shape[1], [0.0], []
         results, flat = self._step.result.reshape(len(parcels), -1), records.ravel()
-        for _ in range(_MOST_STEPS + _STEPS_FOR_KINKS * len(parcels)):
+        for _ in range(self._most_pieces):
             self._step.at(0.0, flat)
             reached, steps = results[:, _DONE:].T.tolist()
             if min(reached) <= done:
