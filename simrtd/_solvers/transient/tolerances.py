@@ -81,6 +81,9 @@ def for_traces(system: System, accuracy: Accuracy, peaks: Array | None) -> Accur
     lowest[: system.form.species] = _lowest_peaks_of_species(system, peaks)
     for entry in system.layout.of_kind(Kind.VOLUME, Kind.STATE):
         lowest[system.layout.quantities[entry]] = peaks[entry] or np.inf
+    if system.layout.passages:
+        # A peak below the tolerance is noise, and a further run through passages would be dear.
+        lowest[lowest < accuracy.atol] = 0.0
     tighter = np.maximum(_SHARE_OF_TRACE * lowest, _MOST_TIGHTENING * system.accuracy.atol)
     traces = (lowest < TRACE * accuracy.atol) & (tighter < accuracy.atol)
     return replace(accuracy, atol=np.where(traces, tighter, accuracy.atol)) if traces.any() else None
