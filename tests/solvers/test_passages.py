@@ -205,6 +205,12 @@ def test_log_comes_out_of_a_narrow_distribution_long_after_it_went_in():
     assert_allclose(leaving(result), expected, rtol=0, atol=1e-6)
 
 
+def test_laminar_tube_beside_a_level_needs_no_species():
+    scenario = in_series(vessel("laminar"), vessel("variable_volume"), fed={}, studies={"transient": {"times": [0, 2]}})
+    scenario["flows"] = ["feed -> v1 -> v2", {"from": "v2", "to": "outlet", "rate": 0.5}]
+    assert_allclose(simrtd.run(scenario).volume.values.ravel(), [1, 2])
+
+
 def test_batch_curve_follows_a_sudden_ignition():
     growth = [{"equation": "A + B -> 2 B", "k": 40}]
     result = simrtd.run(

@@ -60,7 +60,7 @@ class Spread(Delay):
         self._contents = None if flowed_in else self._curves(prior[None], self._oldest)
         if flowed_in:
             self._last = _Reacted(prior[None], self._curves(prior[None], distribution.end))
-            self._cohorts.add(Tiles.of_cohort(-distribution.end, 0.0, self._last.curves, len(prior)))
+            self._cohorts.add(Tiles.of_cohort(-distribution.end, 0.0, self._last.curves, 1, len(prior)))
 
     def _curves(self, parcels: Array, oldest: float) -> PiecewisePolynomial:
         if self._batch:
@@ -88,15 +88,16 @@ class Spread(Delay):
     def _reacted(self, oldest: float) -> _Reacted:
         """The trial inlet, with the curves of an earlier one if it is the same."""
         parcels = self._values[:1] if (self._values == self._values[0]).all() else self._values
+        is_same = self._batch.are_alike if self._batch else np.array_equal
         for known in filter(None, (self._last, self._trial)):
-            is_same = self._batch.are_alike if self._batch else np.array_equal
             if is_same(parcels, known.parcels) and known.curves.edges[-1] >= oldest:
                 return known
         self._trial = _Reacted(parcels, self._curves(parcels, oldest))
         return self._trial
 
     def _tiles(self, oldest: float) -> Tiles:
-        return Tiles.of_cohort(*self._span, self._reacted(oldest).curves, len(self._prior))
+        reacted = self._reacted(oldest)
+        return Tiles.of_cohort(*self._span, reacted.curves, *reacted.parcels.shape)
 
     def outlet(self, sensitive: bool) -> tuple[Array, Passing | None]:
         batch, distribution = self._batch, self._distribution

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from simrtd._arrays import Array
 from simrtd._curves.distribution import VesselDistribution
@@ -40,10 +41,10 @@ class Tiles(NamedTuple):
     values: Array
 
     @classmethod
-    def of_cohort(cls, start: float, end: float, curves: PiecewisePolynomial, channels: int) -> "Tiles":
-        """`curves` are those of the parcels that enter at NODES, or of one that stands for all."""
+    def of_cohort(cls, start: float, end: float, curves: PiecewisePolynomial, parcels: int, channels: int) -> "Tiles":
+        """`curves` are those of the `parcels` that enter at NODES, or of one that stands for all."""
         youngest, oldest, count = curves.edges[:-1], curves.edges[1:], curves.count
-        values = curves.at_nodes().reshape(count, len(NODES), -1, channels)
+        values = curves.at_nodes().reshape(count, len(NODES), parcels, channels)
         values = np.broadcast_to(values, (count, len(NODES), len(NODES), channels))
         return cls(np.full(count, start), np.full(count, end), youngest, oldest, values)
 
@@ -68,10 +69,13 @@ class Tiles(NamedTuple):
     def outflow(self, distribution: VesselDistribution, times: Array) -> Array:
         """Their share of the outlet, by time and channel."""
         rule = self.rule(distribution, times)
+        if not (len(rule.tiles) and self.values.size):
+            return np.zeros((len(times), self.values.shape[-1]))
         by_age = interpolation(_shares(rule.ages, self.youngest[rule.tiles], self.oldest[rule.tiles]))
         weights = (by_age.swapaxes(1, 2) @ rule.by_entry).reshape(-1, 1, len(NODES) ** 2)
-        values = self.values[rule.tiles].reshape(len(weights), len(NODES) ** 2, self.values.shape[-1])
-        return np.eye(len(times))[:, rule.times] @ (weights @ values)[:, 0]
+        values = self.values.reshape(-1, self.values.shape[-1])
+        rows = rule.times.searchsorted(np.arange(len(times) + 1))
+        return sparse.bsr_array((weights, rule.tiles, rows), shape=(len(times), len(values))) @ values
 
     def still_inside(self, time: float) -> "Tiles":
         is_inside = self.ends + self.oldest > time
