@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from networks import assert_curve, decay, in_series, integrated, leaving, leaving_at_last, vessel
 from numpy.testing import assert_allclose
+from plants import read
 from scipy import integrate, linalg, optimize, stats
 
 import simrtd
@@ -109,12 +110,24 @@ def test_maximum_mixedness_of_thousands_of_impulses_follows_their_recursion(k):
     assert_allclose(result.mixing_concentration.sel(species="A", mixing="maximum_mixedness"), left, rtol=1e-7)
 
 
-@pytest.mark.parametrize("k", [2.0, 20.0])
-def test_first_order_at_maximum_mixedness_keeps_the_digits_of_a_trace(k):
-    result = simrtd.run(in_series(*RECYCLED, TANK, reactions=decay(k), studies={"micromixing": {}}))
+@pytest.mark.parametrize("tanks", [0, 1])
+@pytest.mark.parametrize("k", [2.0, 12.0, 25.0])
+def test_first_order_at_maximum_mixedness_keeps_the_digits_of_a_trace(k, tanks):
+    result = simrtd.run(in_series(*RECYCLED, *[TANK] * tanks, reactions=decay(k), studies={"micromixing": {}}))
     ages, weights = impulses()
     left = result.mixing_concentration.sel(species="A", mixing="maximum_mixedness")
-    assert_allclose(left, weights @ np.exp(-k * ages) / (1 + k), rtol=1e-6)
+    # Behind a tank, W is integrated, and is 1 at first only to a few roundings.
+    assert_allclose(left, weights @ np.exp(-k * ages) / (1 + k) ** tanks, rtol=1e-6, atol=2e-15 * tanks)
+
+
+@pytest.mark.parametrize(("order", "k"), [(0.5, 1.2), (0.5, 3.0), (3, 300.0)])
+def test_maximum_mixedness_of_few_impulses_follows_their_recursion(order, k):
+    pipe = vessel("plug_flow_recycle", ratio=3)
+    result = simrtd.run(in_series(pipe, reactions=decay(k, order), studies={"micromixing": {}}))
+    left = 1.0
+    for _ in range(200):
+        left = max((0.75 * left + 0.25) ** (1 - order) - (1 - order) * k / 4, 0) ** (1 / (1 - order))
+    assert_allclose(result.mixing_concentration.sel(species="A", mixing="maximum_mixedness"), left, rtol=1e-7)
 
 
 def test_logged_flow_through_a_tank_and_a_pipe():
@@ -208,7 +221,7 @@ def test_log_comes_out_of_a_narrow_distribution_long_after_it_went_in():
 def test_laminar_tube_beside_a_level_needs_no_species():
     scenario = in_series(vessel("laminar"), vessel("variable_volume"), fed={}, studies={"transient": {"times": [0, 2]}})
     scenario["flows"] = ["feed -> v1 -> v2", {"from": "v2", "to": "outlet", "rate": 0.5}]
-    assert_allclose(simrtd.run(scenario).volume.values.ravel(), [1, 2])
+    assert_allclose(read(simrtd.run(scenario), "v2.volume"), [1, 2])
 
 
 def test_batch_curve_follows_a_sudden_ignition():

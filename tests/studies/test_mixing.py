@@ -51,6 +51,12 @@ def test_maximum_mixedness_of_a_tank_is_the_steady_state_that_it_has_reached(see
     assert_allclose(left_of(limits(seeded, reactions=cubic))[1:], expected, rtol=1e-6)
 
 
+@pytest.mark.parametrize(("tanks", "k"), [(0.1, 2.0), (0.5, 300.0), (2.5, 300.0), (60, 30.0)])
+def test_first_order_does_not_feel_the_mixing(tanks, k):
+    found = left_of(limits(vessel("gamma", tanks=tanks), reactions=decay(k)))
+    assert_allclose(found, (1 + k / tanks) ** -tanks, rtol=1e-6)
+
+
 def test_bypass_leaves_unreacted_in_both_limits():
     result = limits(vessel("bypass_dead_volume", 0.8, bypass=0.2), reactions=decay(2, 2))
     in_tank = np.array([0.5 * np.exp(0.5) * special.exp1(0.5), 0.5, 0.5])

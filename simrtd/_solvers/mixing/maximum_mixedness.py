@@ -45,7 +45,7 @@ def maximum_mixedness(batch: Batch, feed: Array, distribution: Distribution, rea
             solved = mixture.go_through_many(done, tries.steps)
             tries.note(solved)
             done += solved
-    return mixture.diluted_to(1.0)
+    return mixture.diluted_to(mixture.whole)
 
 
 class _Mixture:
@@ -58,13 +58,17 @@ class _Mixture:
         self._knots = np.append(knots[knots < oldest * (1 - _ROUNDING)], oldest)[::-1]
         passed = distribution.impulse_ages.searchsorted(self._knots[1:], side="right")
         # The shares that are older: in impulses than each stretch, and in the continuous part than each knot.
-        self._impulses = still_to_come(distribution.impulse_weights)[passed]
+        to_come = still_to_come(distribution.impulse_weights)
+        self._impulses = to_come[passed]
         self._continuous = distribution.continuous_washout(self._knots)
+        # It is 1 but for rounding, which would swamp a trace.
+        self.whole = float(self._continuous[-1] + to_come[0])
         self.stretches = len(self._knots) - 1
         self._contents, self._joined = feed, 0.0
 
     def diluted_to(self, share: float) -> Array:
-        return self._feed + (self._contents - self._feed) * min(self._joined / share, 1.0)
+        old = min(self._joined / share, 1.0)
+        return old * self._contents + (1 - old) * self._feed
 
     def go_through(self, stretch: int) -> None:
         batch, feed, distribution = self._batch, self._feed, self._distribution
