@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._curves.distribution import Distribution, still_to_come
+from simrtd._curves.distribution import NEGLIGIBLE_SHARE, Distribution, still_to_come
 from simrtd._curves.polynomials import NODES, roughness, scalar_polynomial
 from simrtd._model.transport import Triplets
 from simrtd._progress import advance
@@ -61,8 +61,9 @@ class _Mixture:
         to_come = still_to_come(distribution.impulse_weights)
         self._impulses = to_come[passed]
         self._continuous = distribution.continuous_washout(self._knots)
-        # It is 1 but for rounding, which would swamp a trace.
-        self.whole = float(self._continuous[-1] + to_come[0])
+        # What is missing from 1 leaves at once, unless it is mere rounding, which would swamp a trace.
+        total = float(self._continuous[-1] + to_come[0])
+        self.whole = total if total > 1 - NEGLIGIBLE_SHARE else 1.0
         self.stretches = len(self._knots) - 1
         self._contents, self._joined = feed, 0.0
 
