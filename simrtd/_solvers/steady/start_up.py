@@ -14,6 +14,8 @@ from simrtd._solvers.transient.integration import Step, integrate
 from simrtd._solvers.transient.methods import COLLOCATION, method_for
 from simrtd._solvers.transient.problem import problem_of
 from simrtd._solvers.transient.slow_modes import SlowModes
+from simrtd._solvers.transient.tolerances import usual_accuracy
+from simrtd._system.accuracy import Accuracy
 from simrtd._system.formulation.dependence import operands_in_time
 from simrtd._system.modes import LimitPassed
 from simrtd._system.system import System
@@ -24,6 +26,8 @@ _MOST_DOUBLINGS = 80
 # What no feed reaches gets no polish from Newton's method, so it is integrated closely, and must be at rest.
 _RTOL, _RTOL_IF_CLOSED = 1e-6, 1e-9
 _AT_REST, _ATOLS_AT_REST = 1e-8, 10
+# Collocation's errors are a hundred times smaller than its estimate of them.
+_RTOL_WITH_PASSAGES = 1e-4
 # The rest may swing by this share of its size, and must be this near to what Newton's method finds.
 _CALM, _NEAR = 3e-3, 1e-3
 # A swing has not grown if it has by less than this share of the value, and so many absolute tolerances.
@@ -73,6 +77,13 @@ def reached_state(problem: SteadyProblem) -> Array:
     return _StartUp(problem).follow()
 
 
+def _rough_accuracy(problem: SteadyProblem) -> Accuracy:
+    system = problem.system
+    if problem.closed.any() or system.form.levels:
+        return replace(system.accuracy, rtol=min(system.accuracy.rtol, _RTOL_IF_CLOSED))
+    return replace(usual_accuracy(system, 0.0), rtol=_RTOL_WITH_PASSAGES if system.layout.passages else _RTOL)
+
+
 class _StartUp:
     """Integrates the start-up, and at times that double asks whether it is closing in on a stable state."""
 
@@ -86,15 +97,15 @@ class _StartUp:
         self._middle = initial
         self._swings: list[Array] = []
         self._last_state, self._at_flips, self._is_cycling = initial, list[Array](), False
-        self._atol = problem.system.accuracy.atol[problem.system.quantities]
+        self._accuracy = _rough_accuracy(problem)
+        self._atol = self._accuracy.atol[problem.system.quantities]
         self._slow_modes = None if problem.washed_out.all() else SlowModes(problem.system)
         self._controllers = [each.name for each in problem.system.form.variables if each.kind == "pi"]
 
     def follow(self) -> Array:
         system = self._system
-        rtol = min(system.accuracy.rtol, _RTOL_IF_CLOSED) if self._problem.closed.any() or system.form.levels else _RTOL
         horizon = self._timescale * 2.0**_MOST_DOUBLINGS
-        problem = problem_of(system, replace(system.accuracy, rtol=rtol), horizon)
+        problem = problem_of(system, self._accuracy, horizon)
         self._problem.method = f"{method_for(problem)} and {NEWTON}"
         self._most_steps = _MOST_STEPS.get(method_for(problem), _USUAL_MOST_STEPS) + _STEPS_A_CELL * system.layout.cells
         try:

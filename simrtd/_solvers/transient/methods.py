@@ -45,7 +45,7 @@ def method_for(problem: Problem) -> str:
         return COLLOCATION
     if problem.accuracy.method:
         return problem.accuracy.method
-    if system.is_linear and _carries_waves(system) and (problem.pattern.banded or problem.pattern.inner):
+    if system.is_linear and _carries_waves(system) and not problem.pattern.iterative:
         return COLLOCATION
     return "VODE" if problem.pattern.banded or _can_leave_out_the_border(problem) else "BDF"
 

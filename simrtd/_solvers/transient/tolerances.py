@@ -45,6 +45,7 @@ def usual_accuracy(system: System, end: float) -> Accuracy:
         within = _WITHIN_ROUNDING_OF_ORDER_ZERO if system.kinetics.of_order_zero.any() else _WITHIN_ROUNDING
         share = max(_ATOL_ON_A_MESH, within * (system.rounding / accuracy.sizes).max())
         atol = np.minimum(_LOOSER_ON_A_MESH * accuracy.atol, share * accuracy.sizes)
+        atol = np.minimum(atol, np.where(system.rounding > 0, within * system.rounding, np.inf))
         return replace(
             accuracy, rtol=_RTOL_ON_A_MESH_WITH_PIPES if system.layout.passages else _RTOL_ON_A_MESH, atol=atol
         )
