@@ -107,14 +107,15 @@ class MachineCode:
         machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(opt=0, jit=True)
         self._engine = llvm.create_mcjit_compiler(module, machine)
         self._engine.finalize_object()
-        self._evaluate = ctypes.PYFUNCTYPE(None, ctypes.c_void_p)(self._engine.get_function_address("evaluate"))
+        # Its argument is not declared: converting one takes time, and would turn a Ctrl-C into an error of ctypes.
+        self._evaluate = ctypes.PYFUNCTYPE(None)(self._engine.get_function_address("evaluate"))
 
     def bound(self, arrays: Sequence[Array], strides: Sequence[int], count: int) -> Callable[[], None]:
         """For one evaluation or more. The last array takes the results. The caller keeps the arrays and this alive."""
         table = [count]
         for array, stride in zip(arrays, strides, strict=True):
             table += [array.ctypes.data, stride]
-        return partial(self._evaluate, (ctypes.c_int64 * len(table))(*table))
+        return partial(self._evaluate, ctypes.byref((ctypes.c_int64 * len(table))(*table)))
 
 
 def _lines(function: casadi.Function) -> Iterator[str]:
