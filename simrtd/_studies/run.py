@@ -14,6 +14,7 @@ from simrtd._model.variables import Formula
 from simrtd._progress import part_of
 from simrtd._scenario.loading import GivenParameters, ScenarioSource, load
 from simrtd._solvers.steady.start_up import NoSteadyState, Unsettled
+from simrtd._solvers.stepping.failures import Stalled
 from simrtd._studies.description import describe, label_locations, label_parameter_units
 from simrtd._studies.results import Results
 from simrtd._studies.simulation import Simulation
@@ -92,6 +93,10 @@ def perform(simulation: Simulation, studies: Mapping[str, Any]) -> None:
             # Of a start-up that does not settle, the study 'steady' warns by itself.
             if isinstance(unsettled, NoSteadyState) or name == "rtd":
                 left_out.setdefault(str(unsettled).splitlines()[0], []).append(name)
+        except Stalled as stalled:
+            if not simulation.by_default or name != "micromixing":
+                raise
+            warn(f"{str(stalled).splitlines()[0]} So the default studies leave out the rest of 'micromixing'.")
     for reason, names in left_out.items():
         simulation.results.say("notes", f"{reason} So the default studies leave out {listed(names)}.")
 

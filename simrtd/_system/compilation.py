@@ -14,6 +14,7 @@ from simrtd._system.formulation.form import Form
 from simrtd._system.states import Kind
 from simrtd._system.symbolic.balance import balance_of
 from simrtd._system.symbolic.reactions import Reactions
+from simrtd._system.symbolic.roots import RTOL_WITHIN_ROUNDING
 from simrtd._system.symbolic.symbols import Symbolic, Symbols
 from simrtd._system.symbolic.values import Values
 
@@ -92,6 +93,7 @@ class PlantProgram(Program):
     def __init__(self, form: Form) -> None:
         self._form, balance = form, balance_of(form)
         self.layout, self.uses_time = balance.layout, balance.instant.uses_time
+        self.loosest_rtol = RTOL_WITHIN_ROUNDING if balance.instant.rounds_a_difference else np.inf
         self.events = [event for event, _ in balance.instant.events]
         self.modes = len(balance.symbols.modes)
 

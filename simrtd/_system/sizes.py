@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 ANY_LATE_TIME = 1e24
 # Each costs an evaluation of the feeds and the flows.
 _MOST_TRIAL_TIMES = 32
+# A programme goes on growing if it is so many times as large at twice the last of these times.
+_STILL_GROWING = 1.5
 
 
 def sizes_of_channels(supplied: Array, changes: Array) -> Array:
@@ -66,25 +68,35 @@ def supply_over_time(system: "System") -> tuple[Array, float]:
 
     Feeds and flows that follow the plant are taken as they would be if it stayed as it starts.
     """
-    layout, topology, initial = system.layout, system.form.topology, system.initial
-    feeds = tuple(range(topology.feeds))
-    volumes = system.value_of(("capacities",), initial)[0].reshape(layout.cells, layout.channels)
+    layout, topology = system.layout, system.form.topology
+    volumes = system.value_of(("capacities",), system.initial)[0].reshape(layout.cells, layout.channels)
     for extra in layout.extras[: len(system.form.levels)]:
         volumes[topology.cells_of(extra.owner)] = size_of_extra(system, extra)
-    brought = [amounts / volumes for amounts in system.doses.values()]
-    from_feeds, anywhere = system.typical_flow, 0.0
+    dosed = [(amounts / volumes).max(axis=0) for amounts in system.doses.values()]
+    times = _trial_times(system)
+    later = finite(np.array([_supply_at(system, time) for time in times]).reshape(len(times), layout.channels + 2))
+    if len(times) and system.uses_time and not system.duration:
+        # What grows without end, like an exponential feed, is typical only as it starts.
+        last, beyond = _supply_at(system, times.max()), _supply_at(system, 2 * times.max())
+        later[:, beyond > _STILL_GROWING * last] = 0.0
     # Time 0 comes last, so that the system is left at its start.
-    for time in [*_trial_times(system), 0.0]:
-        system.enter(time, time)
-        system.modes.start(initial.copy())
-        fed = system.value_of(("concentrations", feeds), initial)[0]
-        brought.append(fed.reshape(len(feeds), layout.channels))
-        if system.form.flows.dynamic:
-            flows = finite(system.value_of(("flows",), initial)[0])
-            from_feeds = max(from_feeds, flows[topology.sources < len(feeds)].sum())
-            anywhere = max(anywhere, flows.max(initial=0.0))
-    most_brought = finite(np.vstack(brought)).max(axis=0, initial=0.0)
-    return np.fmax(system.supplied, most_brought), float(from_feeds or anywhere)
+    *fed, from_feeds, anywhere = np.vstack([later, finite(_supply_at(system, 0.0))]).max(axis=0)
+    most_brought = finite(np.array([fed, *dosed])).max(axis=0)
+    return np.fmax(system.supplied, most_brought), float(max(system.typical_flow, from_feeds) or anywhere)
+
+
+def _supply_at(system: "System", time: float) -> Array:
+    """The most of each channel in any feed, and then, if flows are dynamic, that of all feeds and the largest."""
+    topology, initial = system.form.topology, system.initial
+    system.enter(time, time)
+    system.modes.start(initial.copy())
+    fed = system.value_of(("concentrations", tuple(range(topology.feeds))), initial)[0]
+    most_fed = np.fmax.reduce(fed.reshape(topology.feeds, system.channels), initial=0.0)
+    if not system.form.flows.dynamic:
+        return np.append(most_fed, [0.0, 0.0])
+    flows = system.value_of(("flows",), initial)[0]
+    from_feeds = np.nansum(flows[topology.sources < topology.feeds])
+    return np.append(most_fed, [from_feeds, np.fmax.reduce(flows, initial=0.0)])
 
 
 def _trial_times(system: "System") -> Array:

@@ -4,10 +4,11 @@ from math import cos, exp
 
 import numpy as np
 import pytest
-from networks import assert_curve, integrated
+from networks import assert_curve, decay, in_series, integrated, vessel
 from plants import FEED, PIPE, TANK, at, fed, plant, read, steady
 
 import simrtd
+from simrtd._solvers.stepping.failures import breakdown
 
 BATCH = "compartments: {tank: {type: cstr, volume: 1}}"
 RATIOS = [1, 1e4, 1e8, 1e11, 1e14]
@@ -114,3 +115,55 @@ def test_a_clean_column_with_a_freundlich_isotherm_holds_what_the_isotherm_says(
     }
     leaving = simrtd.run(scenario)["concentration"].sel(location="outlet", species="A").values
     assert np.trapezoid(4 - leaving, times) == pytest.approx(4 + 10 * 2, rel=1e-6)
+
+
+def test_a_conversion_that_ends_on_a_root_stops_at_one():
+    scenario = {
+        "compartments": {"kiln": {"type": "cstr", "volume": 1, "initial": {"X": 0}}},
+        "reactions": [{"equation": "-> X", "rate": "0.3 * (1 - X)^(2/3)"}],
+        "studies": {"transient": {"until": 20, "points": 41}},
+    }
+    result = simrtd.run(scenario)
+    expected = 1 - np.maximum(1 - 0.1 * result["time"].values, 0) ** 3
+    assert result["concentration"].sel(location="kiln", species="X").values == pytest.approx(expected, abs=2e-6)
+
+
+@pytest.mark.parametrize("tanks", [1, 40])
+def test_a_fast_precipitation_holds_the_solubility_product(tanks):
+    scenario = {
+        "feeds": {"feed": {"flow": 1, "concentration": {"A": 3, "B": 2}}},
+        "compartments": {"tanks": {"type": "cascade", "volume": 3, "tanks": tanks}},
+        "flows": ["feed -> tanks -> outlet"],
+        "reactions": [{"equation": "A + B -> P", "rate": "1000 * sqrt(max(0, A * B - 0.5))"}],
+        "studies": ["steady"],
+    }
+    left = simrtd.run(scenario)["steady_concentration"].sel(location="outlet", species="B").item()
+    assert left == pytest.approx((np.sqrt(3) - 1) / 2, rel=2e-6)
+
+
+def test_an_exponential_feed_gets_a_horizon_from_how_it_starts():
+    scenario = {
+        "feeds": {"feed": {"flow": "0.01 * exp(0.1 * time)", "concentration": {"S": 500}}},
+        "compartments": {"vat": {"type": "variable_volume", "volume": 1}},
+        "flows": ["feed -> vat"],
+    }
+    with pytest.warns(simrtd.SimrtdWarning, match="goes on growing"):
+        result = simrtd.run(scenario)
+    times = result["time"].values
+    assert 30 < times[-1] < 300
+    assert result["liquid_volume"].values[:, 0] == pytest.approx(1 + 0.1 * np.expm1(0.1 * times), rel=1e-5)
+
+
+@pytest.mark.parametrize("by_default", [True, False])
+def test_limits_of_mixing_that_stall_cost_the_other_studies_nothing_unless_they_are_asked_for(monkeypatch, by_default):
+    def stalls(*_):
+        raise breakdown("At an age of 1", "A", 1.0, 1.0)
+
+    monkeypatch.setattr("simrtd._studies.micromixing.maximum_mixedness", stalls)
+    scenario = in_series(vessel("cstr"), reactions=decay(2, order=2))
+    if by_default:
+        with pytest.warns(simrtd.SimrtdWarning, match="too short. So the default studies leave out"):
+            assert simrtd.run(scenario)["conversion"].sel(species="A") == pytest.approx(0.5)
+    else:
+        with pytest.raises(simrtd.SolverError, match="too short"):
+            simrtd.run(scenario | {"studies": ["micromixing"]})

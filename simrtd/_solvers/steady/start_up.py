@@ -79,9 +79,10 @@ def reached_state(problem: SteadyProblem) -> Array:
 
 def _rough_accuracy(problem: SteadyProblem) -> Accuracy:
     system = problem.system
-    if problem.closed.any() or system.form.levels:
+    if problem.closed.any():
         return replace(system.accuracy, rtol=min(system.accuracy.rtol, _RTOL_IF_CLOSED))
-    return replace(usual_accuracy(system, 0.0), rtol=_RTOL_WITH_PASSAGES if system.layout.passages else _RTOL)
+    rtol = _RTOL_WITH_PASSAGES if system.layout.passages else _RTOL
+    return replace(usual_accuracy(system, 0.0), rtol=min(rtol, system.program.loosest_rtol))
 
 
 class _StartUp:

@@ -10,6 +10,10 @@ RUNAWAY = 1e6
 _OVERDRAWN = 1e-7
 
 
+class Stalled(SolverError):
+    """The steps have become too short, though nothing is plainly wrong with the scenario."""
+
+
 def breakdown(when: str, what: str, value: float, size: float) -> SolverError:
     if np.isnan(value):
         return SolverError(
@@ -21,7 +25,7 @@ def breakdown(when: str, what: str, value: float, size: float) -> SolverError:
             f"{when}, {what} grows without bound.\n"
             "Check the reactions and rate laws for a runaway, or end the run before then."
         )
-    return SolverError(
+    return Stalled(
         f"{when}, the solver cannot follow {what}: its steps have become too short.\n"
         "Check for extreme rate constants or jumps in a rate law, shorten the run, or loosen solver: {rtol, atol}."
     )

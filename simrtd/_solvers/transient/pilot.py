@@ -196,6 +196,7 @@ class Pilot:
 
     def _integrate(self, limit: float, observer: Observer, rtol: float) -> Ending:
         usual = self._usual_accuracy
+        rtol = min(rtol, self._system.program.loosest_rtol)
         rough = replace(usual, rtol=max(usual.rtol, rtol), atol=np.maximum(usual.atol, self._system.accuracy.atol))
         problem = self._experiment.problem(rough, limit)
         self._jumps = np.union1d(problem.timetable.breakpoints, list(self._system.doses))
@@ -236,7 +237,9 @@ class Pilot:
             return False
         if step.count >= self._most_steps or self._is_cycling():
             return True
-        if step.end < self._check_at or self._system.uses_time:
+        if self._system.uses_time:
+            return bool(self._growing(step.state).any())
+        if step.end < self._check_at:
             return False
         self._check_at = 2 * step.end - self._last_change_of_input
         # With passages, steps are too dear to see whether what has grown so far would settle after all.

@@ -34,9 +34,14 @@ TRACE, _SHARE_OF_TRACE, _MOST_TIGHTENING = 1e6, 1e-8, 1e-12
 
 def usual_accuracy(system: System, end: float) -> Accuracy:
     """For a run up to the time `end`. Where the scenario has solver options, they hold as they are."""
-    accuracy = system.accuracy
     if system.case.solver != SolverOptions():
-        return accuracy
+        return system.accuracy
+    accuracy = _suited_to_the_plant(system, end)
+    return replace(accuracy, rtol=min(accuracy.rtol, system.program.loosest_rtol))
+
+
+def _suited_to_the_plant(system: System, end: float) -> Accuracy:
+    accuracy = system.accuracy
     if any(passage.distribution for passage in system.network.passages):
         looser = np.full(len(accuracy.atol), float(_LOOSER))
         looser[: system.form.species][system.kinetics.exhaustible] = _LOOSER_IF_EXHAUSTIBLE

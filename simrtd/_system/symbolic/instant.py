@@ -16,7 +16,6 @@ from simrtd._system.formulation.form import Form, VariableForm
 from simrtd._system.states import Event, Kind, StateLayout, extras_of
 from simrtd._system.symbolic.hydraulics import Hydraulics
 from simrtd._system.symbolic.reactions import positive_part
-from simrtd._system.symbolic.roots import rounded_root, rounding_of_a_difference
 from simrtd._system.symbolic.streams import Streams
 from simrtd._system.symbolic.symbols import TINY, Symbolic, Symbols, picked
 from simrtd._system.symbolic.values import Values
@@ -73,9 +72,8 @@ class Instant(Values):
             for level in form.levels
         }
 
-    def _root(self, base: Symbolic, order: Symbolic) -> Symbolic:
-        width = rounding_of_a_difference(base) if base.is_scalar() and casadi.depends_on(base, self.state) else None
-        return base**order if width is None else rounded_root(base, order, width)
+    def _follows_the_plant(self, value: Symbolic) -> bool:
+        return casadi.depends_on(value, self.state)
 
     def _clocked_pipes(self) -> list[int]:
         """The passages whose flow may follow the state, so that the volume which has passed must be counted."""

@@ -7,8 +7,8 @@ import casadi
 
 from simrtd._system.symbolic.symbols import Symbolic
 
-# The rounding of a difference, as a share of its terms. Steps must be more accurate than that.
-_ROUNDING_OF_A_DIFFERENCE = 1e-6
+# The rounding of a difference, as a share of its terms, and the loosest tolerance with which steps see it.
+_ROUNDING_OF_A_DIFFERENCE, RTOL_WITHIN_ROUNDING = 1e-6, 1e-8
 # A difference is looked for under so many operations.
 _DEEPEST = 6
 # How the sizes of its operands make up that of an operation.
@@ -26,17 +26,20 @@ _COMBINED = {
 
 
 def rounded_root(base: Symbolic, order: Symbolic, width: Symbolic) -> Symbolic:
-    """base^order. If that is a root, it becomes a parabola through 0 below the `width`."""
+    """base^order. A root becomes a parabola through 0 within the `width`, which also pulls an overshoot back."""
     parabola = base * (2 - order - (1 - order) * base / width) * width ** (order - 1)
     is_root = casadi.logic_and(order > 0, order < 1)
-    is_within = casadi.logic_and(base >= 0, base < width)
+    is_within = casadi.fabs(base) < width
     return casadi.if_else(casadi.logic_and(is_root, is_within), parabola, base**order)
 
 
 def rounding_of_a_difference(value: Symbolic) -> Symbolic | None:
-    """None if the scalar `value` holds no difference."""
-    size = _size_of_terms(value, _DEEPEST)
-    return None if size is None else _ROUNDING_OF_A_DIFFERENCE * size
+    """For a scalar or a row. None if it holds no difference."""
+    parts = casadi.horzsplit(value) if isinstance(value, casadi.SX) else [value]
+    sizes = [_size_of_terms(part, _DEEPEST) for part in parts]
+    if all(size is None for size in sizes):
+        return None
+    return _ROUNDING_OF_A_DIFFERENCE * casadi.horzcat(*(0 if size is None else size for size in sizes))
 
 
 def _size_of_terms(value: Symbolic, depth: int) -> Symbolic | None:

@@ -13,7 +13,7 @@ from simrtd._arithmetic.syntax import Tree
 from simrtd._arrays import Array
 from simrtd._errors import Origin
 from simrtd._system.formulation.form import Form, Operand, VariableForm
-from simrtd._system.symbolic.roots import rounded_root
+from simrtd._system.symbolic.roots import rounded_root, rounding_of_a_difference
 from simrtd._system.symbolic.symbols import Symbolic, Symbols, picked
 
 _OPERATIONS: dict[str, Callable[..., Symbolic]] = {
@@ -53,7 +53,7 @@ class Values:
 
     def __init__(self, form: Form, symbols: Symbols) -> None:
         self.form, self.symbols = form, symbols
-        self.uses_time = False
+        self.uses_time = self.rounds_a_difference = False
         self._variables = {variable.name: variable for variable in form.variables}
         self._known: dict[Any, Symbolic] = {}
 
@@ -133,8 +133,12 @@ class Values:
             factors, rest = split_factors(base, species)
             (value, rest_is_local), (order, order_is_local) = evaluated(rest), evaluated(exponent)
             is_local = bool(factors) or rest_is_local or order_is_local
-            if not self.symbols.kind(value).is_one():
-                value = value**order if is_local else self._root(value, order)
+            value = self.symbols.kind(value)
+            width = rounding_of_a_difference(value) if rest_is_local or self._follows_the_plant(value) else None
+            if width is not None:
+                value, self.rounds_a_difference = rounded_root(value, order, width), True
+            elif not value.is_one():
+                value = value**order
             for name in factors:
                 value *= rounded_root(names[name], order, self.rounding(species[name]))
             return value, is_local
@@ -157,9 +161,8 @@ class Values:
 
         return evaluated(tree)[0]
 
-    def _root(self, base: Symbolic, order: Symbolic) -> Symbolic:
-        """Of a value that is the same all over the plant."""
-        return base**order
+    def _follows_the_plant(self, value: Symbolic) -> bool:
+        return False
 
     def rounding(self, channel: int) -> Symbolic:
         """Below this, an order under 1 is rounded off."""
