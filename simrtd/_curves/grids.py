@@ -33,6 +33,12 @@ def faithful_grid(curves: Callable[[Array], Array], edges: Array, horizon: float
     return candidates[chosen]
 
 
+def are_beside_a_jump(points: Array) -> Array:
+    """Which are in the pairs that `faithful_grid` puts on the two sides of one."""
+    is_pair = np.diff(points) <= 2 * JUST_BESIDE * points[1:]
+    return np.append(is_pair, False) | np.append(False, is_pair)
+
+
 def _candidates(edges: Array, even: Array) -> Array:
     shares = np.linspace(0, 1, min(_CANDIDATES_PER_PANEL, 2 + _MOST_CANDIDATES // len(edges)), endpoint=False)
     within_panels = edges[:-1, None] + np.diff(edges)[:, None] * shares

@@ -5,6 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import simrtd
+from simrtd._solvers.transient.experiment import Trajectory
 
 PREDATION = [{"equation": "X + Y -> 2 Y", "k": 1}, {"equation": "Y -> Z", "k": 1}]
 
@@ -72,3 +73,15 @@ def test_a_switch_that_cycles_under_a_log_keeps_the_stated_accuracy():
     found = simrtd.run(scenario)["concentration"]
     exact = simrtd.run(scenario | {"solver": {"rtol": 1e-12}})["concentration"]
     assert (abs(found - exact).max("time") <= 1e-5 * exact.max("time")).all()
+
+
+def test_two_runs_are_not_compared_on_the_two_sides_of_a_jump():
+    """A default grid has a point just before each jump and one at it. Either run may have either on the other side."""
+
+    def trajectory(*values):
+        times = np.array([0.0, 1.0, 2.0 * (1 - 1e-9), 2.0, 3.0])
+        return Trajectory(times, np.reshape(values, (1, 5, 1, 1)), None, {}, "", None, np.nan, {})
+
+    closer = trajectory(0.0, 0.0, 0.0, 2.0, 2.0)
+    assert trajectory(0.0, 0.0, 2.0, 2.0, 2.0).gap_to(closer, np.zeros(1)) == 0
+    assert trajectory(0.0, 0.0, 0.0, 0.0, 2.2).gap_to(closer, np.zeros(1)) == pytest.approx(0.1)

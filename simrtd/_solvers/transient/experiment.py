@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simrtd._arrays import Array
+from simrtd._curves.grids import are_beside_a_jump
 from simrtd._errors import warn
 from simrtd._solvers.passages.spreading import Spread
 from simrtd._solvers.transient.closure import balance_errors
@@ -52,7 +53,10 @@ class Trajectory:
         count = min(len(self.times), len(better.times)) - (not np.isnan(better.stop_time))
         own, other = self.concentrations[:, :count], better.concentrations[:, :count]
         peaks = np.fmax.reduce(abs(other), axis=1, keepdims=True, initial=0.0)
-        return float(np.fmax.reduce(abs(own - other) / np.maximum(peaks, least_peaks), axis=None, initial=0.0))
+        gaps = abs(own - other) / np.maximum(peaks, least_peaks)
+        # On which side of a jump such a time falls says nothing of the accuracy.
+        gaps[:, are_beside_a_jump(self.times)[:count]] = 0.0
+        return float(np.fmax.reduce(gaps, axis=None, initial=0.0))
 
 
 def _warn_of_moving_fronts(system: System, problem: Problem) -> None:
