@@ -29,7 +29,7 @@ _WIDE_ROUNDING, _RTOL_IF_WIDE = 1e-4, 1e-5
 _MOST_WATCHED, _MOST_SIGNALS = 200, 20
 # Of the nodes of meshes that no location shows, so many are watched: enough to see a front that is still on its way.
 _INNER_NODES = 8
-# A front in a mesh takes thousands of steps. Only one over this share of the time so far is kept whole.
+# Fronts and cycles take thousands of steps. Only one over this share of the time so far is kept whole.
 _LONG_STEP = 0.02
 # A curve has settled within these shares of its range and of its value, and so many absolute tolerances.
 _SETTLED, _SETTLED_VALUE, _NOISE = 1e-3, 1e-5, 1e3
@@ -134,7 +134,7 @@ class Pilot:
     def _run(self, until: float | None) -> float:
         """Returns how long the curves are to be shown."""
         self._curves: PiecewisePolynomial | StepEnds = PiecewisePolynomial(len(self._watched))
-        if self._system.form.topology.has_mesh and not (self._system.is_linear or self._system.layout.passages):
+        if not (self._system.is_linear or self._system.layout.passages):
             self._curves = StepEnds(self._experiment.state[self._watched])
         self._check_at = self._last_change_of_input + 2 * self._passing_time
         self._must_settle, self._has_settled = until is None, False
