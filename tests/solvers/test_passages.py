@@ -8,9 +8,9 @@ from plants import read
 from scipy import integrate, linalg, optimize, stats
 
 import simrtd
-from simrtd._curves.polynomials import NODES, PiecewisePolynomial
 from simrtd._model.plant import Plant
 from simrtd._solvers.passages.delays import rough_joints
+from simrtd._solvers.polynomials import NODES, PiecewisePolynomial
 from simrtd._solvers.stepping.picard import picard
 from simrtd._studies.simulation import Simulation
 

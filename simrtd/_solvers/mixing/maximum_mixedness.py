@@ -7,10 +7,10 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._curves.distribution import NEGLIGIBLE_SHARE, Distribution, still_to_come
-from simrtd._curves.polynomials import NODES, roughness, scalar_polynomial
 from simrtd._model.transport import Triplets
 from simrtd._progress import advance
 from simrtd._solvers.passages.batch import Batch, ParcelEquations, loosened
+from simrtd._solvers.polynomials import NODES, roughness, scalar_polynomial
 from simrtd._solvers.stepping.picard import LEAST_STEPS, ROUNDING, Tries, decay_of, leading, picard
 
 # The oldest fluid is taken to join at once. Its share is too small to matter, and W is accurate above it.

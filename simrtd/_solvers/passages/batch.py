@@ -8,10 +8,10 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._curves.distribution import Distribution
-from simrtd._curves.polynomials import PiecewisePolynomial
 from simrtd._solvers.linear.pattern import Pattern
 from simrtd._solvers.passages.explicit_steps import ExplicitSteps
 from simrtd._solvers.passages.panels import Panels
+from simrtd._solvers.polynomials import PiecewisePolynomial
 from simrtd._solvers.stepping.failures import below_zero, breakdown, went_negative
 from simrtd._solvers.stepping.native import Function, Vode
 from simrtd._solvers.stepping.stepping import step_through

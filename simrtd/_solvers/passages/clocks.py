@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._curves.polynomials import NUDGE
 from simrtd._model.signals import Signal
+from simrtd._solvers.polynomials import NUDGE
 
 # The entry time of what was put into a pipe at time 0.
 LONG_AGO = -1e300

@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._curves.polynomials import NODES, NUDGE, PiecewisePolynomial, inside, interpolation, roughness
 from simrtd._solvers.passages.clocks import Clock
+from simrtd._solvers.polynomials import NODES, NUDGE, PiecewisePolynomial, inside, interpolation, roughness
 
 # Where, as shares of each piece of the history, a smooth curve through them all is put to the test.
 _PROBES = np.array([0.0, 0.3, 0.7, 1.0])

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.integrate import DOP853
 
 from simrtd._arrays import Array
-from simrtd._curves.polynomials import NODES, PiecewisePolynomial
+from simrtd._solvers.polynomials import NODES, PiecewisePolynomial
 from simrtd._system.parcels import ParcelKinetics
 
 # The next step is the one that the error calls for, times a margin and within these factors of the last.

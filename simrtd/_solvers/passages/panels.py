@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._curves.polynomials import DEGREE, NODES, roughness
+from simrtd._solvers.polynomials import DEGREE, NODES, roughness
 from simrtd._solvers.stepping.native import Vode
 
 # A panel may be rough by so many of VODE's relative and absolute tolerances. Its true error is far less.

@@ -6,11 +6,11 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._curves.distribution import GAUSS_NODES, GAUSS_WEIGHTS
-from simrtd._curves.polynomials import DEGREE, NODES, NUDGE, PiecewisePolynomial, interpolation
 from simrtd._solvers.passages.batch import Batch
 from simrtd._solvers.passages.clocks import Clock
 from simrtd._solvers.passages.delays import Delay, Passing, is_one_curve, rough_joints
 from simrtd._solvers.passages.throughput import ThroughputClock
+from simrtd._solvers.polynomials import DEGREE, NODES, NUDGE, PiecewisePolynomial, interpolation
 
 
 class Pipe(Delay):

@@ -7,11 +7,11 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._curves.distribution import GAUSS_NODES, GAUSS_WEIGHTS, VesselDistribution
-from simrtd._curves.polynomials import NODES, PiecewisePolynomial, roughness
 from simrtd._solvers.passages.batch import Batch
 from simrtd._solvers.passages.clocks import Clock, SteadyClock
 from simrtd._solvers.passages.delays import Delay, Passing
 from simrtd._solvers.passages.tiles import Cohorts, Tiles
+from simrtd._solvers.polynomials import NODES, PiecewisePolynomial, roughness
 from simrtd._system.accuracy import Accuracy
 
 # As a share of the mean.

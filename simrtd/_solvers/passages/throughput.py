@@ -3,8 +3,8 @@
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._curves.polynomials import NUDGE, PiecewisePolynomial
 from simrtd._solvers.passages.clocks import Clock, entries_at, inverted
+from simrtd._solvers.polynomials import NUDGE, PiecewisePolynomial
 
 # A step ends where a front leaves to within this share of the pipe's volume. The rest is held back, or let out early.
 _LANDING = 1e-9

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from simrtd._arrays import Array
 from simrtd._curves.distribution import VesselDistribution
-from simrtd._curves.polynomials import DEGREE, NODES, PiecewisePolynomial, interpolation, roughness
+from simrtd._solvers.polynomials import DEGREE, NODES, PiecewisePolynomial, interpolation, roughness
 from simrtd._system.accuracy import Accuracy
 
 # A block has at least so many cohorts and so many tiles, as a look at it costs as much as a few dozen of these.

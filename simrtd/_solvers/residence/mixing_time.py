@@ -4,8 +4,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from simrtd._arrays import Array
-from simrtd._curves.polynomials import NODES
 from simrtd._model.network import Network
+from simrtd._solvers.polynomials import NODES
 from simrtd._solvers.residence.tracer_system import TracerSystem, tracer_problem
 from simrtd._solvers.transient.integration import Step, integrate
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._curves.distribution import NEGLIGIBLE_SHARE, Distribution, still_to_come
-from simrtd._curves.polynomials import PiecewisePolynomial
 from simrtd._model.network import Network
 from simrtd._model.signals import Piecewise, Signal
 from simrtd._model.transport import Triplets, chosen, joined
+from simrtd._solvers.polynomials import PiecewisePolynomial
 from simrtd._solvers.residence.impulses import Impulses
 from simrtd._solvers.residence.moments import Ages
 from simrtd._solvers.residence.tracer_system import TracerSystem, tracer_problem

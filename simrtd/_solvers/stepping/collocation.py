@@ -12,8 +12,8 @@ import numpy as np
 from scipy.integrate import DenseOutput, OdeSolver
 
 from simrtd._arrays import Array
-from simrtd._curves.polynomials import DEGREE, NODES, NUDGE, inside, interpolation, roughness
 from simrtd._solvers.passages.delays import Passing
+from simrtd._solvers.polynomials import DEGREE, NODES, NUDGE, inside, interpolation, roughness
 from simrtd._solvers.stepping.newton import Convergence, Linearisation
 from simrtd._solvers.stepping.stage_system import DIFFERENTIATION, INTEGRATION
 from simrtd._solvers.transient.problem import Problem

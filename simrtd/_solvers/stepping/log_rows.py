@@ -7,7 +7,7 @@ import numpy as np
 from scipy.integrate import DenseOutput, OdeSolver
 
 from simrtd._arrays import Array
-from simrtd._curves.polynomials import NUDGE
+from simrtd._solvers.polynomials import NUDGE
 from simrtd._solvers.stepping.diagonal_bdf import DiagonalBdf
 from simrtd._solvers.stepping.native import DormandPrince, Function, StatesAtStops
 from simrtd._solvers.stepping.strides import SAME_INSTANT

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
 from simrtd._arrays import Array
-from simrtd._curves.polynomials import NODES
 from simrtd._model.transport import Triplets
+from simrtd._solvers.polynomials import NODES
 from simrtd._solvers.stepping.stage_system import INTEGRATION, SHIFTS, TO_MODES, TO_STAGES
 
 _MOST_ITERATIONS = 20

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 from simrtd._arrays import Array
-from simrtd._curves.polynomials import NODES
 from simrtd._solvers.linear.pattern import Solve
+from simrtd._solvers.polynomials import NODES
 
 
 def _differentiation() -> Array:

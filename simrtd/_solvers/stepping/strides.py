@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._curves.polynomials import DEGREE, NODES, NUDGE, inside
 from simrtd._model.transport import chosen
 from simrtd._solvers.passages.pipe import Pipe
+from simrtd._solvers.polynomials import DEGREE, NODES, NUDGE, inside
 from simrtd._solvers.stepping.collocation import step_error
 from simrtd._solvers.stepping.picard import LEAST_STEPS, Tries, leading, picard
 from simrtd._solvers.transient.problem import Problem

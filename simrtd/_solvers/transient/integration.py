@@ -9,8 +9,8 @@ import numpy as np
 from scipy.integrate import DenseOutput, OdeSolver
 
 from simrtd._arrays import Array
-from simrtd._curves.polynomials import NODES
 from simrtd._progress import advance
+from simrtd._solvers.polynomials import NODES
 from simrtd._solvers.stepping.collocation import Collocation, Pace, StepPolynomial
 from simrtd._solvers.stepping.failures import below_zero, breakdown, went_negative
 from simrtd._solvers.stepping.log_rows import LogRows, Shortcuts

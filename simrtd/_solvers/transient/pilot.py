@@ -7,16 +7,16 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._curves.grids import faithful_grid
-from simrtd._curves.polynomials import NODES, NUDGE, PiecewisePolynomial
-from simrtd._curves.step_ends import StepEnds
 from simrtd._errors import SolverError, warn
 from simrtd._model.signals import Signal
+from simrtd._solvers.polynomials import NODES, NUDGE, PiecewisePolynomial
 from simrtd._solvers.stepping.failures import RUNAWAY
 from simrtd._solvers.transient.experiment import Experiment
 from simrtd._solvers.transient.integration import Ending, Observer, Step, integrate
 from simrtd._solvers.transient.methods import COLLOCATION, method_for
 from simrtd._solvers.transient.samples import spread_out
 from simrtd._solvers.transient.slow_modes import SlowModes
+from simrtd._solvers.transient.step_ends import StepEnds
 from simrtd._solvers.transient.tolerances import usual_accuracy
 from simrtd._system.accuracy import MESH_ROUNDING_SHARE
 from simrtd._system.states import Kind

@@ -3,7 +3,7 @@
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._curves.polynomials import NUDGE
+from simrtd._solvers.polynomials import NUDGE
 from simrtd._solvers.transient.integration import Step
 from simrtd._system.system import System
 
