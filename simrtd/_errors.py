@@ -78,6 +78,11 @@ def quoted(text: str) -> str:
     return f"'{text[:_LONGEST_QUOTED_TEXT]}'"
 
 
+def roughly(value: float, digits: int = 3) -> str:
+    """To so many significant digits, but as 1020 rather than 1.02e+03."""
+    return f"{float(f'{value:.{digits}g}'):g}"
+
+
 def listed(names: Iterable[object], most: int = 12) -> str:
     """Quote names for a message, cutting a long list short."""
     every = [f"'{name}'" for name in names]

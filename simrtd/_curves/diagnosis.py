@@ -10,7 +10,7 @@ import numpy as np
 
 from simrtd._curves.distribution import Distribution
 from simrtd._curves.symptoms import NOTICEABLE, early_impulses, intensity_fall, is_wider_than_a_tank, peaks_of
-from simrtd._errors import listed
+from simrtd._errors import listed, roughly
 
 # A dimensionless variance below this is that of plug flow.
 _NO_SPREAD = 1e-6
@@ -124,7 +124,7 @@ class _Diagnosis:
         if not self._impulses:
             return []
         share, age = self._impulses
-        when = f"unmixed by an age of {age:.3g}{self._unit}" if age else "at once"
+        when = f"unmixed by an age of {roughly(age)}{self._unit}" if age else "at once"
         return [f"Bypassing: {100 * share:.3g} % of the flow leaves {when} (an impulse in E)."]
 
     def _short_cuts(self, paths: FlowPaths) -> list[str]:
@@ -133,7 +133,7 @@ class _Diagnosis:
             return instant
         return [
             f"Bypassing: {100 * cut.share:.3g} % of the flow into '{cut.end}' takes a short cut from '{cut.start}', "
-            f"in {cut.time:.3g}{self._unit} where the rest takes {cut.usual_time:.3g}{self._unit}."
+            f"in {roughly(cut.time)}{self._unit} where the rest takes {roughly(cut.usual_time)}{self._unit}."
             for cut in paths.short_cuts[:_MOST_NAMED]
         ]
 
@@ -141,7 +141,7 @@ class _Diagnosis:
         evidence = f"; {self._unevenness}" if self._unevenness else ""
         return (
             f"Stagnancy: {100 * zone.share:.3g} % of the volume, in {listed(zone.names, _MOST_NAMED)}, is reached only "
-            f"by exchange, and holds what enters it for {zone.time:.3g}{self._unit}{evidence}."
+            f"by exchange, and holds what enters it for {roughly(zone.time)}{self._unit}{evidence}."
         )
 
     def _peaks_by_cause(self, paths: FlowPaths) -> list[str]:
@@ -150,14 +150,13 @@ class _Diagnosis:
         if not self._has_peaks:
             return [f"{cause}: E has a narrow dip, at {self._ages(self._peaks.notches)}."]
         if not paths.has_parallel_paths and (period := self._peaks.period):
-            return [f"{cause}: {self._peak_ages}; one round takes about {period:.3g}{self._unit}."]
+            return [f"{cause}: {self._peak_ages}; one round takes about {roughly(period)}{self._unit}."]
         return [f"{cause}: {self._peak_ages}."]
 
     def _peaks_of_either_cause(self) -> str:
         if period := self._peaks.period:
-            causes = (
-                f"A loop with a round of {period:.3g}{self._unit} gives this, and so do paths of evenly rising length"
-            )
+            round_time = roughly(period) + self._unit
+            causes = f"A loop with a round of {round_time} gives this, and so do paths of evenly rising length"
         else:
             causes = "A bypass or two paths of different length give this, and so does a loop"
         return f"Recirculation or parallel paths: {self._peak_ages}. {causes}."
@@ -195,9 +194,8 @@ class _Diagnosis:
         evidence = []
         if self._fall:
             per_unit = f" per{self._unit}" if self._unit else ""
-            evidence.append(
-                f"the intensity function falls from {self._fall.highest:.3g} to {self._fall.lowest:.3g}{per_unit}"
-            )
+            highest, lowest = roughly(self._fall.highest), roughly(self._fall.lowest)
+            evidence.append(f"the intensity function falls from {highest} to {lowest}{per_unit}")
         if self._is_wide:
             spread = self._distribution.variance / self._distribution.mean**2
             evidence.append(f"the dimensionless variance is {spread:.3g}, above an ideal tank's 1")
@@ -209,7 +207,7 @@ class _Diagnosis:
         return f"E has {peaks}, at {self._ages(self._peaks.ages)}"
 
     def _ages(self, ages: list[float]) -> str:
-        return ", ".join(f"{age:.3g}" for age in ages[:_MOST_NAMED]) + self._unit
+        return ", ".join(f"{roughly(age)}" for age in ages[:_MOST_NAMED]) + self._unit
 
 
 def _cause(paths: FlowPaths) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from simrtd._errors import roughly
 from simrtd._estimation.estimate import Estimate
 from simrtd._estimation.unknowns import Magnitude
 
@@ -49,7 +50,7 @@ def loose_warnings(estimate: Estimate, remedy: str, remedy_for_pairs: str) -> It
     partners = np.flatnonzero(with_others.max(axis=0) > _CLOSE_CORRELATION).tolist()
     names = joined_names(estimate.unknowns[index].name for index in sorted({*loose, *partners}))
     spans = ", ".join(
-        f"'{estimate.unknowns[index].name}' from {estimate.low[index]:.3g} to {estimate.high[index]:.3g}"
+        f"'{estimate.unknowns[index].name}' from {roughly(estimate.low[index])} to {roughly(estimate.high[index])}"
         for index in loose
     )
     if partners:

@@ -9,6 +9,7 @@ from simrtd._curves.diagnosis import diagnose
 from simrtd._curves.distribution import Distribution
 from simrtd._curves.grids import faithful_grid
 from simrtd._curves.variables import attributes, curve_values, moment_values, quantile_values
+from simrtd._errors import roughly
 from simrtd._model.case import Grid, RtdOptions
 from simrtd._model.plant import Plant
 from simrtd._model.variables import Formula
@@ -144,7 +145,7 @@ def _too_young_to_react(simulation: Simulation, distribution: Distribution, spac
     time, unit = feed[key] / speed, f" {simulation.units.time}" if simulation.units.time else ""
     young = 1 - float(distribution.washout(np.array([time]))[0])
     return [
-        f"At its rate in the feed, {simulation.case.species[key]} would be used up in {time:.3g}{unit}: "
+        f"At its rate in the feed, {simulation.case.species[key]} would be used up in {roughly(time)}{unit}: "
         f"{100 * abs(round(young, 8)):.3g} % of the outflow is younger than that, against "
         f"{-100 * np.expm1(-time / space_time):.3g} % from an ideal tank of the same volume."
     ]

@@ -1,5 +1,6 @@
 """The diagnosis names the faults that a vessel has, and no others."""
 
+import re
 import warnings
 
 import numpy as np
@@ -123,3 +124,16 @@ def test_a_record_names_both_causes_of_its_curve(signal, causes):
     with warnings.catch_warnings(action="ignore"):
         said = simrtd.analyze((TIMES, signal), baseline=0).diagnosis
     assert [cause for cause in causes if cause not in said.lower()] == []
+
+
+def test_long_times_are_written_out():
+    scenario = {
+        "units": {"time": "s"},
+        "feeds": {"feed": {"flow": 1}},
+        "compartments": {"ditch": {"type": "dispersion", "volume": 12340, "peclet": 300}},
+        "flows": ["feed -> ditch -> outlet"],
+        "recycles": [{"from": "ditch", "to": "ditch", "ratio": 3}],
+    }
+    diagnosis = simrtd.run(scenario).attrs["diagnosis"]
+    assert re.search(r"\b30\d0 s", diagnosis)
+    assert "e+" not in diagnosis

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._errors import DataError, ScenarioError, listed, offer, warn
+from simrtd._errors import DataError, ScenarioError, listed, offer, roughly, warn
 from simrtd._estimation.calibration.experiments import Measurements
 from simrtd._scenario.yaml.from_python import from_value
 from simrtd._units.units import convert, parse_quantity
@@ -53,7 +53,7 @@ def _check_sizes(names: list[str], sizes: Array) -> None:
     largest, smallest = int(sizes.argmax()), int(np.where(sizes > 0, sizes, np.inf).argmin())
     if sizes[largest] > _WIDELY_DIFFERENT * sizes[smallest]:
         warn(
-            f"The columns differ widely in size: '{names[largest]}' reaches {sizes[largest]:.3g}, and "
-            f"'{names[smallest]}' only {sizes[smallest]:.3g}. All residuals weigh alike, so the small one hardly "
+            f"The columns differ widely in size: '{names[largest]}' reaches {roughly(sizes[largest])}, and "
+            f"'{names[smallest]}' only {roughly(sizes[smallest])}. All residuals weigh alike, so the small one hardly "
             "counts. If it was measured more finely, give each its standard deviation with 'sigma'."
         )

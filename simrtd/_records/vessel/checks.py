@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simrtd._errors import warn
+from simrtd._errors import roughly, warn
 from simrtd._records.record import Record
 from simrtd._records.signals.noise import DENSE
 from simrtd._records.signals.trace import Trace
@@ -112,8 +112,8 @@ def _warned_of_cut(record: Record, trace: Trace, own: Moments, tail: Tail) -> bo
     if tail.background:
         level, above = trace.as_reading(tail.background.level), tail.background.moments.less(feed)
         remedy = (
-            f" But the record shows no baseline, and seems to level off at {level:.3g}. If that is the background, the "
-            f"mean is {record.show(above.mean)}; give it as the option 'baseline'."
+            f" But the record shows no baseline, and seems to level off at {roughly(level)}. If that is the "
+            f"background, the mean is {record.show(above.mean)}; give it as the option 'baseline'."
         )
     warn(
         f"The tail of '{trace.name}' is cut off: the record ends {ends}. "

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from simrtd._errors import DataError, warn
+from simrtd._errors import DataError, roughly, warn
 from simrtd._records.record import Record
 from simrtd._records.signals.trace import Trace
 from simrtd._records.vessel.checks import checked_moments
@@ -93,7 +93,8 @@ def _with_spread(moments: Moments, distribution: Polyline, trace: Trace) -> Mome
         return moments
     warn(
         f"The samples of '{trace.name}' do not resolve the vessel's spread: they give a variance of "
-        f"{moments.variance:.3g}. That of the curve drawn through them, {distribution.variance:.3g}, stands in for it."
+        f"{roughly(moments.variance)}. That of the curve drawn through them, {roughly(distribution.variance)}, "
+        "stands in for it."
     )
     error = max(moments.variance_error, distribution.variance)
     return moments._replace(variance=distribution.variance, third=distribution.third_moment, variance_error=error)

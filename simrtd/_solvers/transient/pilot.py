@@ -7,7 +7,7 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._curves.grids import faithful_grid
-from simrtd._errors import SolverError, warn
+from simrtd._errors import SolverError, roughly, warn
 from simrtd._model.signals import Signal
 from simrtd._solvers.polynomials import NODES, NUDGE, PiecewisePolynomial
 from simrtd._solvers.stepping.failures import RUNAWAY
@@ -128,7 +128,7 @@ class Pilot:
         most, settling = _MOST_PERIODS * min(periods), _PASSING_TIMES * self._passing_time
         until = self._last_change_of_input + min(settling, most) + min(_PERIODS * max(periods), most)
         if settling > most:
-            self._warn(until, f", which takes until about {self._last_change_of_input + settling:.2g}")
+            self._warn(until, f", which takes until about {roughly(self._last_change_of_input + settling, 2)}")
         return until
 
     def _run(self, until: float | None) -> float:
