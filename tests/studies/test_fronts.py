@@ -104,3 +104,22 @@ def test_a_long_cascade_has_the_distribution_of_its_tanks(backflow, monkeypatch)
     assert_allclose(inverted.W, washed_out.W, rtol=1e-7, atol=1e-14)
     for name in ("variance", "skewness", "t10", "t90"):
         assert_allclose(inverted[name], washed_out[name], rtol=1e-8)
+
+
+@pytest.mark.parametrize(("k", "tanks"), [(0.0769, 4), (0.0839, 9), (0.0531, 9)])
+def test_order_zero_breaks_through_the_tanks_before_a_tube_on_time(k, tanks):
+    """The tube's coarser rounding holds in the tanks too, and must not hide when the reactant comes back in each."""
+    scenario = {
+        "feeds": {"feed": {"flow": 5.63, "concentration": {"A": 0.28}}},
+        "compartments": {
+            "tanks": {"type": "cascade", "volume": 10.5, "tanks": tanks},
+            "tube": {"type": "dispersion", "volume": 7.79, "peclet": 4},
+        },
+        "flows": ["feed -> tanks -> tube -> outlet"],
+        "recycles": [{"from": "tube", "to": "tanks", "ratio": 3}],
+        "reactions": [{"equation": "A -> P", "k": k, "order": 0}],
+        "studies": {"transient": {"until": 0.3, "points": 61, "record": [f"tanks.{n + 1}" for n in range(tanks)]}},
+    }
+    found = simrtd.run(scenario)["concentration"]
+    exact = simrtd.run(scenario | {"solver": {"rtol": 1e-11, "atol": 1e-14}})["concentration"]
+    assert abs(found - exact).max() < 3e-7

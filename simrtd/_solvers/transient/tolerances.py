@@ -16,7 +16,8 @@ _RTOL_WITH_DISTRIBUTIONS, _LOOSER, _LOOSER_IF_EXHAUSTIBLE = 3e-7, 300, 10
 # On a mesh most steps go to ripples that die out at once, and the result is confirmed on a finer one. These leave
 # errors of up to 3e-6. The absolute tolerance is a share of each size, or of the rounding of an order below 1.
 _RTOL_ON_A_MESH, _ATOL_ON_A_MESH, _LOOSER_ON_A_MESH = 1e-7, 1e-10, 100
-_WITHIN_ROUNDING, _WITHIN_ROUNDING_OF_ORDER_ZERO = 3e-3, 1e-2
+# Where a reactant of order 0 comes back, a step can hide that share of all that reacts in it.
+_WITHIN_ROUNDING, _WITHIN_ROUNDING_OF_ORDER_ZERO = 3e-3, 3e-4
 # With pipes, collocation runs the mesh, and its estimate of its error is far more cautious.
 _RTOL_ON_A_MESH_WITH_PIPES = 1e-6
 # Several pipes in loops split a jump into thousands, and each that is above the tolerance costs a step.
