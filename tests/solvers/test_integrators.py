@@ -151,3 +151,23 @@ def test_a_dose_and_a_stop_fall_between_the_rows_of_a_log():
 
     assert exact(result["stop_time"].item()) == pytest.approx(3, rel=1e-6)
     assert leaving(result)[times < 3.9] == pytest.approx(exact(times[times < 3.9]), abs=1e-6)
+
+
+@pytest.mark.parametrize("row", [1e-3, 1.0])
+def test_a_stop_is_found_at_a_peak_between_two_rows_of_a_log(row):
+    rows, fine = row * np.arange(81), row * np.linspace(0, 80, 8001)
+    fed = 1 + 0.3 * np.random.default_rng(1).normal(size=len(rows))
+    _, curve, _ = lsim(([1], [20 * row, 1]), np.interp(fine, rows, fed), fine)
+    limit = (1 - 1e-4) * curve.max()
+    table = {"A": {"type": "table", "times": rows.tolist(), "values": fed.tolist()}}
+    studies = {"transient": {"times": rows.tolist(), "stop_when": f"v1.A > {limit}"}}
+    result = simrtd.run(in_series(vessel("cstr", 20 * row), fed=table, studies=studies))
+    assert result["stop_time"].item() == pytest.approx(fine[(curve > limit).argmax()], abs=fine[1])
+
+
+@pytest.mark.parametrize("level", [1.0001, 1.001, 1.01, 1.05])
+def test_a_stop_is_found_in_a_narrow_window_just_after_the_start(level):
+    studies = {"transient": {"times": [0, 5], "stop_when": f"abs(v1.volume - {level}) < 1e-5"}}
+    scenario = in_series(vessel("variable_volume"), fed={}, studies=studies)
+    scenario["flows"] = ["feed -> v1", {"from": "v1", "to": "outlet", "rate": 0.5}]
+    assert simrtd.run(scenario)["stop_time"].item() == pytest.approx(2 * (level - 1 - 1e-5), rel=1e-6)

@@ -13,36 +13,35 @@ from simrtd._arrays import Array
 
 # The line is followed this many times as far as the step goes, for a margin that is not yet convex.
 _FORESIGHT = 2.0
+# A tangent is the difference over this share of a span.
+_TANGENT_SHARE = 1e-7
 # The lowest point is found to this share of the span, and so its depth to the square of that.
 _DIP_SHARE = 1e-5
 
 Margins = Callable[[float], Array]
 
 
-class Lookout:
+class EventMonitor:
     """Is shown the end of each step, and says whether an event is due there or may have been within the step."""
 
-    def __init__(self, margins: Callable[[float, Array], Array]) -> None:
-        self._margins = margins
-        self.forget()
+    def __init__(self, margins: Callable[[float, Array], Array], rates: Callable[[float, Array], Array]) -> None:
+        self._margins, self._rates = margins, rates
 
-    def forget(self) -> None:
-        self._time, self._span, self._is_alarmed = np.inf, 0.0, False
-        self._last = self._fall = np.empty(0)
+    def start(self, state: Array, span: float) -> None:
+        """At time 0 of a stretch with this typical `span`. For the first step, the line is the margins' tangent."""
+        self._time, self._span, self._is_alarmed = 0.0, _TANGENT_SHARE * span, False
+        self._last = self._margins(0.0, state).copy()
+        self._fall = self._last - self._margins(self._span, state + self._span * self._rates(0.0, state))
 
     def is_due(self, time: float, state: Array) -> bool:
         return bool(np.fmin.reduce(self._margins(time, state)) < 0)
 
     def __call__(self, time: float, state: Array) -> bool:
-        if time == self._time:
+        if time <= self._time:
             return self._is_alarmed
-        margins, span = self._margins(time, state).copy(), max(time - self._time, 0.0)
-        least = margins
-        if span and self._span:
-            least = np.fmin(margins, self._last - self._fall * (_FORESIGHT * span / self._span))
-        if span:
-            self._fall = self._last - margins
-        self._time, self._span, self._last = time, span, margins
+        margins, span = self._margins(time, state).copy(), time - self._time
+        least = np.fmin(margins, self._last - self._fall * (_FORESIGHT * span / self._span))
+        self._time, self._span, self._last, self._fall = time, span, margins, self._last - margins
         self._is_alarmed = bool(np.fmin.reduce(least) < 0)
         return self._is_alarmed
 

@@ -18,7 +18,7 @@ from simrtd._solvers.stepping.native import Vode
 from simrtd._solvers.stepping.newton import Linearisation
 from simrtd._solvers.stepping.stepping import step_through
 from simrtd._solvers.stepping.strides import SAME_INSTANT, Strides
-from simrtd._solvers.transient.event_search import Lookout, first_event
+from simrtd._solvers.transient.event_search import EventMonitor, first_event
 from simrtd._solvers.transient.methods import COLLOCATION, Stepper, handover_time, method_for
 from simrtd._solvers.transient.problem import Problem
 from simrtd._system.system import System
@@ -103,6 +103,9 @@ class _Run:
         self._problem, self._horizon, self._observer, self._task = problem, horizon, observer, task
         self._system, self._method = problem.system, method_for(problem)
         self._plant = problem.system if isinstance(problem.system, System) else None
+        self._monitor = None
+        if self._plant and self._plant.events:
+            self._monitor = EventMonitor(self._plant.function("events"), self._plant.rates)
         self._times = asked.times.tolist() if asked else None
         self._doses = dict(self._plant.doses) if self._plant else {}
         self._handover = handover_time(problem)
@@ -125,7 +128,7 @@ class _Run:
         if self._method != COLLOCATION:
             self._stepper = Stepper(self._method, problem, self._max_step)
             if follows_a_log and asked and self._stepper.method is Vode:
-                self._shortcuts = self._stepper.shortcuts(self._interrupts)
+                self._shortcuts = self._stepper.shortcuts(self._monitor)
 
     def from_state(self, state: Array) -> Ending:
         time = 0.0
@@ -144,8 +147,6 @@ class _Run:
     def _enter(self, start: float, end: float) -> None:
         self._system.enter(start, start + min(end - start, start + self._problem.timescale) / 2)
         self._patience += _STEPS_A_RESTART
-        if self._interrupts:
-            self._interrupts.forget()
 
     def _ending(self, time: float, state: Array, stopped: bool = False) -> Ending:
         methods = self._methods | (self._shortcuts.names_used if self._shortcuts else set())
@@ -186,7 +187,7 @@ class _Run:
         if start >= self._handover:
             self._method = COLLOCATION
             self._methods.add(COLLOCATION)
-        elif self._crossed_rows(start, state):
+        elif self._crossed_rows(start, end, state):
             return step.end, step.state.copy()
         if self._method == COLLOCATION:
             self._offset = 0.0
@@ -199,21 +200,27 @@ class _Run:
             raise self._breakdown(solver.t + self._offset, solver.y)
         return step.end if self._event or self._is_over else end, step.state.copy()
 
-    def _crossed_rows(self, start: float, state: Array) -> bool:
+    def _crossed_rows(self, start: float, row_end: float, state: Array) -> bool:
         """As many rows of a log as the shortcuts can cross, up to a dose or an event. False if that is none."""
         if not (self._shortcuts and self._shortcuts.any_is_due(start)):
             return False
         self._offset, end = 0.0, min(self._horizon, self._handover, *self._doses)
+        self._start_monitor(state, row_end - start)
         options = {"breakpoints": self._breakpoint_list, "stops": self._times, "enter": self._enter_row}
         step_through(LogRows, self._stepper.rate, start, end, state, self._watch, shortcuts=self._shortcuts, **options)
-        if self._interrupts:
-            self._interrupts.forget()
         return self._step.end > start
 
     def _enter_row(self, start: float, end: float, state: Array) -> bool:
         assert self._plant
         self._enter(start, end)
-        return not self._plant.modes.settle(start, state)
+        if self._plant.modes.settle(start, state):
+            return False
+        self._start_monitor(state, end - start)
+        return True
+
+    def _start_monitor(self, state: Array, span: float) -> None:
+        if self._monitor:
+            self._monitor.start(state, min(span, self._problem.timescale))
 
     @cached_property
     def _breakpoint_list(self) -> list[float]:
@@ -222,11 +229,12 @@ class _Run:
     def _without_delays(self, start: float, end: float, state: Array) -> OdeSolver:
         """Time runs from 0 in each stretch, so that a fast change after a late jump is resolved."""
         self._offset, stepper = start, self._stepper
+        self._start_monitor(state, end - start)
         run = partial(step_through, rate=stepper.rate, start=0.0, end=end - start, state=state, watcher=self._watch)
         if stepper.method is not Vode or self._times is None:
             return run(stepper.method, **stepper.options(state, end - start))
         due = self._times[bisect_left(self._times, start) : bisect_right(self._times, end)]
-        unwatched: dict[str, Any] = {"stops": [time - start for time in due], "interrupts": self._interrupts}
+        unwatched: dict[str, Any] = {"stops": [time - start for time in due], "interrupts": self._monitor}
         self._methods.add(self._method)
         unwatched |= {"steps_at_once": _STEPS_AT_ONCE, "stops_at_once": self._stops_at_once()}
         return run(Vode, **stepper.options(state, end - start), **unwatched)
@@ -241,10 +249,6 @@ class _Run:
     @cached_property
     def _may_go_negative(self) -> bool:
         return bool(self._plant and (self._plant.kinetics.has_written_laws or self._plant.form.transfers))
-
-    @cached_property
-    def _interrupts(self) -> Lookout | None:
-        return Lookout(self._plant.function("events")) if self._plant and self._plant.events else None
 
     def _first_event(self, curve: DenseOutput, times: Array) -> float | None:
         """The first instant at which an event is due, within the solver's `times`."""
@@ -273,11 +277,11 @@ class _Run:
             raise self._breakdown(step.end, step.state)
 
     def _end_at_event(self, plant: System, solver: OdeSolver) -> None:
-        step, lookout = self._step, self._interrupts
-        if lookout is None or isinstance(solver, Collocation | LogRows):
-            self._event = lookout is not None and lookout.is_due(step.end - plant.origin, step.state)
-        elif lookout(solver.t, step.state):
-            self._event = lookout.is_due(solver.t, step.state)
+        step, monitor = self._step, self._monitor
+        if monitor is None or isinstance(solver, Collocation | LogRows):
+            self._event = monitor is not None and monitor.is_due(step.end - plant.origin, step.state)
+        elif monitor(solver.t, step.state):
+            self._event = monitor.is_due(solver.t, step.state)
             start = solver.last_start if isinstance(solver, Vode) else solver.t_old
             times = np.append(start + (solver.t - start) * NODES[:-1], solver.t)
             found = self._first_event(solver.dense_output(), times)
