@@ -53,6 +53,8 @@ _PERIODS_TO_A_STOP = 400
 # A logged table bends everywhere, so a first run would only double the cost. It gets an even grid.
 _MANY_BREAKPOINTS = 200
 _AFTER_A_LOG = 8
+# Where a first run is needed all the same, so many of its steps within the log are kept: as many as a grid can have.
+_RECORDS_OF_A_LOG = 4000
 _POINTS_FOR_A_LOG = (400, 10_000)
 # A switch that has flipped so often has shown its cycle. So has a curve that has crossed its middle so often.
 _FLIPS_SHOWN, _CROSSINGS_SHOWN = 20, 12
@@ -137,7 +139,7 @@ class Pilot:
         if not (self._system.is_linear or self._system.layout.passages):
             self._curves = StepEnds(self._experiment.state[self._watched])
         self._check_at = self._last_change_of_input + 2 * self._passing_time
-        self._must_settle, self._has_settled = until is None, False
+        self._must_settle, self._has_settled, self._next_record = until is None, False, 0.0
         limit = until or self._longest_run()
         ending = self._follow(limit, self._observe)
         self._experiment.expected_peaks = self._peaks
@@ -224,11 +226,18 @@ class Pilot:
         if isinstance(curves, PiecewisePolynomial):
             if step.end > curves.edges[-1]:
                 curves.append(step.end, step.at_nodes()[:, self._watched])
+        elif self._is_within_a_log(step.end):
+            if step.end >= self._next_record:
+                self._next_record = step.end + self._last_change_of_input / _RECORDS_OF_A_LOG
+                curves.append(step.end, step.state[self._watched])
         elif span > _LONG_STEP * min(step.end, self._passing_time):
             for time, state in zip(step.start + span * NODES[1:], step.at_nodes()[1:], strict=True):
                 curves.append(time, state[self._watched])
         else:
             curves.append(step.end, step.state[self._watched])
+
+    def _is_within_a_log(self, time: float) -> bool:
+        return len(self._breakpoints) > _MANY_BREAKPOINTS and time < self._last_change_of_input
 
     def _observe(self, step: Step) -> bool:
         self._record(step)
