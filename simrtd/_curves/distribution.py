@@ -11,13 +11,19 @@ NEGLIGIBLE_SHARE = 1e-13
 # Edges at these normal scores cover all but a negligible share of a bell-shaped curve.
 NORMAL_SCORES = np.linspace(-8, 8, 17)
 _NONE = np.empty(0)
-GAUSS_NODES, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
 # A number times this is above any sum that should equal it but for rounding.
 _PAST_ROUNDING = 1 + 1e-12
 # Each round keeps one section of a quantile's bracket, which leaves 32⁻⁷ = 3e-11 of a panel.
 _QUANTILE_ROUNDS, _QUANTILE_SECTIONS = 7, 32
 # Within these a panel's weights can be scaled to its share, even where the density is 0 or infinite.
 _DENSITY_RANGE = 1e-300, 1e300
+
+
+def gauss_rule(edges: Array) -> tuple[Array, Array]:
+    """The points and weights of Gauss's rule, with a row for each panel between the `edges`."""
+    halves = np.diff(edges)[:, None] / 2
+    return edges[:-1, None] + halves * (_GAUSS_NODES + 1), halves * _GAUSS_WEIGHTS
 
 
 def still_to_come(weights: Array) -> Array:
@@ -94,8 +100,8 @@ class Distribution(ABC):
         Each panel gets its exact share of the outflow, so that a singular density loses no mass.
         """
         low, high = edges[..., :-1, None], edges[..., 1:, None]
-        ages = low + (high - low) * (GAUSS_NODES + 1) / 2
-        weights = GAUSS_WEIGHTS * np.clip(self.density(ages), *_DENSITY_RANGE)
+        ages = low + (high - low) * (_GAUSS_NODES + 1) / 2
+        weights = _GAUSS_WEIGHTS * np.clip(self.density(ages), *_DENSITY_RANGE)
         shares = -np.diff(np.where(edges > 0, self.continuous_washout(edges), 1 - self.impulse_weights.sum()))
         return ages, weights / weights.sum(axis=-1, keepdims=True) * shares[..., None]
 

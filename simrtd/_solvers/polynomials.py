@@ -11,12 +11,15 @@ DEGREE = 8
 # The start of a step, then the Radau points, the last of which is its end.
 NODES = np.concatenate([[0.0], (np.real(legendre.legroots([0] * (DEGREE - 1) + [-1, 1]))[:-1] + 1) / 2, [1.0]])
 # Times that differ by less than this share are one instant, reached by different sums of delays.
-NUDGE = 1e-13
+TIME_ROUNDING = 1e-13
+# A time multiplied by the first is past all that coincide with it. By the second, it shows a jump that happens then.
+SAME_INSTANT, JUST_AFTER = 1 + 4 * TIME_ROUNDING, 1 + 10 * TIME_ROUNDING
 
 _TO_POWERS = np.linalg.inv(np.vander(2 * NODES - 1, increasing=True))
 _TAIL = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, DEGREE))[-2:] * np.array([[0.03], [1.0]])
 # For up to so many points, the number of numpy's calls counts for more than their work.
 _FEW_SHARES = 64
+_NO_ERROR = 1e-12
 
 
 def _powers(shares: Array) -> Array:
@@ -42,6 +45,11 @@ def roughness(values: Array) -> Array:
     return abs(_TAIL @ (flat - flat[0])).max(axis=0).reshape(values.shape[1:])
 
 
+def step_factor(error: float, margin: float, least: float, most: float) -> float:
+    """The next step as a multiple of the last, whose roughness was `error` tolerances."""
+    return min(max(margin * max(error, _NO_ERROR) ** (-1 / DEGREE), least), most)
+
+
 def scalar_polynomial(values: Array, span: float) -> Callable[[float], float]:
     """The curve through `values` at the NODES of a step from 0 to `span`, on plain floats."""
     coefficients = (_TO_POWERS @ values)[::-1].tolist()
@@ -57,7 +65,7 @@ def scalar_polynomial(values: Array, span: float) -> Callable[[float], float]:
 
 def inside(times: Array, start: Array | float, end: Array | float) -> Array:
     """Move times just off the ends of a step, so that a jump there is seen from the step's own side."""
-    margin = np.minimum(NUDGE * abs(end), (end - start) / 2)
+    margin = np.minimum(TIME_ROUNDING * np.abs(end), (end - start) / 2)
     return np.minimum(np.maximum(times, start + margin), end - margin)
 
 
@@ -111,7 +119,7 @@ class PiecewisePolynomial:
     def at(self, times: Array, pieces: Array | None = None, slope: bool = False) -> Array:
         """Values or slopes on a new last axis: of the given pieces, or else continuous from the right."""
         if pieces is None:
-            pieces = self.piece_at(times * (1 + 10 * NUDGE))
+            pieces = self.piece_at(times * JUST_AFTER)
         starts = self._edges[pieces]
         widths = self._edges[pieces + 1] - starts
         powers = _powers(np.minimum(np.maximum((times - starts) / widths, 0.0), 1.0))

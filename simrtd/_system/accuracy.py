@@ -41,6 +41,9 @@ class Accuracy:
     method: str | None = None
     share_of_largest: float = 0.0
 
+    def atol_at(self, state: Array) -> Array:
+        return self.atol + self.rtol * self.share_of_largest * abs(state).max() if self.share_of_largest else self.atol
+
 
 def choose_accuracy(system: "System", sizes: Array, rounding_share: float) -> Accuracy:
     """For quantities of these `sizes`, unless the scenario gives its own tolerances."""

@@ -17,9 +17,10 @@ Solve = Callable[[Array], Array]
 # A band is factored as such if it is this narrow, or takes no more than so many operations.
 _NARROW_BAND = 64
 _CHEAP_FACTORS = 3e7
-# A recycle or a controller puts a few columns outside the band. So many for each channel, and so many besides, are
-# solved for apart, if that leaves a band of at most this share of the width, and there are at least so many unknowns.
-_BORDERS_A_CHANNEL, _MORE_BORDERS, _NARROWER, _LEAST_BORDERED = 4, 4, 0.5, 100
+# A recycle or a controller puts a few columns outside the band: up to so many for each channel, and so many besides.
+_BORDERS_A_CHANNEL, _MORE_BORDERS = 4, 4
+# They are solved for apart if that narrows the band to this share, and there are at least so many unknowns.
+_NARROWER, _LEAST_BORDERED = 0.5, 100
 # Iterating pays only from this many unknowns on, each with more neighbours than this.
 _MESH_SIZE = 800
 _LINKS_IN_A_SHEET = 3
@@ -109,9 +110,9 @@ class Pattern:
     def _with_border(self, solve_band: Solve, values: Array, shifts: Array) -> Solve:
         """By Woodbury's identity."""
         columns, places = np.unique(self._columns[self.in_border], return_inverse=True)
-        border = np.zeros((len(shifts), self.size, len(columns)), dtype=shifts.dtype)
-        np.add.at(border, (slice(None), self._rows[self.in_border], places), values[self.in_border])
-        responses = solve_band(border)
+        border = np.zeros((self.size, len(columns)), dtype=shifts.dtype)
+        np.add.at(border, (self._rows[self.in_border], places), values[self.in_border])
+        responses = solve_band(np.tile(border, (len(shifts), 1, 1)))
         try:
             responses = responses @ np.linalg.inv(np.eye(len(columns)) - responses[:, columns])
         except np.linalg.LinAlgError:
@@ -131,9 +132,8 @@ class Pattern:
         band[:, :, lower + upper] += shifts[:, None]
         factorise, substitute = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
         factors, pivots, _ = factorise(band.reshape(-1, band.shape[-1]).T, lower, upper, overwrite_ab=True)
-        return lambda right: substitute(factors, lower, upper, right.reshape(len(pivots), -1), pivots)[0].reshape(
-            right.shape
-        )
+        size = len(pivots)
+        return lambda right: substitute(factors, lower, upper, right.reshape(size, -1), pivots)[0].reshape(right.shape)
 
     @cached_property
     def _clusters(self) -> Array:

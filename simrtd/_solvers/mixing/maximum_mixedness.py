@@ -11,11 +11,12 @@ from simrtd._model.transport import Triplets
 from simrtd._progress import advance
 from simrtd._solvers.passages.batch import Batch, ParcelEquations, loosened
 from simrtd._solvers.polynomials import NODES, roughness, scalar_polynomial
-from simrtd._solvers.stepping.picard import LEAST_STEPS, ROUNDING, Tries, decay_of, leading, picard
+from simrtd._solvers.stepping.picard import LEAST_STEPS, ROUNDING, Backoff, decay_of, leading, picard
 
 # The oldest fluid is taken to join at once. Its share is too small to matter, and W is accurate above it.
 _OLDEST_SHARE = 1e-10
 _TANK_TIMES_TO_SETTLE = 200
+# As shares of an age: what is lost in its rounding, and a stretch that is too short to integrate over.
 _ROUNDING, _SLIVER = 1e-12, 1e-11
 # A polynomial stands for the intensity if it misses its integral by less than this.
 _SMOOTH = 1e-7
@@ -33,17 +34,17 @@ def maximum_mixedness(batch: Batch, feed: Array, distribution: Distribution, rea
     """
     if batch.kinetics.inert:
         return feed
-    mixture, tries = _Mixture(batch, feed, distribution, reached), Tries(len(feed), first_wait=1)
+    mixture, backoff = _Mixture(batch, feed, distribution, reached), Backoff(len(feed), first_wait=1)
     done = 0
     while done < mixture.stretches:
         advance("Maximum mixedness", done / mixture.stretches)
-        if tries.steps_to_wait > 0:
+        if backoff.steps_to_wait > 0:
             mixture.go_through(done)
-            tries.steps_to_wait -= 1
+            backoff.steps_to_wait -= 1
             done += 1
         else:
-            solved = mixture.go_through_many(done, tries.steps)
-            tries.note(solved)
+            solved = mixture.go_through_many(done, backoff.steps)
+            backoff.note(solved)
             done += solved
     return mixture.diluted_to(mixture.whole)
 
@@ -115,7 +116,8 @@ class _Mixture:
         tolerance = washouts[-1, : made.shape[1]] * (atol + rtol * abs(mixtures[-1]))
         # A trace that is left of a reactant must be well above the rounding of the amount made.
         errors = roughness(made) + ROUNDING * abs(made[-1])
-        if count := leading(((errors <= tolerance) & keeps_size & (mixtures.min(axis=0) >= 0)).all(axis=1)):
+        is_good = (errors <= tolerance) & keeps_size & (mixtures.min(axis=0) >= 0)
+        if count := leading(is_good.all(axis=1)):
             self._contents, self._joined = mixtures[-1, count - 1], float(washouts[-1, count - 1, 0])
         return count
 

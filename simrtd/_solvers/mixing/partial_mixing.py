@@ -21,6 +21,7 @@ _OLDEST = 30.0
 _RTOL, _LEAST_ATOL, _SOURCE_ATOL = 1e-8, 1e-14, 1e-12
 # A parcel is disturbed by this share of its value, or of this share of the channel's size.
 _DISTURBANCE, _LEAST_DISTURBED = 1e-6, 1e-4
+# Where Newton's method fails, the way from the last mixing time is halved. From perfect mixing it goes by this share.
 _ITERATIONS, _MOST_BISECTIONS, _FIRST_SHARE = 25, 5, 1 / 30
 
 
@@ -55,6 +56,7 @@ class PartialMixing(SteadyProblem):
         entering = np.zeros((self.streams, channels))
         np.add.at(entering, streams, shares[:, None] * np.vstack([contents, feeds.reshape(-1, channels)])[origins])
 
+        # One copy of each stream is as it is. Each of the others has a channel of the mean or of the inlet disturbed.
         both = np.hstack([contents[tanks], entering])
         steps = _DISTURBANCE * np.maximum(abs(both), _LEAST_DISTURBED * np.tile(self._channel_sizes, 2))
         disturbed = both + steps * np.eye(self._copies, 2 * channels, k=-1)[:, None]
@@ -102,9 +104,8 @@ class PartialMixing(SteadyProblem):
 
         pattern = np.concatenate([rows, rows + channels, diagonal]), np.concatenate([columns, columns, diagonal])
         start = np.concatenate([entering, np.zeros_like(entering)], axis=-1).reshape(-1, 2 * channels)
-        return self._batch.solve(ParcelEquations(rate, jacobian, *pattern), start, _OLDEST)[:, channels:].reshape(
-            means.shape
-        )
+        at_last = self._batch.solve(ParcelEquations(rate, jacobian, *pattern), start, _OLDEST)
+        return at_last[:, channels:].reshape(means.shape)
 
     def settle(self, mixing_time: float, state: Array, known_time: float, depth: int = 0) -> Array | None:
         """The state at `mixing_time`, from that at `known_time`, by way of times in between if need be."""

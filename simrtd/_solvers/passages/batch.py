@@ -10,10 +10,10 @@ from simrtd._arrays import Array
 from simrtd._curves.distribution import Distribution
 from simrtd._solvers.linear.pattern import Pattern
 from simrtd._solvers.passages.explicit_steps import ExplicitSteps
-from simrtd._solvers.passages.panels import Panels
 from simrtd._solvers.polynomials import PiecewisePolynomial
 from simrtd._solvers.stepping.failures import below_zero, breakdown, went_negative
 from simrtd._solvers.stepping.native import Function, Vode
+from simrtd._solvers.stepping.piecewise_vode import PiecewiseVode
 from simrtd._solvers.stepping.stepping import step_through
 from simrtd._system.accuracy import TIGHTEST_RTOL, Accuracy
 from simrtd._system.parcels import ParcelKinetics
@@ -55,6 +55,7 @@ class Batch:
         self.kinetics, self.accuracy, self.place = kinetics, accuracy, place or kinetics.name
         self._system = kinetics.system
         self._rtol = max(accuracy.rtol / _TIGHTER, TIGHTEST_RTOL)
+        # Explicit steps are tried until they fail once. VODE then takes over for good.
         self._is_mild = self._has_mild_curves = accuracy.method is None
         self._last_mean: tuple[Array, Distribution, Array] | None = None
         self._explicit: dict[tuple[int, bool], ExplicitSteps] = {}
@@ -81,6 +82,7 @@ class Batch:
         differs = (parcels[1:] != parcels[:-1]).any(axis=1) | (durations[1:] != durations[:-1])
         is_new = np.append(True, differs | self.kinetics.changes_in_time)
         new = np.flatnonzero(is_new)
+        # Lots are powers of two, so that few functions have to be made. The last is filled up with its last parcel.
         size = min(_LOT, 1 << (len(new) - 1).bit_length())
         lots = new.take(np.arange(len(new) + -len(new) % size), mode="clip").reshape(-1, size)
         reacted = np.concatenate([self.react(parcels[lot], durations[lot], starts[lot]) for lot in lots])
@@ -177,21 +179,26 @@ class Batch:
         options = self._stiff_options(equations, parcels) | {"rtol": rtol, "atol": atol, "timescale": end}
         options |= {"max_step": min(longest_step, end), "steps_at_once": 1 if curves else _STEPS_AT_ONCE}
 
+        names = self._system.form.channels
+
+        def age_of(solver: Any) -> str:
+            return f"At an age of {solver.t * time_unit:.6g}"
+
         def watch(solver: Any) -> bool:
-            self._check_signs(solver.y.reshape(parcels.shape), solver.t * time_unit)
+            for species in self._overdrawn(solver.y.reshape(parcels.shape))[:1]:
+                raise went_negative(age_of(solver), names[species], self.place)
             if curves and solver.t > solver.t_old:
                 curves.append(solver.t, solver.values)
             return bool(solver.steps >= _MOST_STEPS)
 
-        solver = step_through(Panels if curves else Vode, equations.rate, 0.0, end, parcels.ravel(), watch, **options)
+        method = PiecewiseVode if curves else Vode
+        solver = step_through(method, equations.rate, 0.0, end, parcels.ravel(), watch, **options)
         if solver.status == "failed" or solver.t < end:
             speeds = np.nan_to_num(abs(equations.rate(solver.t, solver.y)) / (atol + abs(solver.y)), nan=np.inf)
             worst = int(speeds.argmax())
-            column, names = worst % parcels.shape[1], self._system.form.channels
+            column = worst % parcels.shape[1]
             what = f"{names[column % len(names)]} in '{self.place}'"
-            raise breakdown(
-                f"At an age of {solver.t * time_unit:.6g}", what, solver.y[worst], self.accuracy.sizes[column]
-            )
+            raise breakdown(age_of(solver), what, solver.y[worst], self.accuracy.sizes[column])
         return solver.y.reshape(parcels.shape)
 
     def _stiff_options(self, equations: ParcelEquations, parcels: Array) -> dict:
@@ -210,10 +217,6 @@ class Batch:
             "pattern": Pattern(rows, columns, parcels.size, parcels.shape[1]),
             "stiffness": stiffness if self._system.kinetics.exhaustible.any() else None,
         }
-
-    def _check_signs(self, parcels: Array, age: float) -> None:
-        for species in self._overdrawn(parcels)[:1]:
-            raise went_negative(f"At an age of {age:.6g}", self._system.form.channels[species], self.place)
 
     def _overdrawn(self, parcels: Array) -> Array:
         """The species that a written law goes on consuming below zero."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._model.signals import Signal
-from simrtd._solvers.polynomials import NUDGE
+from simrtd._solvers.polynomials import TIME_ROUNDING
 
 # The entry time of what was put into a pipe at time 0.
 LONG_AGO = -1e300
@@ -31,12 +31,13 @@ class Clock(ABC):
         """Entry times, negative for what was inside at time 0, and how long each parcel has reacted."""
 
     @abstractmethod
-    def exits(self, times: Array) -> Array: ...
+    def exits(self, times: Array) -> Array:
+        """When what enters at these times leaves."""
 
     def hold_back(self, entry: float, start: float, end: float) -> float | None:
         """The end of a step that lets out nothing which came after `entry`. None if that is out at its `start`."""
         leaves = float(self.exits(np.array([entry]))[0])
-        return min(end, leaves) if leaves > start * (1 + NUDGE) else end
+        return min(end, leaves) if leaves > start * (1 + TIME_ROUNDING) else end
 
 
 def entries_at(volumes: Array, entries: Array, times: Array, before: float) -> tuple[Array, Array]:
@@ -117,14 +118,13 @@ class SignalClock(Clock):
         """The last time at which no more than `volumes` had passed: from a parabola, or by Newton's method."""
         piece = self._passed_at_breakpoints.searchsorted(volumes, side="right") - 1
         beyond = piece == len(self.breakpoints) - 1
-        low, never = self.breakpoints[piece], beyond & (self._long_run <= 0)
+        low, high = self.breakpoints[piece], self.breakpoints[piece + 1 - beyond]
+        never = beyond & (self._long_run <= 0)
         if not self._most_lag:
             rest, flow = volumes - self._passed_at_breakpoints[piece], self._flows_at_breakpoints[piece]
             speed = flow + np.sqrt(np.maximum(flow**2 + 2 * self._accelerations[piece] * rest, 0.0))
             times = low + 2 * rest / np.maximum(speed, _TINY)
-            return np.where(
-                never, np.inf, np.where(beyond, times, np.minimum(times, self.breakpoints[piece + 1 - beyond]))
-            )
+            return np.where(never, np.inf, np.where(beyond, times, np.minimum(times, high)))
         rest = (volumes - self._passed_at_breakpoints[-1] + self._most_lag) / max(self._long_run, _TINY)
-        high = np.where(beyond, low + np.where(never, 0.0, 2 * rest), self.breakpoints[piece + 1 - beyond])
+        high = np.where(beyond, low + np.where(never, 0.0, 2 * rest), high)
         return np.where(never, np.inf, inverted(self.passed, self._flow, volumes, low, high, (low + high) / 2))

@@ -6,17 +6,17 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._solvers.passages.clocks import Clock
-from simrtd._solvers.polynomials import NODES, NUDGE, PiecewisePolynomial, inside, interpolation, roughness
+from simrtd._solvers.polynomials import NODES, TIME_ROUNDING, PiecewisePolynomial, inside, interpolation, roughness
 
 # Where, as shares of each piece of the history, a smooth curve through them all is put to the test.
 _PROBES = np.array([0.0, 0.3, 0.7, 1.0])
 
 # The weights of a step's own inlet in its outlet: by node, and by channel.
-Passing = tuple[Array, Array]
+Sensitivity = tuple[Array, Array]
 
 
 class Delay(ABC):
-    """`prior` is what was inside at time 0, or else what entered before then. A step's inlet is `tried`, then `kept`.
+    """`prior` is what was inside at time 0, or else what entered before then. A step's inlet is tried, then kept.
 
     `clocks` are the delays with which sharp features of the inlet come out. If the delay `follows_state`, it is known
     only once the step is.
@@ -34,7 +34,7 @@ class Delay(ABC):
         """Prepare a step. Returns whether its outlet depends on the step itself."""
 
     @abstractmethod
-    def outlet(self, sensitive: bool) -> tuple[Array, Passing | None]:
+    def outlet(self, sensitive: bool) -> tuple[Array, Sensitivity | None]:
         """What leaves at the step's times; if `sensitive`, also its derivative by what entered within the step."""
 
     @abstractmethod
@@ -82,10 +82,11 @@ class Delay(ABC):
     def _first_rough_joint(self, clock: Clock, start: float, end: float, tolerance: Array, rtol: float) -> float | None:
         edges = self.history.edges
         first, last = clock.entries(inside(np.array([start, end]), start, end))[0]
-        last = min(last, edges[-1] * (1 - NUDGE))
+        last = min(last, edges[-1] * (1 - TIME_ROUNDING))
         joints = edges[edges.searchsorted(first, side="right") : edges.searchsorted(last)]
         if not len(joints) or self._is_smooth(first, joints, last, tolerance, rtol):
             return None
+        # Bisection, which doubles its way up at first, as the rough joint is most often near.
         good, bad = 0, len(joints)
         while bad - good > 1:
             trial = min(2 * good + 1, (good + bad) // 2)
@@ -98,7 +99,10 @@ class Delay(ABC):
 
 
 def rough_joints(history: PiecewisePolynomial, cuts: Array, tolerance: Array, rtol: float) -> Array:
-    """Enough of the inner `cuts` that one polynomial follows all the pieces between each and the next."""
+    """Enough of the inner `cuts` that one polynomial follows all the pieces between each and the next.
+
+    Those at a jump are kept. The stretches between them are halved, all at once, until each is one smooth curve.
+    """
     pieces = history.piece_at(cuts[:-1])
     probes = cuts[:-1, None] + np.diff(cuts)[:, None] * _PROBES
     at_probes = history.at(probes, pieces[:, None])
@@ -116,9 +120,8 @@ def rough_joints(history: PiecewisePolynomial, cuts: Array, tolerance: Array, rt
         members = (low - firsts)[group] + np.arange(len(group))
         fitted = interpolation((probes[members] - starts[group]) / spans[group]) @ at_nodes[group]
         misses = (abs(fitted - at_probes[members]) > allowed[members, None]).any(axis=(1, 2))
-        is_rough = np.logical_or.reduceat(misses, firsts) | (roughness(at_nodes.swapaxes(0, 1)) > allowed[low]).any(
-            axis=1
-        )
+        is_rough = np.logical_or.reduceat(misses, firsts)
+        is_rough |= (roughness(at_nodes.swapaxes(0, 1)) > allowed[low]).any(axis=1)
         low, high = low[is_rough], high[is_rough]
         middle = (low + high) // 2
         is_kept[middle] = True

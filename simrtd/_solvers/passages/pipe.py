@@ -5,12 +5,12 @@ from itertools import pairwise
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._curves.distribution import GAUSS_NODES, GAUSS_WEIGHTS
+from simrtd._curves.distribution import gauss_rule
 from simrtd._solvers.passages.batch import Batch
 from simrtd._solvers.passages.clocks import Clock
-from simrtd._solvers.passages.delays import Delay, Passing, is_one_curve, rough_joints
+from simrtd._solvers.passages.delays import Delay, Sensitivity, is_one_curve, rough_joints
 from simrtd._solvers.passages.throughput import ThroughputClock
-from simrtd._solvers.polynomials import DEGREE, NODES, NUDGE, PiecewisePolynomial, interpolation
+from simrtd._solvers.polynomials import DEGREE, NODES, TIME_ROUNDING, PiecewisePolynomial, interpolation
 
 
 class Pipe(Delay):
@@ -19,6 +19,7 @@ class Pipe(Delay):
     def __init__(self, batch: Batch | None, prior: Array, clock: Clock) -> None:
         super().__init__(prior, [clock], batch is not None)
         self._batch, self._clock = batch, clock
+        # The ages, the parcels and the result of the last reaction, which Newton's method often asks for again.
         self._last: tuple[bytes, Array, Array] = (b"", prior, prior)
 
     def begin(self, times: Array, start: float, end: float) -> bool:
@@ -26,7 +27,7 @@ class Pipe(Delay):
         self._entries, self._ages = self._clock.entries(times)
         return bool(self._entries[-1] >= start)
 
-    def outlet(self, sensitive: bool) -> tuple[Array, Passing | None]:
+    def outlet(self, sensitive: bool) -> tuple[Array, Sensitivity | None]:
         parcels, (start, end) = self._inlet_at(self._entries), self._span
         if not sensitive:
             return self._reacted(parcels), None
@@ -56,7 +57,7 @@ class Pipe(Delay):
     def joints_leaving(self, start: float, end: float, tolerance: Array, rtol: float) -> Array:
         """When the joints of the history that matter come out, from `start` to `end`."""
         edges = self.history.edges
-        first, last = np.clip(self._clock.entries(np.array([start * (1 + NUDGE), end]))[0], 0.0, edges[-1])
+        first, last = np.clip(self._clock.entries(np.array([start * (1 + TIME_ROUNDING), end]))[0], 0.0, edges[-1])
         joints = edges[(edges > first) & (edges < last)]
         if not len(joints):
             return joints
@@ -85,13 +86,12 @@ class Pipe(Delay):
         first = max(float(self._clock.entries(np.array([time]))[0][0]), 0.0)
         kept = self.history.edges
         edges = np.union1d([first, time], kept[(kept > first) & (kept < time)])
+        # Its slope is the flow, which a clock does not tell.
         passed = PiecewisePolynomial(1)
         for low, high in pairwise(edges):
             passed.append(high - first, self._clock.passed(low + (high - low) * NODES)[:, None])
-        halves = np.diff(edges)[:, None] / 2
-        times = edges[:-1, None] + halves * (GAUSS_NODES + 1)
-        pieces = np.arange(len(halves))[:, None] + np.zeros(times.shape, int)
-        volumes = passed.at(times - first, pieces, slope=True)[..., 0] * GAUSS_WEIGHTS * halves
+        times, weights = gauss_rule(edges)
+        volumes = weights * passed.at(times - first, np.arange(len(times))[:, None], slope=True)[..., 0]
         still_inside = max(1 - float(self._clock.passed(np.array([time]))[0]), 0.0)
         return still_inside * self._prior + volumes.ravel() @ self._inlet_at(times.ravel())
 
@@ -117,7 +117,7 @@ class StateDrivenPipe(Pipe):
         super().forget_trial()
         self._throughput.curve.count = self._kept
 
-    def outlet(self, sensitive: bool) -> tuple[Array, Passing | None]:
+    def outlet(self, sensitive: bool) -> tuple[Array, Sensitivity | None]:
         self._entries, self._ages = self._clock.entries(self._times)
         return super().outlet(sensitive)
 
@@ -129,9 +129,8 @@ class StateDrivenPipe(Pipe):
         cuts, own = np.concatenate([[first], joints, [last]]), self._own_breakpoints()
         if ((own > first) & (own < last)).any():
             return False
-        return super()._is_smooth(first, joints, last, tolerance, rtol) and is_one_curve(
-            self._throughput.curve, cuts, rtol, 0.0
-        )
+        has_smooth_inlet = super()._is_smooth(first, joints, last, tolerance, rtol)
+        return has_smooth_inlet and is_one_curve(self._throughput.curve, cuts, rtol, 0.0)
 
     def breakpoints(self, inlet_breakpoints: Array) -> Array:
         return np.empty(0)

@@ -4,7 +4,7 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._solvers.passages.clocks import Clock, entries_at, inverted
-from simrtd._solvers.polynomials import NUDGE, PiecewisePolynomial
+from simrtd._solvers.polynomials import TIME_ROUNDING, PiecewisePolynomial
 
 # A step ends where a front leaves to within this share of the pipe's volume. The rest is held back, or let out early.
 _LANDING = 1e-9
@@ -66,7 +66,7 @@ class ThroughputClock(Clock):
 
     def entries(self, times: Array) -> tuple[Array, Array]:
         volumes = np.clip(self.passed(times) - 1, self._out[0], self._held[0] - _TINY)
-        entries = np.clip(self._when(np.maximum(volumes, 0.0)), self._out[1], self._held[1] * (1 - NUDGE))
+        entries = np.clip(self._when(np.maximum(volumes, 0.0)), self._out[1], self._held[1] * (1 - TIME_ROUNDING))
         return entries_at(volumes, np.minimum(entries, times), times, self._before)
 
     def exits(self, times: Array) -> Array:

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from simrtd._arrays import Array
 from simrtd._curves.distribution import VesselDistribution
-from simrtd._solvers.polynomials import DEGREE, NODES, PiecewisePolynomial, interpolation, roughness
+from simrtd._solvers.polynomials import NODES, PiecewisePolynomial, interpolation, roughness, step_factor
 from simrtd._system.accuracy import Accuracy
 
 # A block has at least so many cohorts and so many tiles, as a look at it costs as much as a few dozen of these.
@@ -16,11 +16,10 @@ _COHORTS_A_BLOCK, _TILES_A_BLOCK = 16, 100
 _LEAST_STEPS = 2
 # The next is as long as the roughness calls for, times a margin and within these factors of the last.
 _MARGIN, _MOST_SHRINKING, _MOST_GROWTH = 0.85, 0.25, 2.0
-_LEAST_ERROR = 1e-12
 
 
-class Rule(NamedTuple):
-    """Panels of Gauss's rule, each for one of the times and one tile. `by_entry` has the weights of the entry nodes."""
+class GaussPanels(NamedTuple):
+    """Each panel is for one of the `times` and one of the `tiles`. `by_entry` has the weights of the entry nodes."""
 
     times: Array
     tiles: Array
@@ -48,13 +47,14 @@ class Tiles(NamedTuple):
         values = np.broadcast_to(values, (count, len(NODES), len(NODES), channels))
         return cls(np.full(count, start), np.full(count, end), youngest, oldest, values)
 
-    def rule(self, distribution: VesselDistribution, times: Array) -> Rule:
+    def rule(self, distribution: VesselDistribution, times: Array) -> GaussPanels:
         """For the ages at which the tiles leave at these rising `times`, cut at the edges of the distribution."""
         near = np.flatnonzero((self.starts + self.youngest < times[-1]) & (self.ends + self.oldest > times[0]))
         lows = np.maximum(times[:, None] - self.ends[near], self.youngest[near])
         highs = np.minimum(times[:, None] - self.starts[near], self.oldest[near])
         leaves = lows < highs
         (when, which), lows, highs = leaves.nonzero(), lows[leaves], highs[leaves]
+        # Each range of ages owns one panel more than it has edges within it.
         edges = np.append(distribution.edges, np.inf)
         firsts = edges.searchsorted(lows, side="right")
         counts = edges.searchsorted(highs) - firsts + 1
@@ -64,7 +64,7 @@ class Tiles(NamedTuple):
         ages, weights = (each[:, 0] for each in distribution.quadrature(panels))
         when, tiles = when[owners], near[which[owners]]
         entries = _shares(times[when, None] - ages, self.starts[tiles], self.ends[tiles])
-        return Rule(when, tiles, ages, weights[..., None] * interpolation(entries))
+        return GaussPanels(when, tiles, ages, weights[..., None] * interpolation(entries))
 
     def outflow(self, distribution: VesselDistribution, times: Array) -> Array:
         """Their share of the outlet, by time and channel."""
@@ -141,8 +141,8 @@ class Cohorts:
             return False
         values = block.outflow(self._distribution, start + span * NODES)
         tolerance = self._atol / len(self._blocks) + self._rtol * abs(values).max(axis=0)
-        error = float((roughness(values) / tolerance).max(initial=_LEAST_ERROR))
-        self._next_spans[index] = span * min(max(_MARGIN * error ** (-1 / DEGREE), _MOST_SHRINKING), _MOST_GROWTH)
+        error = float((roughness(values) / tolerance).max(initial=0.0))
+        self._next_spans[index] = span * step_factor(error, _MARGIN, _MOST_SHRINKING, _MOST_GROWTH)
         if error <= 1:
             self._starts[index], self._spans[index], self._values[index] = start, span, values
         return error <= 1

@@ -22,12 +22,12 @@ def mixing_time(network: Network, dosed: Array, timescale: float) -> float:
     transport, count = network.transport, network.transport.unknowns
     if not transport.reached_from(np.array([dosed.argmax()]))[:count].all():
         return np.inf
-    held = [passage.mean_time(flow) * flow for passage, flow in zip(network.passages, transport.flows, strict=True)]
-    volumes = np.append(network.volumes, held)
+    stays = [passage.mean_time(flow) for passage, flow in zip(network.passages, transport.flows, strict=True)]
+    volumes = np.append(network.volumes, stays * transport.flows)
     state = dosed / (volumes @ dosed / volumes.sum())
     problem = tracer_problem(TracerSystem(network, transport, {}), network, state[transport.cells :], timescale, _RTOL)
     # What is inside a passage shows only when it comes out.
-    hidden_for = sum(passage.mean_time(flow) for passage, flow in zip(network.passages, transport.flows, strict=True))
+    hidden_for = sum(stays)
     last_off, mixed = 0.0, False
 
     def observe(step: Step) -> bool:
@@ -41,9 +41,8 @@ def mixing_time(network: Network, dosed: Array, timescale: float) -> float:
         if len(off) and off[-1] == len(times) - 1:
             last_off = step.end
         elif len(off):
-            last_off = brentq(
-                lambda time: excess(np.array([time]))[0], *times[off[-1] : off[-1] + 2], xtol=_XTOL * step.end
-            )
+            early, late = times[off[-1] : off[-1] + 2]
+            last_off = brentq(lambda time: excess(np.array([time]))[0], early, late, xtol=_XTOL * step.end)
         mixed = step.end > last_off + hidden_for
         return mixed or step.count > _MOST_STEPS
 

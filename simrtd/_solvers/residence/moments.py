@@ -18,7 +18,7 @@ _MOST_REFINEMENTS = 15
 _ROUNDING = 1e-14
 # A standard deviation below this share of the mean is rounding.
 _NO_SPREAD = 1e-13
-# Each gains three digits.
+# Each solve by iteration gains three digits.
 _ITERATIVE_REFINEMENTS = 5
 
 

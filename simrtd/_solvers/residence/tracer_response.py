@@ -28,9 +28,10 @@ _SHALLOW_TAIL = 1e-11
 # The slope of a step shorter than this share of the mean, in which W changes by less than this, is rounding noise.
 _SLIVER, _NO_CHANGE = 1e-8, 1e-10
 _WITHOUT_END = 1e30
-# A bunch of impulses spans at most this share of the mean age. It is at most this share of the fluid, by which it may
-# move F, or else this share where it goes on into a vessel that spreads it, and so moves E.
-_BUNCH_WIDTH, _FAINT, _FAINT_IF_SPREAD = 1 / 300, 1e-6, 1e-7
+# A bunch of impulses spans at most this share of the mean age.
+_BUNCH_WIDTH = 1 / 300
+# It is at most this share of the fluid, by which it may move F. Where a vessel spreads it, it also moves E.
+_FAINT, _FAINT_IF_SPREAD = 1e-6, 1e-7
 
 
 class NetworkDistribution(Distribution):
@@ -118,7 +119,6 @@ class NetworkDistribution(Distribution):
 
         def record(step: Step) -> bool:
             values = step.at_nodes() @ weights
-            # The slope of a sliver that hardly changes would be rounding noise.
             sliver = step.end - curve.edges[-1] < _SLIVER * self.mean and np.ptp(values) < _NO_CHANGE * total
             if not sliver:
                 curve.append(step.end, values[:, None])

@@ -10,8 +10,8 @@ from simrtd._model.signals import Signal
 from simrtd._model.transport import Transport, chosen, joined, operator
 from simrtd._solvers.passages.clocks import SteadyClock
 from simrtd._solvers.passages.delays import Delay
+from simrtd._solvers.passages.distributed_delay import DistributedDelay
 from simrtd._solvers.passages.pipe import Pipe
-from simrtd._solvers.passages.spreading import Spread
 from simrtd._solvers.transient.problem import Problem
 from simrtd._system.accuracy import Accuracy
 from simrtd._system.dynamics import Dynamics
@@ -81,7 +81,7 @@ def tracer_problem(
     for index, (passage, flow) in enumerate(zip(network.passages, transport.flows, strict=True)):
         content = contents[index : index + 1].copy()
         if passage.distribution:
-            delays.append(Spread(None, content, passage.distribution, accuracy))
+            delays.append(DistributedDelay(None, content, passage.distribution, accuracy))
         elif is_used is None or is_used[transport.cells + index]:
             delays.append(Pipe(None, content, SteadyClock(passage.mean_time(flow), 0.0)))
         else:

@@ -12,15 +12,15 @@ import numpy as np
 from scipy.integrate import DenseOutput, OdeSolver
 
 from simrtd._arrays import Array
-from simrtd._solvers.passages.delays import Passing
-from simrtd._solvers.polynomials import DEGREE, NODES, NUDGE, inside, interpolation, roughness
+from simrtd._solvers.passages.delays import Sensitivity
+from simrtd._solvers.polynomials import NODES, TIME_ROUNDING, inside, interpolation, roughness, step_factor
 from simrtd._solvers.stepping.newton import Convergence, Linearisation
 from simrtd._solvers.stepping.stage_system import DIFFERENTIATION, INTEGRATION
 from simrtd._solvers.transient.problem import Problem
 
 # Beyond so many unknowns in the exits of one step, their dense system costs more than steps shorter than the delays.
 _MOST_COUPLED = 1200
-# The shortest step, in NUDGEs of the time so far or of this share of the timescale. It is taken whatever its error.
+# The shortest step is so many roundings of the time, or of this share of the timescale. It is taken whatever its error.
 _SHORTEST_STEP = 30
 _EARLY_TIME = 1e-4
 _MOST_FORCED_STEPS = 200
@@ -28,23 +28,26 @@ _MOST_FORCED_STEPS = 200
 _STRETCH = 1.05
 # The next step is the one that the error calls for, times a margin and within these factors of the last.
 _MARGIN, _MARGIN_AFTER_FAILURE = 0.85, 0.8
-_MOST_GROWTH, _MOST_SHRINKING, _BLIND_SHRINKING = 4.0, 0.2, 0.25
-_TELLING_ERRORS = (1e-12, 1e5)
-# It does not grow after so many iterations, and for a linear system not by so little that new factors are not worth it.
+_MOST_GROWTH, _MOST_SHRINKING = 4.0, 0.2
+# An error this large says nothing of the right step, which then shrinks by a fixed factor.
+_WILD_ERROR, _BLIND_SHRINKING = 1e5, 0.25
+# A step does not grow after so many iterations. A linear system keeps its step, and so its matrix, in this range.
 _SLOW_CONVERGENCE = 9
 _SAME_FACTORS = (0.95, 1.25)
 _MOST_PATIENCE = 200
 # An event may lie this share of a step before its end.
 _EVENT_SLACK = 1e-9
+# The Jacobian is taken at this node.
+_MIDDLE = len(NODES) // 2 + 1
 
 
 @dataclass
-class Pace:
-    """What one stretch of a run has learnt about step sizes, for the next."""
+class StepControl:
+    """What a run has learnt about step sizes. It outlasts the restarts."""
 
     step: float
     steps_to_wait: int = 0  # before a step longer than a delay is tried again
-    patience: int = 1
+    patience: int = 1  # it doubles whenever such a step fails, and sets the wait
 
     def go_pass_by_pass(self) -> None:
         """A delay shorter than the step still carries a breakpoint round."""
@@ -54,8 +57,8 @@ class Pace:
 
 def step_error(curves: Array, tolerance: Array, lateness: Array | float) -> Array:
     """The worst along the last axis, where 1 is the tolerance. `lateness` is the step's end over its length."""
-    # Times are only known to NUDGE, which no step can make up for.
-    tolerance = tolerance + 3 * NUDGE * lateness * abs(curves[-1] - curves[0])
+    # Times are only known to TIME_ROUNDING, which no step can make up for.
+    tolerance = tolerance + 3 * TIME_ROUNDING * lateness * abs(curves[-1] - curves[0])
     return (roughness(curves) / tolerance).max(axis=-1, initial=0.0)
 
 
@@ -89,13 +92,14 @@ class Collocation(OdeSolver):
         *,
         problem: Problem,
         linearisation: Linearisation,
-        pace: Pace,
+        control: StepControl,
         max_step: float,
         first_event: Callable[[DenseOutput, Array], float | None] | None = None,
     ) -> None:
         super().__init__(fun, t0, y0, t_bound, vectorized)
         self._problem, self._system, self._delays = problem, problem.system, problem.delays
-        self._linearisation, self._pace, self._max_step, self._first_event = linearisation, pace, max_step, first_event
+        self._linearisation, self._control = linearisation, control
+        self._max_step, self._first_event = max_step, first_event
         self._forced_steps = 0
         self._hands_on = problem.hands_outlets_on
 
@@ -103,21 +107,19 @@ class Collocation(OdeSolver):
         return StepPolynomial(self.t_old, self.t, self._values)
 
     def _step_impl(self) -> tuple[bool, str | None]:
-        pace, start, accuracy = self._pace, self.t, self._problem.accuracy
-        self._atol = accuracy.atol
-        if accuracy.share_of_largest:
-            self._atol = self._atol + accuracy.rtol * accuracy.share_of_largest * abs(self.y).max()
-        shortest = _SHORTEST_STEP * NUDGE * max(start, _EARLY_TIME * self._problem.timescale)
+        control, start, accuracy = self._control, self.t, self._problem.accuracy
+        self._atol = accuracy.atol_at(self.y)
+        shortest = _SHORTEST_STEP * TIME_ROUNDING * max(start, _EARLY_TIME * self._problem.timescale)
         limit = np.inf
         while True:
-            wanted = max(min(pace.step, self._max_step), shortest)
+            wanted = max(min(control.step, self._max_step), shortest)
             end = self.t_bound if start + _STRETCH * wanted >= self.t_bound else start + wanted
             end = self._smooth_until(min(end, limit))
             forced = end - start <= 1.1 * shortest
             error = self._attempt(end)
             reach = self._reach(end, error)
-            if self._is_long and (reach < end or not error <= 1):
-                pace.go_pass_by_pass()
+            if self._outlasts_a_delay and (reach < end or not error <= 1):
+                control.go_pass_by_pass()
             if (error <= 1 and reach == end) or (forced and np.isfinite(error)):
                 break
             for delay in self._delays:
@@ -126,10 +128,10 @@ class Collocation(OdeSolver):
                 return False, "no step succeeds"
             if reach < end:
                 limit = max(reach, start + shortest)
-            elif error < _TELLING_ERRORS[1]:
-                pace.step = (end - start) * max(_MOST_SHRINKING, _MARGIN_AFTER_FAILURE * error ** (-1 / DEGREE))
+            elif error < _WILD_ERROR:
+                control.step = (end - start) * step_factor(error, _MARGIN_AFTER_FAILURE, _MOST_SHRINKING, 1.0)
             else:
-                pace.step = (end - start) * _BLIND_SHRINKING
+                control.step = (end - start) * _BLIND_SHRINKING
         self._forced_steps = self._forced_steps + 1 if error > 1 else 0
         if self._forced_steps > _MOST_FORCED_STEPS:
             return False, "the steps stay at their shortest"
@@ -140,24 +142,24 @@ class Collocation(OdeSolver):
         return True, None
 
     def _plan(self, span: float, error: float) -> None:
-        pace = self._pace
-        growth = min(_MOST_GROWTH, _MARGIN * max(error, _TELLING_ERRORS[0]) ** (-1 / DEGREE))
+        control = self._control
+        growth = step_factor(error, _MARGIN, 0.0, _MOST_GROWTH)
         if self._iterations > _SLOW_CONVERGENCE:
             growth = min(growth, 1.0)
         if self._problem.is_linear and _SAME_FACTORS[0] <= growth <= _SAME_FACTORS[1]:
             growth = 1.0
-        was_cut_short = span <= 0.9 * pace.step
-        pace.step = max(span * growth, pace.step) if was_cut_short and growth >= 1 else span * growth
-        pace.steps_to_wait -= 1
-        if self._is_long and error <= 1:
-            pace.patience = max(1, pace.patience // 2)
+        was_cut_short = span <= 0.9 * control.step
+        control.step = max(span * growth, control.step) if was_cut_short and growth >= 1 else span * growth
+        control.steps_to_wait -= 1
+        if self._outlasts_a_delay and error <= 1:
+            control.patience = max(1, control.patience // 2)
 
     def _smooth_until(self, end: float) -> float:
         delays, channels = self._delays, self._system.channels
         for delay in delays:
             end = delay.smooth_until(self.t, end, self._atol[:channels], self._problem.accuracy.rtol)
         is_too_dense = not self._hands_on and len(delays) * channels * len(NODES) > _MOST_COUPLED
-        if self._pace.steps_to_wait > 0 or is_too_dense:
+        if self._control.steps_to_wait > 0 or is_too_dense:
             end = min([end, *(delay.exit_of(self.t) for delay in delays)])
         return end
 
@@ -165,9 +167,10 @@ class Collocation(OdeSolver):
         """How far the step could have gone, in the light of what it has found."""
         if not np.isfinite(error):
             return end
-        reach = end
-        for delay in self._iterated if self._is_long else [each for each in self._iterated if each.follows_state]:
-            reach = delay.smooth_until(self.t, reach, self._atol[: self._system.channels], self._problem.accuracy.rtol)
+        reach, atol, rtol = end, self._atol[: self._system.channels], self._problem.accuracy.rtol
+        for delay in self._iterated:
+            if self._outlasts_a_delay or delay.follows_state:
+                reach = delay.smooth_until(self.t, reach, atol, rtol)
         if self._first_event and error <= 1:
             times = self.t + (end - self.t) * NODES
             event = self._first_event(StepPolynomial(self.t, end, self._values), times)
@@ -185,10 +188,11 @@ class Collocation(OdeSolver):
         exits = values[:, size:].reshape(len(NODES), len(self._delays), system.channels)
         coupled = [index for index, delay in enumerate(self._delays) if delay.begin(times, start, end)]
         self._iterated = [self._delays[index] for index in coupled]
-        self._is_long = any(delay.exit_of(start) < end for delay in self._iterated)
+        self._outlasts_a_delay = any(delay.exit_of(start) < end for delay in self._iterated)
         for index, delay in enumerate(self._delays):
             if index not in coupled:
                 exits[:, index] = delay.outlet(sensitive=False)[0]
+        # The exits that depend on the step itself.
         entries = size + (np.array(coupled, int)[:, None] * system.channels + np.arange(system.channels)).ravel()
         solved_for = entries[:0] if self._hands_on else entries
         convergence, atol = Convergence(len(coupled) * self._hands_on), self._atol[system.quantities]
@@ -200,12 +204,12 @@ class Collocation(OdeSolver):
             rates = system.rates_at(self._elapsed, values)
             if self._hands_on:
                 rates, ahead = self._handed_on(coupled, rates, end)
-                outlets, passing = ahead[:, entries], list[Passing]()
+                outlets, sensitivities = ahead[:, entries], list[Sensitivity]()
             else:
-                outlets, passing = self._outlets(coupled, rates, end, convergence.wants_jacobian)
+                outlets, sensitivities = self._outlets(coupled, rates, end, convergence.wants_jacobian)
             if convergence.wants_jacobian:
-                middle = len(NODES) // 2 + 1
-                stages = self._linearisation.at(self._elapsed[middle], values[middle], end - start, solved_for, passing)
+                typical = self._elapsed[_MIDDLE], values[_MIDDLE]
+                stages = self._linearisation.at(*typical, end - start, solved_for, sensitivities)
             residual = rates[1:, :size] - DIFFERENTIATION @ (values[1:, :size] - self.y[:size]) / (end - start)
             change, exit_change = stages.changes(residual, outlets - values[:, entries])
             before = values.copy()
@@ -226,14 +230,14 @@ class Collocation(OdeSolver):
         return rates[:, self._system.size :].reshape(len(NODES), len(self._delays), self._system.channels)
 
     def _outlets(self, coupled: list[int], rates: Array, end: float, sensitive: bool) -> tuple[Array, list]:
-        outlets, passing, inlets = [np.empty((len(NODES), 0))], [], self._inlets(rates)
+        outlets, sensitivities, inlets = [np.empty((len(NODES), 0))], [], self._inlets(rates)
         for index in coupled:
             delay = self._delays[index]
             delay.try_inlet(end, inlets[:, index].copy(), self._values)
             outlet, weights = delay.outlet(sensitive)
             outlets.append(outlet)
-            passing.append(weights)
-        return np.hstack(outlets), passing
+            sensitivities.append(weights)
+        return np.hstack(outlets), sensitivities
 
     def _handed_on(self, coupled: list[int], rates: Array, end: float) -> tuple[Array, Array]:
         """The rates and the states once each passage in turn has let out what now enters it."""

@@ -4,6 +4,8 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._errors import SolverError
+from simrtd._system.dynamics import Dynamics
+from simrtd._system.system import System
 
 # A value has run away at this multiple of its size, and is below zero by more than any undershoot at this share.
 RUNAWAY = 1e6
@@ -29,6 +31,32 @@ def breakdown(when: str, what: str, value: float, size: float) -> SolverError:
         f"{when}, the solver cannot follow {what}: its steps have become too short.\n"
         "Check for extreme rate constants or jumps in a rate law, shorten the run, or loosen solver: {rtol, atol}."
     )
+
+
+def breakdown_of(system: Dynamics, sizes: Array, time: float, state: Array) -> SolverError:
+    """Blames the entry that changes fastest for its size. `sizes` are by quantity."""
+    sizes = sizes[system.quantities]
+    speeds = np.nan_to_num(abs(system.rates(time - system.origin, state)), nan=np.inf) / (sizes + abs(state))
+    speeds[system.size :] = 0.0
+    if isinstance(system, System):
+        speeds[system.is_bookkeeping] = -1.0
+    worst = int(speeds.argmax())
+    value = state[worst] if np.isfinite(speeds[worst]) else np.nan
+    return breakdown(f"At time {time:.6g}", system.describe(worst), float(value), float(sizes[worst]))
+
+
+def refuse_negatives(system: System, sizes: Array, time: float, state: Array) -> None:
+    """A species in a cell is overdrawn if it is below zero, and would still be consumed at zero."""
+    cells, count = system.layout.cells, system.form.species
+    negative = below_zero(system.fluid(state)[:, :cells, :count], sizes[:count])
+    if not negative.any():
+        return
+    entries, at_zero = system.layout.fluid[:, :count], state.reshape(len(system.members), -1).copy()
+    at_zero[:, entries] = np.maximum(at_zero[:, entries], 0.0)
+    rates = system.value_of(("local_rates",), at_zero.ravel(), time - system.origin)
+    still_consumed = rates.reshape(-1, cells, system.channels)[..., :count] < 0
+    for _, cell, species in np.argwhere(negative & still_consumed)[:1]:
+        raise went_negative(f"By time {time:.6g}", *system.layout.parts_of(cell * system.channels + species))
 
 
 def below_zero(species: Array, sizes: Array) -> Array:

@@ -1,45 +1,19 @@
-"""Between the rows of a log the steps are short, and cheaper methods than a fully implicit one will often do."""
+"""A method for `solve_ivp` whose steps are the rows of a log."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 from scipy.integrate import DenseOutput, OdeSolver
 
 from simrtd._arrays import Array
-from simrtd._solvers.polynomials import NUDGE
-from simrtd._solvers.stepping.diagonal_bdf import DiagonalBdf
-from simrtd._solvers.stepping.native import DormandPrince, Function, StatesAtStops
-from simrtd._solvers.stepping.strides import SAME_INSTANT
+from simrtd._solvers.polynomials import SAME_INSTANT, TIME_ROUNDING
+from simrtd._solvers.stepping.native import Function, StatesAtStops
+from simrtd._solvers.stepping.shortcuts import Shortcuts
 
-# An output time that is meant to show a jump lies within this share of the time after it.
-_JUST_AFTER = 20 * NUDGE
-
-
-class Shortcuts:
-    """Integrators that may fail, and are tried in their order. Each failure doubles the wait for its next try."""
-
-    def __init__(self, integrators: Sequence[DormandPrince | DiagonalBdf]) -> None:
-        self._integrators = integrators
-        self._rows_to_wait = [0] * len(integrators)
-        self._next_tries = [0.0] * len(integrators)
-        self.names_used: set[str] = set()
-
-    def any_is_due(self, time: float) -> bool:
-        return time >= min(self._next_tries)
-
-    def states_at(self, start: float, state: Array, elapsed: list[float]) -> list[Array] | None:
-        """The last of the `elapsed` times is the row's end."""
-        for place, integrator in enumerate(self._integrators):
-            if start < self._next_tries[place]:
-                continue
-            if states := integrator.states_at(state, elapsed):
-                self._rows_to_wait[place] = 0
-                self.names_used.add(integrator.name)
-                return states
-            self._rows_to_wait[place] = 2 * self._rows_to_wait[place] + 1
-            self._next_tries[place] = start + (1 + self._rows_to_wait[place]) * elapsed[-1]
-        return None
+# An output time that is meant to show a jump lies within this share of the time after it, and counts as at the jump:
+# a first step as short as that would take many more to recover from.
+_JUST_AFTER = 20 * TIME_ROUNDING
 
 
 class LogRows(OdeSolver):
@@ -75,7 +49,6 @@ class LogRows(OdeSolver):
         if self.t_old is not None and not self._enter(start, end, self.y):
             return False, "the run is over"
         stops = self._stops[bisect_left(self._stops, start) : bisect_left(self._stops, end)]
-        # A first step as short as that would take many more to recover from.
         elapsed = [time - start if time - start > _JUST_AFTER * start else 0.0 for time in stops]
         states = self._shortcuts.states_at(start, self.y, [*elapsed, end - start])
         if states is None:

@@ -1,8 +1,8 @@
-"""scipy's compiled integrators as methods for `solve_ivp`. One of their steps here is many of their own."""
+"""scipy's compiled VODE as a method for `solve_ivp`. One of its steps here is many of its own."""
 
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, Final
+from typing import Any
 
 import numpy as np
 from scipy.integrate import DenseOutput, OdeSolver, ode
@@ -20,10 +20,8 @@ _STRONG_DAMPING = 10
 _MOST_OVERDAMPING = 4
 # Below this factor, the errors that a stale Jacobian hides stay far within the stated accuracy.
 HARMLESS_DAMPING = 300
-_STEPS_A_LEAP = 2000
-# An explicit method starts afresh at each stop, which costs about so many steps.
-_STEPS_A_STOP = 2
-_SAME_INSTANT = 1e-12
+# A compiled integrator gives up after so many steps without a return to Python.
+STEPS_A_LEAP = 2000
 # Time stands still if so many steps gain less than this share of it.
 _STEPS_A_CHECK = 100
 _STANDSTILL = 1e-13
@@ -101,7 +99,7 @@ class Vode(OdeSolver):
 
     def _start(self, time: float, state: Array, first_step: float) -> None:
         longest = min(self._options["max_step"], self.t_bound - time)
-        options = self._options | {"max_step": longest, "first_step": min(first_step, longest), "nsteps": _STEPS_A_LEAP}
+        options = self._options | {"max_step": longest, "first_step": min(first_step, longest), "nsteps": STEPS_A_LEAP}
         self._vode = ode(self._rate, self._packed_jacobian).set_integrator("vode", method="bdf", **options)
         self._vode.set_initial_value(state, time)
         self._aim = self.t_bound if first_step else min(self.t_bound, time + self._timescale)
@@ -209,43 +207,3 @@ class StatesAtStops(DenseOutput):
         state = self._vode.integrate(time).copy()
         assert self._vode.successful(), "a time was asked for that is neither a stop nor in the last step"
         return state
-
-
-class DormandPrince:
-    """Their explicit method of order 5. It fails after `most_steps`, and if `interrupts` says so after a step."""
-
-    name: Final = "dopri5"
-
-    def __init__(
-        self,
-        rate: Function,
-        most_steps: int,
-        atol: Array,
-        interrupts: Callable[[float, Array], bool] | None = None,
-        **options: Any,
-    ) -> None:
-        self._most_steps, self._interrupts = most_steps, interrupts
-        # It takes a single absolute tolerance, so each entry is counted in its own.
-        self._units = atol
-        self._ode = ode(lambda time, counts: rate(time, counts * atol) / atol)
-        self._ode.set_integrator(self.name, atol=1.0, nsteps=_STEPS_A_LEAP, **options).set_solout(self._look)
-
-    def _look(self, time: float, counts: Array) -> int:
-        self._steps_left -= 1
-        if self._steps_left < 0 or (self._interrupts and self._interrupts(time, counts * self._units)):
-            self._has_failed = True
-        return -self._has_failed
-
-    def states_at(self, state: Array, times: Sequence[float]) -> list[Array] | None:
-        """From `state` at time 0."""
-        self._steps_left, self._has_failed = self._most_steps + _STEPS_A_STOP * (len(times) - 1), False
-        self._ode.set_initial_value(state / self._units, 0.0)
-        states = []
-        for time in times:
-            # Over a mere rounding of the time nothing changes.
-            if time - self._ode.t > _SAME_INSTANT * times[-1]:
-                if not advanced(self._ode, time) or self._has_failed:
-                    return None
-                state = self._ode.y * self._units
-            states.append(state)
-        return states

@@ -3,7 +3,6 @@
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._solvers.linear.pattern import Solve
 from simrtd._solvers.stepping.stage_system import SHIFTS, Coupling, StageSystem
 from simrtd._solvers.transient.problem import Problem
 
@@ -16,6 +15,9 @@ _NEGLIGIBLE, _SMALL = 1e-3, 0.1
 _FAST_CONTRACTION, _NEGLIGIBLE_NEXT = 0.03, 0.003
 _NO_CONTRACTION = 0.7
 _SAME_SPAN = 1e-12
+
+# Of a Coupling: which entries of the Jacobian it holds, their flat places in it, and its shape.
+_Block = tuple[Array, Array, tuple[int, int]]
 
 
 class Convergence:
@@ -53,32 +55,31 @@ class Linearisation:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._system = problem, problem.system
-        self._factored: tuple[float, Solve] | None = None
-        self._blocks: dict[bytes, list[tuple[Array, Array, tuple[int, int]]]] = {}
+        self._span = np.inf
+        self._blocks: dict[bytes, list[_Block]] = {}
 
-    def at(self, elapsed: float, state: Array, span: float, exits: Array, passing: list) -> StageSystem:
-        """`exits` are the entries that are solved for within the step, and `passing` is as in a Coupling."""
+    def at(self, elapsed: float, state: Array, span: float, exits: Array, sensitivities: list) -> StageSystem:
+        """`exits` are the entries that are solved for within the step, and `sensitivities` is as in a Coupling."""
         problem = self._problem
-        if not (problem.is_linear and self._factored and abs(self._factored[0] - span) <= _SAME_SPAN * span):
+        if not (problem.is_linear and abs(self._span - span) <= _SAME_SPAN * span):
             self._jacobian = self._system.jacobian(elapsed, state)
-            solve = problem.pattern.factor(self._jacobian[problem.among_rates], SHIFTS / span, problem.sizes)
-            self._factored = span, solve
+            self._solve = problem.pattern.factor(self._jacobian[problem.among_rates], SHIFTS / span, problem.sizes)
+            self._span = span
         if not len(exits):
-            return StageSystem(self._factored[1], None)
+            return StageSystem(self._solve, None)
         blocks = [
             np.bincount(places, self._jacobian[chosen], shape[0] * shape[1]).reshape(shape)
             for chosen, places, shape in self._blocks_for(exits)
         ]
-        return StageSystem(self._factored[1], Coupling(blocks[0], blocks[1], blocks[2], passing))
+        return StageSystem(self._solve, Coupling(blocks[0], blocks[1], blocks[2], sensitivities))
 
-    def _blocks_for(self, exits: Array) -> list[tuple[Array, Array, tuple[int, int]]]:
-        """For each block of a Coupling: which entries of the Jacobian it holds, their flat places, and its shape."""
+    def _blocks_for(self, exits: Array) -> list[_Block]:
         if (key := exits.tobytes()) not in self._blocks:
             rated = np.arange(self._system.size)
             self._blocks[key] = [self._block(*sides) for sides in ((rated, exits), (exits, rated), (exits, exits))]
         return self._blocks[key]
 
-    def _block(self, rows: Array, columns: Array) -> tuple[Array, Array, tuple[int, int]]:
+    def _block(self, rows: Array, columns: Array) -> _Block:
         all_rows, all_columns = self._system.pattern
         chosen = np.flatnonzero(np.isin(all_rows, rows) & np.isin(all_columns, columns))
         places = rows.searchsorted(all_rows[chosen]) * len(columns) + columns.searchsorted(all_columns[chosen])

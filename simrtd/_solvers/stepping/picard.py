@@ -15,17 +15,20 @@ from simrtd._solvers.polynomials import NODES
 from simrtd._solvers.stepping.stage_system import INTEGRATION, SHIFTS, TO_MODES, TO_STAGES
 
 _MOST_ITERATIONS = 20
-# As a share of the tolerance. The rounding of hundreds of steps adds up to this share of the values.
-_NEGLIGIBLE, ROUNDING = 1e-2, 1e-14
-# So many steps at once cost about as much as one by one. A try has no more steps than these, nor more values.
-LEAST_STEPS, _MOST_STEPS, _MOST_VALUES = 4, 512, 50_000
-# Modes are looked for among up to so many entries, if the steps last for so many times the time of the fastest.
+# The iteration ends when its corrections are below this share of the tolerance.
+_NEGLIGIBLE = 1e-2
+# The rounding of hundreds of steps adds up to this share of the values.
+ROUNDING = 1e-14
+# Fewer steps than these are no quicker at once than one by one.
+LEAST_STEPS = 4
+_MOST_STEPS, _MOST_VALUES = 512, 50_000
+# Eigenvectors are worth finding for up to so many entries, if the steps span over so many of the fastest decay times.
 _MOST_COUPLED, _MILD = 50, 2.0
 # They are of no use if they are so nearly alike that their inverse has entries this large.
 _MOST_SKEWED = 1e6
 
 
-class Tries:
+class Backoff:
     """How many `steps` to try at once, and after how many single steps. Each try that does not pay doubles the wait."""
 
     def __init__(self, width: int, first_wait: float) -> None:
@@ -45,8 +48,8 @@ def decay_of(jacobian: Triplets, width: int) -> Array:
     return -np.bincount(rows, values * (rows == columns), width)
 
 
-class _Modes:
-    """Each returns after a disturbance at its own `decay`. Where there are no better ones, they are the entries."""
+class _Eigenmodes:
+    """The Jacobian's eigenvectors, each with its rate of `decay`. Where these do not serve, the entries themselves."""
 
     def __init__(self, jacobian: Triplets, width: int, span: float) -> None:
         rows, columns, values = jacobian
@@ -78,7 +81,7 @@ def picard(
         return values
     values[0, 1:] = values[-1, :-1]
     flat, shape, lengths = values.reshape(len(NODES), -1), values[1:].shape, spans.repeat(width)
-    modes = _Modes(jacobian, width, spans.sum())
+    modes = _Eigenmodes(jacobian, width, spans.sum())
     gains = SHIFTS[:, None] / (SHIFTS[:, None] + np.outer(spans, np.maximum(modes.decay, 0.0)).ravel())
 
     def damped(defects: Array) -> Array:

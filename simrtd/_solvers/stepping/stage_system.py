@@ -30,13 +30,13 @@ INTEGRATION = np.pad(np.linalg.inv(DIFFERENTIATION), (1, 0))
 class Coupling(NamedTuple):
     """Blocks of the Jacobian for the passages whose exits are solved for within the step.
 
-    `passing` holds, for each of them, the weights of its inlet in its outlet, by node and by channel.
+    `sensitivities` holds, for each of them, the weights of its inlet in its outlet, by node and by channel.
     """
 
     rates_by_exits: Array
     inlets_by_state: Array
     inlets_by_exits: Array
-    passing: list[tuple[Array, Array]]
+    sensitivities: list[tuple[Array, Array]]
 
 
 class StageSystem:
@@ -52,8 +52,8 @@ class StageSystem:
         entering = np.eye(nodes)[:, None, :, None] * coupling.inlets_by_exits[:, None]
         by_stages = (_THROUGH_MODES @ responses.reshape(len(SHIFTS), -1)).real
         entering[1:, :, 1:] += by_stages.reshape(nodes - 1, nodes - 1, width, width).swapaxes(1, 2)
-        passes = np.zeros((nodes, len(coupling.passing), width // len(coupling.passing)) * 2)
-        for place, (by_node, by_channel) in enumerate(coupling.passing):
+        passes = np.zeros((nodes, len(coupling.sensitivities), width // len(coupling.sensitivities)) * 2)
+        for place, (by_node, by_channel) in enumerate(coupling.sensitivities):
             passes[:, place, :, :, place] = by_node[:, None, :, None] * by_channel[:, None]
         size = nodes * width
         self._passes = passes.reshape(size, size)

@@ -7,9 +7,9 @@ import numpy as np
 from simrtd._arrays import Array
 from simrtd._model.transport import chosen
 from simrtd._solvers.passages.pipe import Pipe
-from simrtd._solvers.polynomials import DEGREE, NODES, NUDGE, inside
+from simrtd._solvers.polynomials import DEGREE, NODES, SAME_INSTANT, inside
 from simrtd._solvers.stepping.collocation import step_error
-from simrtd._solvers.stepping.picard import LEAST_STEPS, Tries, leading, picard
+from simrtd._solvers.stepping.picard import LEAST_STEPS, Backoff, leading, picard
 from simrtd._solvers.transient.problem import Problem
 
 # So many single steps come before the first try.
@@ -17,22 +17,22 @@ _FIRST_WAIT = 30
 # Joints in a pipe's history are stepped over if that errs by less than this share of the tolerance.
 _SHARE_FOR_JOINTS = 0.3
 # A step that misses the tolerance is cut into the parts that its error calls for, times a margin and at most so many.
-# So many rounds of that find a kink.
+# That is repeated for up to so many rounds, which is enough to close in on a kink.
 _MARGIN, _MOST_PARTS, _MOST_ROUNDS = 1.5, 8, 16
-SAME_INSTANT = 1 + 4 * NUDGE
 
 
 class Strides:
+    """It applies only where all passages are pipes with flows known beforehand, and no event can cut a step short."""
+
     def __init__(self, problem: Problem, breakpoints: Array) -> None:
         self._problem, self._system, self._breakpoints = problem, problem.system, breakpoints
         self._pipes = [each for each in problem.delays if isinstance(each, Pipe) and not each.follows_state]
         applies = len(self._pipes) == len(problem.delays) > 0 and not self._system.events
-        self.tries = Tries(self._system.width, _FIRST_WAIT if applies else np.inf)
+        self.backoff = Backoff(self._system.width, _FIRST_WAIT if applies else np.inf)
 
     def take(self, start: float, state: Array, limit: float) -> tuple[Array, Array]:
         """The edges of the steps, and the states by step and node. There may be none."""
-        system, accuracy = self._system, self._problem.accuracy
-        self._atol = accuracy.atol + accuracy.rtol * accuracy.share_of_largest * abs(state).max()
+        system, self._atol = self._system, self._problem.accuracy.atol_at(state)
         edges = self._edges(start, limit)
         ends, states = [edges[:1]], [np.empty((0, len(NODES), len(state)))]
         if len(edges) > LEAST_STEPS:
@@ -42,11 +42,11 @@ class Strides:
                 ends.append(round_ends)
                 states.append(round_states)
         reached = np.concatenate(ends)
-        self.tries.note(int(edges.searchsorted(reached[-1], side="right")) - 1)
+        self.backoff.note(int(edges.searchsorted(reached[-1], side="right")) - 1)
         return reached, np.concatenate(states)
 
     def _edges(self, start: float, limit: float) -> Array:
-        most = self.tries.steps
+        most = self.backoff.steps
         end = min(limit, *(pipe.exit_of(start) for pipe in self._pipes))
         known = self._breakpoints[self._breakpoints.searchsorted(start) :][: most + 1]
         if len(known) > most:
@@ -73,7 +73,7 @@ class Strides:
             wanted = np.fmin(np.ceil(_MARGIN * errors[count:] ** (1 / DEGREE)), _MOST_PARTS)
             parts = np.where(errors[count:] <= 1, 1, wanted).astype(int)
             knots = np.append(0, np.cumsum(parts))
-            owners = np.arange(len(parts)).repeat(parts)[: self.tries.most_steps]
+            owners = np.arange(len(parts)).repeat(parts)[: self.backoff.most_steps]
             edges = np.interp(np.arange(len(owners) + 1), knots, edges[count : len(errors) + 1])
             if (edges[1:] <= edges[:-1] * SAME_INSTANT).any():
                 return

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._curves.distribution import GAUSS_NODES, GAUSS_WEIGHTS
+from simrtd._curves.distribution import gauss_rule
 from simrtd._model.chemistry import HEAT_LEDGER, MASS_LEDGER, conserved
 from simrtd._model.signals import Signal
 from simrtd._solvers.passages.delays import Delay
@@ -28,9 +28,8 @@ def _integral_of_product(flow: Signal, carried: Signal, until: float) -> float:
     flow, carried = flow.unrolled(until), carried.unrolled(until)
     panels = np.linspace(0, until, int(_PANELS_A_PERIOD * until / min(flow.period, carried.period)) + 2)
     edges = np.unique(np.clip(np.concatenate([flow.breakpoints, carried.breakpoints, panels]), 0, until))
-    halves = np.diff(edges)[:, None] / 2
-    times = edges[:-1, None] + halves * (GAUSS_NODES + 1)
-    return float((flow.at(times) * carried.at(times) * halves * GAUSS_WEIGHTS).sum())
+    times, weights = gauss_rule(edges)
+    return float((flow.at(times) * carried.at(times) * weights).sum())
 
 
 def _fed_by_signals(member: Formulation, until: float) -> Array:
@@ -62,9 +61,8 @@ def _held(system: System, delays: Sequence[Delay], state: Array, time: float) ->
     held = (system.value_of(("capacities",), state).reshape(cells.shape) * cells).sum(axis=1)
     for index, delay in enumerate(delays):
         passage, flow = system.network.passages[index], system.plant.through[system.form.topology.passage_nodes[index]]
-        held += (
-            passage.distribution.mean * flow if passage.distribution else passage.volume
-        ) * delay.unreacted_content(time)
+        volume = passage.distribution.mean * flow if passage.distribution else passage.volume
+        held += volume * delay.unreacted_content(time)
     return held
 
 

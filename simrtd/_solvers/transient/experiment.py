@@ -8,7 +8,7 @@ import numpy as np
 from simrtd._arrays import Array
 from simrtd._curves.grids import are_beside_a_jump
 from simrtd._errors import warn
-from simrtd._solvers.passages.spreading import Spread
+from simrtd._solvers.passages.distributed_delay import DistributedDelay
 from simrtd._solvers.transient.closure import balance_errors
 from simrtd._solvers.transient.integration import Ending, OutputTimes, integrate
 from simrtd._solvers.transient.oscillation import may_oscillate, oscillates
@@ -64,7 +64,7 @@ def _warn_of_moving_fronts(system: System, problem: Problem) -> None:
         return
     channels = np.flatnonzero(system.kinetics.of_order_zero)
     for passage, delay in zip(system.network.passages, problem.delays, strict=True):
-        if isinstance(delay, Spread) and delay.runs_out_at_a_changing_age(channels):
+        if isinstance(delay, DistributedDelay) and delay.runs_out_at_a_changing_age(channels):
             warn(
                 f"A reactant of order 0 runs out within '{passage.name}' while its inlet changes. The transient is "
                 "good to 1e-5 of what is fed, which may be 1e-4 of a low peak. If that matters, use a cascade."

@@ -8,9 +8,7 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._model.transport import loop_groups
-from simrtd._solvers.stepping.diagonal_bdf import DiagonalBdf
-from simrtd._solvers.stepping.log_rows import Shortcuts
-from simrtd._solvers.stepping.native import DormandPrince, Vode
+from simrtd._solvers.stepping.native import Vode
 from simrtd._solvers.stepping.runge_kutta import WorstErrorRK45
 from simrtd._solvers.stepping.sparse_bdf import SparseBDF
 from simrtd._solvers.transient.problem import Problem
@@ -21,13 +19,6 @@ from simrtd._system.system import System
 COLLOCATION = "Radau collocation"
 # The first step changes no entry by more than so many tolerances, and is at most this share of the span.
 _FIRST_CHANGE, _FIRST_SHARE = 10, 0.01
-# For each row of a log VODE starts from order 1, and takes about so many steps. Each costs as much as so many
-# evaluations of the rates, and this share of a factorisation. An explicit step costs so many evaluations.
-_STEPS_A_RESTART, _EVALUATIONS_A_STEP, _FACTORS_A_STEP, _STAGES = 40, 2, 0.25, 6
-# That is at this tolerance. Each decade closer takes so many times the steps.
-_RTOL_OF_A_RESTART, _STEPS_A_DECADE = 1e-7, 1.25
-# An evaluation costs as much as so many operations of a factorisation, and so many more for each entry of the Jacobian.
-_OPERATIONS_A_CALL, _OPERATIONS_AN_ENTRY = 20_000, 50
 # While anything moves in a tube with reactions, VODE is 4 to 10 times as quick as collocation. It gets so many passes.
 _PASSES_WITH_VODE = 100
 # Without the border of its matrix, VODE's steps are about a pass long at most, and a strong recycle could hide errors
@@ -35,8 +26,8 @@ _PASSES_WITH_VODE = 100
 _PASSES_IN_A_SPACE_TIME, _PASSES_IN_AN_INPUT = 40, 3000
 # From one breakpoint to the next the rates are evaluated at least so often, and a start-up counts as so many pieces.
 _EVALUATIONS_A_PIECE, _PIECES_IN_A_START_UP = 10, 10
-# The explicit method's estimate of its error is less cautious at kinks.
-_EXPLICIT_TIGHTER = 3
+# No step is longer than this share of a sine's period, or of the run if its arithmetic names the time.
+_SHARES_WITH_COLLOCATION, _SHARES_WITH_OTHERS = (1 / 2, 1 / 25), (1 / 8, 1 / 200)
 
 
 def method_for(problem: Problem) -> str:
@@ -48,6 +39,11 @@ def method_for(problem: Problem) -> str:
     if system.is_linear and _carries_waves(system) and not problem.pattern.iterative:
         return COLLOCATION
     return "VODE" if problem.pattern.banded or _can_leave_out_the_border(problem) else "BDF"
+
+
+def longest_step(problem: Problem, method: str, horizon: float) -> float:
+    of_period, of_run = _SHARES_WITH_COLLOCATION if method == COLLOCATION else _SHARES_WITH_OTHERS
+    return min(of_period * problem.timetable.shortest_period, of_run * horizon if problem.system.uses_time else np.inf)
 
 
 def _can_leave_out_the_border(problem: Problem) -> bool:
@@ -97,14 +93,14 @@ class Stepper:
         self._problem, system, accuracy = problem, problem.system, problem.accuracy
         assert isinstance(system, System)
         rtol = accuracy.rtol if name in ("LSODA", "RK45") else rtol_for_mean_squares(system, accuracy.rtol)
-        self._options: dict[str, Any] = {"rtol": max(rtol, TIGHTEST_RTOL), "max_step": max_step}
-        self._options["atol"] = accuracy.atol[system.quantities]
+        self.options: dict[str, Any] = {"rtol": max(rtol, TIGHTEST_RTOL), "max_step": max_step}
+        self.options["atol"] = accuracy.atol[system.quantities]
         self.method: str | type = {"VODE": Vode, "BDF": SparseBDF, "RK45": WorstErrorRK45}.get(name, name)
         pieces = len(system.members) * (len(problem.timetable.breakpoints) + _PIECES_IN_A_START_UP)
         rate = system.function("rates", _EVALUATIONS_A_PIECE * pieces)
         # These two copy the rates at once. The others keep them.
         self.rate: Callable[[float, Array], Array] = rate if name in ("VODE", "RK45") else lambda *at: rate(*at).copy()
-        self._options |= self._jacobian_options(name, system)
+        self.options |= self._jacobian_options(name, system)
 
     def _jacobian_options(self, name: str, system: System) -> dict[str, Any]:
         if name in ("RK45", "RK23", "DOP853"):
@@ -124,28 +120,10 @@ class Stepper:
         solver = {"solver_for": partial(pattern.solver_for, sizes=problem.sizes)} if name == "BDF" else {}
         return solver | {"jac": lambda *at: pattern.matrix(system.jacobian(*at))}
 
-    def shortcuts(self, interrupts: Callable[[float, Array], bool] | None) -> Shortcuts:
-        """For the rows of a log. Each may take as many steps as would cost what VODE does."""
-        system, pattern, options = self._problem.system, self._options["pattern"], self._options
-        factorisation = 2 * pattern.size * pattern.lower * (pattern.lower + pattern.upper)
-        evaluation = _OPERATIONS_A_CALL + _OPERATIONS_AN_ENTRY * len(system.pattern[0])
-        steps = _STEPS_A_RESTART * _STEPS_A_DECADE ** np.log10(_RTOL_OF_A_RESTART / options["rtol"])
-        evaluations = steps * (_EVALUATIONS_A_STEP + _FACTORS_A_STEP * factorisation / evaluation)
-        common = {"atol": options["atol"], "max_step": 0.0 if np.isinf(options["max_step"]) else options["max_step"]}
-        rtol = max(options["rtol"] / _EXPLICIT_TIGHTER, TIGHTEST_RTOL)
-        explicit = DormandPrince(self.rate, int(evaluations / _STAGES), interrupts=interrupts, rtol=rtol, **common)
-        # VODE shows its steps to nobody, and so could not look out for events.
-        if interrupts or system.size == 1:
-            return Shortcuts([explicit])
-        implicit = DiagonalBdf(
-            self.rate, system.jacobian, system.pattern, int(evaluations), rtol=options["rtol"], **common
-        )
-        return Shortcuts([explicit, implicit])
-
-    def options(self, state: Array, span: float) -> dict[str, Any]:
+    def options_from(self, state: Array, span: float) -> dict[str, Any]:
         if self.method is Vode:
-            return self._options
+            return self.options
         # scipy's own first step fails where the span is vast and nothing moves yet.
-        tolerance = self._options["atol"] + self._options["rtol"] * abs(state)
+        tolerance = self.options["atol"] + self.options["rtol"] * abs(state)
         speed = max(float(abs(self.rate(0.0, state) / tolerance).max()) / _FIRST_CHANGE, 1 / (_FIRST_SHARE * span))
-        return self._options | {"first_step": 1 / speed if np.isfinite(speed) else span * TIGHTEST_RTOL}
+        return self.options | {"first_step": 1 / speed if np.isfinite(speed) else span * TIGHTEST_RTOL}

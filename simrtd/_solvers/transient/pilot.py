@@ -9,7 +9,7 @@ from simrtd._arrays import Array
 from simrtd._curves.grids import faithful_grid
 from simrtd._errors import SolverError, roughly, warn
 from simrtd._model.signals import Signal
-from simrtd._solvers.polynomials import NODES, NUDGE, PiecewisePolynomial
+from simrtd._solvers.polynomials import JUST_AFTER, NODES, PiecewisePolynomial
 from simrtd._solvers.stepping.failures import RUNAWAY
 from simrtd._solvers.transient.experiment import Experiment
 from simrtd._solvers.transient.integration import Ending, Observer, Step, integrate
@@ -40,8 +40,7 @@ _ENOUGH_EDGES, _MOST_THINNING = 500, 16
 _SAMPLES_A_STEP = 8
 # The curves are shown for this multiple of the time that they take.
 _MARGIN = 1.25
-_MOST_STEPS = {COLLOCATION: 10_000}
-_USUAL_MOST_STEPS = 20_000
+_MOST_STEPS, _MOST_STEPS_OF_COLLOCATION = 20_000, 10_000
 _STEPS_A_BREAKPOINT = 100
 # How many passing times the run may take: where all is washed out, where a tank only fills, and otherwise.
 _WASHING_OUT, _FILLING, _WITHOUT_END = 64, 8, 1e30
@@ -203,7 +202,7 @@ class Pilot:
         problem = self._experiment.problem(rough, limit)
         self._jumps = np.union1d(problem.timetable.breakpoints, list(self._system.doses))
         self._signals = problem.timetable.signals[0][:_MOST_SIGNALS]
-        self._most_steps = _MOST_STEPS.get(method_for(problem), _USUAL_MOST_STEPS)
+        self._most_steps = _MOST_STEPS_OF_COLLOCATION if method_for(problem) == COLLOCATION else _MOST_STEPS
         self._most_steps += _STEPS_A_BREAKPOINT * len(self._breakpoints)
         return integrate(problem, self._experiment.state, limit, observer, "Choosing the times")
 
@@ -217,7 +216,7 @@ class Pilot:
         return max(self._system.modes.flips.values(), default=0) >= _FLIPS_SHOWN
 
     def _with_signals(self, times: Array) -> Array:
-        signals = [signal.at(times * (1 + 10 * NUDGE)) for signal in self._signals]
+        signals = [signal.at(times * JUST_AFTER) for signal in self._signals]
         values = self._curves.at(times)
         return np.column_stack([values * (np.ptp(values, axis=0) > _NOISE * self._noise), *signals, times])
 

@@ -13,9 +13,9 @@ from simrtd._solvers.linear.pattern import Pattern
 from simrtd._solvers.passages.batch import Batch
 from simrtd._solvers.passages.clocks import SignalClock, SteadyClock
 from simrtd._solvers.passages.delays import Delay
+from simrtd._solvers.passages.distributed_delay import DistributedDelay
 from simrtd._solvers.passages.handing_on import can_hand_outlets_on
 from simrtd._solvers.passages.pipe import Pipe, StateDrivenPipe
-from simrtd._solvers.passages.spreading import Spread
 from simrtd._system.accuracy import Accuracy
 from simrtd._system.dynamics import Dynamics
 from simrtd._system.states import Kind
@@ -87,11 +87,8 @@ def check_distribution(system: System, index: int, turnover: float) -> None:
     element, node = system.network.elements[passage.site], system.form.topology.passage_nodes[index]
     if not (isinstance(element, Parcels) and element.distribution and flows.gain[flows.targets == node].any()):
         return
-    if (
-        flows.dynamic
-        or system.when == "in time"
-        or not np.isclose(turnover * passage.volume, flows.through[node], 1e-12, 0)
-    ):
+    is_usual_flow = np.isclose(turnover * passage.volume, flows.through[node], rtol=1e-12, atol=0)
+    if flows.dynamic or system.when == "in time" or not is_usual_flow:
         raise system.case.layout.compartments[passage.site].origin.error(
             f"the flow through '{passage.name}' changes in time, but its distribution holds for one flow only.",
             "Model it as a cascade, dispersion or pfr, which follow the flow.",
@@ -116,7 +113,7 @@ def _delay(system: System, index: int, accuracy: Accuracy, horizon: float, past:
                 "nor can its temperature or its rates.",
                 "Keep these constant in it, or model it as a cascade, dispersion or pfr.",
             )
-        return Spread(batch, prior, passage.distribution, accuracy, past is not None, horizon)
+        return DistributedDelay(batch, prior, passage.distribution, accuracy, past is not None, horizon)
     if (Kind.THROUGHPUT, index) in system.layout.index:
         return StateDrivenPipe(batch, prior, system.layout.index[Kind.THROUGHPUT, index], before)
     entering = flows.targets == system.form.topology.passage_nodes[index]

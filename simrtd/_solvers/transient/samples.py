@@ -3,7 +3,7 @@
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._solvers.polynomials import NUDGE
+from simrtd._solvers.polynomials import JUST_AFTER
 from simrtd._solvers.transient.integration import Step
 from simrtd._system.system import System
 
@@ -31,7 +31,7 @@ class Samples:
 
     def __init__(self, system: System, times: Array, rows: tuple[int, ...]) -> None:
         self._system, self._rows = system, rows
-        self.times = times * (1 + 10 * NUDGE)  # so that a jump at one of these times has happened
+        self.times = times * JUST_AFTER
         self.horizon = max(float(times[-1]) * (1 + _OVERRUN), _OVERRUN * system.timescale)
         self.peaks = np.zeros(system.width)
         self.concentrations = np.full((len(times), len(system.members), len(rows) * system.channels), np.nan)

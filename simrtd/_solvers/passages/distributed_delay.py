@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._curves.distribution import GAUSS_NODES, GAUSS_WEIGHTS, VesselDistribution
+from simrtd._curves.distribution import VesselDistribution, gauss_rule
 from simrtd._solvers.passages.batch import Batch
 from simrtd._solvers.passages.clocks import Clock, SteadyClock
-from simrtd._solvers.passages.delays import Delay, Passing
+from simrtd._solvers.passages.delays import Delay, Sensitivity
 from simrtd._solvers.passages.tiles import Cohorts, Tiles
 from simrtd._solvers.polynomials import NODES, PiecewisePolynomial, roughness
 from simrtd._system.accuracy import Accuracy
 
-# As a share of the mean.
+# Sharp features come out after the first age and the median, unless these are below this share of the mean.
 _SHORTEST_LAG = 1e-6
-# The errors of a cohort alternate in sign, and each cohort is a small part of the outflow.
+# Only this share of a cohort's roughness counts: its errors alternate in sign, and it is a small part of the outflow.
 _ROUGHNESS_THAT_SHOWS = 0.01
 # Past this many, the echoes of the inlet's breakpoints are left to the control of the step size.
 _MOST_BREAKPOINTS = 2000
@@ -32,7 +32,7 @@ class _Reacted(NamedTuple):
     curves: PiecewisePolynomial
 
 
-class Spread(Delay):
+class DistributedDelay(Delay):
     """`flowed_in` says whether the prior entered over all earlier time, rather than being put in at time 0.
 
     `batch` is None if nothing reacts.
@@ -99,7 +99,7 @@ class Spread(Delay):
         reacted = self._reacted(oldest)
         return Tiles.of_cohort(*self._span, reacted.curves, *reacted.parcels.shape)
 
-    def outlet(self, sensitive: bool) -> tuple[Array, Passing | None]:
+    def outlet(self, sensitive: bool) -> tuple[Array, Sensitivity | None]:
         batch, distribution = self._batch, self._distribution
         if not self._coupling.any():
             return self._from_the_past, None
@@ -148,14 +148,12 @@ class Spread(Delay):
 
     def breakpoints(self, inlet_breakpoints: Array) -> Array:
         own = self._distribution.breakpoints
-        inlet_breakpoints = np.append(
-            0.0, inlet_breakpoints if len(inlet_breakpoints) * len(own) < _MOST_BREAKPOINTS else []
-        )
-        return np.add.outer(inlet_breakpoints, own).ravel()
+        if len(inlet_breakpoints) * len(own) >= _MOST_BREAKPOINTS:
+            return own
+        return np.add.outer(np.append(0.0, inlet_breakpoints), own).ravel()
 
     def unreacted_content(self, time: float) -> Array:
         edges = np.unique(np.clip(np.concatenate([self._distribution.edges, time - self.history.edges]), 0.0, time))
-        widths = np.diff(edges)[:, None]
-        ages = (edges[:-1, None] + widths * (GAUSS_NODES + 1) / 2).ravel()
-        shares = (widths * GAUSS_WEIGHTS / 2).ravel() * self._distribution.washout(ages) / self._distribution.mean
+        ages, weights = (each.ravel() for each in gauss_rule(edges))
+        shares = weights * self._distribution.washout(ages) / self._distribution.mean
         return self._prior + shares @ (self._inlet_at(np.maximum(time - ages, 0.0)) - self._prior)

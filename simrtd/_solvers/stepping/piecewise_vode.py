@@ -5,20 +5,19 @@ from typing import Any
 import numpy as np
 
 from simrtd._arrays import Array
-from simrtd._solvers.polynomials import DEGREE, NODES, roughness
+from simrtd._solvers.polynomials import NODES, roughness, step_factor
 from simrtd._solvers.stepping.native import Vode
 
-# A panel may be rough by so many of VODE's relative and absolute tolerances. Its true error is far less.
+# A piece may be rough by so many of VODE's relative and absolute tolerances. Its true error is far less.
 _RTOLS, _ATOLS = 30, 10
-# The next panel is the one that the roughness calls for, times a margin and within these factors of the last.
+# The next piece is the one that the roughness calls for, times a margin and within these factors of the last.
 _MARGIN, _MOST_GROWTH, _SHRINKING = 0.75, 4.0, 0.4
-_LEAST_ERROR = 1e-12
-# So many single steps are taken at the start and at a kink, and a panel then tries as many at once.
+# So many single steps are taken at the start and at a kink, and a piece then tries as many at once.
 _SINGLE_STEPS = 4
 
 
-class Panels(Vode):
-    """After each of its steps, `values` holds the states at the NODES of that step. It is a panel or a single step."""
+class PiecewiseVode(Vode):
+    """Each of its steps is one of VODE's or many. After it, `values` holds the states at its NODES."""
 
     values: Array
 
@@ -29,7 +28,7 @@ class Panels(Vode):
     def _step_impl(self) -> tuple[bool, str | None]:
         start = self.t
         while not self._single_steps:
-            if self._panel(min(start + self._span, self.t_bound)):
+            if self._piece(min(start + self._span, self.t_bound)):
                 self._failures = 0
                 return True, None
             self._start(start, self.y, 0.0)
@@ -43,7 +42,7 @@ class Panels(Vode):
         self._span = _SINGLE_STEPS * (self.t - start) or self._span
         return succeeded, message
 
-    def _panel(self, end: float) -> bool:
+    def _piece(self, end: float) -> bool:
         span, values = end - self.t, np.tile(self.y, (len(NODES), 1))
         for node, time in enumerate((self.t + span * NODES[1:]).tolist(), 1):
             if not self._reaches(time, span):
@@ -53,7 +52,7 @@ class Panels(Vode):
         error = float((roughness(values) / tolerance).max())
         if not (error <= 1 and span > 0):
             return False
-        self._span = span * min(_MOST_GROWTH, _MARGIN * max(error, _LEAST_ERROR) ** (-1 / DEGREE))
+        self._span = span * step_factor(error, _MARGIN, _SHRINKING, _MOST_GROWTH)
         self.t, self.y, self.values = end, values[-1], values
         self.steps += 1
         return True
