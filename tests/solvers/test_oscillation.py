@@ -85,3 +85,20 @@ def test_two_runs_are_not_compared_on_the_two_sides_of_a_jump():
     closer = trajectory(0.0, 0.0, 0.0, 2.0, 2.0)
     assert trajectory(0.0, 0.0, 2.0, 2.0, 2.0).gap_to(closer, np.zeros(1)) == 0
     assert trajectory(0.0, 0.0, 0.0, 0.0, 2.2).gap_to(closer, np.zeros(1)) == pytest.approx(0.1)
+
+
+def test_feedback_by_plain_arithmetic_keeps_its_phase():
+    """No controller and no reaction: the feed merely follows the last of three tanks."""
+    result = simrtd.run(
+        {
+            "feeds": {"feed": {"flow": 1, "concentration": {"X": "1 / (1 + (2 * pond.X)^30)"}}},
+            "compartments": {name: {"type": "cstr", "volume": 1} for name in ("first", "second", "pond")},
+            "flows": ["feed -> first -> second -> pond -> outlet"],
+            "studies": {"transient": {"until": 300, "points": 101}},
+        }
+    )
+
+    def rates(_, c):
+        return [c[1] - c[0], c[2] - c[1], 1 / (1 + (2 * c[0]) ** 30) - c[2]]
+
+    assert prey(result) == pytest.approx(exact(rates, [0, 0, 0], result["time"].values), abs=1e-7)

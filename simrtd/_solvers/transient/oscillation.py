@@ -4,7 +4,8 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._solvers.transient.samples import Samples
-from simrtd._system.states import Kind
+from simrtd._system.formulation.dependence import operands_in_time
+from simrtd._system.formulation.form import Form
 from simrtd._system.system import System
 
 # It shows as more turning points than these, beyond those that the signals force.
@@ -18,10 +19,14 @@ _MOST_ENTRIES_FOR_EIGENVALUES = 400
 
 
 def may_oscillate(system: System) -> bool:
-    has_memory = system.layout.of_kind(Kind.STATE, Kind.INTEGRAL) or any(
-        each.kind == "switch" for each in system.events
-    )
-    return bool(has_memory) or not system.kinetics.has_one_steady_state
+    """It takes feedback: within the kinetics, or by arithmetic that follows the plant, with or without a controller."""
+    return system.kept("feedback", lambda: _has_feedback(system.form)) or not system.kinetics.has_one_steady_state
+
+
+def _has_feedback(form: Form) -> bool:
+    reads_the_plant = any(operand[0] == "reading" for operand in operands_in_time(form))
+    has_written_transfers = any(each.value[0] in ("formula", "variable") for each in form.transfers)
+    return reads_the_plant or has_written_transfers or any(each.kind == "state" for each in form.variables)
 
 
 def oscillates(system: System, samples: Samples, end: float) -> bool:
