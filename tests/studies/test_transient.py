@@ -129,3 +129,14 @@ def test_compartment_without_flow_reacts_as_a_batch(kind):
 def test_default_horizon_reaches_the_steady_state(vessels, reactions):
     result = simrtd.run(in_series(*vessels, reactions=reactions, studies=["transient", "steady"]))
     assert_allclose(leaving(result)[-1], leaving_at_last(result), rtol=1e-2)
+
+
+def test_a_mixing_time_that_is_too_long_to_find_is_not_called_infinite(monkeypatch):
+    monkeypatch.setattr("simrtd._solvers.residence.mixing_time._MOST_STEPS", 50)
+    scenario = {
+        "compartments": {"a": {"type": "cstr", "volume": 0.01}, "b": {"type": "pfr", "volume": 1}},
+        "flows": [{"from": "a", "to": "b", "rate": 1}, "b -> a"],
+        "studies": {"transient": {"times": [0, 1], "additions": [{"at": 0, "into": "a", "amount": {"A": 1}}]}},
+    }
+    with pytest.warns(simrtd.SimrtdWarning, match="still not mixed"):
+        assert np.isnan(simrtd.run(scenario).mixing_time_95)

@@ -138,7 +138,7 @@ def _transient(result: xr.Dataset) -> Section:
         parts.append(_states(last.concentration, last.get("temperature"), main_locations(result, kept)))
         for name in [name for name in names_of_type(result, "outlet")[:2] if name in kept]:
             parts += _peaks(result.sel(location=name), name)
-    if "mixing_time_95" in result:
+    if "mixing_time_95" in result and not np.isnan(result.mixing_time_95):
         time = result.mixing_time_95
         parts.append(f"95 % mixing time: {quantity(time) if np.isfinite(time) else 'never reached'}.")
     errors = present(result, ["mass_balance_error", "energy_balance_error"])

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from simrtd._arrays import Array
+from simrtd._errors import warn
 from simrtd._model.network import Network
 from simrtd._solvers.polynomials import NODES
 from simrtd._solvers.residence.tracer_system import TracerSystem, tracer_problem
@@ -17,7 +18,8 @@ _MOST_STEPS, _WITHOUT_END = 20_000, 1e15
 def mixing_time(network: Network, dosed: Array, timescale: float) -> float:
     """The time after which an inert tracer, `dosed` by unknown, stays within 5 % of its final value everywhere.
 
-    It is infinite if a part of the vessel is never reached, or if the tracer only goes round and round.
+    It is infinite if a part of the vessel is never reached, or if the tracer only goes round a ring of pipes.
+    It is NaN if it would take too many steps to find.
     """
     transport, count = network.transport, network.transport.unknowns
     if not transport.reached_from(np.array([dosed.argmax()]))[:count].all():
@@ -47,4 +49,10 @@ def mixing_time(network: Network, dosed: Array, timescale: float) -> float:
         return mixed or step.count > _MOST_STEPS
 
     integrate(problem, state, _WITHOUT_END * timescale, observe, "Mixing the dose")
-    return last_off if mixed else np.inf
+    if mixed:
+        return last_off
+    draws_on_one_each = np.count_nonzero(transport.inlets[2]) <= transport.passages
+    if draws_on_one_each and not transport.cells and not any(each.distribution for each in network.passages):
+        return np.inf
+    warn(f"The contents are still not mixed at time {last_off:.3g}. The 95 % mixing time is longer, and is not given.")
+    return np.nan
