@@ -13,7 +13,7 @@ from simrtd._system.system import System
 # With a vessel known by its distribution each step costs a batch curve, and collocation's estimate of its
 # error is cautious. So the relative tolerance is this, and the absolute one so many times the usual.
 _RTOL_WITH_DISTRIBUTIONS, _LOOSER, _LOOSER_IF_EXHAUSTIBLE = 3e-7, 300, 10
-# On a mesh most steps go to ripples that die out at once, and the result is confirmed on a finer one. These leave
+# On a mesh most steps go to ripples that die out at once. In trials these tolerances left
 # errors of up to 3e-6. The absolute tolerance is a share of each size, or of the rounding of an order below 1.
 _RTOL_ON_A_MESH, _ATOL_ON_A_MESH, _LOOSER_ON_A_MESH = 1e-7, 1e-10, 100
 # Where a reactant of order 0 comes back, a step can hide that share of all that reacts in it.
