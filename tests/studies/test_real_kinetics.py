@@ -64,7 +64,7 @@ def test_a_slow_step_keeps_its_digits_in_a_pipe():
 
 def test_a_lake_with_a_daily_sine_says_that_it_has_not_settled():
     lake = TANK.replace("volume: 1", "volume: 1000")
-    with pytest.warns(simrtd.SimrtdWarning, match="before it has settled, which takes until about 6e"):
+    with pytest.warns(simrtd.SimrtdWarning, match="before it has settled, which takes until about 6000"):
         simrtd.run(plant(fed("{type: sine, mean: 1, amplitude: 0.5, period: 1}"), lake, transient={}))
 
 
