@@ -13,7 +13,7 @@ from simrtd._system.machine_code import MachineCode, NoMachineCode
 # CasADi's expressions share their nodes without locks.
 BUILDING = threading.RLock()
 # Making machine code takes as long as interpreting the function so many times, and so many operations besides.
-_EVALUATIONS_TO_COMPILE, _OPERATIONS_TO_COMPILE = 6000, 4e6
+_EVALUATIONS_TO_COMPILE, _OPERATIONS_TO_COMPILE = 4500, 3e6
 # What has run for this share of that time is likely to run for much longer.
 _SHARE_BEFORE_COMPILING = 0.25
 # Starting an evaluation costs the interpreter as much as so many operations.

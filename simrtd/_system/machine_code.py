@@ -16,6 +16,15 @@ from simrtd._arrays import Array
 # The templates are in LLVM's language. They work out the result r from the operands x and y.
 _ONE_IF_TRUE = "{r} = select i1 {r}.test, double 1.0, double 0.0"
 _TRUTH_OF_X, _TRUTH_OF_Y = "{r}.x = fcmp une double {x}, 0.0", "{r}.y = fcmp une double {y}, 0.0"
+# LLVM has functions of its own for the following, but they take twice as long to compile, and to run.
+_SIGN_BIT = -(2**63)
+_MAGNITUDE_OF_X = ["{r}.x = bitcast double {x} to i64", f"{{r}}.size = and i64 {{r}}.x, {~_SIGN_BIT}"]
+_SIGN_OF_Y = ["{r}.y = bitcast double {y} to i64", f"{{r}}.sign = and i64 {{r}}.y, {_SIGN_BIT}"]
+_Y_IF_TRUE_OR_X_IS_NAN = [
+    "{r}.chosen = select i1 {r}.test, double {y}, double {x}",
+    "{r}.nan = fcmp uno double {x}, {x}",
+    "{r} = select i1 {r}.nan, double {y}, double {r}.chosen",
+]
 _TEMPLATES = {
     casadi.OP_ADD: ["{r} = fadd double {x}, {y}"],
     casadi.OP_SUB: ["{r} = fsub double {x}, {y}"],
@@ -25,11 +34,16 @@ _TEMPLATES = {
     casadi.OP_SQ: ["{r} = fmul double {x}, {x}"],
     casadi.OP_TWICE: ["{r} = fadd double {x}, {x}"],
     casadi.OP_INV: ["{r} = fdiv double 1.0, {x}"],
-    casadi.OP_FABS: ["{r} = call double @llvm.fabs.f64(double {x})"],
+    casadi.OP_FABS: [*_MAGNITUDE_OF_X, "{r} = bitcast i64 {r}.size to double"],
     casadi.OP_SQRT: ["{r} = call double @llvm.sqrt.f64(double {x})"],
-    casadi.OP_FMIN: ["{r} = call double @llvm.minnum.f64(double {x}, double {y})"],
-    casadi.OP_FMAX: ["{r} = call double @llvm.maxnum.f64(double {x}, double {y})"],
-    casadi.OP_COPYSIGN: ["{r} = call double @llvm.copysign.f64(double {x}, double {y})"],
+    casadi.OP_FMIN: ["{r}.test = fcmp olt double {y}, {x}", *_Y_IF_TRUE_OR_X_IS_NAN],
+    casadi.OP_FMAX: ["{r}.test = fcmp ogt double {y}, {x}", *_Y_IF_TRUE_OR_X_IS_NAN],
+    casadi.OP_COPYSIGN: [
+        *_MAGNITUDE_OF_X,
+        *_SIGN_OF_Y,
+        "{r}.bits = or i64 {r}.size, {r}.sign",
+        "{r} = bitcast i64 {r}.bits to double",
+    ],
     casadi.OP_LT: ["{r}.test = fcmp olt double {x}, {y}", _ONE_IF_TRUE],
     casadi.OP_LE: ["{r}.test = fcmp ole double {x}, {y}", _ONE_IF_TRUE],
     casadi.OP_EQ: ["{r}.test = fcmp oeq double {x}, {y}", _ONE_IF_TRUE],
@@ -39,9 +53,10 @@ _TEMPLATES = {
     casadi.OP_OR: [_TRUTH_OF_X, _TRUTH_OF_Y, "{r}.test = or i1 {r}.x, {r}.y", _ONE_IF_TRUE],
     casadi.OP_IF_ELSE_ZERO: [_TRUTH_OF_X, "{r} = select i1 {r}.x, double {y}, double 0.0"],
     casadi.OP_SIGN: [
-        "{r}.test = fcmp one double {x}, 0.0",
-        "{r}.unit = call double @llvm.copysign.f64(double 1.0, double {x})",
-        "{r} = select i1 {r}.test, double {r}.unit, double {x}",
+        "{r}.below = fcmp olt double {x}, 0.0",
+        "{r}.least = select i1 {r}.below, double -1.0, double {x}",
+        "{r}.above = fcmp ogt double {x}, 0.0",
+        "{r} = select i1 {r}.above, double 1.0, double {r}.least",
     ],
 }
 _IN_THE_C_LIBRARY = {
@@ -55,11 +70,7 @@ _IN_THE_C_LIBRARY = {
 }
 # `table` holds the count of evaluations, and then the address and the stride of each argument and of the result.
 _LOOP = """
-declare double @llvm.fabs.f64(double)
 declare double @llvm.sqrt.f64(double)
-declare double @llvm.minnum.f64(double, double)
-declare double @llvm.maxnum.f64(double, double)
-declare double @llvm.copysign.f64(double, double)
 
 define void @evaluate(ptr %table) nounwind {{
 start:
