@@ -14,6 +14,9 @@ Symbolic = Any
 # Changes no number but 0: it keeps a divisor from being 0, or breaks a tie.
 TINY = 1e-300
 
+# How the names of the symbols begin that stay the same throughout a run.
+_NUMBERS = ("slots", "sizes", "level_sizes", "typical_")
+
 
 class Symbols:
     """Every function takes the time `elapsed` since `origin`, a state, the conditions, the numbers, what was
@@ -45,6 +48,10 @@ class Symbols:
         """A condition that only an event or a breakpoint changes."""
         self.modes.append(self.kind.sym("mode"))
         return self.modes[-1]
+
+    def is_fixed(self, value: Symbolic) -> bool:
+        """Whether it depends on the numbers alone."""
+        return all(symbol.name().startswith(_NUMBERS) for symbol in casadi.symvar(self.kind(value)))
 
     def hoisted(self, column: Symbolic) -> Symbolic:
         """A symbol for a column that depends on the numbers alone, and so is worked out only once for a run."""

@@ -1,7 +1,7 @@
 """Transport by the flows. Channels that move alike share one matrix: all but those that a separator splits."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, reduce
 
 import casadi
 import numpy as np
@@ -19,34 +19,40 @@ class _Mobility:
     def __init__(self, instant: Instant, channels: list[int], split: Split) -> None:
         self._instant, self.channels, self._split = instant, channels, split
         self._form, self._topology = instant.form, instant.form.topology
-        self._is_fixed = not (self._form.flows.inputs or self._form.levels or split)
         sources = instant.streams.sources
         self._sources = sources if len(channels) == sources.shape[0] else sources[channels, :]
         self._carried = instant.streams.carried(split)
         self._shares = instant.symbols.column(self._topology.shares(instant.streams.weights(split), not split))
 
-    def _values(self, entries: Entries, by_stream: Symbolic) -> Symbolic:
-        instant = self._instant
+    def _values(self, entries: Entries, by_stream: Symbolic, per: Symbolic = 1) -> Symbolic:
+        """What is fixed in them is hoisted, unless all is."""
+        instant, symbols = self._instant, self._instant.symbols
         carriers = picked(casadi.vertcat(by_stream, instant.hydraulics.inflows, 1), entries.carrier)
-        coefficients = picked(instant.symbols.slots, self._form.coefficients + entries.coefficient)
-        return carriers * coefficients * picked(self._shares, entries.share)
+        coefficients = picked(symbols.slots, self._form.coefficients + entries.coefficient)
+        factors = [coefficients, carriers, picked(self._shares, entries.share), 1 / per]
+        changing = [each for each in factors if not symbols.is_fixed(each)]
+        fixed = reduce(casadi.times, [each for each in factors if not any(each is other for other in changing)])
+        return reduce(casadi.times, changing, symbols.hoisted(fixed)) if changing else fixed
+
+    def _hoisted_if_fixed(self, values: Symbolic) -> Symbolic:
+        symbols = self._instant.symbols
+        return symbols.hoisted(values) if values.numel() and symbols.is_fixed(values) else values
 
     def _product(self, entries: Entries, values: Symbolic, height: int, hoist: bool = False) -> Symbolic:
         matrix = sparse_matrix(entries.columns, entries.rows, values, (self._sources.shape[1], height))
-        if hoist and self._is_fixed and matrix.nnz():
-            matrix = casadi.sparsity_cast(self._instant.symbols.hoisted(casadi.vec(matrix.nz[:])), matrix.sparsity())
+        if hoist and matrix.nnz():
+            matrix = casadi.sparsity_cast(self._hoisted_if_fixed(casadi.vec(matrix.nz[:])), matrix.sparsity())
         return casadi.mtimes(self._sources, matrix)
 
     def rates(self) -> Symbolic:
         entries, cells = self._topology.rates, self._topology.cells
         if self._split or not (self._form.purpose == "steady" or self._form.levels):
-            values = self._values(entries, self._carried) / self._instant.cell_volumes(entries.rows)
+            values = self._values(entries, self._carried, per=self._instant.cell_volumes(entries.rows))
             return self._product(entries, values, cells, hoist=True)
         # Summed over differences, it is not drowned in rounding by very strong back-mixing, or in a nearly empty tank.
         entries = _chosen(entries, entries.rows != entries.columns)
-        values = self._values(entries, self._carried) / self._instant.cell_volumes(entries.rows)
-        if self._is_fixed:
-            values = self._instant.symbols.hoisted(values)
+        volumes = self._instant.cell_volumes(entries.rows)
+        values = self._hoisted_if_fixed(self._values(entries, self._carried, per=volumes))
         differences = self._sources[:, entries.columns.tolist()] - self._sources[:, entries.rows.tolist()]
         return casadi.mtimes(differences * casadi.repmat(values.T, len(self.channels)), summing(entries.rows, cells).T)
 
@@ -70,7 +76,7 @@ class _Mobility:
         topology = self._topology
         streams = np.flatnonzero(np.isin(topology.targets, topology.outlet_nodes))
         entries = topology.drawing_on(np.zeros_like(streams), topology.sources[streams], streams)
-        values = self._values(entries, self._carried) / self._instant.symbols.typical_volume
+        values = self._values(entries, self._carried, per=self._instant.symbols.typical_volume)
         return self._product(entries, values, 1, hoist=True)
 
 
