@@ -1,6 +1,7 @@
 """scipy's compiled VODE as a method for `solve_ivp`. One of its steps here is many of its own."""
 
 import warnings
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -139,18 +140,20 @@ class Vode(OdeSolver):
 
     def _leap(self) -> bool:
         """From stop to stop, with no Python between the steps. False if the way needs more care, which it then gets."""
-        time, state, vode = self.t, self.y, self._vode
-        for stop in self._stops[self._next_stop : self._next_stop + self._stops_at_once]:
-            aim = min(stop, self.t_bound)
+        time, state, vode, passed = self.t, self.y, self._vode, self._passed
+        aims = self._stops[self._next_stop : self._next_stop + self._stops_at_once]
+        if aims[-1] > self.t_bound:
+            aims[bisect_right(aims, self.t_bound) :] = [self.t_bound]
+        for aim in aims:
             if aim > time:
-                if not self._reaches(aim, aim - time):
+                if not (self._reaches(aim, aim - time) if self._stiffness else advanced(vode, aim)):
                     self._stops_at_once = 0
                     self._start(time, state, 0.0)
                     break
                 time, state = aim, vode.y.copy()
-                self.steps += 1
-            self._passed[aim] = state
-            self._next_stop += aim == stop
+            passed[aim] = state
+        self._next_stop = bisect_right(self._stops, time)
+        self.steps += len(passed) - 1
         moved, self.t, self.y, self.last_start = time > self.t, time, state, time
         return moved
 
