@@ -32,6 +32,8 @@ _MORE_STEPS_AT_THE_END = 10
 _STEPS_AT_ONCE = 32
 # Where it may leap, it passes as many set times between two looks, or of a small state so many values at them.
 _VALUES_AT_ONCE = 5000
+# A mesh ripples below zero at nearly every step, so its signs are looked at only once in so many.
+_STEPS_PAST_RIPPLES = 8
 _FIRST_STEP_SHARE = 0.1
 # A horizon of so many timescales stands for "until it has settled", which takes a few of them.
 _VAST = 1e15
@@ -112,6 +114,7 @@ class _Run:
         self._strides = Strides(problem, self._breakpoints)
         self._methods: set[str] = set()
         follows_a_log = problem.timetable.row_spacing(horizon) is not None
+        self._next_look_at_signs = 0
         self._may_go_negative = bool(plant and (plant.kinetics.has_written_laws or plant.form.transfers))
         self._stops_at_once = 0
         if follows_a_log or (asked and not asked.checks_oscillation):
@@ -276,5 +279,8 @@ class _Run:
         return True
 
     def _refuse_negatives(self) -> None:
-        if self._plant and self._may_go_negative and self._step.state.min(initial=0.0) < 0:
-            refuse_negatives(self._plant, self._problem.accuracy.sizes, self._step.end, self._step.state)
+        step = self._step
+        is_due = step.count >= self._next_look_at_signs or step.end >= self._horizon
+        if self._plant and self._may_go_negative and is_due and step.state.min(initial=0.0) < 0:
+            refuse_negatives(self._plant, self._problem.accuracy.sizes, step.end, step.state)
+            self._next_look_at_signs = step.count + _STEPS_PAST_RIPPLES * self._plant.form.topology.has_mesh
