@@ -149,6 +149,7 @@ def sweep(folder: Path) -> None:
         ours, theirs = in_turns(
             partial(from_text, simrtd.sweep, workloads.write_scenario(own, folder), {parameter: values}),
             partial(peers.roadrunner_sweep, model, parameter, values),
+            seconds=15,
         )
         name = f"1,000 runs of the {tanks.name} over {subject}"
         remark = agreement(outlet_curve(ours.result), theirs.result)
