@@ -1,5 +1,6 @@
 """The moments of a measured curve, with their standard errors."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -133,13 +134,13 @@ def _with_buried_tail(trace: Trace) -> tuple[Array, Array]:
     if trace.test == "pulse":
         # A slow path shows in the later part of the curve, which then decays more slowly than the whole.
         left = still_to_come(trapezoid_weights(times) * remainder)[:-1]
-        earlier, later = (times[(left < share * left[0]).argmax()] for share in (np.e * _LATE_SHARE, _LATE_SHARE))
+        earlier, later = (times[(left < share * left[0]).argmax()] for share in (math.e * _LATE_SHARE, _LATE_SHARE))
         decay_time = max(decay_time, later - earlier)
     if not decay_time > 0:
         return times, remainder
     # Noise may bring the running mean down early, and the samples that follow then show a higher tail.
     beyond = slice(trace.tracer_span.stop, int(trace.times.searchsorted(times[-1] + decay_time, side="right")) + 1)
     decay = np.exp((times[-1] - trace.times[beyond]) / decay_time)
-    level = max(level, despiked(trace.remainder)[beyond].mean() / max(decay.mean(), 1 / np.e))
+    level = max(level, despiked(trace.remainder)[beyond].mean() / max(decay.mean(), 1 / math.e))
     later_times = times[-1] + decay_time * _BURIED_TIMES
     return np.append(times, later_times), np.append(remainder, level * np.exp(-_BURIED_TIMES))
