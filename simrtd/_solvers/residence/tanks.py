@@ -5,6 +5,7 @@ P = I + A·step has no negative entry, and exp(A·step) = Σ Pᵏ/(k!·e) (unifo
 squares. Nothing is subtracted: equal tanks are no special case, and the tail keeps its relative accuracy.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -47,7 +48,7 @@ class TankWashouts:
         term, starts = np.broadcast_to(np.eye(rates.shape[1]), rates.shape), np.stack([shares, fed], axis=2)
         one_step, series = np.zeros_like(rates), []
         for divisor in _FACTORIALS:
-            one_step += term / (divisor * np.e)
+            one_step += term / (divisor * math.e)
             series.append(term @ starts / divisor)
             term = term @ jump
         self._washout_series, self._density_series = np.stack(series, axis=3).transpose(2, 0, 1, 3)
