@@ -3,7 +3,6 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 
-import numpy as np
 from scipy.integrate import DenseOutput, OdeSolver
 
 from simrtd._arrays import Array
@@ -45,7 +44,9 @@ class LogRows(OdeSolver):
     def _step_impl(self) -> tuple[bool, str | None]:
         start = self.t
         following = bisect_right(self._breakpoints, start * SAME_INSTANT)
-        end = min(self.t_bound, *self._breakpoints[following : following + 1], np.inf)
+        end = self.t_bound
+        if following < len(self._breakpoints):
+            end = min(end, self._breakpoints[following])
         if self.t_old is not None and not self._enter(start, end, self.y):
             return False, "the run is over"
         stops = self._stops[bisect_left(self._stops, start) : bisect_left(self._stops, end)]

@@ -52,7 +52,9 @@ class WorstErrorRK45(OdeSolver):
             end = min(self.t + min(self._step, self._max_step), self.t_bound)
             state, error = self._attempt(end - self.t)
             growth = _MARGIN * error ** (-1 / _ORDER) if error else most_growth
-            self._step = (end - self.t) * (min(growth, most_growth) if growth > _MOST_SHRINKING else _MOST_SHRINKING)
+            # An error that is no number shrinks the step as far as it may.
+            growth = min(growth, most_growth) if growth > _MOST_SHRINKING else _MOST_SHRINKING
+            self._step = (end - self.t) * growth
             if error < 1:
                 self.t, self.y = end, state
                 return True, None

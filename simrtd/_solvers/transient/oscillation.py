@@ -10,12 +10,12 @@ from simrtd._system.system import System
 
 # It shows as more turning points than these, beyond those that the signals force.
 _FREE_TURNS, _TURNS_A_BREAKPOINT, _TURNS_A_PERIOD = 8, 2, 4
-# A switch that goes on cycling passes the error in each of its times on to the next.
-_FLIPS_OF_A_CYCLE = 2
 # A log forces too many turns for that. There a mode must at times swing with no more damping than this, per radian,
 # or grow at a rate that would multiply an error by e to this power over the run.
 _LEAST_DAMPING, _HARMFUL_GROWTH = 0.05, 5
 _MOST_ENTRIES_FOR_EIGENVALUES = 400
+# A switch that goes on cycling passes the error in each of its times on to the next.
+_FLIPS_OF_A_CYCLE = 2
 
 
 def may_oscillate(system: System) -> bool:
@@ -25,7 +25,7 @@ def may_oscillate(system: System) -> bool:
 
 def _has_feedback(form: Form) -> bool:
     reads_the_plant = any(operand[0] == "reading" for operand in operands_in_time(form))
-    has_written_transfers = any(each.value[0] in ("formula", "variable") for each in form.transfers)
+    has_written_transfers = any(each.is_written for each in form.transfers)
     return reads_the_plant or has_written_transfers or any(each.kind == "state" for each in form.variables)
 
 

@@ -48,18 +48,22 @@ def _suited_to_the_plant(system: System, end: float) -> Accuracy:
         looser[: system.form.species][system.kinetics.exhaustible] = _LOOSER_IF_EXHAUSTIBLE
         return replace(accuracy, rtol=_RTOL_WITH_DISTRIBUTIONS, atol=looser * accuracy.atol)
     if system.form.topology.has_mesh and not system.is_linear and accuracy.rtol == DEFAULT_RTOL:
-        within = _WITHIN_ROUNDING_OF_ORDER_ZERO if system.kinetics.of_order_zero.any() else _WITHIN_ROUNDING
-        share = max(_ATOL_ON_A_MESH, within * (system.rounding / accuracy.sizes).max())
-        atol = np.minimum(_LOOSER_ON_A_MESH * accuracy.atol, share * accuracy.sizes)
-        atol = np.minimum(atol, np.where(system.rounding > 0, within * system.rounding, np.inf))
-        return replace(
-            accuracy, rtol=_RTOL_ON_A_MESH_WITH_PIPES if system.layout.passages else _RTOL_ON_A_MESH, atol=atol
-        )
+        return _on_a_mesh(system)
     if np.count_nonzero(system.network.transport.passages_in_loops) > 1:
         return replace(accuracy, rtol=_RTOL_WITH_LOOPS_OF_PIPES)
     if _is_flushed_by_a_log(system, end):
         return replace(accuracy, rtol=_RTOL_WITH_A_LOG_AND_SETTLING if _settles(system) else _RTOL_WITH_A_LOG)
     return accuracy
+
+
+def _on_a_mesh(system: System) -> Accuracy:
+    accuracy = system.accuracy
+    within = _WITHIN_ROUNDING_OF_ORDER_ZERO if system.kinetics.of_order_zero.any() else _WITHIN_ROUNDING
+    share = max(_ATOL_ON_A_MESH, within * (system.rounding / accuracy.sizes).max())
+    atol = np.minimum(_LOOSER_ON_A_MESH * accuracy.atol, share * accuracy.sizes)
+    atol = np.minimum(atol, np.where(system.rounding > 0, within * system.rounding, np.inf))
+    rtol = _RTOL_ON_A_MESH_WITH_PIPES if system.layout.passages else _RTOL_ON_A_MESH
+    return replace(accuracy, rtol=rtol, atol=atol)
 
 
 def _is_flushed_by_a_log(system: System, end: float) -> bool:
@@ -70,7 +74,7 @@ def _is_flushed_by_a_log(system: System, end: float) -> bool:
 
 def _settles(system: System) -> bool:
     """Whether species move by a flow of their own that is given by arithmetic."""
-    return any(each.rule == "flow" and each.value[0] in ("formula", "variable") for each in system.form.transfers)
+    return any(each.rule == "flow" and each.is_written for each in system.form.transfers)
 
 
 def rtol_for_mean_squares(system: System, rtol: float) -> float:

@@ -107,6 +107,11 @@ class TransferForm(NamedTuple):
     rule: Literal["flow", "rate"]
     value: Operand
 
+    @property
+    def is_written(self) -> bool:
+        """Whether its value is arithmetic or a variable, rather than a number or a signal."""
+        return self.value[0] in ("formula", "variable")
+
 
 class VariableForm(NamedTuple):
     """`operands` are named like the fields of its kind; a signal or arithmetic has just a `value`."""

@@ -29,9 +29,12 @@ class _Mobility:
         instant, symbols = self._instant, self._instant.symbols
         carriers = picked(casadi.vertcat(by_stream, instant.hydraulics.inflows, 1), entries.carrier)
         coefficients = picked(symbols.slots, self._form.coefficients + entries.coefficient)
-        factors = [coefficients, carriers, picked(self._shares, entries.share), 1 / per]
-        changing = [each for each in factors if not symbols.is_fixed(each)]
-        fixed = reduce(casadi.times, [each for each in factors if not any(each is other for other in changing)])
+        fixed, changing = coefficients, []
+        for factor in (carriers, picked(self._shares, entries.share), 1 / per):
+            if symbols.is_fixed(factor):
+                fixed = fixed * factor
+            else:
+                changing.append(factor)
         return reduce(casadi.times, changing, symbols.hoisted(fixed)) if changing else fixed
 
     def _hoisted_if_fixed(self, values: Symbolic) -> Symbolic:

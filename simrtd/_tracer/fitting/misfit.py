@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simrtd._arrays import Array
+from simrtd._errors import roughly
 from simrtd._estimation.serial_correlation import is_noise, widening
 from simrtd._records.signals.noise import DENSE
 from simrtd._records.vessel.moments import curve_moments
@@ -119,7 +120,7 @@ def _moment_errors(problem: FitProblem, response: Array) -> tuple[float, float, 
 
 
 def _percent(share: float) -> str:
-    return f"{float(f'{100 * share:.2g}'):g} %"
+    return f"{roughly(100 * share, 2)} %"
 
 
 def _compared(share: float) -> str:
