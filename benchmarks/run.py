@@ -29,6 +29,7 @@ from workloads import Tanks
 
 import simrtd
 from simrtd._model.topology import topology_of
+from simrtd._solvers.linear.narrow_band import kernels_of
 from simrtd._system.compilation import program_of
 
 AGREEMENT = 1e-5
@@ -59,6 +60,7 @@ def from_text(call: Callable[..., Any], *arguments: Any) -> Any:
     """As the first such call in a process: nothing compiled by an earlier one is used."""
     program_of.cache_clear()
     topology_of.cache_clear()
+    kernels_of.cache_clear()
     return call(*arguments)
 
 

@@ -27,9 +27,14 @@ def changes_by(reaction: Reaction) -> dict[str, float]:
 
 def stoichiometry(case: Case, reactions: Sequence[Reaction] | None = None) -> Array:
     """The change of each species by each of the case's reactions, or of those given."""
-    changes = [changes_by(reaction) for reaction in (case.reactions if reactions is None else reactions)]
-    rows = [[change.get(name, 0.0) for name in case.species] for change in changes]
-    return np.array(rows, dtype=float).reshape(len(changes), len(case.species))
+    return _stoichiometry(case.reactions if reactions is None else tuple(reactions), case.species).copy()
+
+
+@lru_cache(maxsize=8)
+def _stoichiometry(reactions: tuple[Reaction, ...], species: tuple[str, ...]) -> Array:
+    changes = [changes_by(reaction) for reaction in reactions]
+    rows = [[change.get(name, 0.0) for name in species] for change in changes]
+    return np.array(rows, dtype=float).reshape(len(changes), len(species))
 
 
 def conserved(changes: Array) -> Array:

@@ -1,6 +1,8 @@
 """Calls a function on numpy's own memory: in CasADi's interpreter at first, and as machine code once that pays."""
 
 import threading
+import weakref
+from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
@@ -16,25 +18,46 @@ BUILDING = threading.RLock()
 _EVALUATIONS_TO_COMPILE, _OPERATIONS_TO_COMPILE = 4500, 3e6
 # What has run for this share of that time is likely to run for much longer.
 _SHARE_BEFORE_COMPILING = 0.25
+# A function of whole arrays is quicker as it is, and its machine code pays only after so many evaluations. It waits
+# for them all, unless it has had so many runs, as in a fit.
+_EVALUATIONS_OF_ARRAYS, _MANY_RUNS = 30_000, 10
+# With more results or operations than these, the code would be too long for the processor's caches.
+_MOST_RESULTS, _MOST_OPERATIONS = 5000, 60_000
 # Starting an evaluation costs the interpreter as much as so many operations.
 _OPERATIONS_TO_ENTER = 50
+_MOST_IDLE = 16
+
+Interpreter = tuple[casadi.FunctionBuffer, Callable[[], None]]
 
 
 class Routine:
-    """A CasADi function with one result. Those that work on whole arrays are quick as they are, and stay so."""
+    """A CasADi function with one result."""
 
     def __init__(self, function: casadi.Function) -> None:
         self.function = function
         self.sizes = [*(function.nnz_in(index) for index in range(function.n_in())), function.nnz_out(0)]
         self.machine_code: MachineCode | None = None
-        self.evaluations_to_wait = np.inf
+        self.evaluations_to_wait, self._runs = np.inf, 0
         if function.is_a("SXFunction") and function.n_instructions():
             cost = _EVALUATIONS_TO_COMPILE + _OPERATIONS_TO_COMPILE / (function.n_instructions() + _OPERATIONS_TO_ENTER)
             self.evaluations_to_wait = _SHARE_BEFORE_COMPILING * cost
+        elif function.is_a("MXFunction") and 0 < function.nnz_out(0) <= _MOST_RESULTS:
+            self.evaluations_to_wait = _EVALUATIONS_OF_ARRAYS
         self._repeated: dict[tuple[int, ...], casadi.Function] = {}
+        self._idle: dict[tuple[int, ...], deque[Interpreter]] = defaultdict(lambda: deque(maxlen=_MOST_IDLE))
 
-    def repeated(self, count: int, strides: Sequence[int]) -> casadi.Function:
-        """For `count` evaluations in turn, which share the arguments that have no stride."""
+    def interpreter(self, user: object, count: int, strides: Sequence[int]) -> Interpreter:
+        """For `count` evaluations in turn. It is slow to make, so it passes to another once its `user` is gone."""
+        idle = self._idle[count, *strides]
+        try:
+            interpreter = idle.pop()
+        except IndexError:
+            interpreter = self._repeated_for(count, strides).buffer()
+        weakref.finalize(user, idle.append, interpreter)
+        return interpreter
+
+    def _repeated_for(self, count: int, strides: Sequence[int]) -> casadi.Function:
+        """The evaluations share the arguments that have no stride."""
         if count == 1:
             return self.function
         if (count, *strides) not in self._repeated:
@@ -44,13 +67,32 @@ class Routine:
         return self._repeated[count, *strides]
 
     def foresee(self, evaluations: int) -> None:
+        """A run begins that will need at least so many."""
+        self._runs += 1
+        if self._runs == _MANY_RUNS and self.function.is_a("MXFunction"):
+            self.evaluations_to_wait -= (1 - _SHARE_BEFORE_COMPILING) * _EVALUATIONS_OF_ARRAYS
         if evaluations > self.evaluations_to_wait:
             self.make_machine_code()
 
     def make_machine_code(self) -> None:
         with BUILDING, suppress(NoMachineCode):
             self.evaluations_to_wait = np.inf
-            self.machine_code = self.machine_code or MachineCode(self.function)
+            self.machine_code = self.machine_code or MachineCode(_in_single_operations(self.function))
+
+
+def _in_single_operations(function: casadi.Function) -> casadi.Function:
+    if function.is_a("SXFunction"):
+        return function
+    # Simplifying would change the rounding, so that a later run no longer gave the same numbers.
+    simplifies = casadi.GlobalOptions.getSimplificationOnTheFly()
+    casadi.GlobalOptions.setSimplificationOnTheFly(False)
+    try:
+        expanded = function.expand()
+    finally:
+        casadi.GlobalOptions.setSimplificationOnTheFly(simplifies)
+    if expanded.n_instructions() > _MOST_OPERATIONS:
+        raise NoMachineCode
+    return expanded
 
 
 class Call:
@@ -76,7 +118,7 @@ class Call:
             self._evaluate = self._interpreter if routine.evaluations_to_wait == np.inf else self._count_and_evaluate
 
     def _bind_interpreter(self) -> None:
-        self._buffer, self._interpreter = self._routine.repeated(self._count, self._strides).buffer()
+        self._buffer, self._interpreter = self._routine.interpreter(self, self._count, self._strides)
         for index, array in enumerate(self._arrays[:-1]):
             if array.size:
                 self._buffer.set_arg(index, array.reshape(-1).data)

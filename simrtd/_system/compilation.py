@@ -1,7 +1,7 @@
 """Compiles a Form's expressions with CasADi, and keeps the functions."""
 
 from collections.abc import Callable, Hashable
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
 from typing import Any
 
 import casadi
@@ -31,14 +31,14 @@ class Program:
     """The functions of one set of Symbols, each compiled when it is first needed.
 
     `expression` gives the column of a name, for the arguments that follow it. The name `jacobian` stands for the
-    entries of the derivative of `differentiated` by the `state`, which are at the rows and columns in `pattern`.
+    entries of the derivative of the sum of the `terms` by the `state`, at the rows and columns in `pattern`.
     """
 
     def __init__(
-        self, symbols: Symbols, state: Symbolic, expression: Callable[..., Symbolic], differentiated: str
+        self, symbols: Symbols, state: Symbolic, expression: Callable[..., Symbolic], terms: list[Symbolic]
     ) -> None:
         self._symbols, self._state = symbols, state
-        self._expression, self._differentiated = expression, differentiated
+        self._expression, self._terms = expression, terms
         self._arguments = symbols.arguments(state)
         self._kept: dict[Hashable, Any] = {}
 
@@ -52,7 +52,7 @@ class Program:
     @cached_property
     def _jacobian(self) -> Symbolic:
         with BUILDING:
-            return casadi.jacobian(self._expression(self._differentiated), self._state)
+            return reduce(casadi.plus, [casadi.jacobian(term, self._state) for term in self._terms])
 
     @cached_property
     def pattern(self) -> tuple[Array, Array]:
@@ -100,7 +100,7 @@ class PlantProgram(Program):
         def expression(name: str, *arguments: Any) -> Symbolic:
             return getattr(balance, name)(*arguments)
 
-        super().__init__(balance.symbols, balance.instant.state, expression, "rates_for_newton")
+        super().__init__(balance.symbols, balance.instant.state, expression, balance.terms_for_newton())
 
     @cached_property
     def takes_part_in_steady_state(self) -> Array:
@@ -132,7 +132,7 @@ class ParcelProgram(Program):
         made = casadi.vec(Reactions(values, np.array(sites), contents).made)
         self.uses_time, self.has_mode = values.uses_time, bool(symbols.modes)
         self.signals = np.flatnonzero(casadi.which_depends(made, symbols.values)).tolist() if form.periods else []
-        super().__init__(symbols, casadi.vec(contents), lambda name: made, "made")
+        super().__init__(symbols, casadi.vec(contents), lambda name: made, [made])
 
 
 @lru_cache(maxsize=_KEPT_PROGRAMS)

@@ -39,7 +39,8 @@ def _initial_contents(members: Sequence[Formulation]) -> Array:
         temperatures = [each.temperature or 0.0 for each in compartments]
         by_site[..., form.species] = np.reshape(temperatures, by_site.shape[:2])
     contents = by_site[:, form.topology.sites]
-    contents[:, form.topology.cells :, list(form.immobile)] = 0.0
+    for channel in form.immobile:
+        contents[:, form.topology.cells :, channel] = 0.0
     return contents
 
 

@@ -24,6 +24,8 @@ from simrtd._system.timetable import Timetable, When, taken
 
 # Those that "can run" leave out the reactions that lack a species for good.
 WhichReactions = Literal["that can run", "all", "none"]
+# To copy a wider state once more costs more than to call a function for it alone.
+_WIDE_STATE = 400
 
 
 class System(Dynamics):
@@ -109,7 +111,7 @@ class System(Dynamics):
         typical_flow = self.typical_flow or self.typical_volume / (self.duration or 1.0)
         # In the order in which the Symbols take them.
         common = [*channel_sizes, *self.running, *level_sizes, rounding_share, self.typical_volume, typical_flow]
-        self.numbers = np.hstack([self._slots, np.broadcast_to(common, (len(self.members), len(common)))])
+        self.numbers = np.concatenate([self._slots, np.array([common]).repeat(len(self.members), axis=0)], axis=1)
         self._given = [self.conditions, self.numbers, self.program.hoisted(self.numbers)]
         self._calls: dict[Hashable, Call] = {}
 
@@ -143,8 +145,12 @@ class System(Dynamics):
 
     def values_at(self, name: tuple[Any, ...], elapsed: Array, states: Array) -> Array:
         """The same by time and member."""
-        if len(self.members) > 1 or len(elapsed) == 1:
-            return np.array([self.value_of(name, state, time) for time, state in zip(elapsed, states, strict=True)])
+        if len(self.members) > 1 or len(elapsed) == 1 or self.width > _WIDE_STATE:
+            call = self._call(name)
+            values = np.empty((len(elapsed), call.result.size))
+            for row, time in enumerate(elapsed.tolist()):
+                values[row] = call.at(time, states[row])
+            return values.reshape(len(elapsed), len(self.members), -1)
         rows = _padded(len(elapsed))
         values = self._call(name, len(rows)).at(elapsed[rows], states.take(rows, axis=0).ravel())
         return values.reshape(len(rows), 1, -1)[: len(elapsed)].copy()

@@ -56,9 +56,10 @@ class Timetable:
 
     def write(self, conditions: Array, origin: float, within: float) -> None:
         """Set the conditions, by member, for times from `origin` in the piece that holds the time `within`."""
+        conditions[:, 0], count = origin, self._values.shape[-1]
+        if not count:
+            return
         piece = int(self._starts[1:].searchsorted(within, side="right"))
-        count = self._values.shape[-1]
-        conditions[:, 0] = origin
         conditions[:, 1 : 1 + count] = self._values[piece] + self._drifts[piece] * (origin - self._starts[piece])
         conditions[:, 1 + count : 1 + 2 * count] = self._slopes[piece]
 

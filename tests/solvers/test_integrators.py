@@ -1,18 +1,15 @@
-"""The ways in which an integration is stepped, and the hooks into scipy that some of them rest on."""
+"""The ways in which an integration is stepped."""
 
 import numpy as np
 import pytest
 from networks import assert_curve, decay, in_series, integrated, leaving, vessel
-from scipy import sparse
-from scipy.integrate import BDF, solve_ivp
+from scipy.integrate import solve_ivp
 from scipy.signal import lsim
 
 import simrtd
-from simrtd._solvers.linear.krylov import direct
 from simrtd._solvers.linear.pattern import Pattern
-from simrtd._solvers.stepping.native import Vode
 from simrtd._solvers.stepping.runge_kutta import WorstErrorRK45
-from simrtd._solvers.stepping.sparse_bdf import SparseBDF
+from simrtd._solvers.stepping.vode import Vode
 
 
 def test_one_busy_member_cannot_hide_among_many_at_rest():
@@ -24,22 +21,6 @@ def test_one_busy_member_cannot_hide_among_many_at_rest():
         return abs(solution.y[0, 0] / np.exp(-3) - 1)
 
     assert error(WorstErrorRK45) < 3e-6 < 1e-4 < error("RK45")
-
-
-def test_bdf_solves_with_the_solver_that_it_is_given():
-    matrices, solves = [], []
-
-    def solver_for(matrix):
-        matrices.append(matrix)
-        solve = direct(matrix)
-        return lambda right: solves.append(right) or solve(right)
-
-    jacobian = sparse.csc_array([[-1000.0, 0.0], [1000.0, -1.0]])
-    options = {"jac": lambda *_: jacobian, "rtol": 1e-8, "atol": 1e-12, "solver_for": solver_for}
-    solution = solve_ivp(lambda _, y: jacobian @ y, (0, 1), [1.0, 0.0], SparseBDF, **options)
-    assert solution.y[1, -1] == pytest.approx(np.exp(-1) * 1000 / 999, rel=1e-6)
-    assert len(solves) >= len(solution.t) - 1 > len(matrices) > 0
-    assert "newton_tol" in vars(BDF(lambda _, y: y, 0, [1.0], 1))
 
 
 @pytest.mark.parametrize("lower", [False, True])

@@ -72,6 +72,19 @@ def test_what_is_no_ordinary_equation_is_refused(lines, reason):
         simrtd.build(plant(FEED, lines))
 
 
+def test_a_run_does_not_depend_on_the_runs_before_it():
+    lines = (
+        "parameters: {k: 1.5, V: 2, limit: 0.3, n: 1}",
+        FEED,
+        TANK.replace("volume: 1", "volume: V"),
+        "reactions: [{equation: A -> B, k: k, order: n}]",
+    )
+    written = plant(*lines, steady={}, transient={"times": [0.1, 9], "stop_when": "tank.B > limit"})
+    loaded = simrtd.load(written)
+    for values in ({}, {"limit": 0.2}, {"k": 3}, {"V": 1}, {"n": 2}, {"k": 3, "limit": 0.2}, {}):
+        assert simrtd.run(loaded, values).identical(simrtd.run(written, values))
+
+
 def test_other_parameter_values_compile_nothing_again():
     lines = (
         "parameters: {k: 1.5, V: 2, Q: 1.5, gain: 0.5}",

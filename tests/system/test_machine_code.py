@@ -12,6 +12,7 @@ import simrtd
 from simrtd._system import calls
 from simrtd._system.calls import Call, Routine
 from simrtd._system.compilation import program_of
+from simrtd._system.machine_code import MachineCode
 
 AWKWARD = [0.0, 1.0, -1.0, 0.3, -2.5, 7.0, 1e-310, 1e300, np.inf, -np.inf, np.nan]
 LAW = "k * A^0.5 * exp(-B) * where(A < 5, 1, 0.5) / (1 + log10(1 + abs(B)) + sqrt(max(A, 0)) + min(A, B)^2)"
@@ -84,6 +85,23 @@ def test_a_run_gives_the_same_numbers_with_machine_code_from_its_start(monkeypat
     assert bool(made) == has_llvm
 
 
+def test_a_large_network_turns_to_machine_code_once_it_is_run_again_and_again(monkeypatch):
+    made = []
+    monkeypatch.setattr(calls, "MachineCode", lambda function: made.append(function.name()) or MachineCode(function))
+    program_of.cache_clear()
+    monkeypatch.setattr(calls, "_SHARE_BEFORE_COMPILING", 0.0)
+    monkeypatch.setattr(calls, "_MANY_RUNS", 3)
+    compartments = {"tanks": {"type": "cascade", "volume": 1, "tanks": 40}}
+    studies = {"transient": {"until": 0.1, "points": 3}}
+    scenario = simrtd.load(SCENARIO | {"compartments": compartments, "studies": studies, "solver": {"atol": 1e-8}})
+    first = simrtd.run(scenario)["concentration"]
+    assert "rates" not in made
+    for _ in range(3):
+        last = simrtd.run(scenario)["concentration"]
+    assert "rates" in made
+    np.testing.assert_array_equal(last, first)
+
+
 @pytest.mark.parametrize("is_machine_code", [True, False])
 def test_no_evaluations_give_an_empty_result(is_machine_code):
     routine = Routine(every_operation())
@@ -109,6 +127,17 @@ def test_equations_keep_their_own_numbers_and_outlive_the_kept_programs(monkeypa
             assert system.rhs(0, state).tolist() == pytest.approx([-k, k] * 3)
         program_of.cache_clear()
         gc.collect()
+
+
+def test_equations_that_are_in_use_never_share_an_interpreter():
+    scenario, state = simrtd.load(SCENARIO | {"reactions": [{"equation": "A -> B", "k": "k"}]}), np.tile([1.0, 0.0], 3)
+    program_of.cache_clear()
+    systems = {}
+    for k in range(1, 9):
+        systems.pop(k - 3, None)
+        gc.collect(1)
+        systems[k] = simrtd.build(scenario, {"k": k})
+        assert [system.rhs(0, state)[1] for system in systems.values()] == pytest.approx(list(systems))
 
 
 def test_runs_in_threads_share_a_program_and_nothing_else():

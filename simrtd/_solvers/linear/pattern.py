@@ -1,6 +1,7 @@
 """Solves (shift·I − J)·x = b by the method that suits the pattern of J: banded, bordered, sparse or iterative."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -10,13 +11,19 @@ from scipy.linalg import get_lapack_funcs
 from simrtd._arrays import Array, Sparse
 from simrtd._model.transport import Triplets
 from simrtd._solvers.linear.krylov import Krylov, clusters, direct
+from simrtd._solvers.linear.narrow_band import NarrowBand
+from simrtd._system.machine_code import NoMachineCode
 
 # Takes right-hand sides shaped (shifts, size) or (shifts, size, columns). A singular matrix gives NaN.
 Solve = Callable[[Array], Array]
+# Takes the Jacobian's values and one real shift. What it returns solves for a plain vector.
+Factoriser = Callable[[Array, float], Callable[[Array], Array]]
 
 # A band is factored as such if it is this narrow, or takes no more than so many operations.
-_NARROW_BAND = 64
+_MODEST_BAND = 64
 _CHEAP_FACTORS = 3e7
+# Up to this width, machine code of our own is over twice as quick as LAPACK, and is soon compiled.
+_NARROW_BAND = 12
 # A recycle or a controller puts a few columns outside the band: up to so many for each channel, and so many besides.
 _BORDERS_A_CHANNEL, _MORE_BORDERS = 4, 4
 # They are solved for apart if that narrows the band to this share, and there are at least so many unknowns.
@@ -48,7 +55,8 @@ class Pattern:
         self.lower = int((rows - columns).max(initial=int(size > 1)))
         self.upper = int((columns - rows).max(initial=int(size > 1)))
         band = max(self.lower, self.upper)
-        self.banded = band <= _NARROW_BAND or size * band**2 <= _CHEAP_FACTORS
+        self.banded = band <= _MODEST_BAND or size * band**2 <= _CHEAP_FACTORS
+        self.is_narrow = band <= _NARROW_BAND
         self.iterative = not self.banded and size >= _MESH_SIZE and self._is_solid()
 
     @cached_property
@@ -101,10 +109,22 @@ class Pattern:
         solvers = [self.solver_for(shift * identity - jacobian, sizes) for shift in shifts]
         return lambda right: np.array([solve(part) for solve, part in zip(solvers, right, strict=True)])
 
+    def factoriser(self, sizes: Array) -> Factoriser:
+        """For very many solves in one run. Each factorisation may overwrite the last, and so may each solution."""
+        if self.is_narrow:
+            with suppress(NoMachineCode):
+                return NarrowBand(self._rows, self._columns, self.size, self.lower, self.upper).factor
+
+        def factor(values: Array, shift: float) -> Callable[[Array], Array]:
+            solve = self.factor(values, np.array([shift]), sizes)
+            return lambda right: solve(right[None])[0]
+
+        return factor
+
     def _suits_a_band(self, shifts: Array) -> bool:
         """With complex shifts, sparse factors of a wide band that is mostly empty are at least twice as quick."""
         band = max(self.lower, self.upper)
-        is_hollow = _NARROW_BAND < band < self.size / 4 and len(self._rows) < self.size * band / 4
+        is_hollow = _MODEST_BAND < band < self.size / 4 and len(self._rows) < self.size * band / 4
         return self.banded and not (is_hollow and np.iscomplexobj(shifts))
 
     def _with_border(self, solve_band: Solve, values: Array, shifts: Array) -> Solve:

@@ -12,9 +12,10 @@ from simrtd._solvers.linear.pattern import Pattern
 from simrtd._solvers.passages.explicit_steps import ExplicitSteps
 from simrtd._solvers.polynomials import PiecewisePolynomial
 from simrtd._solvers.stepping.failures import below_zero, breakdown, went_negative
-from simrtd._solvers.stepping.native import Function, Vode
+from simrtd._solvers.stepping.many_steps import Function
 from simrtd._solvers.stepping.piecewise_vode import PiecewiseVode
 from simrtd._solvers.stepping.stepping import step_through
+from simrtd._solvers.stepping.vode import Vode
 from simrtd._system.accuracy import TIGHTEST_RTOL, Accuracy
 from simrtd._system.parcels import ParcelKinetics
 

@@ -11,7 +11,9 @@ import numpy as np
 from scipy.integrate import ode
 
 from simrtd._arrays import Array
-from simrtd._solvers.stepping.native import HARMLESS_DAMPING, Function, advanced
+from simrtd._solvers.stepping.many_steps import Function
+from simrtd._solvers.stepping.stiffness import HARMLESS_DAMPING
+from simrtd._solvers.stepping.vode import advanced
 
 # In steps of this share of the span, each of so many iterations must on average leave at most this share of an error.
 _STEP_SHARE, _ITERATIONS, _MOST_LEFT = 0.05, 12, 0.25

@@ -7,7 +7,7 @@ from scipy.integrate import DenseOutput, OdeSolver
 
 from simrtd._arrays import Array
 from simrtd._solvers.polynomials import SAME_INSTANT, TIME_ROUNDING
-from simrtd._solvers.stepping.native import Function, StatesAtStops
+from simrtd._solvers.stepping.many_steps import Function, StatesAtStops
 from simrtd._solvers.stepping.shortcuts import Shortcuts
 
 # An output time that is meant to show a jump lies within this share of the time after it, and counts as at the jump:

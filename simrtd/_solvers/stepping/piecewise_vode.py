@@ -6,7 +6,7 @@ import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._solvers.polynomials import NODES, roughness, step_factor
-from simrtd._solvers.stepping.native import Vode
+from simrtd._solvers.stepping.vode import Vode
 
 # A piece may be rough by so many of VODE's relative and absolute tolerances. Its true error is far less.
 _RTOLS, _ATOLS = 30, 10

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.integrate import RK45, DenseOutput, OdeSolver
 
 from simrtd._arrays import Array
-from simrtd._solvers.stepping.native import Function
+from simrtd._solvers.stepping.many_steps import Function
 
 _ORDER = 5
 # The next step is the one that the error calls for, times a margin and within these factors of the last.

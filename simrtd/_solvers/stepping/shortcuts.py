@@ -1,18 +1,20 @@
 """Between the rows of a log the steps are short, and cheaper methods than a fully implicit one will often do."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Final
 
 import numpy as np
 from scipy.integrate import ode
 
 from simrtd._arrays import Array
+from simrtd._solvers.linear.pattern import Pattern
 from simrtd._solvers.stepping.diagonal_bdf import DiagonalBdf
-from simrtd._solvers.stepping.native import STEPS_A_LEAP, Function, advanced
+from simrtd._solvers.stepping.many_steps import Function, Interrupts
+from simrtd._solvers.stepping.vode import STEPS_A_LEAP, advanced
 from simrtd._system.accuracy import TIGHTEST_RTOL
 from simrtd._system.dynamics import Dynamics
 
-# For each row of a log VODE starts from order 1, and takes about so many steps. Each costs as much as so many
+# For each row of a log BDF starts from order 1, and takes about so many steps. Each costs as much as so many
 # evaluations of the rates, and this share of a factorisation. An explicit step costs so many evaluations.
 _STEPS_A_RESTART, _EVALUATIONS_A_STEP, _FACTORS_A_STEP, _STAGES = 40, 2, 0.25, 6
 # That is at this tolerance. Each decade closer takes so many times the steps.
@@ -25,19 +27,18 @@ _EXPLICIT_TIGHTER = 3
 _STEPS_A_STOP = 2
 _SAME_INSTANT = 1e-12
 
-# Is shown the end of each step, and returns True if an event may be near.
-Interrupts = Callable[[float, Array], bool] | None
-
 
 class Shortcuts:
     """Integrators that are tried in their order. Each failure doubles the wait for its next try.
 
-    Each fails after as many steps as would cost what VODE does, whose `options` it is given.
+    Each fails after as many steps as would cost what BDF does with this `band` and these `options`.
     """
 
-    def __init__(self, system: Dynamics, rate: Function, options: dict[str, Any], interrupts: Interrupts) -> None:
-        pattern, rtol = options["pattern"], options["rtol"]
-        factorisation = 2 * pattern.size * pattern.lower * (pattern.lower + pattern.upper)
+    def __init__(
+        self, system: Dynamics, rate: Function, band: Pattern, options: dict[str, Any], interrupts: Interrupts
+    ) -> None:
+        rtol = options["rtol"]
+        factorisation = 2 * band.size * band.lower * (band.lower + band.upper)
         evaluation = _OPERATIONS_A_CALL + _OPERATIONS_AN_ENTRY * len(system.pattern[0])
         steps = _STEPS_A_RESTART * _STEPS_A_DECADE ** np.log10(_RTOL_OF_A_RESTART / rtol)
         budget = int(steps * (_EVALUATIONS_A_STEP + _FACTORS_A_STEP * factorisation / evaluation))

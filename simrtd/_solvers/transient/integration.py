@@ -11,14 +11,16 @@ from scipy.integrate import DenseOutput, OdeSolver
 from simrtd._arrays import Array
 from simrtd._progress import advance
 from simrtd._solvers.polynomials import NODES, SAME_INSTANT
+from simrtd._solvers.stepping.bdf.method import Bdf
 from simrtd._solvers.stepping.collocation import Collocation, StepControl, StepPolynomial
 from simrtd._solvers.stepping.failures import breakdown_of, refuse_negatives
 from simrtd._solvers.stepping.log_rows import LogRows
-from simrtd._solvers.stepping.native import Vode
+from simrtd._solvers.stepping.many_steps import ManySteps
 from simrtd._solvers.stepping.newton import Linearisation
 from simrtd._solvers.stepping.shortcuts import Shortcuts
 from simrtd._solvers.stepping.stepping import step_through
 from simrtd._solvers.stepping.strides import Strides
+from simrtd._solvers.stepping.vode import Vode
 from simrtd._solvers.transient.event_search import EventMonitor, first_event
 from simrtd._solvers.transient.methods import COLLOCATION, Stepper, handover_time, longest_step, method_for
 from simrtd._solvers.transient.problem import Problem
@@ -28,9 +30,9 @@ from simrtd._system.system import System
 _MOST_STEPS, _MOST_STEPS_OF_COLLOCATION = 200_000, 30_000
 _STEPS_A_RESTART = 200
 _MORE_STEPS_AT_THE_END = 10
-# Where only set times are asked for, VODE takes so many steps between two looks at the state.
+# Where only set times are asked for, BDF takes so many steps between two looks at the state.
 _STEPS_AT_ONCE = 32
-# Where it may leap, it passes as many set times between two looks, or of a small state so many values at them.
+# Where VODE may leap, it passes as many set times between two looks, or of a small state so many values at them.
 _VALUES_AT_ONCE = 5000
 # A mesh ripples below zero at nearly every step, so its signs are looked at only once in so many.
 _STEPS_PAST_RIPPLES = 8
@@ -126,8 +128,8 @@ class _Run:
             self._linearisation = Linearisation(problem)
         if self._method != COLLOCATION:
             self._stepper = Stepper(self._method, problem, self._max_step)
-            if follows_a_log and asked and self._stepper.method is Vode:
-                self._shortcuts = Shortcuts(self._system, self._stepper.rate, self._stepper.options, self._monitor)
+            if follows_a_log and asked:
+                self._shortcuts = self._stepper.shortcuts(self._monitor)
 
     def from_state(self, state: Array) -> Ending:
         time = 0.0
@@ -230,12 +232,13 @@ class _Run:
         self._offset, stepper = start, self._stepper
         self._start_monitor(state, end - start)
         run = partial(step_through, rate=stepper.rate, start=0.0, end=end - start, state=state, watcher=self._watch)
-        if stepper.method is not Vode or self._times is None:
-            return run(stepper.method, **stepper.options_from(state, end - start))
-        due = self._times[bisect_left(self._times, start) : bisect_right(self._times, end)]
-        unwatched: dict[str, Any] = {"stops": [time - start for time in due], "interrupts": self._monitor}
-        unwatched |= {"steps_at_once": _STEPS_AT_ONCE, "stops_at_once": self._stops_at_once}
-        return run(Vode, **stepper.options_from(state, end - start), **unwatched)
+        unwatched: dict[str, Any] = {}
+        if self._times is not None and stepper.method in (Vode, Bdf):
+            due = self._times[bisect_left(self._times, start) : bisect_right(self._times, end)]
+            unwatched = {"stops": [time - start for time in due], "interrupts": self._monitor}
+            unwatched |= {"steps_at_once": _STEPS_AT_ONCE}
+            unwatched |= {"stops_at_once": self._stops_at_once} if stepper.method is Vode else {}
+        return run(stepper.method, **stepper.options_from(state, end - start), **unwatched)
 
     def _first_event(self, curve: DenseOutput, times: Array) -> float | None:
         """The first instant at which an event is due, within the solver's `times`."""
@@ -246,7 +249,7 @@ class _Run:
     def _watch(self, solver: OdeSolver) -> bool:
         step = self._step
         step.take(solver, self._offset)
-        step.count = self._steps_before + solver.steps if isinstance(solver, Vode) else step.count + 1
+        step.count = self._steps_before + solver.steps if isinstance(solver, ManySteps) else step.count + 1
         self._ends_early = self._monitor is not None and self._ends_at_event(self._monitor, solver)
         self._refuse_negatives()
         self._note_progress()
@@ -269,7 +272,7 @@ class _Run:
             return monitor.is_due(step.end - self._system.origin, step.state)
         if not monitor(solver.t, step.state):
             return False
-        start = solver.last_start if isinstance(solver, Vode) else solver.t_old
+        start = solver.last_start if isinstance(solver, ManySteps) else solver.t_old
         found = self._first_event(solver.dense_output(), np.append(start + (solver.t - start) * NODES[:-1], solver.t))
         if found is None or found <= start:
             return monitor.is_due(solver.t, step.state)

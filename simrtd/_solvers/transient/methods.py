@@ -1,16 +1,16 @@
 """The choice of a method for a Problem, and the options that each takes."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from simrtd._arrays import Array
 from simrtd._model.transport import loop_groups
-from simrtd._solvers.stepping.native import Vode
+from simrtd._solvers.stepping.bdf.method import Bdf
+from simrtd._solvers.stepping.many_steps import Function, Interrupts
 from simrtd._solvers.stepping.runge_kutta import WorstErrorRK45
-from simrtd._solvers.stepping.sparse_bdf import SparseBDF
+from simrtd._solvers.stepping.shortcuts import Shortcuts
+from simrtd._solvers.stepping.vode import Vode
 from simrtd._solvers.transient.problem import Problem
 from simrtd._solvers.transient.tolerances import rtol_for_mean_squares
 from simrtd._system.accuracy import TIGHTEST_RTOL
@@ -24,6 +24,8 @@ _PASSES_WITH_VODE = 100
 # Without the border of its matrix, VODE's steps are about a pass long at most, and a strong recycle could hide errors
 # from it. So it needs the border beyond so many passes in a space time, or in a period or the course of the signals.
 _PASSES_IN_A_SPACE_TIME, _PASSES_IN_AN_INPUT = 40, 3000
+# From so many unknowns on, what a narrow band saves in machine code outweighs the cost of BDF's steps in Python.
+_MANY_UNKNOWNS = 500
 # From one breakpoint to the next the rates are evaluated at least so often, and a start-up counts as so many pieces.
 _EVALUATIONS_A_PIECE, _PIECES_IN_A_START_UP = 10, 10
 # No step is longer than this share of a sine's period, or of the run if its arithmetic names the time.
@@ -38,6 +40,8 @@ def method_for(problem: Problem) -> str:
         return problem.accuracy.method
     if system.is_linear and _carries_waves(system) and not problem.pattern.iterative:
         return COLLOCATION
+    if problem.pattern.is_narrow and system.size >= _MANY_UNKNOWNS and not system.form.topology.has_mesh:
+        return "BDF"
     return "VODE" if problem.pattern.banded or _can_leave_out_the_border(problem) else "BDF"
 
 
@@ -95,30 +99,39 @@ class Stepper:
         rtol = accuracy.rtol if name in ("LSODA", "RK45") else rtol_for_mean_squares(system, accuracy.rtol)
         self.options: dict[str, Any] = {"rtol": max(rtol, TIGHTEST_RTOL), "max_step": max_step}
         self.options["atol"] = accuracy.atol[system.quantities]
-        self.method: str | type = {"VODE": Vode, "BDF": SparseBDF, "RK45": WorstErrorRK45}.get(name, name)
+        self.method: str | type = {"VODE": Vode, "BDF": Bdf, "RK45": WorstErrorRK45}.get(name, name)
         pieces = len(system.members) * (len(problem.timetable.breakpoints) + _PIECES_IN_A_START_UP)
         rate = system.function("rates", _EVALUATIONS_A_PIECE * pieces)
-        # These two copy the rates at once. The others keep them.
-        self.rate: Callable[[float, Array], Array] = rate if name in ("VODE", "RK45") else lambda *at: rate(*at).copy()
+        # These copy the rates at once. The others keep them.
+        self.rate: Function = rate if name in ("VODE", "BDF", "RK45") else lambda *at: rate(*at).copy()
         self.options |= self._jacobian_options(name, system)
 
     def _jacobian_options(self, name: str, system: System) -> dict[str, Any]:
         if name in ("RK45", "RK23", "DOP853"):
             return {}
         problem, pattern = self._problem, self._problem.pattern
-        if name == "VODE":
-            is_kinked = system.kinetics.exhaustible.any() or system.form.flows.dynamic or system.form.transfers
-            stiffness = system.function("stiffness") if is_kinked else None
-            options = {"stiffness": stiffness, "timescale": problem.timescale}
-            if _can_leave_out_the_border(problem):
-                inner = np.flatnonzero(~pattern.in_border)
-                return options | {"jacobian": lambda *at: system.jacobian(*at)[inner], "pattern": pattern.inner}
-            return options | {"jacobian": system.jacobian, "pattern": pattern}
+        if name == "Radau":
+            return {"jac": lambda *at: pattern.matrix(system.jacobian(*at))}
         if name == "LSODA":
             band = {"lband": pattern.lower, "uband": pattern.upper}
             return band | {"jac": lambda *at: pattern.packed(system.jacobian(*at))}
-        solver = {"solver_for": partial(pattern.solver_for, sizes=problem.sizes)} if name == "BDF" else {}
-        return solver | {"jac": lambda *at: pattern.matrix(system.jacobian(*at))}
+        is_kinked = system.kinetics.exhaustible.any() or system.form.flows.dynamic or system.form.transfers
+        stiffness = system.function("stiffness") if is_kinked else None
+        options: dict[str, Any] = {"jacobian": system.jacobian, "stiffness": stiffness}
+        if name == "BDF":
+            return options | {"factoriser": pattern.factoriser(problem.sizes)}
+        options |= {"pattern": pattern, "timescale": problem.timescale}
+        if _can_leave_out_the_border(problem):
+            inner = np.flatnonzero(~pattern.in_border)
+            return options | {"jacobian": lambda *at: system.jacobian(*at)[inner], "pattern": pattern.inner}
+        return options
+
+    def shortcuts(self, interrupts: Interrupts) -> Shortcuts | None:
+        """For the rows of a log. What they may cost is known only beside a band."""
+        band = self.options.get("pattern", self._problem.pattern)
+        if self._problem.accuracy.method or not band.banded:
+            return None
+        return Shortcuts(self._problem.system, self.rate, band, self.options, interrupts)
 
     def options_from(self, state: Array, span: float) -> dict[str, Any]:
         if self.method is Vode:

@@ -16,6 +16,7 @@ from simrtd._model.plant import Plant
 from simrtd._model.signals import Signal
 from simrtd._model.topology import Topology
 from simrtd._model.variables import Controller, Formula, State, Switch, Variable, Varying, constant_value
+from simrtd._system.calls import BUILDING
 from simrtd._system.formulation.form import (
     FlowInput,
     Flows,
@@ -54,27 +55,34 @@ class Formulation:
 def formulate(
     case: Case, plant: Plant, purpose: Purpose, refinements: int = 0, stop_when: Formula | None = None
 ) -> Formulation:
+    """A loaded scenario keeps its layouts, and each of these its formulators, so that a further run does less."""
     channels = channel_names(case, ledgers=purpose == "transient")
-    return Formulator(purpose, refinements, stop_when).formulate(case, plant, channels)
+    with BUILDING:
+        formulators = case.layout.derived.setdefault("formulators", {})
+        formulator = formulators.setdefault((purpose, refinements), Formulator(purpose, refinements))
+        return formulator.formulate(case, plant, channels, stop_when)
 
 
 class Formulator:
     """Takes cases in turn. It does not repeat the work on a plant or on reactions that one shares with the last."""
 
-    def __init__(self, purpose: Purpose, refinements: int = 0, stop_when: Formula | None = None) -> None:
-        self._purpose, self._refinements, self._stop_when = purpose, refinements, stop_when
+    def __init__(self, purpose: Purpose, refinements: int = 0) -> None:
+        self._purpose, self._refinements = purpose, refinements
         self._last_plant: Hashable = None
         self._last_chemistry: Hashable = None
         self._process_numbers: list[float] = []
 
-    def formulate(self, case: Case, plant: Plant, channels: tuple[str, ...]) -> Formulation:
+    def formulate(
+        self, case: Case, plant: Plant, channels: tuple[str, ...], stop_when: Formula | None = None
+    ) -> Formulation:
         network = plant.network(self._refinements)
-        if (plant, case.layout, channels) != self._last_plant:
+        if (plant, case.layout, channels, stop_when) != self._last_plant:
             self._last_plant = None  # in case this one is refused
             self._plant_slots = Slots(case.layout, channels)
             self._carried = _carried(case.layout, self._plant_slots)
             self._plant_fields = self._fields_of(case.layout, plant, network, self._plant_slots)
-            self._last_plant = plant, case.layout, channels
+            self._plant_fields["stop_when"] = self._plant_slots.value(stop_when) if stop_when else None
+            self._last_plant = plant, case.layout, channels, stop_when
         slots = self._plant_slots.copy()
         form = Form(
             channels=channels,
@@ -105,7 +113,6 @@ class Formulator:
             "recoveries": _recoveries(layout, slots),
             "retardation": _retardation(layout, slots),
             "immobile": tuple([slots.channel[name] for name in layout.immobile]),
-            "stop_when": slots.value(self._stop_when) if self._stop_when else None,
         }
 
     def _processes_of(self, case: Case, slots: Slots) -> tuple[Process, ...]:

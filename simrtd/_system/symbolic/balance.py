@@ -48,7 +48,8 @@ class Balance:
         self._level_rates = [events.add_level(instant, level) for level in form.levels]
         self._transfer_values: list[Symbolic] = []
         self._local = self._reactions.made + self._transferred()
-        self._cell_rates = self._retarded(self._transport.rates() + self._local - self._diluted())
+        self._carried = self._transport.rates()
+        self._cell_rates = self._retarded(self._carried + self._local - self._diluted())
         self._extra_rates = self._rates_of_extras()
         self._inlets = self._transport.inlets()
         events.add_stop(instant)
@@ -103,17 +104,25 @@ class Balance:
             by_index.update(zip(totals, casadi.vertsplit(loads / self.symbols.typical_volume), strict=True))
         return [by_index[index] for index in range(layout.first_extra, layout.size)]
 
-    def _whole(self, extra_rates: list[Symbolic]) -> Symbolic:
-        return self.symbols.column([casadi.vec(self._cell_rates), *extra_rates, casadi.vec(self._inlets)])
+    def _whole(self, cell_rates: Symbolic, extra_rates: list[Symbolic], inlets: Symbolic) -> Symbolic:
+        return self.symbols.column([casadi.vec(cell_rates), *extra_rates, casadi.vec(inlets)])
 
     def rates(self) -> Symbolic:
         """The rate of each entry that has one, and then what enters each passage."""
-        return self._whole(self._extra_rates)
+        return self._whole(self._cell_rates, self._extra_rates, self._inlets)
 
-    def rates_for_newton(self) -> Symbolic:
-        """Running totals act on nothing. Left out of the Jacobian, they keep its band, and converge a little later."""
-        pairs = zip(self.layout.extras, self._extra_rates, strict=True)
-        return self._whole([self.symbols.kind(1, 1) if extra.kind in TOTALS else rate for extra, rate in pairs])
+    def terms_for_newton(self) -> list[Symbolic]:
+        """They add up to the rates, but for the running totals. Those act on nothing, and left out of the Jacobian,
+        they keep its band and converge a little later.
+
+        On arrays a derivative takes a pass for each entry that one rate depends on, so transport is kept apart.
+        """
+        kind, pairs = self.symbols.kind, zip(self.layout.extras, self._extra_rates, strict=True)
+        extra_rates = [kind(1, 1) if extra.kind in TOTALS else rate for extra, rate in pairs]
+        if kind is casadi.SX or self._form.retardation:
+            return [self._whole(self._cell_rates, extra_rates, self._inlets)]
+        by_transport = self._whole(self._carried, [kind(len(extra_rates), 1)], self._inlets)
+        return [by_transport, self._whole(self._local - self._diluted(), extra_rates, kind(*self._inlets.shape))]
 
     def stiffness(self) -> Symbolic:
         """The part of the Jacobian's diagonal that can change abruptly."""

@@ -181,8 +181,8 @@ def _total(terms: list[Symbolic]) -> Symbolic:
 
 
 def _negative_if_either_is(left: Symbolic, right: Symbolic) -> Symbolic:
-    """Their product, but two undershoots do not multiply into a forward rate."""
-    return casadi.fmin(left, right) * casadi.fabs(casadi.fmax(left, right))
+    """Their product, but two undershoots do not multiply into a forward rate. On arrays, fmin and fmax are slow."""
+    return left * right - (left - casadi.fabs(left)) * (right - casadi.fabs(right)) * 0.5
 
 
 def _is_fixed(operand: Operand | None) -> bool:

@@ -2,30 +2,22 @@
 
 import warnings
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.integrate import DenseOutput, OdeSolver, ode
+from scipy.integrate import ode
 
 from simrtd._arrays import Array
 from simrtd._solvers.linear.pattern import Pattern
-
-Function = Callable[[float, Array], Array]
+from simrtd._solvers.stepping.many_steps import Function, Interrupts, ManySteps
+from simrtd._solvers.stepping.stiffness import HARMLESS_DAMPING, HeldStiffness
 
 # Failures are reported from the status, in the user's terms.
 warnings.filterwarnings("ignore", "(vode|dopri5|lsoda): ", UserWarning, "scipy.integrate")
 
-# A Jacobian is looked at once it damps corrections by this factor, and is stale if that is so many times too much.
-_STRONG_DAMPING = 10
-_MOST_OVERDAMPING = 4
-# Below this factor, the errors that a stale Jacobian hides stay far within the stated accuracy.
-HARMLESS_DAMPING = 300
 # A compiled integrator gives up after so many steps without a return to Python.
 STEPS_A_LEAP = 2000
-# Time stands still if so many steps gain less than this share of it.
-_STEPS_A_CHECK = 100
-_STANDSTILL = 1e-13
 # After a restart, the first step is this share of the fastest time and of the last step,
 # but not below this share of the time so far.
 _CAUTIOUS_STEP = 1e-3
@@ -47,20 +39,12 @@ def advanced(solver: ode, time: float, step: bool = False) -> bool:
     return solver.successful()
 
 
-class Vode(OdeSolver):
+class Vode(ManySteps):
     """VODE's BDF with a banded Jacobian, whose values `jacobian` gives in the order of `pattern`.
 
-    It takes up to `steps_at_once` steps, and fewer if `interrupts` says so after one. The dense output holds for the
-    last of these, and for the `stops` that were passed. `timescale` guides the first step. With `stops_at_once`,
-    it leaps over so many stops instead, and all the steps from one to the next count as one.
-
-    Where stiffness can vanish at once, as when a reactant that had run out comes back, `stiffness` gives that part of
-    the diagonal. A Jacobian that is far too stiff damps every correction, so that a wrong step looks converged and
-    accurate; VODE is then made to take a new one.
+    `timescale` guides the first step. With `stops_at_once`, it leaps over so many stops at once, and all the steps from
+    one to the next count as one. `stiffness` is as for HeldStiffness.
     """
-
-    t: float
-    y: Array
 
     def __init__(
         self,
@@ -74,28 +58,24 @@ class Vode(OdeSolver):
         pattern: Pattern,
         timescale: float,
         stiffness: Function | None = None,
-        interrupts: Callable[[float, Array], bool] | None = None,
+        interrupts: Interrupts = None,
         stops: Sequence[float] = (),
         steps_at_once: int = 1,
         stops_at_once: int = 0,
         **options: Any,
     ) -> None:
-        super().__init__(fun, t0, y0, t_bound, vectorized)
+        super().__init__(fun, t0, y0, t_bound, vectorized, interrupts, steps_at_once, stops)
         self._rate, self._jacobian, self._pattern = fun, jacobian, pattern
-        self._stiffness, self._interrupts, self._steps_at_once = stiffness, interrupts, steps_at_once
-        self._stops, self._next_stop = [*stops, np.inf], 0
         self._options = options | ({"lband": pattern.lower, "uband": pattern.upper} if self.n > 1 else {})
         self._timescale = min(timescale, t_bound - t0)
-        self._held, self._most_held, self._damping = np.zeros(1), 0.0, 0.0
+        self._held, self._damping = HeldStiffness(stiffness) if stiffness else None, 0.0
         self._stops_at_once = 0 if interrupts else stops_at_once
-        self.steps, self.last_start, self._checked_at = 0, t0, t0
         self._start(t0, self.y, 0.0)
 
     def _packed_jacobian(self, time: float, state: Array) -> Array:
-        if self._stiffness:
-            self._held = self._stiffness(time, state).copy()
-            self._most_held = float(np.fmax.reduce(self._held, initial=0.0))
-            self._damping = max(self._damping, self._most_held)
+        if self._held:
+            self._held.take(time, state)
+            self._damping = max(self._damping, self._held.greatest)
         return self._pattern.packed(self._jacobian(time, state))
 
     def _start(self, time: float, state: Array, first_step: float) -> None:
@@ -118,10 +98,6 @@ class Vode(OdeSolver):
         self._start(time, state, max(step, least))
         return True
 
-    def _is_stale(self, time: float, state: Array, step: float) -> bool:
-        assert self._stiffness
-        return bool((step * self._held > _MOST_OVERDAMPING * (1 + step * self._stiffness(time, state))).any())
-
     def _renew_jacobian(self) -> None:
         """VODE takes a new one when Newton's method fails, so its next rates are spoilt. Its order and step stay."""
         vode = self._vode
@@ -133,80 +109,48 @@ class Vode(OdeSolver):
         vode.f = spoilt_once
 
     def _step_impl(self) -> tuple[bool, str | None]:
-        self._passed = {self.t: self.y}
         if self._stops_at_once and self._leap():
             return True, None
-        return self._step_by_step()
+        return super()._step_impl()
 
     def _leap(self) -> bool:
         """From stop to stop, with no Python between the steps. False if the way needs more care, which it then gets."""
-        time, state, vode, passed = self.t, self.y, self._vode, self._passed
-        aims = self._stops[self._next_stop : self._next_stop + self._stops_at_once]
-        if aims[-1] > self.t_bound:
-            aims[bisect_right(aims, self.t_bound) :] = [self.t_bound]
+        time, state, vode = self.t, self.y, self._vode
+        passed = self._passed = {time: state}
+        first, last = bisect_right(self._stops, time), bisect_right(self._stops, self.t_bound)
+        aims = list(self._stops[first : min(last, first + self._stops_at_once)])
+        if len(aims) < self._stops_at_once:
+            aims.append(self.t_bound)
         for aim in aims:
             if aim > time:
-                if not (self._reaches(aim, aim - time) if self._stiffness else advanced(vode, aim)):
+                if not (self._reaches(aim, aim - time) if self._held else advanced(vode, aim)):
                     self._stops_at_once = 0
                     self._start(time, state, 0.0)
                     break
                 time, state = aim, vode.y.copy()
-            passed[aim] = state
-        self._next_stop = bisect_right(self._stops, time)
+                passed[aim] = state
         self.steps += len(passed) - 1
         moved, self.t, self.y, self.last_start = time > self.t, time, state, time
         return moved
 
     def _reaches(self, aim: float, span: float) -> bool:
         """Whether VODE gets there by itself, with no Jacobian that could hide errors in steps as long as `span`."""
-        self._damping = self._most_held
+        self._damping = self._held.greatest if self._held else 0.0
         return advanced(self._vode, aim) and self._damping * span <= HARMLESS_DAMPING
 
-    def _step_by_step(self) -> tuple[bool, str | None]:
-        time, state, bound = self.t, self.y, self.t_bound
-        for remaining in range(self._steps_at_once, 0, -1):
-            step = time - self.last_start
-            if self._most_held * step > _STRONG_DAMPING and self._is_stale(time, state, step):
-                self._renew_jacobian()
-            # VODE gives up after a few cuts of its step, which at a kink are not enough.
-            while not advanced(self._vode, self._aim, step=True):
-                if not self._restart(time, state):
-                    self.t, self.y = time, state
-                    return False, "VODE failed"
-            self.last_start, time = time, min(self._vode.t, bound)
-            state = self._vode.y.copy() if self._vode.t <= bound else self._vode.integrate(bound).copy()
-            self.steps += 1
-            if not self.steps % _STEPS_A_CHECK:
-                if time - self._checked_at <= _STANDSTILL * time:
-                    self.t, self.y = time, state
-                    return False, "time stands still"
-                self._checked_at = time
-            if remaining == 1 or time == bound or (self._interrupts and self._interrupts(time, state)):
-                break
-            while (stop := self._stops[self._next_stop]) <= time:
-                if stop >= self.last_start:
-                    self._passed[stop] = self._vode.integrate(stop).copy()
-                self._next_stop += 1
-        self.t, self.y = time, state
-        return True, None
+    def _advance(self) -> bool:
+        if self._held and self._held.is_stale(self.t, self.y, self.t - self.last_start):
+            self._renew_jacobian()
+        # VODE gives up after a few cuts of its step, which at a kink are not enough.
+        while not advanced(self._vode, self._aim, step=True):
+            if not self._restart(self.t, self.y):
+                return False
+        vode = self._vode
+        self.t = min(vode.t, self.t_bound)
+        self.y = (vode.y if vode.t == self.t else vode.integrate(self.t)).copy()
+        return True
 
-    def _dense_output_impl(self) -> DenseOutput:
-        return StatesAtStops(self.t_old, self.t, self._passed, self._vode)
-
-
-class StatesAtStops(DenseOutput):
-    """Holds for the times that were `passed`. Within its last step, and until its next, a `vode` gives the others."""
-
-    def __init__(self, start: float, end: float, passed: dict[float, Array], vode: ode | None = None) -> None:
-        super().__init__(start, end)
-        self._passed, self._vode = passed, vode
-
-    def _call_impl(self, t: Array) -> Array:
-        passed = self._passed
-        return np.array([passed[time] if time in passed else self._interpolated(time) for time in t.tolist()]).T
-
-    def _interpolated(self, time: float) -> Array:
-        assert self._vode
+    def _state_at(self, time: float) -> Array:
         state = self._vode.integrate(time).copy()
         assert self._vode.successful(), "a time was asked for that is neither a stop nor in the last step"
         return state
