@@ -101,7 +101,7 @@ class System(Dynamics):
         self.running = np.zeros(form.directions)
         self.running[[direction.number for direction in self.kinetics.directions]] = 1.0
 
-        rounding_share = self._mesh_rounding if form.is_transient_on_a_mesh else ROUNDING_SHARE
+        self.rounding_share = rounding_share = self._mesh_rounding if form.is_transient_on_a_mesh else ROUNDING_SHARE
         self.rounding = np.zeros(len(sizes))
         self.rounding[species] = rounding_share * sizes[species] * self.all_kinetics.of_low_order
         self.accuracy = choose_accuracy(self, sizes, rounding_share)

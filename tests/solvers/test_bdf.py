@@ -25,6 +25,7 @@ import simrtd
 from simrtd._solvers.linear.narrow_band import NarrowBand, kernels_of
 from simrtd._solvers.linear.pattern import Pattern
 from simrtd._solvers.stepping import many_steps
+from simrtd._solvers.stepping.bdf.corrector import Corrector
 from simrtd._solvers.stepping.bdf.method import Bdf
 
 TANKS = 260
@@ -82,6 +83,35 @@ def test_what_has_no_rate_stays_exactly_as_it_is_and_no_step_is_too_long():
     solution = solved(lambda _, y: matrix @ y, lambda _: matrix, [1.0, 0.1], 50, 1e-6, max_step=0.5)
     assert (solution.y[1] == 0.1).all()
     assert np.diff(solution.t).max() == pytest.approx(0.5)
+
+
+def test_a_step_over_a_jump_is_taken_again():
+    solution = solved(lambda time, y: np.array([float(time > 1)]), lambda _: [0.0], [1.0], 3, 1e-8)
+    assert solution.y[0, -1] == pytest.approx(3, rel=1e-6)
+
+
+@pytest.mark.parametrize(("slope", "converges"), [(-100, True), (-115, True), (-30, False)])
+def test_a_poor_jacobian_gives_the_right_correction_or_none(slope, converges):
+    """For y′ = 100·(1 − y), predicted as 0.99 with the slope 0."""
+    factoriser, atol = Pattern(*np.zeros((2, 1), int), 1, 1).factoriser(np.ones(1)), np.full(1, 1e-3)
+    corrector = Corrector(lambda _, y: 100 * (1 - y), lambda *_: np.array([slope]), factoriser, None, 1e-12, atol)
+    corrector.begin_step(0.0, np.ones(1), 1.0)
+    assert np.isfinite(corrector.attempt(1.0, np.array([0.99]), np.zeros(1), 1.0, 2.0)) == converges
+    if converges:
+        assert corrector.correction == pytest.approx(1 / 101, abs=2e-4)
+
+
+def test_stiffness_that_fades_does_not_damp_the_steps_after_it():
+    def stiffness(time, _):
+        return np.array([1e18 * np.exp(-10 * time)])
+
+    def rate(time, y):
+        return 1 - stiffness(time, y) * y
+
+    options = {"factoriser": Pattern(*np.zeros((2, 1), int), 1, 1).factoriser(np.ones(1)), "stiffness": stiffness}
+    options |= {"jacobian": lambda *at: -stiffness(*at), "rtol": 1e-8, "atol": np.full(1, 1e-10), "max_step": 0.5}
+    solution = solve_ivp(rate, (0, 8), [0.0], Bdf, first_step=0.5, **options)
+    assert solution.y[0, -1] == pytest.approx(8 - (np.log(1e17) + np.euler_gamma) / 10, rel=1e-6)
 
 
 def test_a_runaway_is_an_error():

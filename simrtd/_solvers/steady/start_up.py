@@ -9,7 +9,7 @@ from simrtd._errors import ScenarioError, SolverError, listed, warn
 from simrtd._model.chemistry import TEMPERATURE
 from simrtd._solvers.steady.problem import NEWTON, SteadyProblem
 from simrtd._solvers.steady.stability import is_stable
-from simrtd._solvers.stepping.failures import RUNAWAY
+from simrtd._solvers.stepping.failures import RUNAWAY, abrupt_stop
 from simrtd._solvers.transient.integration import Step, integrate
 from simrtd._solvers.transient.methods import COLLOCATION, method_for
 from simrtd._solvers.transient.problem import problem_of
@@ -206,6 +206,8 @@ class _StartUp:
 
     def _why_not(self, time: float, state: Array) -> SolverError:
         problem, system, case = self._problem, self._system, self._system.case
+        if error := abrupt_stop(system, self._accuracy.sizes, time, state):
+            return error
         swing = self._swings[-1] if self._swings else self._high - self._low
         worst = int((swing / problem.sizes).argmax())
         what, size = system.describe(worst), problem.sizes[worst]

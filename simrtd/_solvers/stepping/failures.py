@@ -10,6 +10,10 @@ from simrtd._system.system import System
 # A value has run away at this multiple of its size, and is below zero by more than any undershoot at this share.
 RUNAWAY = 1e6
 _OVERDRAWN = 1e-7
+# No solver follows a rate that is half as fast at this share of the rounding as at the rounding itself.
+_WITHIN_ROUNDING = 0.01
+# A half-saturation constant of this share of its species' size is followed easily.
+_SAFE_SHARE = 1e-6
 
 
 class Stalled(SolverError):
@@ -35,6 +39,8 @@ def breakdown(when: str, what: str, value: float, size: float) -> SolverError:
 
 def breakdown_of(system: Dynamics, sizes: Array, time: float, state: Array) -> SolverError:
     """Blames the entry that changes fastest for its size. `sizes` are by quantity."""
+    if isinstance(system, System) and (error := abrupt_stop(system, sizes, time, state)):
+        return error
     sizes = sizes[system.quantities]
     speeds = np.nan_to_num(abs(system.rates(time - system.origin, state)), nan=np.inf) / (sizes + abs(state))
     speeds[system.size :] = 0.0
@@ -43,6 +49,28 @@ def breakdown_of(system: Dynamics, sizes: Array, time: float, state: Array) -> S
     worst = int(speeds.argmax())
     value = state[worst] if np.isfinite(speeds[worst]) else np.nan
     return breakdown(f"At time {time:.6g}", system.describe(worst), float(value), float(sizes[worst]))
+
+
+def abrupt_stop(system: System, sizes: Array, time: float, state: Array) -> SolverError | None:
+    """If a species has run out in a cell, and a written law keeps its full speed until far too little is left."""
+    cells, by_member = system.layout.cells, state.reshape(len(system.members), -1)
+    for species in np.flatnonzero(system.kinetics.exhaustible):
+        entries, rounding = system.layout.fluid[:cells, species], system.rounding_share * sizes[species]
+        has_run_out, gains = abs(by_member[:, entries]) < rounding, []
+        for level in (0.0, _WITHIN_ROUNDING * rounding, rounding):
+            trial = by_member.copy()
+            trial[:, entries] = level
+            rates = system.value_of(("local_rates",), trial.ravel(), time - system.origin)
+            gains.append(rates.reshape(-1, cells, system.channels)[..., species])
+        near_zero, at_rounding = gains[0] - gains[1], gains[0] - gains[2]
+        for _, cell in np.argwhere(has_run_out & (at_rounding > 0) & (near_zero > at_rounding / 2))[:1]:
+            name, place = system.layout.parts_of(entries[cell])
+            safe = _SAFE_SHARE * sizes[species]
+            return SolverError(
+                f"At time {time:.6g}, {name} has run out in '{place}', and a rate law stops too abruptly to follow.\n"
+                f"In {name} / (K + {name}), make K {safe:.0e} or more, or use k with the order 0."
+            )
+    return None
 
 
 def refuse_negatives(system: System, sizes: Array, time: float, state: Array) -> None:
@@ -66,5 +94,6 @@ def below_zero(species: Array, sizes: Array) -> Array:
 def went_negative(when: str, species: str, place: str) -> SolverError:
     return SolverError(
         f"{when}, a rate law drives {species} in '{place}' negative: it does not stop when {species} is used up.\n"
-        f"Multiply the rate by {species} / (K + {species}) with a small K, or use k with an order."
+        f"Multiply the rate by {species} / (K + {species}) with K about a millionth of the usual {species}, "
+        "or use k with an order."
     )

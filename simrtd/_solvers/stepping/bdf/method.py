@@ -13,7 +13,7 @@ from typing import Any
 from simrtd._arrays import Array
 from simrtd._solvers.linear.pattern import Factoriser
 from simrtd._solvers.stepping.bdf.corrector import Corrector
-from simrtd._solvers.stepping.bdf.history import HIGHEST_ORDER, History
+from simrtd._solvers.stepping.bdf.predictor import HIGHEST_ORDER, StepPredictor
 from simrtd._solvers.stepping.many_steps import Function, ManySteps
 
 _GAMMA = {order: sum(1 / term for term in range(1, order + 1)) for order in range(1, HIGHEST_ORDER + 1)}
@@ -52,65 +52,65 @@ class Bdf(ManySteps):
     ) -> None:
         super().__init__(fun, t0, y0, t_bound, vectorized, **watching)
         self._corrector = Corrector(fun, jacobian, factoriser, stiffness, rtol, atol)
-        self._history = History(self.y, fun(t0, self.y), min(first_step, max_step))
+        self._predictor = StepPredictor(self.y, fun(t0, self.y), min(first_step, max_step))
         self._max_step = max_step
-        self._change(1, self._history.step)
+        self._change(1, self._predictor.step)
 
     def _change(self, order: int, step: float) -> None:
         """The errors of other orders can be told only after so many equal steps."""
-        self._history.change(order, step)
+        self._predictor.change(order, step)
         self._steps_to_wait = order + 1
 
     def _advance(self) -> bool:
-        history, corrector = self._history, self._corrector
+        predictor, corrector = self._predictor, self._corrector
         if not self._steps_to_wait:
             self._choose_order_and_step()
         elif self._steps_to_wait == 1:
             self._correction_before = corrector.correction.copy()
-        corrector.begin_step(self.t, self.y, history.step)
+        corrector.begin_step(self.t, self.y, predictor.step)
         for attempt in range(_MOST_ATTEMPTS):
-            end, order = self.t + history.step, history.order
+            end, order = self.t + predictor.step, predictor.order
             if end >= self.t_bound:
                 end = self.t_bound
                 self._change(order, end - self.t)
-            state, slope = history.predict()
-            size = corrector.attempt(end, state, slope, _GAMMA[order] / history.step, _ALLOWED[order])
+            state, slope = predictor.predict()
+            size = corrector.attempt(end, state, slope, _GAMMA[order] / predictor.step, _ALLOWED[order])
             if size <= _ALLOWED[order]:
-                history.add(corrector.correction)
-                self.t, self.y, self._correction_size = end, history.state, size
+                predictor.add(corrector.correction)
+                self.t, self.y, self._correction_size = end, predictor.state, size
                 self._steps_to_wait -= 1
                 return True
             # Failing again and again is the sign of a kink, where a high order is of no use.
-            self._change(max(order - 1, 1) if attempt else order, _shrinking(size, order) * history.step)
+            self._change(max(order - 1, 1) if attempt else order, _shrinking(size, order) * predictor.step)
         return False
 
     def _choose_order_and_step(self) -> None:
-        history, order = self._history, self._history.order
+        predictor, order = self._predictor, self._predictor.order
         differences = self._differences()
         growths = {each: _growth(size, each, rises=each > order) for each, size in differences.items()}
         if order > _HIGHEST_STABLE_ORDER and differences[order] > _SMOOTH * differences[order - 1]:
-            self._change(order - 1, min(growths[order - 1], 1.0) * history.step)
+            self._change(order - 1, min(growths[order - 1], 1.0) * predictor.step)
             return
         best = max(growths, key=growths.__getitem__)
-        step = min(min(growths[best], _MOST_GROWTH) * history.step, self._max_step)
-        if best == order and _SLIGHTLY_SHORTER < step / history.step < _SLIGHTLY_LONGER:
+        step = min(min(growths[best], _MOST_GROWTH) * predictor.step, self._max_step)
+        if best == order and _SLIGHTLY_SHORTER < step / predictor.step < _SLIGHTLY_LONGER:
             self._steps_to_wait = _STEPS_TO_PUT_OFF
         else:
             self._change(best, step)
 
     def _differences(self) -> dict[int, float]:
         """What the last correction was in tolerances, and what it would have been at the neighbouring orders."""
-        corrector, order = self._corrector, self._history.order
+        corrector, order = self._corrector, self._predictor.order
         differences = {order: self._correction_size}
         if order > 1:
-            differences[order - 1] = corrector.norm(self._history.highest_difference())
+            differences[order - 1] = corrector.norm(self._predictor.highest_difference())
         if order < HIGHEST_ORDER:
             differences[order + 1] = corrector.norm(corrector.correction - self._correction_before)
         return differences
 
     def _state_at(self, time: float) -> Array:
         assert time >= self.last_start, "a time was asked for that is neither a stop nor in the last step"
-        return self._history.state_at((time - self.t) / self._history.step)
+        return self._predictor.state_at((time - self.t) / self._predictor.step)
 
 
 def _growth(correction: float, order: int, rises: bool = False) -> float:

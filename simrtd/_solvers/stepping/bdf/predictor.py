@@ -29,7 +29,7 @@ def _coefficients(order: int) -> Array:
 _COEFFICIENTS = {order: _coefficients(order) for order in range(1, HIGHEST_ORDER + 1)}
 
 
-class History:
+class StepPredictor:
     """It starts at order 1, as if a `step` had led to the `state` on a straight line."""
 
     def __init__(self, state: Array, slope: Array, step: float) -> None:
@@ -47,11 +47,11 @@ class History:
             self._increments = stretched.dot(_COEFFICIENTS[order][self._newest]).dot(self._increments)
             self._newest = 0
         self.order, self.step, self._coefficients = order, step, _COEFFICIENTS[order]
-        self._predictors = np.array([np.ones(HIGHEST_ORDER), _POWERS / step]) @ self._coefficients
+        self._weights = np.array([np.ones(HIGHEST_ORDER), _POWERS / step]) @ self._coefficients
 
     def predict(self) -> tuple[Array, Array]:
         """The state and the slope at the end of the next step."""
-        self._predictors[self._newest].dot(self._increments, out=self._predicted)
+        self._weights[self._newest].dot(self._increments, out=self._predicted)
         return self.state + self._increment, self._slope
 
     def add(self, correction: Array) -> None:
