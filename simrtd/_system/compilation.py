@@ -93,6 +93,7 @@ class PlantProgram(Program):
     def __init__(self, form: Form) -> None:
         self._form, balance = form, balance_of(form)
         self.layout, self.uses_time = balance.layout, balance.instant.uses_time
+        self.has_kinks = balance.instant.has_kinks or bool(form.controllers)
         self.loosest_rtol = RTOL_WITHIN_ROUNDING if balance.instant.rounds_a_difference else np.inf
         self.events = [event for event, _ in balance.instant.events]
         self.modes = len(balance.symbols.modes)
@@ -130,7 +131,7 @@ class ParcelProgram(Program):
         symbols = Symbols(form, casadi.SX)
         contents, values = casadi.SX.sym("contents", len(form.channels), len(sites)), Values(form, symbols)
         made = casadi.vec(Reactions(values, np.array(sites), contents).made)
-        self.uses_time, self.has_mode = values.uses_time, bool(symbols.modes)
+        self.uses_time, self.has_kinks, self.has_mode = values.uses_time, values.has_kinks, bool(symbols.modes)
         self.signals = np.flatnonzero(casadi.which_depends(made, symbols.values)).tolist() if form.periods else []
         super().__init__(symbols, casadi.vec(contents), lambda name: made, [made])
 

@@ -16,6 +16,7 @@ class Dynamics(ABC):
 
     `quantities` gives each entry's place in the arrays of an Accuracy. Times are counted from the last `enter`.
     The Jacobian is that of `rates`, and has its entries at the rows and columns in `pattern`.
+    `has_kinks` says that the slope of a rate may jump, as with `min` or a controller's limits.
     """
 
     size: int
@@ -25,6 +26,7 @@ class Dynamics(ABC):
     origin: float = 0.0
     is_linear: bool = False
     uses_time: bool = False
+    has_kinks: bool = False
     events: Sequence[Event] = ()
 
     @abstractmethod

@@ -31,7 +31,7 @@ class ParcelKinetics:
         own = [each for each in form.processes if each.sites is None or not set(sites).isdisjoint(each.sites)]
         self.inert = not sites or not any(map(self._can_run, own))
         self.signals: list[int] = []
-        self.uses_time = False
+        self.uses_time = self.has_kinks = False
         if self.inert:
             return
         if len(sites) == 1 and all(each.sites is None and not _differs_by_place(each) for each in form.processes):
@@ -45,7 +45,7 @@ class ParcelKinetics:
                 "Model it as dispersion or a cascade, or confine the reaction to other compartments with 'in'.",
             ) from None
         self.signals = [each for each in self._program.signals if system.signals[each].varies]
-        self.uses_time = self._program.uses_time
+        self.uses_time, self.has_kinks = self._program.uses_time, self._program.has_kinks
         self.rows, self.columns = self._program.pattern
         self._conditions = np.append(system.conditions[:1, : 1 + 2 * len(system.signals)], [[0.0]], axis=1)
         conditions = self._conditions[0] if self._program.has_mode else self._conditions[0, :-1]

@@ -52,7 +52,7 @@ class System(Dynamics):
         self.layout = layout = program.layout
         self.size, self.width, self.channels = layout.size * len(members), layout.width * len(members), layout.channels
         self.quantities = np.tile(layout.quantities, len(members))
-        self.events, self.uses_time = program.events, program.uses_time
+        self.events, self.uses_time, self.has_kinks = program.events, program.uses_time, program.has_kinks
         self._signals = [[taken(signal, when) for signal in member.signals] for member in members]
         self.signals = self._signals[0]
         self.conditions = np.zeros((len(members), 1 + 2 * len(self.signals) + program.modes))

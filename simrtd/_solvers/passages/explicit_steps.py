@@ -16,7 +16,7 @@ from simrtd._system.parcels import ParcelKinetics
 # The next step is the one that the error calls for, times a margin and within these factors of the last.
 _MARGIN, _MOST_SHRINKING, _MOST_GROWTH = 0.85, 0.2, 6.0
 _ORDER = 8
-# The method's estimate of order 3 tempers that of order 5 with this weight.
+# The method's estimate of order 3 tempers that of order 5 with this weight. That holds for smooth rates only.
 _WEIGHT_OF_ORDER_3 = 0.01
 # The last term of a step's curve may be so many tolerances, which bends it by a hundredth of that. Without this limit,
 # a step that is barely stable has a good end and a wild middle.
@@ -54,7 +54,7 @@ _TO_STAGES, _TO_NODES = _table(*DOP853.A, DOP853.B, *DOP853.A_EXTRA), _table(*_w
 _TO_ERRORS = _table(DOP853.E5, DOP853.E3, DOP853.D[-1])
 
 
-def _step_function(made: casadi.Function, with_nodes: bool) -> casadi.Function:
+def _step_function(made: casadi.Function, with_nodes: bool, has_kinks: bool) -> casadi.Function:
     """It gives a parcel's next record, and before that its contents at the step's NODES if they are wanted."""
     begin, state, *given = made.sx_in()
     done, step, duration, longest, rtol = casadi.vertsplit(casadi.SX.sym("scalars", 5))
@@ -69,7 +69,8 @@ def _step_function(made: casadi.Function, with_nodes: bool) -> casadi.Function:
     tolerance = atol + rtol * casadi.fmax(casadi.fabs(state), casadi.fabs(after))
     errors = span * (rates @ _TO_ERRORS) / tolerance
     fifth, third, last_term = casadi.horzsplit(casadi.sum1(errors**2))
-    error = fifth / casadi.sqrt((fifth + _WEIGHT_OF_ORDER_3 * third) * state.shape[0] + _NOTHING)
+    weight_of_third = 0.0 if has_kinks else _WEIGHT_OF_ORDER_3
+    error = fifth / casadi.sqrt((fifth + weight_of_third * third) * state.shape[0] + _NOTHING)
     if with_nodes:
         error = casadi.fmax(error, casadi.sqrt(last_term) / _LAST_TERM)
     is_good = casadi.logic_and(error <= 1, third < np.inf)
@@ -100,7 +101,8 @@ class ExplicitSteps:
         nearly_out[exhaustible] = np.maximum(atol[exhaustible], system.rounding[exhaustible])
         self._most_pieces = _MOST_PIECES + _STEPS_TO_RUN_OUT * count * bool(len(exhaustible))
         own = [self._durations, self._longest, np.array([rtol]), atol, nearly_out]
-        self._step = kinetics.derived(("step", with_nodes), count, partial(_step_function, with_nodes=with_nodes), own)
+        build = partial(_step_function, with_nodes=with_nodes, has_kinks=kinetics.has_kinks)
+        self._step = kinetics.derived(("step", with_nodes), count, build, own)
 
     def _first_records(self, parcels: Array, longest_stay: float) -> Array:
         records = np.zeros((len(parcels), parcels.shape[1] + 2))

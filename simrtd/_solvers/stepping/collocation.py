@@ -15,7 +15,7 @@ from simrtd._arrays import Array
 from simrtd._solvers.passages.delays import Sensitivity
 from simrtd._solvers.polynomials import NODES, TIME_ROUNDING, inside, interpolation, roughness, step_factor
 from simrtd._solvers.stepping.newton import Convergence, Linearisation
-from simrtd._solvers.stepping.stage_system import DIFFERENTIATION, INTEGRATION
+from simrtd._solvers.stepping.stage_system import DIFFERENTIATION, INTEGRATION, SLOPE_AT_START
 from simrtd._solvers.transient.problem import Problem
 
 # Beyond so many unknowns in the exits of one step, their dense system costs more than steps shorter than the delays.
@@ -224,7 +224,17 @@ class Collocation(OdeSolver):
                 break
             if convergence.is_hopeless():
                 return np.inf
-        return self._error(tolerance, end)
+        error = self._error(tolerance, end)
+        if system.has_kinks and error <= 1:
+            return max(error, self._error_before_the_stages(rates[0, :size], tolerance[:size], end - start))
+        return error
+
+    def _error_before_the_stages(self, first_rates: Array, tolerance: Array, span: float) -> float:
+        """A kink in the rates between the step's start and its first stage leaves the step's curve smooth."""
+        size, gap = len(first_rates), span * NODES[1]
+        slopes = SLOPE_AT_START @ (self._values[1:, :size] - self.y[:size]) / span
+        damping = 1 + gap * abs(self._linearisation.decay())
+        return float((abs(first_rates - slopes) * gap / 2 / damping / tolerance).max(initial=0.0))
 
     def _inlets(self, rates: Array) -> Array:
         return rates[:, self._system.size :].reshape(len(NODES), len(self._delays), self._system.channels)

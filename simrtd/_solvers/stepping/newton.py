@@ -3,6 +3,7 @@
 import numpy as np
 
 from simrtd._arrays import Array
+from simrtd._solvers.stepping.picard import decay_of
 from simrtd._solvers.stepping.stage_system import SHIFTS, Coupling, StageSystem
 from simrtd._solvers.transient.problem import Problem
 
@@ -41,8 +42,11 @@ class Convergence:
             return True
         if self.iterations > _FRESH_ITERATIONS and self._size < _SMALL:
             return True
+        # A correction beyond the tolerance may be small only because a Jacobian that is too stiff has damped it.
+        if self.iterations == 1 or self._size >= 1:
+            return False
         contraction = self._size / self._last
-        return self.iterations > 1 and contraction < _FAST_CONTRACTION and contraction * self._size < _NEGLIGIBLE_NEXT
+        return contraction < _FAST_CONTRACTION and contraction * self._size < _NEGLIGIBLE_NEXT
 
     def is_hopeless(self) -> bool:
         if not np.isfinite(self._size) or self.iterations == _MOST_ITERATIONS + self._lag:
@@ -72,6 +76,11 @@ class Linearisation:
             for chosen, places, shape in self._blocks_for(exits)
         ]
         return StageSystem(self._solve, Coupling(blocks[0], blocks[1], blocks[2], sensitivities))
+
+    def decay(self) -> Array:
+        """By the last Jacobian."""
+        rows, columns = self._system.pattern
+        return decay_of((rows, columns, self._jacobian), self._system.width)[: self._system.size]
 
     def _blocks_for(self, exits: Array) -> list[_Block]:
         if (key := exits.tobytes()) not in self._blocks:

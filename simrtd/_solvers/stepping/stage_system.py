@@ -14,11 +14,12 @@ def _differentiation() -> Array:
     gaps = NODES[:, None] - NODES + np.eye(len(NODES))
     products = gaps.prod(axis=1)
     matrix = products[:, None] / products / gaps
-    return (matrix - np.diag(matrix.sum(axis=1)))[1:, 1:]
+    return (matrix - np.diag(matrix.sum(axis=1)))[:, 1:]
 
 
+# From the gains since a step's start to the slopes at its start and at its stages, in a step of length 1.
+SLOPE_AT_START, DIFFERENTIATION = _differentiation()[0], _differentiation()[1:]
 # The stages decouple in the eigenvectors of the differentiation matrix, which come in conjugate pairs.
-DIFFERENTIATION = _differentiation()
 _EIGENVALUES, _VECTORS = np.linalg.eig(DIFFERENTIATION)
 _UPPER = _EIGENVALUES.imag > 0
 SHIFTS, TO_STAGES, TO_MODES = _EIGENVALUES[_UPPER], 2 * _VECTORS[:, _UPPER], np.linalg.inv(_VECTORS)[_UPPER]

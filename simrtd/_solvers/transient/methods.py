@@ -12,7 +12,7 @@ from simrtd._solvers.stepping.runge_kutta import WorstErrorRK45
 from simrtd._solvers.stepping.shortcuts import Shortcuts
 from simrtd._solvers.stepping.vode import Vode
 from simrtd._solvers.transient.problem import Problem
-from simrtd._solvers.transient.tolerances import rtol_for_mean_squares
+from simrtd._solvers.transient.tolerances import for_mean_squares
 from simrtd._system.accuracy import TIGHTEST_RTOL
 from simrtd._system.system import System
 
@@ -96,8 +96,9 @@ class Stepper:
     def __init__(self, name: str, problem: Problem, max_step: float) -> None:
         self._problem, system, accuracy = problem, problem.system, problem.accuracy
         assert isinstance(system, System)
-        rtol = accuracy.rtol if name in ("LSODA", "RK45") else rtol_for_mean_squares(system, accuracy.rtol)
-        self.options: dict[str, Any] = {"rtol": max(rtol, TIGHTEST_RTOL), "max_step": max_step}
+        if name not in ("LSODA", "RK45"):
+            accuracy = for_mean_squares(system, accuracy)
+        self.options: dict[str, Any] = {"rtol": max(accuracy.rtol, TIGHTEST_RTOL), "max_step": max_step}
         self.options["atol"] = accuracy.atol[system.quantities]
         self.method: str | type = {"VODE": Vode, "BDF": Bdf, "RK45": WorstErrorRK45}.get(name, name)
         pieces = len(system.members) * (len(problem.timetable.breakpoints) + _PIECES_IN_A_START_UP)

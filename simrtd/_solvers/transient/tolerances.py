@@ -77,11 +77,18 @@ def _settles(system: System) -> bool:
     return any(each.rule == "flow" and each.is_written for each in system.form.transfers)
 
 
-def rtol_for_mean_squares(system: System, rtol: float) -> float:
+def for_mean_squares(system: System, accuracy: Accuracy) -> Accuracy:
     """Tighter for a method that judges a step by the mean square of its errors, unless the run is a rough one."""
-    if system.case.solver.rtol is not None or rtol >= _WORST_ERROR:
-        return rtol
-    return max(min(rtol, _WORST_ERROR / np.sqrt(system.size)), TIGHTEST_RTOL)
+    if accuracy.rtol >= _WORST_ERROR:
+        return accuracy
+    given, dilution = system.case.solver, np.sqrt(system.size)
+    rtol, atol = accuracy.rtol, accuracy.atol.copy()
+    if given.rtol is None:
+        rtol = max(min(rtol, _WORST_ERROR / dilution), TIGHTEST_RTOL)
+    if given.atol is None and not system.form.topology.has_mesh:
+        # A reactant of order 0 comes back in one tank at a time, and only its absolute tolerance sees that.
+        atol[: system.form.species][system.kinetics.of_order_zero] /= dilution
+    return replace(accuracy, rtol=rtol, atol=atol)
 
 
 def for_traces(system: System, accuracy: Accuracy, peaks: Array | None) -> Accuracy | None:

@@ -31,6 +31,7 @@ _OPERATIONS: dict[str, Callable[..., Symbolic]] = {
     "max": casadi.fmax,
 }
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_KINKED = ("min", "max", "abs", "where")
 _LOCAL = ("channel", "by_site", "per_site", "site_volume")
 
 
@@ -53,7 +54,7 @@ class Values:
 
     def __init__(self, form: Form, symbols: Symbols) -> None:
         self.form, self.symbols = form, symbols
-        self.uses_time = self.rounds_a_difference = False
+        self.uses_time = self.rounds_a_difference = self.has_kinks = False
         self._variables = {variable.name: variable for variable in form.variables}
         self._known: dict[Any, Symbolic] = {}
 
@@ -169,6 +170,7 @@ class Values:
         return self.symbols.rounding_share * self.symbols.sizes[channel]
 
     def _operation(self, name: str, operands: tuple[Symbolic, ...], is_local: bool, origin: Origin) -> Symbolic:
+        self.has_kinks |= name in _KINKED
         if name == "where":
             return casadi.if_else(*operands)
         if name not in _COMPARISONS:
