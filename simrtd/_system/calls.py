@@ -25,6 +25,7 @@ _EVALUATIONS_OF_ARRAYS, _MANY_RUNS = 30_000, 10
 _MOST_RESULTS, _MOST_OPERATIONS = 5000, 60_000
 # Starting an evaluation costs the interpreter as much as so many operations.
 _OPERATIONS_TO_ENTER = 50
+# A routine keeps up to so many interpreters of each shape that nobody uses.
 _MOST_IDLE = 16
 
 Interpreter = tuple[casadi.FunctionBuffer, Callable[[], None]]

@@ -101,16 +101,16 @@ class System(Dynamics):
         self.running = np.zeros(form.directions)
         self.running[[direction.number for direction in self.kinetics.directions]] = 1.0
 
-        self.rounding_share = rounding_share = self._mesh_rounding if form.is_transient_on_a_mesh else ROUNDING_SHARE
+        self.rounding_share = self._mesh_rounding if form.is_transient_on_a_mesh else ROUNDING_SHARE
         self.rounding = np.zeros(len(sizes))
-        self.rounding[species] = rounding_share * sizes[species] * self.all_kinetics.of_low_order
-        self.accuracy = choose_accuracy(self, sizes, rounding_share)
+        self.rounding[species] = self.rounding_share * sizes[species] * self.all_kinetics.of_low_order
+        self.accuracy = choose_accuracy(self, sizes, self.rounding_share)
 
         level_sizes = extra_sizes[: len(form.levels)]
         self.typical_volume = float(max(self.plant.volumes.sum(), sum(level_sizes))) or 1.0
         typical_flow = self.typical_flow or self.typical_volume / (self.duration or 1.0)
         # In the order in which the Symbols take them.
-        common = [*channel_sizes, *self.running, *level_sizes, rounding_share, self.typical_volume, typical_flow]
+        common = [*channel_sizes, *self.running, *level_sizes, self.rounding_share, self.typical_volume, typical_flow]
         self.numbers = np.concatenate([self._slots, np.array([common]).repeat(len(self.members), axis=0)], axis=1)
         self._given = [self.conditions, self.numbers, self.program.hoisted(self.numbers)]
         self._calls: dict[Hashable, Call] = {}

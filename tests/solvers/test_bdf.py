@@ -64,7 +64,7 @@ def test_the_order_is_five():
 
 
 def test_robertson_has_the_published_values():
-    """Those of Hairer and Wanner's test set, at 1e11."""
+    """Those of the Test Set for IVP Solvers, at the time 1e11."""
 
     def rate(_, y):
         first, second, third = 0.04 * y[0], 3e7 * y[1] ** 2, 1e4 * y[1] * y[2]

@@ -21,7 +21,7 @@ from simrtd._system.machine_code import MachineCode
 from simrtd._system.symbolic.symbols import Symbolic
 
 # Each row waits for the one before. Within a block of so many, it need not wait for the memory as well.
-_ROWS = 4
+_BLOCK = 4
 
 
 def _rows(count: int, width: int) -> tuple[Symbolic, list[list[Symbolic]]]:
@@ -46,8 +46,8 @@ def _factor_row(lower: int, upper: int) -> casadi.Function:
 
 def _forward_rows(lower: int, upper: int) -> casadi.Function:
     """The first of the unknowns have been worked out. The others are still the right-hand side."""
-    factors, rows = _rows(_ROWS, lower + 1 + upper)
-    unknowns, (values,) = _rows(1, lower + _ROWS)
+    factors, rows = _rows(_BLOCK, lower + 1 + upper)
+    unknowns, (values,) = _rows(1, lower + _BLOCK)
     for row, entries in enumerate(rows):
         values[lower + row] *= entries[lower]
         for column in range(lower):
@@ -57,12 +57,12 @@ def _forward_rows(lower: int, upper: int) -> casadi.Function:
 
 def _backward_rows(lower: int, upper: int) -> casadi.Function:
     """The last of the unknowns have been worked out. A row's neighbour comes last, as it has only just been."""
-    factors, rows = _rows(_ROWS, lower + 1 + upper)
-    unknowns, (values,) = _rows(1, _ROWS + upper)
-    for row in reversed(range(_ROWS)):
+    factors, rows = _rows(_BLOCK, lower + 1 + upper)
+    unknowns, (values,) = _rows(1, _BLOCK + upper)
+    for row in reversed(range(_BLOCK)):
         for distance in range(upper, 0, -1):
             values[row] -= rows[row][lower + distance] * values[row + distance]
-    return casadi.Function("backward_rows", [factors, unknowns], [casadi.vertcat(*values[:_ROWS])])
+    return casadi.Function("backward_rows", [factors, unknowns], [casadi.vertcat(*values[:_BLOCK])])
 
 
 class _Kernels(NamedTuple):
@@ -84,12 +84,12 @@ class NarrowBand:
     """
 
     def __init__(self, rows: Array, columns: Array, size: int, lower: int, upper: int) -> None:
-        width, blocks = lower + 1 + upper, ceil(size / _ROWS)
+        width, blocks = lower + 1 + upper, ceil(size / _BLOCK)
         self._places = rows * width + lower + columns - rows
         self._jacobian, self._shift = np.zeros(size * width), np.zeros(1)
         # Zeros stand before the first row and after the last, so that all rows are treated alike.
-        padded_factors = np.zeros((lower + blocks * _ROWS, width))
-        padded_unknowns = np.zeros(lower + blocks * _ROWS + upper)
+        padded_factors = np.zeros((lower + blocks * _BLOCK, width))
+        padded_unknowns = np.zeros(lower + blocks * _BLOCK + upper)
         factors, unknowns = padded_factors[lower:], padded_unknowns[lower:]
         self._factors, self._unknowns = factors, unknowns[:size]
 
@@ -97,9 +97,9 @@ class NarrowBand:
         self._kernels = kernels = kernels_of(lower, upper)
         arrays = [padded_factors, self._jacobian, self._shift, factors]
         self._factor = kernels.factor.bound(arrays, [width, width, 0, width], size)
-        strides = [_ROWS * width, _ROWS, _ROWS]
+        strides = [_BLOCK * width, _BLOCK, _BLOCK]
         self._forward = kernels.forward.bound([factors, padded_unknowns, unknowns], strides, blocks)
-        last = (blocks - 1) * _ROWS
+        last = (blocks - 1) * _BLOCK
         arrays = [factors[last:], unknowns[last:], unknowns[last:]]
         self._backward = kernels.backward.bound(arrays, [-stride for stride in strides], blocks)
         self._padding = unknowns[size:]

@@ -18,7 +18,8 @@ def _differentiation() -> Array:
 
 
 # From the gains since a step's start to the slopes at its start and at its stages, in a step of length 1.
-SLOPE_AT_START, DIFFERENTIATION = _differentiation()[0], _differentiation()[1:]
+_TO_SLOPES = _differentiation()
+SLOPE_AT_START, DIFFERENTIATION = _TO_SLOPES[0], _TO_SLOPES[1:]
 # The stages decouple in the eigenvectors of the differentiation matrix, which come in conjugate pairs.
 _EIGENVALUES, _VECTORS = np.linalg.eig(DIFFERENTIATION)
 _UPPER = _EIGENVALUES.imag > 0

@@ -1,7 +1,7 @@
 """The polynomial through the states of the last steps, from which the formulas of orders 1 to 5 predict the next.
 
-The steps are equal. When their length changes, the polynomial is read anew (Shampine and Reichelt, The MATLAB ODE
-Suite, 1997). It is kept as the steps' increments, so that what does not change stays exactly as it is.
+The steps are equal. When their length changes, the polynomial is read anew, as in scipy's BDF. It is kept as the steps'
+increments, so that what does not change stays exactly as it is.
 """
 
 from math import factorial
