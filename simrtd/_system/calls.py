@@ -21,8 +21,8 @@ _SHARE_BEFORE_COMPILING = 0.25
 # A function of whole arrays is quicker as it is, and its machine code pays only after so many evaluations. It waits
 # for them all, unless it has had so many runs, as in a fit.
 _EVALUATIONS_OF_ARRAYS, _MANY_RUNS = 30_000, 10
-# With more results or operations than these, the code would be too long for the processor's caches.
-_MOST_RESULTS, _MOST_OPERATIONS = 5000, 60_000
+# With more results or operations than these, its machine code is hardly quicker.
+_MOST_RESULTS, _MOST_OPERATIONS = 1500, 15_000
 # Starting an evaluation costs the interpreter as much as so many operations.
 _OPERATIONS_TO_ENTER = 50
 # A routine keeps up to so many interpreters of each shape that nobody uses.

@@ -68,6 +68,8 @@ _IN_THE_C_LIBRARY = {
     casadi.OP_POW: "pow",
     casadi.OP_CONSTPOW: "pow",
 }
+# LLVM's time grows with the square of a block's length.
+_OPERATIONS_A_BLOCK = 500
 # `table` holds the count of evaluations, and then the address and the stride of each argument and of the result.
 _LOOP = """
 declare double @llvm.sqrt.f64(double)
@@ -77,8 +79,10 @@ start:
   %count = load i64, ptr %table
   br label %loop
 loop:
-  %done = phi i64 [0, %start], [%next, %loop]
+  %done = phi i64 [0, %start], [%next, %last]
   {body}
+  br label %last
+last:
   %next = add i64 %done, 1
   %is_over = icmp eq i64 %next, %count
   br i1 %is_over, label %end, label %loop
@@ -136,6 +140,8 @@ def _lines(function: casadi.Function) -> Iterator[str]:
     # CasADi uses each of its registers many times, while LLVM wants a new name for each value.
     registers: dict[int, str] = {}
     for step in range(function.n_instructions()):
+        if not step % _OPERATIONS_A_BLOCK:
+            yield f"br label %block{step}\nblock{step}:"
         operation, name = function.instruction_id(step), f"%v{step}"
         inputs, outputs = function.instruction_input(step), function.instruction_output(step)
         if operation == casadi.OP_OUTPUT:
