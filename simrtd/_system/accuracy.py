@@ -45,7 +45,7 @@ class Accuracy:
         return self.atol + self.rtol * self.share_of_largest * abs(state).max() if self.share_of_largest else self.atol
 
 
-def choose_accuracy(system: "System", sizes: Array, rounding_share: float) -> Accuracy:
+def choose_accuracy(system: "System", sizes: Array) -> Accuracy:
     """For quantities of these `sizes`, unless the scenario gives its own tolerances."""
     form, options, rtol = system.form, system.case.solver, DEFAULT_RTOL
     supplied = np.zeros(len(sizes))
@@ -59,7 +59,7 @@ def choose_accuracy(system: "System", sizes: Array, rounding_share: float) -> Ac
     if options.atol is None:
         if form.is_transient_on_a_mesh and rounding.any() and system.all_kinetics.has_one_steady_state:
             # The products share the rounding's error, and unless they feed back, following them closer gains nothing.
-            rounding[: form.species] = rounding_share * sizes[: form.species]
+            rounding[: form.species] = system.rounding_share * sizes[: form.species]
         atol = np.minimum(_ATOL_SHARE * sizes, np.where(supplied > 0, _SEED_SHARE * supplied, np.inf))
         atol = np.where(rounding > 0, _WITHIN_ROUNDING * rounding, atol)
     else:

@@ -104,7 +104,7 @@ class System(Dynamics):
         self.rounding_share = self._mesh_rounding if form.is_transient_on_a_mesh else ROUNDING_SHARE
         self.rounding = np.zeros(len(sizes))
         self.rounding[species] = self.rounding_share * sizes[species] * self.all_kinetics.of_low_order
-        self.accuracy = choose_accuracy(self, sizes, self.rounding_share)
+        self.accuracy = choose_accuracy(self, sizes)
 
         level_sizes = extra_sizes[: len(form.levels)]
         self.typical_volume = float(max(self.plant.volumes.sum(), sum(level_sizes))) or 1.0

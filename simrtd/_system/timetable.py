@@ -56,7 +56,8 @@ class Timetable:
 
     def write(self, conditions: Array, origin: float, within: float) -> None:
         """Set the conditions, by member, for times from `origin` in the piece that holds the time `within`."""
-        conditions[:, 0], count = origin, self._values.shape[-1]
+        conditions[:, 0] = origin
+        count = self._values.shape[-1]
         if not count:
             return
         piece = int(self._starts[1:].searchsorted(within, side="right"))

@@ -56,14 +56,15 @@ def abrupt_stop(system: System, sizes: Array, time: float, state: Array) -> Solv
     cells, by_member = system.layout.cells, state.reshape(len(system.members), -1)
     for species in np.flatnonzero(system.kinetics.exhaustible):
         entries, rounding = system.layout.fluid[:cells, species], system.rounding_share * sizes[species]
-        has_run_out, gains = abs(by_member[:, entries]) < rounding, []
+        has_run_out = abs(by_member[:, entries]) < rounding
+        gains = []
         for level in (0.0, _WITHIN_ROUNDING * rounding, rounding):
             trial = by_member.copy()
             trial[:, entries] = level
-            rates = system.value_of(("local_rates",), trial.ravel(), time - system.origin)
-            gains.append(rates.reshape(-1, cells, system.channels)[..., species])
-        near_zero, at_rounding = gains[0] - gains[1], gains[0] - gains[2]
-        for _, cell in np.argwhere(has_run_out & (at_rounding > 0) & (near_zero > at_rounding / 2))[:1]:
+            gains.append(_local_rates(system, time, trial)[..., species])
+        use_near_zero, use_at_rounding = gains[0] - gains[1], gains[0] - gains[2]
+        is_abrupt = (use_at_rounding > 0) & (use_near_zero > use_at_rounding / 2)
+        for _, cell in np.argwhere(has_run_out & is_abrupt)[:1]:
             name, place = system.layout.parts_of(entries[cell])
             safe = _SAFE_SHARE * sizes[species]
             return SolverError(
@@ -81,10 +82,15 @@ def refuse_negatives(system: System, sizes: Array, time: float, state: Array) ->
         return
     entries, at_zero = system.layout.fluid[:, :count], state.reshape(len(system.members), -1).copy()
     at_zero[:, entries] = np.maximum(at_zero[:, entries], 0.0)
-    rates = system.value_of(("local_rates",), at_zero.ravel(), time - system.origin)
-    still_consumed = rates.reshape(-1, cells, system.channels)[..., :count] < 0
+    still_consumed = _local_rates(system, time, at_zero)[..., :count] < 0
     for _, cell, species in np.argwhere(negative & still_consumed)[:1]:
         raise went_negative(f"By time {time:.6g}", *system.layout.parts_of(cell * system.channels + species))
+
+
+def _local_rates(system: System, time: float, by_member: Array) -> Array:
+    """What reactions and transfers add, by member, cell and channel."""
+    rates = system.value_of(("local_rates",), by_member.ravel(), time - system.origin)
+    return rates.reshape(-1, system.layout.cells, system.channels)
 
 
 def below_zero(species: Array, sizes: Array) -> Array:

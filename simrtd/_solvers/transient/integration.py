@@ -232,13 +232,14 @@ class _Run:
         self._offset, stepper = start, self._stepper
         self._start_monitor(state, end - start)
         run = partial(step_through, rate=stepper.rate, start=0.0, end=end - start, state=state, watcher=self._watch)
-        unwatched: dict[str, Any] = {}
-        if self._times is not None and stepper.method in (Vode, Bdf):
-            due = self._times[bisect_left(self._times, start) : bisect_right(self._times, end)]
-            unwatched = {"stops": [time - start for time in due], "interrupts": self._monitor}
-            unwatched |= {"steps_at_once": _STEPS_AT_ONCE}
-            unwatched |= {"stops_at_once": self._stops_at_once} if stepper.method is Vode else {}
-        return run(stepper.method, **stepper.options_from(state, end - start), **unwatched)
+        options = stepper.options_from(state, end - start)
+        if self._times is None or stepper.method not in (Vode, Bdf):
+            return run(stepper.method, **options)
+        due = self._times[bisect_left(self._times, start) : bisect_right(self._times, end)]
+        unwatched: dict[str, Any] = {"stops": [time - start for time in due], "interrupts": self._monitor}
+        if stepper.method is Vode:
+            unwatched["stops_at_once"] = self._stops_at_once
+        return run(stepper.method, steps_at_once=_STEPS_AT_ONCE, **options, **unwatched)
 
     def _first_event(self, curve: DenseOutput, times: Array) -> float | None:
         """The first instant at which an event is due, within the solver's `times`."""

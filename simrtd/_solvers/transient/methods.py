@@ -98,14 +98,14 @@ class Stepper:
         assert isinstance(system, System)
         if name not in ("LSODA", "RK45"):
             accuracy = for_mean_squares(system, accuracy)
-        self.options: dict[str, Any] = {"rtol": max(accuracy.rtol, TIGHTEST_RTOL), "max_step": max_step}
-        self.options["atol"] = accuracy.atol[system.quantities]
+        self._options: dict[str, Any] = {"rtol": max(accuracy.rtol, TIGHTEST_RTOL), "max_step": max_step}
+        self._options["atol"] = accuracy.atol[system.quantities]
         self.method: str | type = {"VODE": Vode, "BDF": Bdf, "RK45": WorstErrorRK45}.get(name, name)
         pieces = len(system.members) * (len(problem.timetable.breakpoints) + _PIECES_IN_A_START_UP)
         rate = system.function("rates", _EVALUATIONS_A_PIECE * pieces)
         # These copy the rates at once. The others keep them.
         self.rate: Function = rate if name in ("VODE", "BDF", "RK45") else lambda *at: rate(*at).copy()
-        self.options |= self._jacobian_options(name, system)
+        self._options |= self._jacobian_options(name, system)
 
     def _jacobian_options(self, name: str, system: System) -> dict[str, Any]:
         if name in ("RK45", "RK23", "DOP853"):
@@ -116,8 +116,8 @@ class Stepper:
         if name == "LSODA":
             band = {"lband": pattern.lower, "uband": pattern.upper}
             return band | {"jac": lambda *at: pattern.packed(system.jacobian(*at))}
-        is_kinked = system.kinetics.exhaustible.any() or system.form.flows.dynamic or system.form.transfers
-        stiffness = system.function("stiffness") if is_kinked else None
+        may_lose_stiffness = system.kinetics.exhaustible.any() or system.form.flows.dynamic or system.form.transfers
+        stiffness = system.function("stiffness") if may_lose_stiffness else None
         options: dict[str, Any] = {"jacobian": system.jacobian, "stiffness": stiffness}
         if name == "BDF":
             return options | {"factoriser": pattern.factoriser(problem.sizes)}
@@ -129,15 +129,15 @@ class Stepper:
 
     def shortcuts(self, interrupts: Interrupts) -> Shortcuts | None:
         """For the rows of a log. What they may cost is known only beside a band."""
-        band = self.options.get("pattern", self._problem.pattern)
+        band = self._options.get("pattern", self._problem.pattern)
         if self._problem.accuracy.method or not band.banded:
             return None
-        return Shortcuts(self._problem.system, self.rate, band, self.options, interrupts)
+        return Shortcuts(self._problem.system, self.rate, band, self._options, interrupts)
 
     def options_from(self, state: Array, span: float) -> dict[str, Any]:
         if self.method is Vode:
-            return self.options
+            return self._options
         # scipy's own first step fails where the span is vast and nothing moves yet.
-        tolerance = self.options["atol"] + self.options["rtol"] * abs(state)
+        tolerance = self._options["atol"] + self._options["rtol"] * abs(state)
         speed = max(float(abs(self.rate(0.0, state) / tolerance).max()) / _FIRST_CHANGE, 1 / (_FIRST_SHARE * span))
-        return self.options | {"first_step": 1 / speed if np.isfinite(speed) else span * TIGHTEST_RTOL}
+        return self._options | {"first_step": 1 / speed if np.isfinite(speed) else span * TIGHTEST_RTOL}

@@ -48,8 +48,8 @@ class Balance:
         self._level_rates = [events.add_level(instant, level) for level in form.levels]
         self._transfer_values: list[Symbolic] = []
         self._local = self._reactions.made + self._transferred()
-        self._carried = self._transport.rates()
-        self._cell_rates = self._retarded(self._carried + self._local - self._diluted())
+        self._transported = self._transport.rates()
+        self._cell_rates = self._retarded(self._transported + self._local - self._diluted())
         self._extra_rates = self._rates_of_extras()
         self._inlets = self._transport.inlets()
         events.add_stop(instant)
@@ -121,7 +121,7 @@ class Balance:
         extra_rates = [kind(1, 1) if extra.kind in TOTALS else rate for extra, rate in pairs]
         if kind is casadi.SX or self._form.retardation:
             return [self._whole(self._cell_rates, extra_rates, self._inlets)]
-        by_transport = self._whole(self._carried, [kind(len(extra_rates), 1)], self._inlets)
+        by_transport = self._whole(self._transported, [kind(len(extra_rates), 1)], self._inlets)
         return [by_transport, self._whole(self._local - self._diluted(), extra_rates, kind(*self._inlets.shape))]
 
     def stiffness(self) -> Symbolic:
