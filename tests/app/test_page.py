@@ -234,11 +234,12 @@ def test_a_dropped_record_leads_by_a_dragged_window_to_a_scenario(page, capsys, 
     assert curves(page, "record")[MARKUP] == pytest.approx(np.column_stack([seconds, signal]))
     page.get_by_role("combobox", name="signal").press("Enter")
     page.get_by_role("option", name=MARKUP).click()
-    enter(page, "start", "14:00:50")
-    expect(page.locator(".command:visible")).to_contain_text("14:00:50")
-    # A key that is pressed while the list still opens can be lost, so it is closed by a click beside it.
+    expect(page.locator(".command:visible")).to_contain_text("--signal")
+    # The list moves the focus as it opens and closes, so nothing is typed until it has gone.
     page.get_by_role("heading", name=f"Tracer test: {file}").click()
     expect(page.get_by_role("listbox")).to_have_count(0)
+    enter(page, "start", "14:00:50")
+    expect(page.locator(".command:visible")).to_contain_text("14:00:50")
 
     def drag(first, last):
         command = page.locator(".command:visible")
